@@ -1,0 +1,101 @@
+"""Checks on plain arguments, and the warning category."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+class TomographyWarning(UserWarning):
+    """A result was produced, but there is a reason to doubt it."""
+
+
+def whole_number(value: object, name: str, least: int = 1, most: float = math.inf) -> int:
+    """Return `value` as an int in [least, most]. A float such as 1e6 will do."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number.is_integer() and least <= number <= most:
+            return int(number)
+    limits = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+    raise ValueError(f"{name} must be a whole number {limits}, got {value!r}")
+
+
+def real_number(value: object, name: str, least: float = -math.inf, most: float = math.inf) -> float:
+    """Return `value` as a finite float in [least, most]."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and least <= number <= most:
+            return number
+    limits = "" if least == -math.inf else f" of at least {least:g}"
+    if most != math.inf:
+        limits = f" from {least:g} to {most:g}"
+    raise ValueError(f"{name} must be a finite number{limits}, got {value!r}")
+
+
+def credible_level(level: object) -> float:
+    """Return a probability strictly between 0 and 1."""
+    if isinstance(level, numbers.Real) and 0 < float(level) < 1:
+        return float(level)
+    raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, got {level!r}")
+
+
+def one_of(value: object, name: str, choices: Collection[str]) -> str:
+    """Return `value` if it is among `choices`."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+
+def _numeric(value: Any, name: str, kinds: str, what: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and all(isinstance(v, numbers.Real) for v in array.flat):
+            array = array.astype(float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a rectangular array of {what}: {error}") from None
+    if array.dtype.kind not in kinds:
+        raise ValueError(f"{name} must hold {what}, got {value!r:.60}")
+    return array
+
+
+def _require_finite(array: NDArray[Any], name: str) -> None:
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
+
+
+def real_array(value: Any, name: str, *, finite: bool = True) -> Floats:
+    """Return `value` as a C-ordered float array. It may share memory with `value`."""
+    array = np.asarray(_numeric(value, name, "biuf", "real numbers"), dtype=float, order="C")
+    if finite:
+        _require_finite(array, name)
+    return array
+
+
+def complex_array(value: Any, name: str, *, finite: bool = True) -> Complexes:
+    """Return `value` as a C-ordered complex array. It may share memory with `value`."""
+    array = np.asarray(_numeric(value, name, "biufc", "numbers"), dtype=complex, order="C")
+    if finite:
+        _require_finite(array, name)
+    return array
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """Return `numpy.random.default_rng(rng)`, with an error that names the argument."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(f"rng must be None, a seed of at least 0 or a numpy Generator, got {rng!r}") from None
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Lock an array that is shared or cached, and return it."""
+    array.setflags(write=False)
+    return array

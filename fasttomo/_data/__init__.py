@@ -1,0 +1,1 @@
+"""Settings and counts, merged into one likelihood."""

@@ -1,0 +1,136 @@
+"""Lists of effects, held so that product measurements stay factorised."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import sparse
+
+from fasttomo._checks import Complexes, Floats, Indices
+from fasttomo._operators.basis import Basis, basis_for
+from fasttomo._operators.linear import LinearMap, Matrix
+
+_MAX_GRID = 1 << 22
+
+
+def without_dust(rows: Floats) -> Floats:
+    """Zero what is only rounding error in each row, so that a Pauli effect reads few coordinates."""
+    return np.where(np.abs(rows) > 4e-16 * np.abs(rows).max(axis=1, keepdims=True), rows, 0.0)
+
+
+def qubit_table(operators: Complexes) -> Floats:
+    """The coordinates (k, 4) of one-qubit operators (k, 2, 2)."""
+    return without_dust(basis_for(2).coordinates(operators).T)
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Effect k is Σⱼ mix[k, j]·Gⱼ, where G runs over the products of one row from each of `tables`.
+
+    A table holds the coordinates of operators on one site. With no tables, G is the basis itself.
+    """
+
+    basis: Basis
+    tables: tuple[Floats, ...]
+    mix: Matrix
+
+    @classmethod
+    def from_coordinates(cls, basis: Basis, rows: Floats) -> "Effects":
+        """Effects with these coordinates, (K, D²)."""
+        return cls(basis, (), sparse.csr_array(without_dust(rows)))
+
+    @classmethod
+    def from_grid(cls, basis: Basis, tables: Sequence[Floats], choices: Indices) -> "Effects":
+        """Effect k is the product over sites i of tables[i][choices[k, i]]."""
+        shape = [len(table) for table in tables]
+        if math.prod(shape) > _MAX_GRID:
+            return cls(basis, (), _products(tables, choices.T))
+        columns, count = np.ravel_multi_index(tuple(choices.T), shape), len(choices)
+        mix = sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, math.prod(shape)))
+        return cls(basis, tuple(tables), mix)
+
+    @classmethod
+    def from_qubit_operators(cls, operators: Complexes) -> "Effects":
+        """Effect k is the product over qubits i of operators[k, i], a 2×2 matrix."""
+        basis = basis_for(2 ** operators.shape[1])
+        distinct = [
+            np.unique(qubit_table(site) + 0.0, axis=0, return_inverse=True) for site in operators.swapaxes(0, 1)
+        ]
+        choices = np.stack([choice.ravel() for _, choice in distinct], axis=1)
+        return cls.from_grid(basis, [table for table, _ in distinct], choices)
+
+    @classmethod
+    def stack(cls, parts: Sequence["Effects"]) -> "Effects":
+        """All the effects of `parts`, in order."""
+        first = parts[0]
+        if all(_same_tables(part.tables, first.tables) for part in parts):
+            return cls(first.basis, first.tables, sparse.vstack([part.mix for part in parts], format="csr"))
+        return cls(first.basis, (), sparse.vstack([part.rows for part in parts], format="csr"))
+
+    def __len__(self) -> int:
+        return int(self.mix.shape[0])
+
+    def combined(self, weights: Matrix) -> "Effects":
+        """The effects Σⱼ weights[k, j]·Eⱼ."""
+        return Effects(self.basis, self.tables, sparse.csr_array(sparse.csr_array(weights) @ self.mix))
+
+    @cached_property
+    def rows(self) -> Matrix:
+        """The coordinates of every effect, as a sparse (K, D²) matrix."""
+        if not self.tables:
+            return self.mix
+        used = np.unique(self.mix.indices)
+        choices = np.unravel_index(used, [len(table) for table in self.tables])
+        return sparse.csr_array(self.mix[:, used] @ _products(self.tables, choices))
+
+    @cached_property
+    def traces(self) -> LinearMap:
+        """The map from coordinates (D², N) to Tr(Eₖρ), (K, N)."""
+        return LinearMap(self.tables, [self.mix]) if self.tables else LinearMap([self.mix])
+
+    @cached_property
+    def design(self) -> tuple[LinearMap, Indices, Indices | None]:
+        """The cheapest map to the traces, the coordinates that it reads, and each effect's place in its output.
+
+        The places are None when the output is simply the effects in order.
+        """
+        if self.tables:
+            factorised = self._factorised_design()
+            width = math.prod(np.count_nonzero(table, axis=1).max() for table in self.tables)
+            if factorised[0].cost < self.mix.nnz * width:
+                return factorised
+        rows = self.rows
+        reads = np.union1d(rows.indices, [0]).astype(np.intp)
+        narrow = sparse.csr_array((rows.data, np.searchsorted(reads, rows.indices), rows.indptr), (len(self), len(reads)))
+        return LinearMap([narrow]), reads, None
+
+    def _factorised_design(self) -> tuple[LinearMap, Indices, Indices | None]:
+        choices = np.unravel_index(self.mix.indices, [len(table) for table in self.tables])
+        used, renumbered = zip(*(np.unique(choice, return_inverse=True) for choice in choices), strict=True)
+        tables = [table[rows] for table, rows in zip(self.tables, used, strict=True)]
+        shape = [len(table) for table in tables]
+        columns, reads = np.ravel_multi_index(renumbered, shape), np.arange(self.basis.size**2)
+        if (np.diff(self.mix.indptr) == 1).all() and (self.mix.data == 1).all():
+            return LinearMap(tables), reads, np.asarray(columns)
+        mix = sparse.csr_array((self.mix.data, columns, self.mix.indptr), shape=(len(self), math.prod(shape)))
+        return LinearMap(tables, [mix]), reads, None
+
+
+def _same_tables(first: Sequence[Floats], second: Sequence[Floats]) -> bool:
+    return len(first) == len(second) and all(a is b or np.array_equal(a, b) for a, b in zip(first, second, strict=True))
+
+
+def _products(tables: Sequence[Floats], choices: Sequence[Indices] | Indices) -> Matrix:
+    """The sparse matrix whose row k is the Kronecker product over sites i of tables[i][choices[i][k]]."""
+
+    def extend(rows: Matrix, local: Floats) -> Matrix:
+        row = np.repeat(np.arange(len(local)), np.diff(rows.indptr))
+        entry, column = np.nonzero(local[row])
+        values = rows.data[entry] * local[row[entry], column]
+        places = (row[entry], rows.indices[entry] * local.shape[1] + column)
+        return sparse.csr_array((values, places), shape=(len(local), rows.shape[1] * local.shape[1]))
+
+    first, *others = (table[choice] for table, choice in zip(tables, choices, strict=True))
+    return reduce(extend, others, sparse.csr_array(first))

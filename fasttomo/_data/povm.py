@@ -1,0 +1,93 @@
+"""Counts of any POVMs, on any preparations."""
+
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Complexes, complex_array, real_array
+from fasttomo._data.effects import Effects
+from fasttomo._data.record import Layout, Record, checked_record
+from fasttomo._operators.basis import basis_for
+from fasttomo._operators.foreign import unwrap
+from fasttomo._operators.matrices import TOLERANCE, as_state, positive
+
+
+def _unwrapped(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_unwrapped(entry) for entry in value]
+    return unwrap(value, "operator", "effects")
+
+
+def checked_effects(effects: Any, axes: int) -> Complexes:
+    """POVMs as an array with this many axes, whose last three are (outcome, row, column)."""
+    array = complex_array(_unwrapped(effects), "effects")
+    if array.ndim != axes or array.shape[-1] != array.shape[-2] or not array.size:
+        expected = "(settings, outcomes, d, d)" if axes == 4 else "(outcomes, d, d)"
+        raise ValueError(f"effects must have shape {expected}, got {array.shape}")
+    basis_for(array.shape[-1])
+    array = positive(array, "effects")
+    errors = np.abs(array.sum(axis=-3) - np.eye(array.shape[-1])).max(axis=(-1, -2))
+    if errors.max() > TOLERANCE:
+        which = f" of setting {errors.argmax()}" if axes == 4 else ""
+        raise ValueError(
+            f"the effects{which} must sum to the identity, but are off by {errors.max():.3g}; "
+            "for photon counts of separate projectors use Data.from_projectors"
+        )
+    return array
+
+
+def povm_layout(effects: Complexes, preparations: Complexes | None) -> Layout:
+    """The layout of checked effects (S, K, d, d), on the density matrices (S, d, d) if it is a process."""
+    settings, outcomes, dim, _ = effects.shape
+    system, basis = basis_for(dim), basis_for(dim, preparations is not None)
+    rows = system.coordinates(effects.reshape(-1, dim, dim)).T
+    if preparations is not None:
+        inputs = system.coordinates(dim * preparations.conj()).T
+        rows = np.einsum("si,skj->skij", inputs, rows.reshape(settings, outcomes, -1)).reshape(len(rows), -1)
+    return Layout(
+        Effects.from_coordinates(basis, rows),
+        np.arange(settings + 1) * outcomes,
+        tuple(f"setting {index}" for index in range(settings)),
+        tuple(map(str, range(outcomes))) * settings,
+        np.zeros(settings, bool),
+    )
+
+
+def povm_record(effects: Any, counts: Any, preparations: Any) -> Record:
+    """The record behind `Data.from_effects`."""
+    povms = checked_effects(effects, 4)
+    values = real_array(counts, "counts", finite=False)
+    if values.shape != povms.shape[:2]:
+        raise ValueError(f"counts must have shape {povms.shape[:2]}, one for each effect, got {values.shape}")
+    states = None if preparations is None else _checked_preparations(preparations, len(povms), povms.shape[-1])
+    record = checked_record(povm_layout(povms, states), values.flatten())
+    impossible = np.argwhere((values > 0) & ~povms.any(axis=(2, 3)))
+    if len(impossible):
+        raise ValueError(f"effects{impossible[0].tolist()} is zero, so its outcome cannot have a count")
+    return _merged(record, povms, states)
+
+
+def _checked_preparations(preparations: Any, settings: int, dim: int) -> Complexes:
+    if not isinstance(preparations, list | tuple):
+        preparations = np.atleast_1d(preparations)
+    if len(preparations) != settings:
+        raise ValueError(f"preparations must hold one state for each of {settings} settings, got {len(preparations)}")
+    return np.array([as_state(state, dim, f"preparations[{index}]") for index, state in enumerate(preparations)])
+
+
+def _merged(record: Record, povms: Complexes, states: Complexes | None) -> Record:
+    """Add up the counts of equal settings. Each keeps the number of its first appearance."""
+    first_seen: dict[bytes, int] = {}
+    owners = [
+        first_seen.setdefault(povm.tobytes() + (b"" if states is None else states[index].tobytes()), index)
+        for index, povm in enumerate(povms)
+    ]
+    if len(first_seen) == len(povms):
+        return record
+    kept = list(first_seen.values())
+    counts = np.zeros(povms.shape[:2])
+    np.add.at(counts, owners, record.counts.reshape(counts.shape))
+    layout = povm_layout(povms[kept], None if states is None else states[kept])
+    labels = tuple(record.layout.settings[index] for index in kept)
+    layout = Layout(layout.effects, layout.starts, labels, layout.outcomes, layout.poisson)
+    return Record(layout, counts[kept].ravel(), None, record.notes)

@@ -1,0 +1,151 @@
+"""Checked counts beside their effects: what every constructor and reader produces."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from fasttomo._checks import Floats, Indices
+from fasttomo._data.effects import Effects
+from fasttomo._operators.basis import Basis
+from fasttomo._operators.linear import LinearMap
+from fasttomo.kernels._likelihood import Background, Likelihood
+
+MAX_COUNT = 1e15
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What was measured: outcomes grouped into settings. It is shared by all counts taken that way."""
+
+    effects: Effects
+    starts: Indices  # setting s has the outcomes starts[s]:starts[s + 1]
+    settings: tuple[str, ...]  # a label for each setting
+    outcomes: tuple[str, ...]  # a label for each outcome
+    poisson: NDArray[np.bool_]  # for each setting: its effects have any sum, and its rate is unknown
+
+    @classmethod
+    def stack(cls, parts: Sequence["Layout"]) -> "Layout":
+        """All the settings of `parts`, in order."""
+        sizes = np.concatenate([np.diff(part.starts) for part in parts])
+        return cls(
+            Effects.stack([part.effects for part in parts]),
+            np.r_[0, np.cumsum(sizes)],
+            tuple(label for part in parts for label in part.settings),
+            tuple(label for part in parts for label in part.outcomes),
+            np.concatenate([part.poisson for part in parts]),
+        )
+
+    @cached_property
+    def setting_of(self) -> Indices:
+        """The setting that each outcome belongs to."""
+        return np.repeat(np.arange(len(self.settings)), np.diff(self.starts))
+
+    def totals(self, values: Floats) -> Floats:
+        """Sum the first axis, which runs over outcomes, within each setting."""
+        return np.add.reduceat(values, self.starts[:-1], axis=0)
+
+    def probabilities(self, coordinates: Floats) -> Floats:
+        """The chance (K, N) of each outcome within its setting, before any background."""
+        traces = np.maximum(self.effects.traces(coordinates), 0)
+        return np.asarray(traces / np.maximum(self.totals(traces), 1e-300)[self.setting_of])
+
+    @cached_property
+    def has_poisson(self) -> bool:
+        """Whether any setting has an unknown rate."""
+        return bool(self.poisson.any())
+
+    @cached_property
+    def design(self) -> tuple[LinearMap, Indices, Indices | None]:
+        """`Effects.design` of the effects, followed by the summed effect of each Poisson setting."""
+        if not self.has_poisson:
+            return self.effects.design
+        count = len(self.effects)
+        sums = sparse.csr_array((np.ones(count), np.arange(count), self.starts))[np.flatnonzero(self.poisson)]
+        return self.effects.combined(sparse.vstack([sparse.identity(count), sums])).design
+
+
+@dataclass(frozen=True)
+class Record:
+    """Counts for each outcome of a layout."""
+
+    layout: Layout
+    counts: Floats
+    accidentals: Floats | None = None  # mean background counts; the layout is then one Poisson setting
+    notes: tuple[str, ...] = ()  # warnings about the counts, which every posterior repeats
+
+    @property
+    def basis(self) -> Basis:
+        """The basis of the state or channel that was measured."""
+        return self.layout.effects.basis
+
+    def noting(self, *notes: str) -> "Record":
+        """The same counts, with further warnings."""
+        return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
+
+    def likelihood(self) -> Likelihood:
+        """The likelihood of these counts."""
+        design, reads, places = self.layout.design
+        counts = self.counts
+        if self.layout.has_poisson:
+            counts = np.r_[counts, -self.layout.totals(counts)[self.layout.poisson]]
+        if places is not None:
+            counts = np.bincount(places, counts, design.n_outputs).astype(float)
+        total = self.counts.sum() if self.accidentals is not None else 0
+        if self.accidentals is None or total == 0:
+            return Likelihood(design, reads, counts)
+        signal = max(total - self.accidentals.sum(), np.sqrt(total))
+        return Likelihood(design, reads, counts, Background(self.accidentals / total, signal / total))
+
+
+def checked_record(layout: Layout, counts: Floats, accidentals: Floats | None = None) -> Record:
+    """A record of these counts. Refuses what cannot be counts, and notes averaged ones."""
+    valid = (counts >= 0) & (counts <= MAX_COUNT)
+    if not valid.all():
+        raise _bad_count(_outcome_name(layout, int(valid.argmin())), counts[valid.argmin()])
+    fractional = np.abs(counts - np.rint(counts)) > 1e-6
+    if not fractional.any():
+        return Record(layout, counts, accidentals)
+    _refuse_frequencies(layout, counts, fractional)
+    note = (
+        "Some counts are not whole numbers. They are taken as they are, so the error bars hold only if they "
+        "scatter like raw counts: give sums rather than averages, rates or corrected counts."
+    )
+    return Record(layout, counts, accidentals, (note,))
+
+
+def checked_count(value: Any, name: str) -> float:
+    """One count, checked before it is added to others, where a negative one could hide."""
+    try:
+        if not isinstance(value, str | bytes) and 0 <= value <= MAX_COUNT:
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise _bad_count(name, value)
+
+
+def _bad_count(name: str, value: object) -> ValueError:
+    shown = float(value) if isinstance(value, np.number) and np.isrealobj(value) else value
+    return ValueError(f"the count of {name} must be a finite number, not negative and at most 1e15, got {shown!r:.40}")
+
+
+def _outcome_name(layout: Layout, index: int) -> str:
+    return f"outcome {layout.outcomes[index]} of {layout.settings[layout.setting_of[index]]}"
+
+
+def _refuse_frequencies(layout: Layout, counts: Floats, fractional: NDArray[np.bool_]) -> None:
+    totals = layout.totals(counts)
+    # Photon counts do not come in complete settings, so there the sign is that none exceeds 1.
+    like_frequencies = np.where(
+        layout.poisson, np.maximum.reduceat(counts, layout.starts[:-1]) <= 1.05, np.abs(totals - 1) <= 0.05
+    )
+    suspects = np.flatnonzero(like_frequencies & (layout.totals(fractional.astype(float)) > 0))
+    if len(suspects):
+        raise ValueError(
+            f"the counts of {layout.settings[suspects[0]]} look like frequencies (fractions that sum to "
+            f"{totals[suspects[0]]:.3g}); the error bars need the counts themselves, so multiply by the number of shots"
+        )

@@ -1,0 +1,145 @@
+"""The orthonormal Hermitian basis in which states, channels and effects have real coordinates."""
+
+import itertools
+import math
+from functools import cache, cached_property, reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from fasttomo._checks import Complexes, Floats, read_only
+from fasttomo._operators.linear import LinearMap
+
+MAX_SIZE = 256
+"""The largest density matrix: eight qubits, or a channel on four."""
+
+_SLICE_ENTRIES = 1 << 20  # large clouds are converted in slices, to bound the temporaries
+
+
+def count_qubits(dim: int) -> int | None:
+    """The number of qubits with this dimension, or None if it is no power of two."""
+    return dim.bit_length() - 1 if dim & (dim - 1) == 0 else None
+
+
+@cache
+def gell_mann(dim: int) -> Complexes:
+    """The normalised Gell-Mann matrices, identity first. For a qubit: I, X, Y, Z over √2."""
+    matrices = np.zeros((dim * dim, dim, dim), complex)
+    matrices[0] = np.eye(dim) / math.sqrt(dim)
+    for k in range(1, dim):
+        for j in range(k):
+            symmetric, antisymmetric = matrices[k * k + 2 * j : k * k + 2 * j + 2]
+            symmetric[j, k] = symmetric[k, j] = math.sqrt(0.5)
+            antisymmetric[j, k], antisymmetric[k, j] = -1j * math.sqrt(0.5), 1j * math.sqrt(0.5)
+        diagonal = np.r_[np.ones(k), -k, np.zeros(dim - k - 1)]
+        matrices[k * k + 2 * k] = np.diag(diagonal) / math.sqrt(k * (k + 1))
+    return read_only(matrices)
+
+
+class Basis:
+    """Products of one Gell-Mann basis a site, the first site slowest. Get one from `basis_for`.
+
+    Arrays of coordinates have shape (D², N): particles run along the last axis, as the kernels want.
+    A Hermitian matrix is *packed* as Re + Im, a real matrix that keeps all inner products.
+    """
+
+    def __init__(self, dim: int, is_channel: bool) -> None:
+        qubits = count_qubits(dim)
+        self.dim = dim
+        self.is_channel = is_channel
+        self.inputs = dim if is_channel else 1  # a state is a channel from a one-level system
+        self.size = self.inputs * dim
+        self.sites: tuple[int, ...] = ((2,) * qubits if qubits else (dim,)) * (1 + is_channel)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return basis_for, (self.dim, self.is_channel)
+
+    def __str__(self) -> str:
+        qubits = count_qubits(self.dim)
+        kind = "channel" if self.is_channel else "state"
+        return f"{qubits}-qubit {kind} (dimension {self.dim})" if qubits else f"{kind} of dimension {self.dim}"
+
+    @cached_property
+    def from_packed(self) -> LinearMap:
+        """The orthogonal map from flattened packed matrices to coordinates."""
+        local = [(gell_mann(d).real + gell_mann(d).imag).reshape(d * d, -1) for d in self.sites]
+        if len(local) == 1:
+            return LinearMap([sparse.csr_array(local[0])])
+        count, n = self.size**2, len(self.sites)
+        by_site = np.arange(count).reshape(self.sites * 2).transpose(np.arange(2 * n).reshape(2, n).T.ravel())
+        rows = np.arange(count + 1)
+        regroup = sparse.csr_array((np.ones(count), by_site.ravel(), rows))
+        signs = sparse.csr_array((np.where(self._imaginary_factors % 4 < 2, 1.0, -1.0), rows[:-1], rows))
+        return LinearMap([regroup], local, [signs])
+
+    @cached_property
+    def _imaginary_factors(self) -> NDArray[np.intp]:
+        imaginary = [gell_mann(d).imag.any(axis=(1, 2)).astype(np.intp) for d in self.sites]
+        return np.ravel(reduce(np.add.outer, imaginary))
+
+    @cached_property
+    def is_real(self) -> NDArray[np.bool_]:
+        """Which basis elements are real matrices."""
+        return read_only(self._imaginary_factors % 2 == 0)
+
+    @cached_property
+    def is_diagonal(self) -> NDArray[np.bool_]:
+        """Which basis elements are diagonal."""
+        diagonal = [np.einsum("aii->ai", gell_mann(d)).any(axis=1) for d in self.sites]
+        return read_only(np.ravel(reduce(np.logical_and.outer, diagonal)))
+
+    @cached_property
+    def is_fixed(self) -> NDArray[np.bool_]:
+        """Which coordinates are fixed by the trace, or for a channel by trace preservation."""
+        return read_only(np.arange(self.size**2) % self.dim**2 == 0)
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """A name for each element: Pauli strings for qubits, else Gell-Mann numbers."""
+        names = ["IXYZ" if d == 2 else [f"λ{k}" for k in range(d * d)] for d in self.sites]
+        return tuple("".join(letters) for letters in itertools.product(*names))
+
+    @cached_property
+    def elements(self) -> Complexes:
+        """The basis itself, (D², D, D)."""
+        return read_only(self.matrices(np.eye(self.size**2)))
+
+    def coordinates(self, matrices: Complexes) -> Floats:
+        """The coordinates (D², N) of Hermitian matrices (N, D, D), or (D²,) of one matrix."""
+        flat = matrices.reshape(-1, self.size**2)
+        result = np.empty(flat.shape[::-1])
+        for part in self._slices(len(flat)):
+            result[:, part] = self.from_packed((flat[part].real + flat[part].imag).T)
+        return result[:, 0] if matrices.ndim == 2 else result
+
+    def matrices(self, coordinates: Floats) -> Complexes:
+        """The inverse of `coordinates`."""
+        columns = coordinates.reshape(self.size**2, -1)
+        result = np.empty((columns.shape[1], self.size, self.size), complex)
+        for part in self._slices(len(result)):
+            half = self.from_packed.transposed(columns[:, part] / 2).T.reshape(-1, self.size, self.size)
+            result[part].real = half + half.swapaxes(1, 2)
+            result[part].imag = half - half.swapaxes(1, 2)
+        return result[0] if coordinates.ndim == 1 else result
+
+    def _slices(self, count: int) -> list[slice]:
+        length = _SLICE_ENTRIES // self.size**2
+        return [slice(start, start + length) for start in range(0, count, length)]
+
+
+@cache
+def _shared_basis(dim: int, is_channel: bool) -> Basis:
+    return Basis(dim, is_channel)
+
+
+def basis_for(dim: int, is_channel: bool = False) -> Basis:
+    """The one basis of states, or of channels, on a system of dimension `dim`."""
+    limit = math.isqrt(MAX_SIZE) if is_channel else MAX_SIZE if dim > 0 and count_qubits(dim) else 64
+    if not 2 <= dim <= limit:
+        raise ValueError(
+            f"the dimension must be from 2 to 64 for a state (up to {MAX_SIZE}, or 8 qubits, for a power of two) "
+            f"and from 2 to {math.isqrt(MAX_SIZE)} (4 qubits) for a channel, got {dim}"
+        )
+    return _shared_basis(int(dim), bool(is_channel))

@@ -1,0 +1,126 @@
+"""Linear maps kept as chains of Kronecker products, so that their matrix is never built."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from fasttomo._checks import Floats
+
+Matrix = Any  # a dense array, or a SciPy sparse array in CSR form
+
+# BLAS is faster on one block of up to this many entries than on its Kronecker factors in turn.
+_DENSE_BLOCK = 1024
+
+
+class Stages(NamedTuple):
+    """A map as the native kernels read it: one sparse stage for each Kronecker factor."""
+
+    shapes: NDArray[np.int32]  # a row a stage: rows, columns, repeats, first entry of `starts`
+    starts: NDArray[np.int32]  # where each row's entries begin; every row has an even number
+    columns: NDArray[np.int32]
+    values: Floats
+
+
+class LinearMap:
+    """The product of `steps`, first step first. Each step is the Kronecker product of its factors.
+
+    It acts on the first axis of an array whose second axis runs over particles.
+    """
+
+    def __init__(self, *steps: Sequence[Matrix]) -> None:
+        self.steps = tuple(tuple(step) for step in steps)
+        self.n_inputs = math.prod(factor.shape[1] for factor in self.steps[0])
+        self.n_outputs = math.prod(factor.shape[0] for factor in self.steps[-1])
+
+    def __call__(self, vectors: Floats) -> Floats:
+        count = vectors.shape[1]
+        for blocks in self._blocks:
+            done, left = 1, len(vectors)
+            for block in blocks:
+                left //= block.shape[1]
+                if len(blocks) == 1:
+                    vectors = block @ vectors
+                else:
+                    vectors = block @ vectors.reshape(done, block.shape[1], left * count)
+                done *= block.shape[0]
+            vectors = vectors.reshape(done, count)
+        return vectors
+
+    @cached_property
+    def transposed(self) -> "LinearMap":
+        """The transposed map."""
+        return LinearMap(*([factor.T for factor in step] for step in reversed(self.steps)))
+
+    @cached_property
+    def cost(self) -> int:
+        """Multiplications for one vector."""
+        return sum(repeats * _count_nonzero(factor) for factor, repeats in self._factors())
+
+    @cached_property
+    def stages(self) -> Stages:
+        """The map, packed for the native kernels."""
+        shapes, lengths, columns, values = [], [np.zeros(1, np.intp)], [], []
+        first = 0
+        for factor, repeats in self._factors():
+            length, column, value = _paired_rows(factor)
+            shapes.append((*factor.shape, repeats, first))
+            first += factor.shape[0]
+            lengths.append(length)
+            columns.append(column)
+            values.append(value)
+        starts = np.cumsum(np.concatenate(lengths)).astype(np.int32)
+        return Stages(np.array(shapes, np.int32), starts, np.concatenate(columns), np.concatenate(values))
+
+    def _factors(self) -> Iterator[tuple[Matrix, int]]:
+        """Each factor in order, with the number of short vectors that it acts on."""
+        for step in self.steps:
+            size = math.prod(factor.shape[1] for factor in step)
+            for factor in step:
+                repeats = size // factor.shape[1]
+                yield factor, repeats
+                size = repeats * factor.shape[0]
+
+    @cached_property
+    def _blocks(self) -> list[list[Matrix]]:
+        return [_numpy_blocks(step) for step in self.steps]
+
+
+def _count_nonzero(matrix: Matrix) -> int:
+    return int(matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix))
+
+
+def _numpy_blocks(step: Sequence[Matrix]) -> list[Matrix]:
+    """Regroup a step's factors into the blocks that NumPy multiplies fastest."""
+    if len(step) == 1:
+        (matrix,) = step
+        crowded = sparse.issparse(matrix) and matrix.nnz * 12 > math.prod(matrix.shape)
+        return [matrix.toarray() if crowded else matrix]
+    blocks = [step[0]]
+    for factor in step[1:]:
+        if blocks[-1].size * factor.size <= _DENSE_BLOCK:
+            blocks[-1] = np.kron(blocks[-1], factor)
+        else:
+            blocks.append(factor)
+    return blocks
+
+
+def _paired_rows(matrix: Matrix) -> tuple[NDArray[np.intp], NDArray[np.int32], Floats]:
+    """Row lengths, columns and values, with zeros added so that each row holds whole pairs."""
+    if sparse.issparse(matrix):
+        matrix = matrix.tocsr()
+        lengths, column, value = np.diff(matrix.indptr), matrix.indices, matrix.data
+        row = np.repeat(np.arange(len(lengths)), lengths)
+    else:
+        row, column = np.nonzero(matrix)
+        lengths, value = np.bincount(row, minlength=len(matrix)), matrix[row, column]
+    padded = np.maximum(lengths + lengths % 2, 2).astype(np.intp)
+    added = padded - lengths
+    place = np.arange(len(row)) + (np.cumsum(added) - added)[row]
+    columns, values = np.zeros(padded.sum(), np.int32), np.zeros(padded.sum())
+    columns[place], values[place] = column, value
+    return padded, columns, values
