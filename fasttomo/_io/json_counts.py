@@ -1,0 +1,65 @@
+"""JSON, and the plain dictionaries of counts in it."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fasttomo._data.pauli import basis_record
+from fasttomo._data.photons import projector_record
+from fasttomo._data.record import Record
+from fasttomo._io.options import PAULI_OPTIONS, Options
+
+
+def is_json(text: str) -> bool:
+    """Whether the text begins as an object or a list of objects does, and not as a title such as [Run 1]."""
+    return bool(re.match(r"""\s*(\{\s*["'}/]|\[\s*[{\]])""", text))
+
+
+def parse(text: str) -> Any:
+    """The value of JSON text."""
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno}, column {error.colno}: invalid JSON: {error.msg}") from None
+    except RecursionError:
+        raise ValueError("the JSON is nested too deeply") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result = dict(pairs)
+    if len(result) < len(pairs):
+        [(key, times)] = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {key!r:.40} occurs {times} times in one JSON object; expected it once")
+    return result
+
+
+def counts_record(counts: Mapping[Any, Any], options: Options) -> Record:
+    """The record of {basis: counts}, {preparation: {basis: counts}} or {projector: count}."""
+    if not counts:
+        raise ValueError('expected counts by basis, such as {"XZ": {"01": 512}}, got none')
+    if all(map(_is_scalar, counts.values())):
+        return _projector_counts(counts, options)
+    options.allow("counts by basis", *PAULI_OPTIONS)
+    pairs: list[tuple[Any, Any]] = []
+    for key, value in counts.items():
+        if isinstance(value, Mapping) and not all(map(_is_scalar, value.values())):
+            pairs += [((key, basis), outcomes) for basis, outcomes in value.items()]
+        else:
+            pairs.append((key, value))
+    return basis_record(pairs, options.readout, options.readout_matrix, options.reverse)
+
+
+def _is_scalar(value: Any) -> bool:
+    return not isinstance(value, Mapping | list | tuple | np.ndarray)
+
+
+def _projector_counts(counts: Mapping[Any, Any], options: Options) -> Record:
+    if all(re.fullmatch("[01 ]+", str(key)) for key in counts):
+        raise ValueError(f'these counts do not say which basis was measured; write {{"ZZ": {counts!r:.30}...}}')
+    options.allow("counts by projector", "qubit_order")
+    pairs = [(str(label)[::-1] if options.reverse else str(label), count) for label, count in counts.items()]
+    return projector_record(pairs, None, None, None, None)

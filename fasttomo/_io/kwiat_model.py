@@ -1,0 +1,95 @@
+"""The apparatus that all files of Kwiat's Quantum-Tomography describe."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fasttomo._checks import Complexes, Floats, Indices, real_array
+from fasttomo._data.effects import Effects
+from fasttomo._data.photons import photon_record
+from fasttomo._data.record import Record
+
+MAX_ENTRIES = 1 << 26  # projectors times the dimension squared
+
+
+def port_bits(ports: Indices, qubits: int) -> Indices:
+    """For each port and qubit, 0 if the photon was transmitted and 1 if reflected. Ports run TT, TR, RT, RR."""
+    return np.asarray((ports[:, None] >> np.arange(qubits)[::-1]) & 1)
+
+
+def crosstalk_matrix(value: Any, qubits: int) -> Floats:
+    """The share of projector l in the effect of port k, from a matrix or from one 2×2 matrix a qubit.
+
+    As in Kwiat's code, a lone number or an identity of any size means none, and each effect is scaled to trace 1.
+    """
+    matrix, size = real_array(value, "the crosstalk"), 2**qubits
+    if matrix.ndim == 0 or (matrix.ndim == 2 and np.array_equal(matrix, np.eye(*matrix.shape))):
+        return np.eye(size)
+    if matrix.shape == (qubits, 2, 2):
+        matrix = reduce(np.kron, matrix)
+    if matrix.shape != (size, size):
+        raise ValueError(f"the crosstalk must have shape ({size}, {size}) or ({qubits}, 2, 2), got {matrix.shape}")
+    if (matrix < 0).any() or not matrix.any(axis=1).all():
+        raise ValueError("the crosstalk must have no negative entry and no row of zeros")
+    return np.asarray(matrix / matrix.sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class Coincidences:
+    """K coincidence counts, each at one port of one of S settings of the analysers."""
+
+    transmitted: Complexes  # (S, qubits, 2, 2): the projector that each analyser transmits
+    setting: Indices  # this and all below have one entry for each count
+    port: Indices
+    counts: Floats
+    singles: Floats  # (K, qubits)
+    time: Floats  # seconds
+    window: Floats  # nanoseconds
+    intensity: Floats
+    efficiency: Floats
+    labels: Sequence[str]
+
+    def record(self, crosstalk: Floats) -> Record:
+        """Mean count = rate × intensity × efficiency × Tr(Eρ) + accidentals. Time does not scale the signal."""
+        self._require(self.intensity > 0, "the intensity", "positive", self.intensity)
+        self._require(self.efficiency > 0, "the efficiency", "positive", self.efficiency)
+        exposure = self.intensity * self.efficiency
+        record = photon_record(self._effects(crosstalk), self.counts, exposure, self._accidentals(), self.labels)
+        if np.ptp(self.time) > 0.01 * self.time.max() and np.ptp(self.intensity) == 0:
+            return record.noting(
+                "The counting times differ, but in Kwiat's format time does not scale the counts. "
+                "If longer times collected more counts, give the times as the intensities too."
+            )
+        return record
+
+    def _require(self, valid: Any, name: str, expected: str, values: Floats) -> None:
+        if not valid.all():
+            index = int(valid.argmin())
+            raise ValueError(f"{name} of {self.labels[index]} must be {expected}, got {values[index]:g}")
+
+    def _effects(self, crosstalk: Floats) -> Effects:
+        qubits = self.transmitted.shape[1]
+        if np.count_nonzero(crosstalk, axis=1)[self.port].sum() * 4**qubits > MAX_ENTRIES:
+            raise ValueError(
+                f"the number of projectors times the dimension squared is over the limit of {MAX_ENTRIES:,}"
+            )
+        shares = sparse.csr_array(crosstalk)[self.port].tocoo()
+        projectors = self.transmitted[self.setting[shares.row]]
+        reflected = port_bits(shares.col, qubits)[..., None, None] == 1
+        effects = Effects.from_qubit_operators(np.where(reflected, np.eye(2) - projectors, projectors))
+        return effects.combined(sparse.csr_array((shares.data, (shares.row, np.arange(shares.nnz)))))
+
+    def _accidentals(self) -> Floats:
+        qubits = self.transmitted.shape[1]
+        if qubits == 1 or not self.window.any():
+            return np.zeros(len(self.counts))
+        fewest = self.singles.min(axis=1)
+        self._require(self.window >= 0, "the window", "at least 0", self.window)
+        self._require(self.time > 0, "the time", "positive", self.time)
+        self._require(fewest >= 0, "the singles", "at least 0", fewest)
+        with np.errstate(all="ignore"):  # photon_record refuses what overflows
+            return np.asarray(self.singles.prod(axis=1) * (1e-9 * self.window / self.time) ** (qubits - 1))
