@@ -1,0 +1,69 @@
+"""Hand states and channels to QuTiP and Qiskit.
+
+The other direction needs no function: their objects are accepted wherever a state, a channel or a target is.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Complexes, complex_array
+from fasttomo._operators.basis import count_qubits
+from fasttomo._operators.foreign import reverse_sites, unwrap
+from fasttomo._operators.matrices import TOLERANCE, adjoint, as_channel, as_state
+
+__all__ = ["to_qiskit", "to_qutip"]
+
+
+def to_qutip(value: Any, *, channel: bool | None = None) -> Any:
+    """A `qutip.Qobj`: a density matrix, or for a channel a superoperator in Choi form.
+
+    Args:
+        value: A posterior, which stands for its mean, or a ket, density matrix, unitary or Choi matrix.
+        channel: True if the matrix is a channel. A matrix is otherwise a state, and a posterior knows what it is.
+    """
+    import qutip
+
+    matrix, sites, is_channel = _described(value, channel)
+    if is_channel:
+        return qutip.Qobj(matrix, dims=[[sites, sites], [sites, sites]], superrep="choi")
+    return qutip.Qobj(matrix, dims=[sites, sites])
+
+
+def to_qiskit(value: Any, *, channel: bool | None = None) -> Any:
+    """A Qiskit `DensityMatrix`, or for a channel a `Choi`. Qubit 0 stays qubit 0, so it becomes the last factor.
+
+    Args:
+        value: A posterior, which stands for its mean, or a ket, density matrix, unitary or Choi matrix.
+        channel: True if the matrix is a channel. A matrix is otherwise a state, and a posterior knows what it is.
+    """
+    from qiskit.quantum_info import Choi, DensityMatrix
+
+    matrix, sites, is_channel = _described(value, channel)
+    data, dims = reverse_sites(matrix, sites, 1 + is_channel), tuple(sites)
+    return Choi(data, input_dims=dims, output_dims=dims) if is_channel else DensityMatrix(data, dims)
+
+
+def _described(value: Any, channel: bool | None) -> tuple[Complexes, list[int], bool]:
+    """The density matrix or the Choi matrix of trace d, the dimension of each site, and which of the two it is."""
+    if channel not in (None, True, False):
+        raise ValueError(f"channel must be True, False or None, got {channel!r:.40}")
+    if hasattr(value, "is_channel") and hasattr(value, "mean"):
+        if channel not in (None, value.is_channel):
+            raise ValueError(f"channel is {channel}, but the posterior is of a {'state' if channel else 'channel'}")
+        value, channel = value.mean, value.is_channel
+    array = np.atleast_1d(complex_array(unwrap(value, "channel" if channel else "state", "value"), "value"))
+    dim = len(array)
+    if channel and math.isqrt(dim) ** 2 == dim and not _is_unitary(array):  # no Choi matrix is unitary
+        dim = math.isqrt(dim)
+    if dim < 2:
+        raise ValueError(f"value must be a state or a channel of dimension at least 2, got shape {array.shape}")
+    matrix = dim * as_channel(array, dim, "value") if channel else as_state(array, dim, "value")
+    qubits = count_qubits(dim)
+    return matrix, [2] * qubits if qubits else [dim], bool(channel)
+
+
+def _is_unitary(array: Complexes) -> bool:
+    size = len(array)
+    return array.shape == (size, size) and bool(np.abs(adjoint(array) @ array - np.eye(size)).max() <= TOLERANCE)
