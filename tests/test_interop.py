@@ -157,7 +157,9 @@ def test_to_qiskit(info, noisy_circuit):
 
 
 def run_on_aer(experiment):
-    backend = pytest.importorskip("qiskit_aer").AerSimulator(seed_simulator=1, max_parallel_threads=1)
+    backend = pytest.importorskip("qiskit_aer").AerSimulator(
+        method="density_matrix", seed_simulator=1, max_parallel_threads=1
+    )
     return experiment.run(backend, analysis=None, shots=2000)
 
 

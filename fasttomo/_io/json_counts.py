@@ -12,21 +12,29 @@ from fasttomo._data.pauli import basis_record
 from fasttomo._data.photons import projector_record
 from fasttomo._data.record import Record
 from fasttomo._io.options import PAULI_OPTIONS, Options
+from fasttomo._operators.labels import BASIS_LETTERS, STATE_LETTERS
+
+_LABEL_LETTERS = {" ", *BASIS_LETTERS, *STATE_LETTERS}
 
 
 def is_json(text: str) -> bool:
     """Whether the text begins as an object or a list of objects does, and not as a title such as [Run 1]."""
-    return bool(re.match(r"""\s*(\{\s*["'}/]|\[\s*[{\]])""", text))
+    return bool(re.match(r"""\s*((//|/\*|#|```).*\n\s*){0,20}(\{\s*["'}/]|\[\s*[{\]])""", text))
 
 
 def parse(text: str) -> Any:
     """The value of JSON text."""
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=_without_repeats, parse_int=_integer)
     except json.JSONDecodeError as error:
         raise ValueError(f"line {error.lineno}, column {error.colno}: invalid JSON: {error.msg}") from None
     except RecursionError:
         raise ValueError("the JSON is nested too deeply") from None
+
+
+def _integer(digits: str) -> float:
+    """Absurdly long integers become floats, so that converting them later cannot overflow."""
+    return int(digits) if len(digits) < 20 else float(digits)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -39,8 +47,12 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def counts_record(counts: Mapping[Any, Any], options: Options) -> Record:
     """The record of {basis: counts}, {preparation: {basis: counts}} or {projector: count}."""
-    if not counts:
-        raise ValueError('expected counts by basis, such as {"XZ": {"01": 512}}, got none')
+    words = [key for key in counts if isinstance(key, str) and not set(key.upper()) <= _LABEL_LETTERS]
+    if words or not counts:
+        raise ValueError(
+            'expected counts by basis, as in {"XZ": {"01": 512}}, by preparation and basis, or by projector, '
+            + (f"got the key {words[0]!r:.40}" if words else "got none")
+        )
     if all(map(_is_scalar, counts.values())):
         return _projector_counts(counts, options)
     options.allow("counts by basis", *PAULI_OPTIONS)

@@ -83,7 +83,7 @@ def _entry(entry: Any, states: dict[str, Complexes], qubits: int, where: str) ->
     counts = real_array(entry.get("counts"), f"{where}: counts")
     if counts.shape != (2**qubits - 1,):
         raise ValueError(
-            f"{where}: counts must hold {2**qubits - 1} number(s), the singles and then the coincidences of each order, "
+            f"{where}: counts must hold {2**qubits - 1} number(s), the singles and then the coincidences, "
             f"got {counts.tolist()!r:.60}"
         )
     if detectors is not None:

@@ -30,7 +30,7 @@ def crosstalk_matrix(value: Any, qubits: int) -> Floats:
     if matrix.ndim == 0 or (matrix.ndim == 2 and np.array_equal(matrix, np.eye(*matrix.shape))):
         return np.eye(size)
     if matrix.shape == (qubits, 2, 2):
-        matrix = reduce(np.kron, matrix)
+        matrix = np.asarray(reduce(np.kron, list(matrix)), float)
     if matrix.shape != (size, size):
         raise ValueError(f"the crosstalk must have shape ({size}, {size}) or ({qubits}, 2, 2), got {matrix.shape}")
     if (matrix < 0).any() or not matrix.any(axis=1).all():

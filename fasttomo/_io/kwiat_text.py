@@ -1,6 +1,7 @@
 """Kwiat's `tomo_input` matrix: in a text file of assignments, or as bare columns."""
 
 import csv
+import itertools
 import re
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from fasttomo._checks import Complexes, Floats, complex_array, real_array
 from fasttomo._data.record import Record
+from fasttomo._io.headers import EXPECTED
 from fasttomo._io.kwiat_model import Coincidences, crosstalk_matrix, port_bits
 from fasttomo._io.kwiat_syntax import assignments, wants_accidentals, with_conf
 from fasttomo._io.options import Options
@@ -35,20 +37,27 @@ def assignments_record(text: str, options: Options) -> Record:
 
 
 def is_bare(text: str) -> bool:
-    """Whether the text, after any title, has rows of nothing but numbers."""
-    return any(_is_numbers(cells) for _, cells in _split(text[:10_000]))
+    """Whether the text, after any title, has wide rows of numbers."""
+    return any(_is_data(cells) for _, cells in _split(text[:10_000]))
 
 
 def bare_record(text: str, options: Options) -> Record:
     """The record of Kwiat's columns with no header."""
     options.allow("Kwiat's bare columns", "conf")
     rows: list[list[complex]] = []
-    for number, cells in _split(text):
-        values = [_complex(cell) for cell in cells]
-        if None not in values and (rows or _is_numbers(cells)):
-            rows.append([value for value in values if value is not None])
-        elif rows or values.count(None) < len(values) / 2:  # otherwise it is a title
+    for number, cells in itertools.dropwhile(lambda row: not _is_data(row[1]), _split(text)):
+        values = [value for value in map(_complex, cells) if value is not None]
+        if len(values) < len(cells):
             raise ValueError(f"row {number}: expected only numbers ({_COLUMNS}), got {', '.join(cells)!r:.80}")
+        qubits, _ = _SHAPES.get(len(values), (0, 0))
+        # Nothing else tells these columns from any other table of numbers.
+        if qubits and np.abs(values[-2 * qubits :]).max() > 1.001:
+            raise ValueError(
+                f"row {number}: with no header the columns must be Kwiat's ({_COLUMNS}), but the last {2 * qubits} "
+                f"are no amplitudes of at most 1: {', '.join(cells)!r:.80}; "
+                f"any other table needs the columns {EXPECTED}"
+            )
+        rows.append(values)
     return _record(with_conf({"tomoinput": rows}, options.conf))
 
 
@@ -77,8 +86,9 @@ def _complex(cell: str) -> complex | None:
         return None
 
 
-def _is_numbers(cells: list[str]) -> bool:
-    return len(cells) >= min(_SHAPES) and None not in map(_complex, cells)
+def _is_data(cells: list[str]) -> bool:
+    """Whether the row is mostly numbers, as no title is. It may be a damaged row, which must not pass as a title."""
+    return sum(_complex(cell) is not None for cell in cells) >= max(min(_SHAPES) - 1, len(cells) / 2)
 
 
 def _matrix(rows: Any) -> Complexes:

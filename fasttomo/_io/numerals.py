@@ -1,7 +1,6 @@
 """Numbers as people write them, with either decimal mark."""
 
 import math
-import numbers
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -23,7 +22,8 @@ _RANGES = {
     "efficiency": _POSITIVE,
     "timestamp": (-1e100, 1e100, "a number"),
 }
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", **dict.fromkeys("\u00a0\u202f\u2009'\u2019", " ")})
+_TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009'’", "--     ") | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+"""Minus signs, what groups thousands, and the full-width forms of ASCII."""
 
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
@@ -34,16 +34,17 @@ def _grammar(mark: str, group: str) -> re.Pattern[str]:
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
-def unquoted(text: str) -> str:
-    """Text without the ="…" or leading apostrophe that keeps a spreadsheet from reformatting it."""
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
+def plain_text(text: str) -> str:
+    """Text with ASCII digits, signs and spaces, and without the ="…" or ' that protects it in a spreadsheet."""
+    text = text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
+    return text.translate(_TYPOGRAPHY)
 
 
 def to_number(cell: Any, mark: str) -> float:
     """The value of a cell when `mark` is the decimal mark, or NaN."""
     if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, numbers.Real) and abs(cell) < 1e300 else math.nan  # type: ignore[operator]
-    text = unquoted(cell).translate(_TYPOGRAPHY)
+        return float(cell) if isinstance(cell, int | float) and abs(cell) < 1e300 else math.nan
+    text = plain_text(cell)
     if not _GRAMMARS[mark].fullmatch(text):
         return math.nan
     return float(text.replace(" ", "").replace("," if mark == "." else ".", "").replace(",", "."))
@@ -60,8 +61,8 @@ def number_columns(table: Table, names: Sequence[str], decimal: str | None) -> d
     columns = {}
     for name, options in readings.items():
         first, *others = options.values()
-        differing = np.flatnonzero(first != others[0]) if others else []
-        if not len(differing):
+        differing = np.flatnonzero(first != (others[0] if others else first)).tolist()
+        if not differing:
             columns[name] = first
         elif len(evident) == 1:
             columns[name] = options[min(evident)]

@@ -1,11 +1,12 @@
 """From rows of cells, with titles, comments and gaps among them, to named columns."""
 
 import itertools
-import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from typing import Any
+
+import numpy as np
 
 from fasttomo._io.headers import EXPECTED, Header, column_name, kinds_of
 
@@ -36,7 +37,9 @@ class Table:
 
 def tidy(value: Any) -> Any:
     """A value as the cell of a `Row`. What is neither a number nor a time becomes text."""
-    if isinstance(value, numbers.Real | date | time | timedelta) and not isinstance(value, bool):
+    if isinstance(value, np.integer | np.floating):
+        return value.item()
+    if isinstance(value, int | float | date | time | timedelta) and not isinstance(value, bool):
         return value
     return "" if value is None else str(value).strip()
 

@@ -2,14 +2,15 @@
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
 import numpy as np
 
-from fasttomo._checks import Floats
-from fasttomo._io.numerals import number_columns, to_number, unquoted
+from fasttomo._checks import Floats, TomographyWarning
+from fasttomo._io.numerals import number_columns, plain_text, to_number
 from fasttomo._io.options import Options
 from fasttomo._io.table import Table
 
@@ -27,7 +28,15 @@ def timestamps(table: Table, options: Options) -> Floats:
     if is_number and not all(_COMPACT_DATE.fullmatch(str(cell)) for cell in cells):
         if options.dayfirst is not None:
             raise ValueError("the option dayfirst does not apply to timestamps that are numbers; leave it out")
-        return number_columns(table, ["timestamp"], options.decimal)["timestamp"]
+        times = number_columns(table, ["timestamp"], options.decimal)["timestamp"]
+        if times.min() > 40_000 and times.max() < 50_000:  # the years 2009 to 2036
+            warnings.warn(
+                "The timestamps are numbers, so they stay as they are. If they are a spreadsheet's serial dates, "
+                "the unit of time is the day, not the second.",
+                TomographyWarning,
+                stacklevel=3,
+            )
+        return times
     return _unambiguous_seconds(table, options.dayfirst)
 
 
@@ -78,7 +87,7 @@ def _moment(cell: Any, order: str) -> datetime:
         return datetime.combine(_NO_DAY, cell)
     if isinstance(cell, timedelta):
         return datetime(2000, 1, 1) + cell
-    text = _NUMERIC_DATE.sub(lambda match: _iso_date(match, order), unquoted(str(cell)), count=1)
+    text = _NUMERIC_DATE.sub(lambda match: _iso_date(match, order), plain_text(str(cell)), count=1)
     try:
         return datetime.fromisoformat(text)
     except ValueError:

@@ -1,0 +1,121 @@
+"""Kwiat's files, against the model written out by labels."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+
+from fasttomo import Data, TomographyWarning
+from fasttomo._io.read import read
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+ONE = "[[2,1000,2000,50,1,0,0.7071,0.7071j],\n [2,3000,4000,60,0.7071,-0.7071,0,1]]"
+TWO = "[[2,1000,2000,3000,4000,5,6,7,8,1,0,0.7071,(0+0.7071j)]]"
+PORTS = {"HR": 5, "HL": 6, "VR": 7, "VL": 8}
+KETS = {"H": [1, 0], "V": [0, 1], "R": [1, "1j"], "L": [0.5, "-0.5j"]}
+LEAKS = [[[0.9, 0.1], [0.2, 0.8]], [[1, 0], [0.3, 0.7]]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"tomo_input={ONE}",
+        f"import numpy as np\n# run 7\ntomo_input = np.array({ONE}, dtype=complex);\nintensity=np.array([1. 1.])",
+        f"conf[ 'NQubits']=2\nconf['Crosstalk'] = -1\nconf['Method'] = MLE\nconf['Efficiency'] = 0\ntomo_input={ONE}",
+        "2+0i,1000+0i,2000+0i,50+0i,1+0i,0+0i,0.7071+0i,0+0.7071i\n2,3000,4000,60,0.7071,-0.7071,0,1\n",
+        "Run 7\n2;1000;2000;50;1;0;0,7071;0,7071i\n\n2;3000;4000;60;0,7071;-0,7071;0;1\n",
+        "2 1000 2000 50  1 0 .7071 .7071j\n2 3000 4000 60  .7071 -.7071 0 1\n",
+    ],
+)
+def test_one_detector(text, write, assert_same):
+    assert_same(read(write(text)), Data.from_projectors({"HR": 50, "AV": 60}))
+
+
+def test_intensity_and_accidentals(write, assert_same):
+    path = write(f"tomo_input={ONE}\nintensity=[1, 0.5]\nconf['Window'] = 5")
+    expected = Data.from_projectors({"HR": 50, "AV": 60}, exposure=[2, 1], accidentals=[0.005, 0.03])
+    assert_same(read(path), expected)
+    for switch in ("conf['DoAccidentalCorrection'] = 'no'", 'do_accidental_correction = false\nmethod = "MLE"'):
+        assert read(path, conf=write(switch))._record.accidentals is None
+
+
+def test_three_qubits(write, assert_same):
+    path = write("tomo_input=[[2,1e6,2e6,3e6,9,1,0,0,1,1,-1j]]\nconf['Window']=[10]")
+    assert_same(read(path), Data.from_projectors({"HVL": 9}, accidentals=6e18 * (1e-8 / 2) ** 2))
+
+
+def test_two_detectors(write, assert_same):
+    path = write(f"tomo_input={TWO}")
+    assert_same(read(path), Data.from_projectors(PORTS))
+    conf = write("conf['NDetectors'] = 2\nconf['Efficiency'] = [1,0.9,0.8,0.7]\nconf['Window'] = [2,4,6,8]")
+    expected = Data.from_projectors(PORTS, efficiency=[1, 0.9, 0.8, 0.7], accidentals=[0.003, 0.008, 0.018, 0.032])
+    assert_same(read(path, conf=conf), expected)
+
+
+def kwiat_json(**fields):
+    used = [[0, 1], [0, 3], [2, 1], [2, 3]]
+    data = [
+        {"basis": list(label), "integration_time": 2, "counts": [1000, 3000, count], "detectors_used": detectors}
+        for (label, count), detectors in zip(PORTS.items(), used, strict=True)
+    ]
+    return {"n_qubits": 2, "n_detectors_per_qubit": 2, "measurement_states": KETS, "data": data[::-1], **fields}
+
+
+def test_json(write, assert_same):
+    by_pair = np.arange(1, 17).reshape(4, 4).tolist()
+    path = write(json.dumps(kwiat_json(relative_efficiency=by_pair, coincidence_window=by_pair)))
+    used = np.array([2, 4, 10, 12])
+    assert_same(read(path), Data.from_projectors(PORTS, efficiency=used, accidentals=0.0015 * used))
+
+
+def test_crosstalk(write, assert_same):
+    text = read(write(f"tomo_input={TWO}\nconf['Crosstalk'] = {(0.9 * np.kron(*LEAKS)).tolist()}"))
+    assert_same(read(kwiat_json(crosstalk=LEAKS)), text)
+    record = text._record
+    state = record.basis.coordinates(np.kron(np.diag([0, 1]), [[0.5, -0.5j], [0.5j, 0.5]]))  # V and R
+    np.testing.assert_allclose(record.layout.effects.traces(state[:, None])[:, 0], [0.1, 0.03, 0.8, 0.24])
+
+
+def test_unequal_times_get_a_warning(write):
+    with pytest.warns(TomographyWarning, match="time does not scale"):
+        read(write("tomo_input=[[1,0,5,1,0],[2,0,5,0,1]]"))
+
+
+def test_nothing_is_executed(write, tmp_path):
+    with pytest.raises(ValueError, match=r"line 1: tomo_input must be a number or lists"):
+        read(write(f"tomo_input = open({str(tmp_path / 'made')!r}, 'w')"))
+    assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"tomo_input={ONE}\ntomo_input[:, 3] *= 2", "line 3: expected an assignment"),
+        (f"tomo_input={ONE}\ntomo_input={ONE}", "line 3: tomo_input is assigned a second time"),
+        (f"tomo_input={ONE[:-1]}", "line 1: the statement is never finished"),
+        (f"tomo_input={ONE}\nconf['NQubits'] = 3", "conf['NQubits'] is 3, but rows of 8 columns"),
+        (f"tomo_input={ONE}\nintensity=[1,1,1]", "intensity must hold 2 numbers"),
+        (f"tomo_input={ONE}\nintensity=[1,0]", "the intensity of row 2 must be positive"),
+        (f"tomo_input={ONE}\nconf['Crosstalk']=[[0.9,0.1],[0.1,0.9]]", "crosstalk must have shape (4, 4)"),
+        ("tomo_input=[[1,0,5,1,0],[1,0,5,1]]", "measurement 2 has 4 columns"),
+        ("tomo_input=[[1,0,5,0,0]]", "measurement 1 has a ket that is zero"),
+        ("conf['NQubits'] = 2", "give it as the option conf"),
+        ("1,0,n/a,1,0\n1,0,5,0,1\n", "row 1: expected only numbers"),
+        (json.dumps(kwiat_json(n_qubits=3)), "data[0]: basis must list 3"),
+        (json.dumps(kwiat_json(relative_efficiency=[1, 2])), "relative_efficiency must be one number, or have shape"),
+    ],
+    ids=range(13),
+)
+def test_faults_are_named(text, message, write):
+    with pytest.raises(ValueError, match=re.escape(message)):
+        read(write(text))
+
+
+@pytest.mark.parametrize(
+    ("conf", "message"), [("conf['Window'] = 2", "1 in the data file"), ("a = 1", "expected only")]
+)
+def test_a_conf_that_does_not_belong(conf, message, write):
+    with pytest.raises(ValueError, match=message):
+        read(write(f"tomo_input={ONE}\nconf['Window'] = 1"), conf=write(conf))

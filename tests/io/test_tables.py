@@ -1,0 +1,189 @@
+"""Tables, clean and as people save them."""
+
+import io
+import re
+import zipfile
+
+import openpyxl
+import pytest
+
+from fasttomo import Data, TomographyWarning
+from fasttomo._io.read import read
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+CLEAN = "basis,outcome,count\nXYZ,001,1200\nXYZ,110,512\nZZY,000,7\nZZY,011,34749\n"
+COUNTS = {"XYZ": {"001": 1200, "110": 512}, "ZZY": {"000": 7, "011": 34749}}
+ROWS = [line.split(",") for line in CLEAN.split()]
+
+
+def joined(rows, delimiter=","):
+    return "".join(delimiter.join(row) + "\n" for row in rows)
+
+
+MESSY = {
+    "clean": CLEAN,
+    **{name: ("Zählraten\n" + CLEAN).encode(name) for name in ("cp1252", "mac-roman", "utf-16-le", "utf-16-be")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")},
+    "shift-jis": ("# 測定表\n" + CLEAN).encode("shift-jis"),
+    "windows": CLEAN.replace("\n", "\r\n"),
+    "old mac": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "aligned": CLEAN.replace(",", "   "),
+    "savetxt": "# " + CLEAN.replace(",", " "),
+    "decimal commas": "sep=;\n" + CLEAN.replace(",", ";").replace("512", "512,0").replace("1200", "1,2E+03"),
+    "case and spaces": CLEAN.swapcase().replace(",", " , "),
+    "plurals": CLEAN.replace("basis,outcome,count", "Bases,Outcomes,Counts"),
+    "reordered": joined(row[::-1] for row in ROWS),
+    "extra columns": joined([str(i or "#"), *row, '"a, b\nc"' if i else "note"] for i, row in enumerate(ROWS)),
+    "quoted": joined([f'"{cell}"' for cell in row] for row in ROWS),
+    "title": '[Run 7], "GHZ\n\n# basis, outcome, count\n' + CLEAN,
+    "gaps": CLEAN.replace("ZZY,000", '\n,,\n# XXX,000,5\n# a,"b\nZZY,000') + ",,\n",
+    "header again": CLEAN.replace("ZZY,000", "basis,outcome,count\nZZY,000"),
+    "trailing commas": CLEAN.replace("\n", ",\n"),
+    "dropped zeros": CLEAN.replace("001", "1").replace("000", "0.0").replace("011", "1.1E+01"),
+    "protected zeros": CLEAN.replace("001", '="001"').replace("011", "'011"),
+    "floats": CLEAN.replace("1200", "1.2e3").replace("512", "512.0"),
+    "grouped by spaces": CLEAN.replace("34749", "34\u202f749"),
+    "grouped by commas": CLEAN.replace("34749", '"34,749"').replace("512", "512.0"),
+    "full width": CLEAN.replace("512", "５１２"),
+    "repeats": CLEAN.replace("512", "500") + "xyz,110,12\n",
+}
+
+
+@pytest.mark.parametrize("name", MESSY)
+def test_messy_text_gives_the_clean_result(name, write, assert_same):
+    assert_same(read(write(MESSY[name])), Data.from_counts(COUNTS))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLEAN.replace("512", "-5"), "row 3: the count must be a number from 0 to 1e15, got '-5'"),
+        (CLEAN.replace("512", "nan"), "row 3: the count must be"),
+        (CLEAN.replace("512", ""), "row 3: the count is missing"),
+        (CLEAN.replace("1200", "1,200"), "row 2: expected 3 cells"),
+        ("basis,outcome,count,note\nX,0,1,200,\n", "row 2: expected 4 cells"),
+        (CLEAN.replace("1200", '"1,200"'), "row 2: the count '1,200' may mean 1200 or 1.2; set the option decimal"),
+        (CLEAN.replace("ZZY,000", "ZQY,000"), "row 4: the basis 'ZQY' has the unknown letter 'Q'"),
+        (CLEAN.replace("ZZY,000", "#N/A,000"), "row 4: the basis '#N/A'"),
+        (CLEAN.replace("ZZY,000", "ZZ,000"), "row 4: labels must all have the same length"),
+        (CLEAN.replace("110", "6"), "row 3: the outcome '6' has the unknown letter"),
+        (CLEAN.replace("110", "1E+02"), "row 3: the outcome '1E+02'"),
+        ("basis;outcome;count\nXXXX;1.000;5\n", "row 2: the outcome '1.000'"),
+        (CLEAN.replace("count", "count/s"), "found no header"),
+        (CLEAN.replace("outcome", "result"), "but row 1 has 'basis, result, count'"),
+        (CLEAN.replace("count", "count,counts"), "2 columns named count"),
+        (CLEAN + "outcome,basis,count\n", "row 6: a second header"),
+        (CLEAN + "Total,,36468\n", "row 6: the outcome is missing"),
+        ('basis,outcome,count,note\nX,0,1,"\nX,1,2,"\n', "row 2: a quotation mark"),
+        ("run,basis,outcome,count\n#1,X,0,5\n", "row 2: '#1' may start a comment"),
+        ("basis,outcome,count\n", "no rows under the header"),
+        ("basis,outcome,count\n" + "X,0,0.4\nX,1,0.6\n" * 2, "row 2: the counts look like frequencies"),
+        ("basis,outcome,count\n" + "X" * 40 + ",0,1\n", "8 qubits"),
+        ("prep,basis,outcome,count\n0+,XX,0,1\n1,XX,0,1\n", "row 3: labels must all have the same length, 2, but the"),
+        ("prep,projector,count\n0,H,1\n", "a process needs the columns"),
+        ("basis,outcome,projector,count\nZ,0,H,1\n", "two tables"),
+        ("observable,expectation,shots\nXI,1.2,100\n", "row 2: the expectation must be a number from -1 to 1"),
+        ("observable,expectation,shots\nII,0.9,100\n", "row 2: the expectation of the identity"),
+        ("projector,count,exposure\nH,5,0\n", "row 2: the exposure must be a positive number"),
+        ("a,b,singles,others,pairs\n0,45,9000,9100,512\n", "any other table needs the columns"),
+    ],
+)
+def test_faults_are_named(text, message, write):
+    path = write(text)
+    with pytest.raises(ValueError, match=re.escape(f"{path}: ") + ".*" + re.escape(message)):
+        read(path)
+
+
+def test_the_option_decimal_settles_a_number(write):
+    path = write("projector;count\nH;1.200\nV;34\n")
+    assert read(path, decimal=",").total_counts == 1234
+    with pytest.warns(TomographyWarning, match="not whole numbers"):
+        assert read(path, decimal=".").total_counts == 35.2
+    assert read(write("projector;count;exposure\nH;1.200;0,5\n")).total_counts == 1200
+
+
+def test_processes(write, assert_same):
+    path = write("Prep,basis,outcome,count\n+1,XY,1,5\n1,ZY,10,6\nrh,ZY,11,7\n")
+    expected = {("+1", "XY"): {"01": 5}, ("01", "ZY"): {"10": 6}, ("R0", "ZY"): {"11": 7}}
+    assert_same(read(path), Data.from_counts(expected))
+    assert_same(read(path, qubit_order="qiskit"), Data.from_counts(expected, qubit_order="qiskit"))
+
+
+def test_readout_error(write, assert_same):
+    readout = [(0.01, 0.05), (0.02, 0.0), (0.1, 0.2)]
+    assert_same(read(write(CLEAN), readout=readout), Data.from_counts(COUNTS, readout))
+    matrix = [[0.9, 0.2], [0.1, 0.8]]
+    actual = read(write("observable,expectation,shots\nY,0.5,100\n"), readout_matrix=matrix)
+    assert_same(actual, Data.from_counts({"Y": [75, 25]}, readout_matrix=matrix))
+
+
+def test_expectations(write, assert_same):
+    path = write("observable;expectation;shots\nZI;−0,5;100\nIY;1,000;20\nXZ;0,1;40\nZI;0;50\n")
+    expected = [("ZI", (-0.5, 100)), ("IY", (1, 20)), ("XZ", (0.1, 40)), ("ZI", (0, 50))]
+    assert_same(read(path), Data.from_expectations(expected))
+
+
+def test_projectors(write, assert_same):
+    path = write("projector,count,Exposure (s),efficiency,accidentals\nHR,50,2,0.5,3\nDV,7,4,1,0\nHR,40,2,0.5,3\n")
+    expected = Data.from_projectors({"HR": 90, "DV": 7}, exposure=[2, 4], accidentals=[6, 0])
+    assert_same(read(path), expected)
+
+
+@pytest.mark.parametrize(
+    "text", ["projector,count,time\nH,5,1\nV,9,2\n", "input,basis,outcome,count\n0,Z,0,5\n1,Z,1,5\n"]
+)
+def test_a_column_that_may_matter_is_not_dropped_in_silence(text, write):
+    with pytest.warns(TomographyWarning, match="was not used"):
+        read(write(text))
+
+
+@pytest.mark.parametrize("option", [{"sheet": "a"}, {"conf": "a"}, {"select": "2=1"}, {"readout": [(0, 0)]}])
+def test_options_are_never_ignored(option, write):
+    with pytest.raises(ValueError, match=f"the option {min(option)} does not apply"):
+        read(write("projector,count\nH,5\n"), **option)
+
+
+def workbook(**sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
+
+
+CELLS = [["Run 7"], [], [None, *ROWS[0]], *([None, basis, int(bits), float(n)] for basis, bits, n in ROWS[1:])]
+
+
+def test_workbooks(write, assert_same):
+    assert_same(read(write(workbook(notes=[["cold day"]], data=CELLS))), Data.from_counts(COUNTS))
+    path = write(workbook(first=CELLS, second=CELLS[:4]))
+    assert read(path, sheet="second").total_counts == 1200
+    with pytest.raises(ValueError, match=r"'first', 'second' each hold a table.*option sheet"):
+        read(path)
+    with pytest.raises(ValueError, match="sheet must be one of"):
+        read(path, sheet="third")
+    with pytest.raises(ValueError, match="row 8: the count is missing"):
+        read(write(workbook(data=[*CELLS, [None, "XXX", 0, "=1+1"]])))  # a formula that was never computed
+
+
+def test_a_workbook_that_understates_its_size(write, assert_same):
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(workbook(data=CELLS))) as source, zipfile.ZipFile(file, "w") as copy:
+        for name in source.namelist():
+            copy.writestr(name, re.sub(rb'<dimension ref="[^"]*"', b'<dimension ref="A1:D5"', source.read(name)))
+    assert_same(read(write(file.getvalue())), Data.from_counts(COUNTS))
+
+
+def test_data_frames(assert_same):
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.read_csv(io.StringIO(CLEAN))
+    for form in (frame, frame.set_index(["basis", "outcome"]), frame.convert_dtypes(), frame.to_dict("records")):
+        assert_same(read(form), Data.from_counts(COUNTS))
+    with pytest.raises(ValueError, match="row 2: the count is missing"):
+        read(frame.replace(7, float("nan")))
+    with pytest.raises(ValueError, match="found no header"):
+        read(frame.drop(columns="count"))
