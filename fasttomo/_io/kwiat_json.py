@@ -81,6 +81,8 @@ def _entry(entry: Any, states: dict[str, Complexes], qubits: int, where: str) ->
     if not _is_list(names, qubits) or not all(isinstance(name, str) and name in states for name in names):
         raise ValueError(f"{where}: basis must list {qubits} of {', '.join(map(str, states)):.60}, got {names!r:.60}")
     counts = real_array(entry.get("counts"), f"{where}: counts")
+    if counts.shape == (1,):  # the singles may be left out; then accidentals cannot be computed
+        counts = np.r_[np.full(2**qubits - 2, np.nan), counts]
     if counts.shape != (2**qubits - 1,):
         raise ValueError(
             f"{where}: counts must hold {2**qubits - 1} number(s), the singles and then the coincidences, "

@@ -90,6 +90,6 @@ class Coincidences:
         fewest = self.singles.min(axis=1)
         self._require(self.window >= 0, "the window", "at least 0", self.window)
         self._require(self.time > 0, "the time", "positive", self.time)
-        self._require(fewest >= 0, "the singles", "at least 0", fewest)
+        self._require(fewest >= 0, "the singles", "given, and at least 0, when there is a window", fewest)
         with np.errstate(all="ignore"):  # photon_record refuses what overflows
             return np.asarray(self.singles.prod(axis=1) * (1e-9 * self.window / self.time) ** (qubits - 1))

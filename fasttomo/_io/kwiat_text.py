@@ -128,18 +128,38 @@ def _record(values: dict[str, Any]) -> Record:
     setting, port = np.divmod(np.arange(len(matrix) * ports), ports)
     bits = port_bits(port, qubits)
     names = [" " + "".join("TR"[bit] for bit in row) for row in bits[:ports]] if ports > 1 else [""]
-    return Coincidences(
+    singles, notes = _singles(measured.real[:, 1:-ports], qubits)
+    record = Coincidences(
         transmitted=np.einsum("sqi,sqj->sqij", kets, kets.conj()),
         setting=setting,
         port=port,
         counts=measured.real[:, -ports:].flatten(),
-        singles=measured.real[setting[:, None], 1 + detectors * np.arange(qubits) + bits],
+        singles=singles[setting[:, None], bits, np.arange(qubits)],
         time=measured.real[setting, 0],
         window=_per_port(values.get("window", 0) if wants_accidentals(values) else 0, "conf['Window']", ports)[port],
         intensity=_relative(values.get("intensity", 1), "intensity", len(matrix))[setting],
         efficiency=_relative(values.get("efficiency", 1) if ports > 1 else 1, "conf['Efficiency']", ports)[port],
         labels=[f"row {row}{name}" for row in range(1, len(matrix) + 1) for name in names],
     ).record(crosstalk_matrix(values.get("crosstalk", 1), qubits))
+    return record if record.accidentals is None else record.noting(*notes)
+
+
+def _singles(columns: Floats, qubits: int) -> tuple[Floats, list[str]]:
+    """The singles by row, port and qubit, and any warning about their order.
+
+    Kwiat's code takes the transmitted ones first, but there are measured files that go qubit by qubit.
+    Those show it: the two ports of a qubit add up to about the same in every setting.
+    """
+    by_port = columns.reshape(len(columns), -1, qubits)
+    by_qubit = columns.reshape(len(columns), qubits, -1).swapaxes(1, 2)
+    with np.errstate(all="ignore"):
+        port_scatter, qubit_scatter = (order.sum(axis=1).std(axis=0).sum() for order in (by_port, by_qubit))
+    if len(columns) >= 4 and qubit_scatter < port_scatter / 3:
+        return by_qubit, [
+            "The singles evidently run qubit by qubit, and the accidentals were computed so. "
+            "Kwiat's code would take the transmitted ports of all qubits first."
+        ]
+    return by_port, []
 
 
 def _real(value: Any, name: str) -> Floats:

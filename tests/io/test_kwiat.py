@@ -50,8 +50,15 @@ def test_two_detectors(write, assert_same):
     path = write(f"tomo_input={TWO}")
     assert_same(read(path), Data.from_projectors(PORTS))
     conf = write("conf['NDetectors'] = 2\nconf['Efficiency'] = [1,0.9,0.8,0.7]\nconf['Window'] = [2,4,6,8]")
-    expected = Data.from_projectors(PORTS, efficiency=[1, 0.9, 0.8, 0.7], accidentals=[0.003, 0.008, 0.018, 0.032])
+    expected = Data.from_projectors(PORTS, efficiency=[1, 0.9, 0.8, 0.7], accidentals=[0.002, 0.008, 0.018, 0.048])
     assert_same(read(path, conf=conf), expected)
+
+
+def test_singles_that_run_qubit_by_qubit(write):
+    rows = [[1, a, 9000 - a, b, 8000 - b, 5, 6, 7, 8, 1, 0, 1, 0] for a in (1000, 5000) for b in (2000, 4000)]
+    with pytest.warns(TomographyWarning, match="qubit by qubit"):
+        data = read(write(f"tomo_input={rows}\nconf['Window']=1"))
+    np.testing.assert_allclose(data._record.accidentals[:4], [0.002, 0.006, 0.016, 0.048])
 
 
 def kwiat_json(**fields):
@@ -68,6 +75,13 @@ def test_json(write, assert_same):
     path = write(json.dumps(kwiat_json(relative_efficiency=by_pair, coincidence_window=by_pair)))
     used = np.array([2, 4, 10, 12])
     assert_same(read(path), Data.from_projectors(PORTS, efficiency=used, accidentals=0.0015 * used))
+
+
+def test_json_without_singles(assert_same):
+    data = [{"basis": list(label), "counts": [count]} for label, count in PORTS.items()]
+    assert_same(read(kwiat_json(data=data)), Data.from_projectors(PORTS))
+    with pytest.raises(ValueError, match="the singles of HR must be given"):
+        read(kwiat_json(data=data, coincidence_window=[1]))
 
 
 def test_crosstalk(write, assert_same):
