@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,13 @@ class TomographyWarning(UserWarning):
     """A result was produced, but there is a reason to doubt it."""
 
 
+def _is_number(value: Any) -> TypeGuard[float]:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and bool(abs(value) < 1e308)
+
+
 def whole_number(value: object, name: str, least: int = 1, most: float = math.inf) -> int:
     """Return `value` as an int in [least, most]. A float such as 1e6 will do."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if _is_number(value):
         number = float(value)
         if number.is_integer() and least <= number <= most:
             return int(number)
@@ -30,9 +34,9 @@ def whole_number(value: object, name: str, least: int = 1, most: float = math.in
 
 def real_number(value: object, name: str, least: float = -math.inf, most: float = math.inf) -> float:
     """Return `value` as a finite float in [least, most]."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if _is_number(value):
         number = float(value)
-        if math.isfinite(number) and least <= number <= most:
+        if least <= number <= most:
             return number
     limits = "" if least == -math.inf else f" of at least {least:g}"
     if most != math.inf:
@@ -42,7 +46,7 @@ def real_number(value: object, name: str, least: float = -math.inf, most: float 
 
 def credible_level(level: object) -> float:
     """Return a probability strictly between 0 and 1."""
-    if isinstance(level, numbers.Real) and 0 < float(level) < 1:
+    if _is_number(level) and 0 < float(level) < 1:
         return float(level)
     raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, got {level!r}")
 

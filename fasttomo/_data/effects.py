@@ -103,7 +103,9 @@ class Effects:
                 return factorised
         rows = self.rows
         reads = np.union1d(rows.indices, [0]).astype(np.intp)
-        narrow = sparse.csr_array((rows.data, np.searchsorted(reads, rows.indices), rows.indptr), (len(self), len(reads)))
+        narrow = sparse.csr_array(
+            (rows.data, np.searchsorted(reads, rows.indices), rows.indptr), (len(self), len(reads))
+        )
         return LinearMap([narrow]), reads, None
 
     def _factorised_design(self) -> tuple[LinearMap, Indices, Indices | None]:

@@ -32,7 +32,9 @@ class PauliSetting(NamedTuple):
             return cls((), parse_letters(key, BASIS_LETTERS, "basis"))
         if len(key) != 2:
             raise ValueError(f"a setting must be a basis or a pair (preparation, basis), got {key!r:.60}")
-        setting = cls(parse_letters(key[0], STATE_LETTERS, "preparation"), parse_letters(key[1], BASIS_LETTERS, "basis"))
+        setting = cls(
+            parse_letters(key[0], STATE_LETTERS, "preparation"), parse_letters(key[1], BASIS_LETTERS, "basis")
+        )
         if len(setting.preparation) != len(setting.axes):
             raise ValueError(f"preparation {key[0]!r} and basis {key[1]!r} must have the same length")
         return setting
@@ -159,7 +161,9 @@ def expectation_record(expectations: Any, readout: Any, readout_matrix: Any) -> 
     _require_alike(observables)
     letters_of = np.array([observable.axes for observable in observables])
     # An observable is the parity of its qubits in a Pauli basis. Idle qubits are read in Z, and ignored.
-    in_bases = pauli_layout([PauliSetting((), tuple(row)) for row in np.minimum(letters_of, 2)], readout, readout_matrix)
+    in_bases = pauli_layout(
+        [PauliSetting((), tuple(row)) for row in np.minimum(letters_of, 2)], readout, readout_matrix
+    )
     parity = (letters_of != _IDLE) @ _outcome_bits(letters_of.shape[1]).T % 2
     rows = (2 * np.arange(len(observables))[:, None] + parity).ravel()
     sums = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (2 * len(observables), len(rows)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fasttomo._checks import Indices
 from fasttomo._operators.basis import Basis
@@ -18,9 +19,14 @@ class Space:
     entries: str = "complex"  # or "real", "diagonal"
 
     @cached_property
-    def free(self) -> Indices:
-        """The coordinates that can vary. The others equal those of the maximally mixed state."""
+    def is_free(self) -> NDArray[np.bool_]:
+        """Which coordinates can vary. The others equal those of the maximally mixed state."""
         free = ~self.basis.is_fixed
         if self.entries != "complex":
             free &= self.basis.is_real if self.entries == "real" else self.basis.is_diagonal
-        return np.flatnonzero(free)
+        return free
+
+    @cached_property
+    def free(self) -> Indices:
+        """The numbers of the coordinates that can vary."""
+        return np.flatnonzero(self.is_free)

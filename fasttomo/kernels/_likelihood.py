@@ -5,13 +5,10 @@ from dataclasses import dataclass
 from fasttomo._checks import Floats, Indices
 from fasttomo._operators.linear import LinearMap
 
-SIGNAL_SPREAD = 3.0
-"""The prior deviation of the logarithm of the signal."""
-
 
 @dataclass(frozen=True)
 class Background:
-    """Accidental counts, which make the total signal s = signal·exp(SIGNAL_SPREAD·z) one more latent.
+    """Accidental counts, which make the total signal s = signal·exp(spread·z) one more latent.
 
     Counts and signal are in units of the total count n. With the last row of the design as the sum P of
     the others, log L = Σₖ cₖ log(s·pₖ/P + levelsₖ) − n·(s − 1), which is the plain form if s = 1 and no level is set.
@@ -19,6 +16,7 @@ class Background:
 
     levels: Floats
     signal: float
+    spread: float = 3.0
 
 
 @dataclass(frozen=True)

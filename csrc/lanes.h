@@ -1,0 +1,146 @@
+/* Arithmetic on a vector of particles, in the GCC and Clang vector extensions.
+ *
+ * A `vec` holds one double for each of LANES particles, and takes + - * / like a double.
+ * The compiler's flags choose the width. Nothing here calls libm or changes the floating-point mode. */
+#ifndef FASTTOMO_LANES_H
+#define FASTTOMO_LANES_H
+
+#include <float.h>
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX2__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+#define LANE_FN static inline __attribute__((always_inline, unused))
+#define EACH_LANE(l) for (int l = 0; l < LANES; l++)
+
+typedef double vec __attribute__((vector_size(8 * LANES), may_alias));
+typedef uint64_t bits __attribute__((vector_size(8 * LANES), may_alias));
+
+LANE_FN vec splat(double x) { return x - (vec){0}; }
+
+/* Load `count` doubles, or LANES if there are more. Spare lanes repeat the last, so they stay well behaved. */
+LANE_FN vec load(const double *source, ptrdiff_t count) {
+    vec v;
+    if (__builtin_expect(count >= LANES, 1)) memcpy(&v, source, sizeof v);
+    else EACH_LANE(l) v[l] = source[l < count ? l : count - 1];
+    return v;
+}
+
+LANE_FN void store(double *target, vec v, ptrdiff_t count) {
+    if (__builtin_expect(count >= LANES, 1)) memcpy(target, &v, sizeof v);
+    else for (int l = 0; l < count; l++) target[l] = v[l];
+}
+
+/* The same, for particles that lie `stride` doubles apart. */
+LANE_FN vec load_strided(const double *source, ptrdiff_t stride, ptrdiff_t count) {
+    vec v;
+    if (__builtin_expect(count >= LANES, 1)) EACH_LANE(l) v[l] = source[l * stride];
+    else EACH_LANE(l) v[l] = source[(l < count ? l : count - 1) * stride];
+    return v;
+}
+
+LANE_FN void store_strided(double *target, ptrdiff_t stride, vec v, ptrdiff_t count) {
+    if (__builtin_expect(count >= LANES, 1)) EACH_LANE(l) target[l * stride] = v[l];
+    else for (int l = 0; l < count; l++) target[l * stride] = v[l];
+}
+
+/* a < b ? yes : no. A NaN gives `no`. */
+LANE_FN vec if_less(vec a, vec b, vec yes, vec no) {
+#if LANES == 8
+    return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), no, yes);
+#else
+    bits mask = (bits)(a < b);
+    return (vec)((mask & (bits)yes) | (~mask & (bits)no));
+#endif
+}
+
+LANE_FN int all_less(vec a, vec b) {
+#if LANES == 8
+    return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ) == 0xff;
+#else
+    bits mask = (bits)(a < b);
+    uint64_t all = 1;
+    EACH_LANE(l) all &= mask[l];
+    return (int)all;
+#endif
+}
+
+/* If `a` is NaN, these two give `b`. */
+LANE_FN vec vmax(vec a, vec b) { return if_less(b, a, a, b); }
+LANE_FN vec vmin(vec a, vec b) { return if_less(a, b, a, b); }
+LANE_FN vec vabs(vec a) { return (vec)((bits)a & (UINT64_MAX >> 1)); }
+
+/* `v` in the first `count` lanes, and zero in the spare ones. */
+LANE_FN vec first_lanes(vec v, ptrdiff_t count) {
+    if (__builtin_expect(count < LANES, 0)) EACH_LANE(l) if (l >= count) v[l] = 0;
+    return v;
+}
+
+LANE_FN double lane_sum(vec v) {
+    double total = 0;
+    EACH_LANE(l) total += v[l];
+    return total;
+}
+
+LANE_FN double lane_max(vec v) {
+    double top = v[0];
+    EACH_LANE(l) top = v[l] > top ? v[l] : top;
+    return top;
+}
+
+LANE_FN vec vsqrt(vec v) {
+#if LANES == 8
+    return _mm512_sqrt_pd(v);
+#elif LANES == 4
+    return _mm256_sqrt_pd(v);
+#elif defined(__SSE2__)
+    return _mm_sqrt_pd(v);
+#else
+    EACH_LANE(l) v[l] = __builtin_sqrt(v[l]);
+    return v;
+#endif
+}
+
+/* log 2 in two parts. The first has few digits, so its product with an exponent is exact. */
+#define LOG2_HIGH 0x1.62e42feep-1
+#define LOG2_LOW 0x1.a39ef35793c76p-33
+#define ONE_BITS 0x3ff0000000000000u
+
+/* The logarithm of a finite number. Anything below DBL_MIN, and NaN, gives -inf. */
+LANE_FN vec vlog(vec x) {
+    /* x = m 2^e with m in [1/sqrt 2, sqrt 2), and log m = 2 atanh((m - 1) / (m + 1)). */
+    bits biased = ((bits)x + (ONE_BITS - 0x3fe6a09e667f3bcdu)) >> 52;
+    vec m = (vec)((bits)x - (biased << 52) + ONE_BITS);
+    vec e = (vec)(biased | (bits)splat(0x1p52)) - (0x1p52 + 1023);
+    vec s = (m - 1) / (m + 1), t = s * s, t2 = t * t, t4 = t2 * t2;
+    vec series = ((2. / 3 + 2. / 5 * t) + (2. / 7 + 2. / 9 * t) * t2)
+        + ((2. / 11 + 2. / 13 * t) + (2. / 15 + 2. / 17 * t) * t2 + 2. / 19 * t4) * t4;
+    vec result = e * LOG2_HIGH + (2 * s + (s * t * series + e * LOG2_LOW));
+    return if_less(splat(DBL_MIN), x, result, splat(-INFINITY));
+}
+
+/* The exponential. It is 0 below -708, and for NaN, and stops growing at 709. */
+LANE_FN vec vexp(vec x) {
+    vec y = vmin(vmax(x, splat(-709)), splat(709));
+    vec rounded = y * 0x1.71547652b82fep0 + 0x1.8p52, k = rounded - 0x1.8p52;
+    vec r = (y - k * LOG2_HIGH) - k * LOG2_LOW, r2 = r * r, r4 = r2 * r2;
+    vec series = ((1. / 2 + 1. / 6 * r) + (1. / 24 + 1. / 120 * r) * r2)
+        + (((1. / 720 + 1. / 5040 * r) + (1. / 40320 + 1. / 362880 * r) * r2)
+           + ((1. / 3628800 + 1. / 39916800 * r) + 1. / 479001600 * r2) * r4) * r4;
+    vec result = (1 + (r + r2 * series)) * (vec)(((bits)rounded << 52) + ONE_BITS);
+    return if_less(splat(-708), x, result, splat(0));
+}
+
+#endif

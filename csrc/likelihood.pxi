@@ -1,0 +1,160 @@
+# log L = Σₖ cₖ log pₖ and its gradient (see fasttomo/kernels/_likelihood.py).
+
+ctypedef struct Likelihood:
+    Chain design
+    Chain transposed  # set only where the gradient is needed
+    const Py_ssize_t* reads
+    const double* counts
+    const double* levels  # the background, or null
+    double signal
+    double signal_spread
+
+
+cdef Likelihood read_likelihood(likelihood, bint with_gradient) except *:
+    cdef Likelihood model
+    cdef const Py_ssize_t[::1] reads = likelihood.reads
+    cdef const double[::1] counts = likelihood.counts, levels
+    model.design = read_chain(likelihood.design)
+    model.transposed = read_chain(likelihood.design.transposed) if with_gradient else model.design
+    model.reads = &reads[0]
+    model.counts = &counts[0]
+    model.levels = NULL
+    model.signal = model.signal_spread = 0
+    if likelihood.background is not None:
+        levels = likelihood.background.levels
+        model.levels = &levels[0]
+        model.signal = likelihood.background.signal
+        model.signal_spread = likelihood.background.spread
+    return model
+
+
+ctypedef struct Traces:
+    vec* x  # the coordinates that the design reads
+    vec* p
+    vec* spare
+
+
+cdef inline Traces new_traces(Arena* arena, const Chain* design, int widest) noexcept nogil:
+    return Traces(take(arena, design.n_inputs), take(arena, design.n_outputs), take(arena, 2 * widest))
+
+
+cdef inline void load_traces(
+    Traces* t, const Chain* design, const Py_ssize_t* reads, const double* x, Py_ssize_t n, Py_ssize_t first
+) noexcept nogil:
+    """The traces of the block that starts at particle `first`, reading only the rows that it needs."""
+    cdef int i
+    for i in range(design.n_inputs):
+        t.x[i] = load(x + reads[i] * n + first, n - first)
+    apply_chain(design, t.x, t.p, t.spare)
+
+
+cdef inline vec signal_of(const Likelihood* model, vec latent) noexcept nogil:
+    return vexp(latent * model.signal_spread) * model.signal
+
+
+cdef inline vec log_likelihood_of(const Likelihood* model, const vec* p, vec latent) noexcept nogil:
+    cdef vec total = splat(0), signal, factor
+    cdef int k, last = model.design.n_outputs - 1
+    if model.levels == NULL:
+        for k in range(last + 1):
+            if model.counts[k] != 0:
+                total += vlog(p[k]) * model.counts[k]
+    else:
+        signal = signal_of(model, latent)
+        factor = signal / p[last]
+        total = (signal - 1.0) * model.counts[last]
+        for k in range(last):
+            if model.counts[k] != 0:
+                total += vlog(p[k] * factor + model.levels[k]) * model.counts[k]
+    return if_less(total, splat(INFINITY), total, splat(-INFINITY))
+
+
+cdef inline void divide_counts(const double* counts, vec* p, int length) noexcept nogil:
+    """p becomes counts / p. Division is slow, so four values share one."""
+    cdef vec floor = splat(1e-60), a, b, c, d, inverse, first, second
+    cdef int k
+    for k in range(0, length - 3, 4):
+        a = vmax(p[k], floor)
+        b = vmax(p[k + 1], floor)
+        c = vmax(p[k + 2], floor)
+        d = vmax(p[k + 3], floor)
+        inverse = splat(1.0) / ((a * b) * (c * d))
+        first = inverse * (c * d)
+        second = inverse * (a * b)
+        p[k] = first * b * counts[k]
+        p[k + 1] = first * a * counts[k + 1]
+        p[k + 2] = second * d * counts[k + 2]
+        p[k + 3] = second * c * counts[k + 3]
+    for k in range(length - length % 4, length):
+        p[k] = splat(counts[k]) / vmax(p[k], floor)
+
+
+cdef inline vec likelihood_backward(const Likelihood* model, vec* p, vec latent) noexcept nogil:
+    """p becomes ∂ log L / ∂p. Returns the derivative by the signal's latent."""
+    cdef int k, last = model.design.n_outputs - 1
+    if model.levels == NULL:
+        divide_counts(model.counts, p, last + 1)
+        return splat(0)
+    cdef vec signal = signal_of(model, latent), factor = signal / p[last], explained = splat(0), slope
+    for k in range(last):
+        slope = factor * model.counts[k] / vmax(p[k] * factor + model.levels[k], splat(1e-60))
+        explained += slope * p[k]
+        p[k] = slope
+    p[last] = -explained / p[last]
+    return (explained + signal * model.counts[last]) * model.signal_spread
+
+
+cdef void likelihood_chunk(
+    const Likelihood* model, Arena arena, const double* x, Py_ssize_t rows, Py_ssize_t n,
+    Py_ssize_t begin, Py_ssize_t end, const double* base, double* out,
+) noexcept nogil:
+    """out[begin:end] = log L, plus `base` if it is not null."""
+    cdef Traces t = new_traces(&arena, &model.design, model.design.widest)
+    cdef vec latent = splat(0), value
+    cdef Py_ssize_t block, first
+    for block in range(pieces(end - begin, LANES)):
+        first = begin + block * LANES
+        load_traces(&t, &model.design, model.reads, x, n, first)
+        if model.levels != NULL:
+            latent = load(x + (rows - 1) * n + first, n - first)
+        value = log_likelihood_of(model, t.p, latent)
+        if base != NULL:
+            value += load(base + first, n - first)
+        store(out + first, value, n - first)
+
+
+cdef Scratch traces_scratch(const Chain* design, Py_ssize_t extra, int threads):
+    cdef Arena measure = Arena(NULL, extra)
+    new_traces(&measure, design, design.widest)
+    return Scratch(threads, measure.used)
+
+
+def log_likelihood(likelihood, const double[:, ::1] x, int threads):
+    """log L of each column of `x`."""
+    cdef Likelihood model = read_likelihood(likelihood, False)
+    cdef Scratch scratch = traces_scratch(&model.design, 0, threads)
+    cdef Py_ssize_t n = x.shape[1], first, length = pieces(n, threads * LANES) * LANES, piece
+    result = np.empty(n)
+    cdef double[::1] out = result
+    for piece in prange(threads, nogil=True, num_threads=threads, schedule="static"):
+        first = piece * length
+        likelihood_chunk(
+            &model, scratch.arena(threadid()), &x[0, 0], x.shape[0], n, first, min(first + length, n), NULL, &out[0]
+        )
+    return result
+
+
+def observe(likelihood, const double[:, ::1] x, const double[::1] log_weights, double[::1] out, int threads):
+    """`log_likelihood` and `reweight` in one pass over memory."""
+    cdef Likelihood model = read_likelihood(likelihood, False)
+    cdef Scratch scratch = traces_scratch(&model.design, 0, threads)
+    cdef Py_ssize_t n = x.shape[1], chunk, first, end
+    cdef double[:, ::1] sums = np.empty((pieces(n, CHUNK), 3))
+    for chunk in prange(sums.shape[0], nogil=True, num_threads=threads, schedule="guided"):
+        first = chunk * CHUNK
+        end = min(first + CHUNK, n)
+        likelihood_chunk(
+            &model, scratch.arena(threadid()), &x[0, 0], x.shape[0], n, first, end, &log_weights[0], &out[0]
+        )
+        chunk_sums(&out[first], end - first, &sums[chunk, 0])
+    return log_total_and_ess(sums)

@@ -1,0 +1,171 @@
+# The Hamiltonian move on a prior's latents, with a Metropolis test.
+
+ctypedef struct Target:
+    FactorMap prior
+    Likelihood model
+    int n_latents  # these two count the signal's latent, if there is a background
+    int n_coordinates
+
+
+cdef Target read_target(factor_map, likelihood) except *:
+    cdef FactorMap prior = read_factor_map(factor_map)
+    cdef int extra = likelihood.background is not None
+    return Target(prior, read_likelihood(likelihood, True), prior.n_latents + extra, prior.size * prior.size + extra)
+
+
+ctypedef struct Walker:
+    Factor factor
+    vec* z
+    vec* z_bar
+    vec* momentum
+    vec* x
+    vec* x_bar
+    vec* read  # the coordinates that the design reads, then the gradient by them
+    vec* p
+    cvec* bar
+    vec* former_z
+    vec* former_x
+
+
+cdef inline Walker new_walker(Arena* arena, const Target* t) noexcept nogil:
+    cdef Walker w
+    w.factor = new_factor(arena, &t.prior, max(t.model.design.widest, t.model.transposed.widest))
+    w.z = take(arena, t.n_latents)
+    w.z_bar = take(arena, t.n_latents)
+    w.momentum = take(arena, t.n_latents)
+    w.x = take(arena, t.n_coordinates)
+    w.x_bar = take(arena, t.n_coordinates)
+    w.read = take(arena, t.model.design.n_inputs)
+    w.p = take(arena, t.model.design.n_outputs)
+    w.bar = take_complex(arena, t.prior.size * t.prior.rank)
+    w.former_z = take(arena, t.n_latents)
+    w.former_x = take(arena, t.n_coordinates)
+    return w
+
+
+cdef Scratch walker_scratch(const Target* t, int threads):
+    cdef Arena measure = Arena(NULL, 0)
+    new_walker(&measure, t)
+    return Scratch(threads, measure.used)
+
+
+cdef vec evaluate(const Target* t, Walker* w, bint with_value) noexcept nogil:
+    """Set x, and z_bar to the gradient of log L. Returns log L if asked, since logarithms are dear."""
+    cdef const Likelihood* model = &t.model
+    cdef int square = t.prior.size * t.prior.size, reads = model.design.n_inputs, i
+    cdef vec latent = w.z[t.n_latents - 1], value = splat(0), by_latent
+    factor_forward(&t.prior, &w.factor, w.z, w.x)
+    if reads < square:
+        for i in range(reads):
+            w.read[i] = w.x[model.reads[i]]
+    apply_chain(&model.design, w.read if reads < square else w.x, w.p, w.factor.spare)
+    if with_value:
+        value = log_likelihood_of(model, w.p, latent)
+    by_latent = likelihood_backward(model, w.p, latent)
+    apply_chain(&model.transposed, w.p, w.read if reads < square else w.x_bar, w.factor.spare)
+    if reads < square:
+        memset(w.x_bar, 0, square * sizeof(vec))
+        for i in range(reads):
+            w.x_bar[model.reads[i]] = w.read[i]
+    factor_backward(&t.prior, &w.factor, w.z, w.x, w.x_bar, w.z_bar, w.bar)
+    if model.levels != NULL:
+        w.x[square] = latent
+        w.z_bar[t.n_latents - 1] = by_latent
+    return value
+
+
+cdef inline vec twice_energy(const Walker* w, int count) noexcept nogil:
+    return dot(w.z, w.z, count) + dot(w.momentum, w.momentum, count)
+
+
+cdef inline vec leapfrog(const Target* t, Walker* w, const double* steps, vec jitter, int length) noexcept nogil:
+    """Follow the trajectory from an evaluated point, and return log L at its end."""
+    cdef vec value = splat(0), step, kick = jitter * 0.5
+    cdef int leap, i
+    for leap in range(length):
+        for i in range(t.n_latents):
+            step = splat(steps[i])
+            w.momentum[i] += step * kick * (w.z_bar[i] - w.z[i])
+            w.z[i] += step * jitter * w.momentum[i]
+        kick = jitter
+        value = evaluate(t, w, leap == length - 1)
+    for i in range(t.n_latents):
+        w.momentum[i] += jitter * (0.5 * steps[i]) * (w.z_bar[i] - w.z[i])
+    return value
+
+
+ctypedef struct Move:
+    const double* steps
+    int length
+    double spread
+    uint64_t key
+    Py_ssize_t n
+    double* z
+    double* x
+    double* log_likelihood
+    double* acceptance
+
+
+cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t first) noexcept nogil:
+    cdef Walker w = new_walker(&arena, t)
+    cdef Stream stream
+    cdef vec before, after, gain, threshold, jitter
+    cdef int i
+    open_stream(&stream, m.key, first)
+    load_rows(w.z, m.z, t.n_latents, m.n, first)
+    if t.prior.tail_at:
+        resample_gauge(&t.prior, &w.factor, w.z, &stream)
+    fill_normal(&stream, w.momentum, t.n_latents)
+    jitter = vexp(vlog(uniform(&stream)) * m.spread)
+    before = evaluate(t, &w, True)
+    memcpy(w.former_z, w.z, t.n_latents * sizeof(vec))
+    memcpy(w.former_x, w.x, t.n_coordinates * sizeof(vec))
+    gain = twice_energy(&w, t.n_latents) * 0.5
+    after = leapfrog(t, &w, m.steps, jitter, m.length)
+    gain += after - before - twice_energy(&w, t.n_latents) * 0.5
+    threshold = vlog(uniform(&stream))  # a NaN gain compares false, so a diverged trajectory is refused
+    for i in range(t.n_latents):
+        w.z[i] = if_less(threshold, gain, w.z[i], w.former_z[i])
+    for i in range(t.n_coordinates):
+        w.x[i] = if_less(threshold, gain, w.x[i], w.former_x[i])
+    store_rows(m.z, w.z, t.n_latents, m.n, first)
+    store_rows(m.x, w.x, t.n_coordinates, m.n, first)
+    store(m.log_likelihood + first, if_less(threshold, gain, after, before), m.n - first)
+    store(m.acceptance + first, vmin(vexp(gain), splat(1)), m.n - first)
+
+
+def move(
+    factor_map, likelihood, double[:, ::1] z, double[:, ::1] x, const double[::1] steps, int length, double spread,
+    uint64_t key, int threads,
+):
+    """Move each column of `z` in place, and set `x`. Returns each particle's log L and chance of acceptance."""
+    cdef Target target = read_target(factor_map, likelihood)
+    cdef Scratch scratch = walker_scratch(&target, threads)
+    cdef Py_ssize_t n = z.shape[1], first
+    result = np.empty((2, n))
+    cdef double[:, ::1] out = result
+    cdef Move m = Move(&steps[0], length, spread, key, n, &z[0, 0], &x[0, 0], &out[0, 0], &out[1, 0])
+    for first in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="guided"):
+        move_block(&target, &m, scratch.arena(threadid()), first)
+    return result[0], result[1]
+
+
+cdef void gradient_block(
+    const Target* t, Arena arena, const double* z, double* out, Py_ssize_t n, Py_ssize_t first
+) noexcept nogil:
+    cdef Walker w = new_walker(&arena, t)
+    load_rows(w.z, z, t.n_latents, n, first)
+    evaluate(t, &w, False)
+    store_rows(out, w.z_bar, t.n_latents, n, first)
+
+
+def gradient(factor_map, likelihood, const double[:, ::1] z, int threads):
+    """The gradient of log L by each column of latents."""
+    cdef Target target = read_target(factor_map, likelihood)
+    cdef Scratch scratch = walker_scratch(&target, threads)
+    cdef Py_ssize_t n = z.shape[1], first
+    result = np.empty((z.shape[0], n))
+    cdef double[:, ::1] out = result
+    for first in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="guided"):
+        gradient_block(&target, scratch.arena(threadid()), &z[0, 0], &out[0, 0], n, first)
+    return result

@@ -1,0 +1,1 @@
+"""Fits, online updates and tracking, all on one sequential Monte Carlo loop."""

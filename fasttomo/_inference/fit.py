@@ -1,0 +1,147 @@
+"""Counts in, posterior out."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Seed, TomographyWarning, whole_number
+from fasttomo._data.data import Data
+from fasttomo._inference.offline import Run
+from fasttomo._inference.start import checked_method, own_generator, require_same_system
+from fasttomo._memory import require_memory
+from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.sample import Sample, Weighting
+from fasttomo.kernels._backend import Backend
+from fasttomo.priors import PowerLaw, PowerLawChannel, Prior
+from fasttomo.priors._prior import checked_prior
+
+
+def fit(
+    data: Data,
+    prior: Prior | None = None,
+    *,
+    n_particles: int | None = None,
+    method: str = "exact",
+    backend: str = "native",
+    threads: int | None = None,
+    rng: Seed = None,
+    progress: Callable[[float], object] | None = None,
+    islands: int = 1,
+    executor: Executor | None = None,
+) -> Posterior:
+    """The posterior over states or channels, given counts.
+
+    Args:
+        data: From `read`, or from one of the `Data.from_...` methods.
+        prior: By default `PowerLaw`, or `PowerLawChannel` for a process.
+        n_particles: The size of the result. The default keeps the Monte Carlo error of a fidelity under a twentieth
+            of its posterior deviation. Giving a number also makes `log_evidence` more precise, at some cost.
+        method: "exact", or the paper's approximate "liu-west", which needs only samples from the prior.
+        backend: "native", or "numpy", which is slower.
+        threads: By default, all that this process may use. The result does not depend on it.
+        rng: A seed or a generator. One seed gives the same bits on one machine and build.
+        progress: Called now and then with the fraction that is done.
+        islands: Independent runs to pool. They share `n_particles` if it is given.
+        executor: Any `concurrent.futures` executor, to run the islands on. The result does not depend on it.
+
+    A `TomographyWarning` is raised if the sampler has not converged, or the counts do not fit the model.
+
+    >>> data = Data.from_counts({"X": [520, 480], "Y": [490, 510], "Z": [950, 50]})
+    >>> round(fit(data, rng=0).fidelity("0").mean, 2)
+    0.95
+    """
+    islands = whole_number(islands, "islands")
+    if progress is not None and not callable(progress):
+        raise ValueError(f"progress must be a function of the fraction that is done, got {progress!r:.60}")
+    report = progress or (lambda fraction: None)
+    runs = _plan(data, prior, n_particles, method, Backend(backend, threads), islands)
+    generators = own_generator(rng).spawn(islands)
+    if executor is None:
+        samples = [
+            run(generator, lambda fraction, done=done: report((done + fraction) / islands))  # type: ignore[misc]
+            for done, (run, generator) in enumerate(zip(runs, generators, strict=True))
+        ]
+    else:
+        samples = []
+        for sample in executor.map(Run.__call__, runs, generators):
+            samples.append(sample)
+            report(len(samples) / islands)
+    return _announced(Posterior(_pool(samples), runs[0].prior, runs[0].record))
+
+
+def fit_many(
+    datasets: Iterable[Data],
+    prior: Prior | None = None,
+    *,
+    n_particles: int | None = None,
+    method: str = "exact",
+    backend: str = "native",
+    threads: int | None = None,
+    rng: Seed = None,
+    executor: Executor | None = None,
+) -> list[Posterior]:
+    """`fit` for each of many data sets, each with a random stream of its own.
+
+    With a `concurrent.futures` executor they run in parallel, and give the same bits as without.
+    All are checked before the first one starts.
+    """
+    if not isinstance(datasets, Iterable):
+        raise ValueError(f"datasets must be a list of Data, got {datasets!r:.60}")
+    kernels = Backend(backend, threads)
+    runs = [_plan(data, prior, n_particles, method, kernels, 1)[0] for data in datasets]
+    mapper: Any = map if executor is None else executor.map
+    samples = mapper(Run.__call__, runs, own_generator(rng).spawn(len(runs)))
+    return [_announced(Posterior(sample, run.prior, run.record)) for run, sample in zip(runs, samples, strict=True)]
+
+
+def _plan(
+    data: Data, prior: Prior | None, n_particles: int | None, method: str, kernels: Backend, islands: int
+) -> list[Run]:
+    """Check a request, and split it into one run for each island."""
+    if not isinstance(data, Data):
+        raise ValueError(f"data must come from fasttomo.read or a Data.from_... method, got {data!r:.60}")
+    if prior is None:
+        prior = (PowerLawChannel if data.is_channel else PowerLaw)(data.dim)
+    require_same_system(data._record, checked_prior(prior))
+    method = checked_method(method, prior)
+    shares: list[int | None] = [None] * islands
+    if n_particles is not None:
+        total = whole_number(n_particles, "n_particles", least=islands)
+        shares = [(total + island) // islands for island in range(islands)]
+    runs = [Run(data._record, prior, method, share, kernels) for share in shares]
+    drawn = sum(run.sizes[1] for run in runs)
+    pooled = 16 * drawn * data._record.basis.size**2 if islands > 1 else 0
+    require_memory(runs[-1].memory + pooled, f"{drawn:,} particles")
+    return runs
+
+
+def _pool(samples: Sequence[Sample]) -> Sample:
+    """Pool islands equally. Weighting them by their noisy evidences would throw all but one away."""
+    if len(samples) == 1:
+        return samples[0]
+    count, evidences = len(samples), np.array([sample.log_evidence for sample in samples])
+    offsets = np.cumsum([0] + [sample.weighting.families.max() + 1 for sample in samples])
+    weighting = Weighting(
+        np.concatenate([sample.weighting.weights for sample in samples]) / count,
+        np.concatenate([sample.weighting.families + offsets[i] for i, sample in enumerate(samples)]),
+    )
+    variance = max(evidences.var(ddof=1), np.mean([sample.log_evidence_error**2 for sample in samples]))
+    return Sample(
+        np.hstack([sample.x for sample in samples]),
+        weighting,
+        float(np.logaddexp.reduce(evidences) - math.log(count)),
+        math.sqrt(variance / count),
+        samples[0].method,
+        tuple(dict.fromkeys(sentence for sample in samples for sentence in sample.trouble)),
+    )
+
+
+def _announced(posterior: Posterior) -> Posterior:
+    """Raise as Python warnings what must not be missed."""
+    for sentence in posterior._sample.trouble:
+        warnings.warn(sentence, TomographyWarning, stacklevel=3)
+    return posterior

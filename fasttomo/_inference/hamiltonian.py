@@ -1,0 +1,142 @@
+"""The exact sampler's move: Hamiltonian Monte Carlo on the prior's latents, which tunes itself."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo._inference.cloud import Cloud, Tuning
+from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._factor import FactorMap
+from fasttomo.kernels._likelihood import Likelihood
+
+_ACCEPTANCE = 0.75
+_LENGTHS = (3.0, 400.0)  # leapfrog steps in a move
+_MAX_MOVES = 24
+_PROBE = 64  # particles that measure the curvature
+_WATCHED = 512  # particles that measure the mixing
+
+
+def _watched(count: int, most: int) -> slice:
+    return slice(None, None, -(-count // most))
+
+
+class _Memory:
+    """How much a cloud remembers of where it began, as the correlation of three things with their first values.
+
+    The log-likelihood governs the evidence, and the purity follows the spectrum. The coordinates, taken together,
+    are ruled by the widest directions, which short steps cross last.
+    """
+
+    def __init__(self, x: Floats, log_likelihood: Floats) -> None:
+        self._first = self._features(x, log_likelihood)
+
+    @staticmethod
+    def _features(x: Floats, log_likelihood: Floats) -> Floats:
+        features = np.empty((len(x) + 2, x.shape[1]))
+        features[0], features[1], features[2:] = log_likelihood, np.einsum("in,in->n", x, x), x
+        features -= features.sum(axis=1, keepdims=True) / x.shape[1]
+        return features
+
+    def correlations(self, x: Floats, log_likelihood: Floats) -> Floats:
+        """One for each of the three. What never varies, such as a pure prior's purity, has none."""
+        first, now = self._first, self._features(x, log_likelihood)
+        moments = [np.einsum("in,in->i", a, b) for a, b in ((first, now), (first, first), (now, now))]
+        cross, before, after = np.add.reduceat(moments, [0, 1, 2], axis=1)
+        return np.asarray(cross / (np.sqrt(before * after) + 1e-24 * x.shape[1]))
+
+
+@dataclass
+class Hamiltonian:
+    """Moves particles under prior × likelihood, writing to their arrays."""
+
+    factor_map: FactorMap
+    likelihood: Likelihood
+    cloud: Cloud
+    kernels: Backend
+    rng: np.random.Generator
+    tuning: Tuning = field(init=False)
+
+    def __post_init__(self) -> None:
+        assert self.cloud.z is not None
+        self._z = self.cloud.z
+        self.tuning = self.cloud.tuning._replace(scale=self.cloud.tuning.scale or len(self._z) ** -0.25)
+        self._widths = self._measure_widths()
+        # Under GADFLI the curvature differs by decades between particles, so their steps must too.
+        self._spread = 0.25 if self.factor_map.mixing is None else 0.6
+
+    def _measure_widths(self) -> Floats:
+        """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient."""
+        probe = np.ascontiguousarray(self._z[:, _watched(self.cloud.size, _PROBE)])
+        slopes = self.kernels.gradient(self.factor_map, self.likelihood, probe) - probe
+        groups = self.factor_map.groups
+        if len(probe) > len(groups):  # the signal's latent
+            groups = np.append(groups, groups.max() + 1)
+        curvature = np.bincount(groups, np.einsum("pn,pn->p", slopes, slopes)) / (np.bincount(groups) * probe.shape[1])
+        return np.asarray(np.fmax(curvature, 1) ** -0.5)[groups]
+
+    def move(self, *, adapt: bool = True) -> Floats:
+        """Move every particle once, and return its log-likelihood."""
+        scale, length, mixed = self.tuning
+        log_likelihood, acceptance = self.kernels.move(
+            self.factor_map,
+            self.likelihood,
+            self._z,
+            self.cloud.x,
+            steps=scale * self._widths,
+            length=round(length),
+            spread=self._spread,
+            rng=self.rng,
+        )
+        if adapt:
+            change = acceptance.sum() / len(acceptance) - _ACCEPTANCE
+            self.tuning = Tuning(min(max(scale * math.exp(change), 1e-6), 1.5), length, mixed)
+        return log_likelihood
+
+    def mix(self, forget: float) -> int:
+        """Move until every correlation with the start is below `forget`. Returns the number of moves.
+
+        Long trajectories cross a wide direction in less work than many short ones, but a fresh momentum is
+        the only way to a new energy. So the length grows when the state is the slowest to forget, and shrinks otherwise.
+        """
+        watched = _watched(self.cloud.size, _WATCHED)
+        square = self.factor_map.space.basis.size**2
+        x = self.cloud.x[:square, watched]
+        memory = _Memory(
+            x, self.kernels.log_likelihood(self.likelihood, np.ascontiguousarray(self.cloud.x[:, watched]))
+        )
+        for moves in range(1, _MAX_MOVES + 1):
+            log_likelihood = self.move()
+            correlations = memory.correlations(x, log_likelihood[watched])
+            mixed = correlations.max() < forget
+            growth = 1.0
+            if moves == 1:
+                growth = math.exp(min(max(correlations[2] - TARGET, -0.25), 0.5))
+            elif moves >= 4 and not mixed:
+                growth = 1.25
+            length = min(max(self.tuning.length * growth, _LENGTHS[0]), _LENGTHS[1])
+            self.tuning = Tuning(self.tuning.scale, length, bool(mixed))
+            if DEBUG:
+                print(f"   move {moves} {correlations.round(2)} {self.tuning} ll {log_likelihood.mean():.1f}")
+            if mixed:
+                break
+        return moves
+
+    def result(self) -> Cloud:
+        """The moved cloud, with what was learned."""
+        return replace(self.cloud, tuning=self.tuning)
+
+
+TARGET = 0.3
+DEBUG = False
+FORGET = 0.5
+
+
+def rejuvenate(
+    cloud: Cloud, factor_map: FactorMap, target: Likelihood, kernels: Backend, rng: np.random.Generator
+) -> Cloud:
+    """Spread a freshly resampled cloud out under prior × target."""
+    sampler = Hamiltonian(factor_map, target, cloud, kernels, rng)
+    sampler.mix(FORGET)
+    return sampler.result()

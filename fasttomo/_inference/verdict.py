@@ -1,0 +1,36 @@
+"""Turn a cloud into a sample, with a verdict on whether the sampler can be trusted."""
+
+import math
+
+from fasttomo._inference.cloud import Cloud
+from fasttomo._operators.space import Space
+from fasttomo._posterior.sample import Sample
+from fasttomo.kernels._backend import Backend
+
+FEWEST_DRAWS = 50
+
+NOT_MIXED = (
+    "The sampler has not mixed, so the error bars may be too small. This happens when some directions are measured "
+    "far better than others: add the missing settings, or use more particles and compare runs with different seeds."
+)
+
+
+def too_few(effective: float) -> str:
+    """The warning for a cloud that is worth only this many independent draws."""
+    return (
+        f"The particles are worth only {effective:.0f} independent draw(s), too few for error bars. "
+        "Use more particles, and leave resampling on."
+    )
+
+
+def sample_of(cloud: Cloud, space: Space, method: str, kernels: Backend) -> Sample:
+    """The cloud as it stands."""
+    weighting = cloud.weighting(kernels)
+    variance = cloud.lineage.evidence_variance(weighting.weights)
+    trouble = []
+    if cloud.ess < FEWEST_DRAWS:
+        trouble.append(too_few(cloud.ess))
+    if not cloud.tuning.mixed:
+        trouble.append(NOT_MIXED)
+    x = cloud.x[: space.basis.size**2]
+    return Sample(x, weighting, cloud.log_evidence, math.sqrt(variance), method, tuple(trouble))

@@ -1,0 +1,1 @@
+"""What a cloud of particles says: estimates, regions and diagnostics."""

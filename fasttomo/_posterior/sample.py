@@ -1,0 +1,53 @@
+"""Weighted particles, and the Monte Carlo error of their means."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fasttomo._checks import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """The weights of N particles, and the family that each descends from.
+
+    Copies made by resampling, and draws from one chain, are correlated, so the weights alone flatter a cloud.
+    Families are nearly independent: the scatter between them gives an honest error.
+    """
+
+    weights: Floats  # they sum to 1
+    families: Indices
+
+    @cached_property
+    def effective_families(self) -> float:
+        """How many families of equal weight would be as good."""
+        shares = np.bincount(self.families, self.weights)
+        return float(1 / (shares @ shares))
+
+    def mc_variance(self, values: Floats) -> float:
+        """The Monte Carlo variance of the weighted mean of values (N,). It is infinite if one family is all there is."""
+        if self.effective_families < 1 + 1e-9:
+            return np.inf
+        sums = np.bincount(self.families, self.weights * (values - self.weights @ values))
+        return float(sums @ sums / (1 - 1 / self.effective_families))
+
+    def effective_size(self, values: Floats) -> float:
+        """How many independent draws would give the mean of values (N,) as well. Infinite if they do not vary."""
+        mean = self.weights @ values
+        variance = self.weights @ (values - mean) ** 2
+        if variance <= (1e-13 * mean) ** 2:
+            return np.inf
+        return float(variance / max(self.mc_variance(values), 1e-300))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What a sampler hands to a posterior."""
+
+    x: Floats  # coordinates, (D², N)
+    weighting: Weighting
+    log_evidence: float
+    log_evidence_error: float
+    method: str  # "exact", "liu-west" or "tracker"
+    trouble: tuple[str, ...]  # why the sampler cannot be trusted, and what to do; empty when it can

@@ -1,0 +1,120 @@
+"""One typed interface to both backends. It decides when a job is large enough for threads."""
+
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Complexes, Floats, Indices, one_of
+from fasttomo._operators.linear import LinearMap
+from fasttomo._operators.space import Space
+from fasttomo.kernels import _numpy
+from fasttomo.kernels._factor import FactorMap
+from fasttomo.kernels._likelihood import Likelihood
+from fasttomo.kernels._machine import native_module, thread_count
+
+# Work is counted in multiplications. Waking a thread costs about as much as this many.
+_WORK_PER_THREAD = 250_000
+_LOG = 25  # the cost of a logarithm or an exponential
+
+
+def _key(rng: np.random.Generator) -> int:
+    return int(rng.bit_generator.random_raw())
+
+
+def _design_cost(design: LinearMap) -> int:
+    return design.cost + _LOG * design.n_outputs
+
+
+def _factor_cost(space: Space) -> int:
+    return 8 * space.basis.size**2 * (space.rank + 2)
+
+
+class Backend:
+    """The kernels. Arrays must be C-ordered and of matching shapes, with one particle a column: nothing is checked."""
+
+    def __init__(self, name: str = "native", threads: int | None = None) -> None:
+        self.name = one_of(name, "backend", ("native", "numpy"))
+        self.threads = threads
+        thread_count(threads)
+        self._kernels: Any = native_module() if name == "native" else _numpy
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Backend, (self.name, self.threads)
+
+    def _threads(self, work: int) -> int:
+        useful = work // _WORK_PER_THREAD
+        return min(useful, thread_count(self.threads)) if useful > 1 else 1
+
+    def log_likelihood(self, likelihood: Likelihood, x: Floats) -> Floats:
+        """log L of each particle."""
+        return self._kernels.log_likelihood(likelihood, x, self._threads(x.shape[1] * _design_cost(likelihood.design)))
+
+    def observe(self, likelihood: Likelihood, x: Floats, log_weights: Floats, out: Floats) -> tuple[float, float]:
+        """Set out = log_weights + log L. Returns the logarithm of the new weights' sum, and their ESS."""
+        threads = self._threads(len(out) * (_design_cost(likelihood.design) + _LOG))
+        return self._kernels.observe(likelihood, x, log_weights, out, threads)
+
+    def reweight(self, log_weights: Floats, gains: Floats, power: float, out: Floats) -> tuple[float, float]:
+        """Set out = log_weights + power·gains, for power > 0. Returns what `observe` does."""
+        return self._kernels.reweight(log_weights, gains, power, out, self._threads(len(out) * _LOG))
+
+    def normalize(self, log_weights: Floats) -> tuple[Floats, float, float]:
+        """The weights scaled to sum to 1, the logarithm of their former sum, and their ESS."""
+        return self._kernels.normalize(log_weights, self._threads(len(log_weights) * 2 * _LOG))
+
+    def systematic(self, weights: Floats, offset: float, count: int) -> Any:
+        """The ancestors of `count` evenly spaced points, or None if the weights have no finite, positive sum."""
+        return self._kernels.systematic(weights, offset, count, self._threads(len(weights) * _LOG))
+
+    def truncate(self, states: Complexes, tolerance: float) -> Complexes | None:
+        """Truncated matrices, or None if one is not finite and Hermitian, or has no positive eigenvalue."""
+        return self._kernels.truncate(states, tolerance, self._threads(states.size * states.shape[1] * _LOG))
+
+    def project(self, space: Space, x: Floats) -> None:
+        """Bring particles back into `space`, in place, after steps along its free coordinates."""
+        self._kernels.project(space, x, self._threads(x.shape[1] * _factor_cost(space)))
+        if space.entries != "complex":
+            x[1 : space.basis.size**2][~space.is_free[1:]] = 0  # they hold only rounding error
+
+    def diffuse(self, x: Floats, rows: Indices, deviations: Floats, rng: np.random.Generator) -> None:
+        """Add Gaussian noise to these rows, with one deviation for each particle."""
+        self._kernels.diffuse(x, rows, deviations, _key(rng), self._threads(len(rows) * x.shape[1] * 2 * _LOG))
+
+    def normal(self, rows: int, count: int, rng: np.random.Generator) -> Floats:
+        """Standard normals, (rows, count)."""
+        result = np.zeros((rows, count))
+        self.diffuse(result, np.arange(rows), np.ones(count), rng)
+        return result
+
+    def coordinates(self, factor_map: FactorMap, z: Floats, x: Floats) -> None:
+        """Set the first D² rows of `x` from the latents `z`."""
+        self._kernels.coordinates(factor_map, z, x, self._threads(z.shape[1] * _factor_cost(factor_map.space)))
+
+    def gradient(self, factor_map: FactorMap, likelihood: Likelihood, z: Floats) -> Floats:
+        """The gradient of log L by the latents."""
+        work = z.shape[1] * (_factor_cost(factor_map.space) + 2 * likelihood.design.cost)
+        return self._kernels.gradient(factor_map, likelihood, z, self._threads(work))
+
+    def move(
+        self,
+        factor_map: FactorMap,
+        likelihood: Likelihood,
+        z: Floats,
+        x: Floats,
+        *,
+        steps: Floats,
+        length: int,
+        spread: float,
+        rng: np.random.Generator,
+    ) -> tuple[Floats, Floats]:
+        """One Hamiltonian move of `z` and `x` in place, by `length` leapfrog steps of sizes steps·uniform^spread.
+
+        Returns each particle's log L and its chance of acceptance.
+        """
+        work = z.shape[1] * (length + 3) * (_factor_cost(factor_map.space) + 2 * likelihood.design.cost)
+        return self._kernels.move(factor_map, likelihood, z, x, steps, length, spread, _key(rng), self._threads(work))
+
+    def outcome_moments(self, design: LinearMap, reads: Indices, x: Floats, weights: Floats) -> Floats:
+        """The weighted means of p, p² and p log p for each output p of the design, (3, K)."""
+        threads = self._threads(len(weights) * _design_cost(design))
+        return self._kernels.outcome_moments(design, reads, x, weights, threads)

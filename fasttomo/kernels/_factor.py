@@ -1,0 +1,97 @@
+"""Priors, in the form that the kernels evaluate: a smooth map from a standard normal vector z."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from fasttomo._checks import Floats, Indices
+from fasttomo._operators.space import Space
+
+
+class TailLaw(NamedTuple):
+    """The normal distributions of log τ and log γ, and a floor on log w that keeps 1/w² finite."""
+
+    tau_mean: float
+    tau_spread: float
+    gamma_mean: float
+    gamma_spread: float
+    floor: float
+
+
+class Mixing(NamedTuple):
+    """ρ becomes (1 − ε) ρ + ε·fixed_point, with ε ~ Beta(1, beta). The point is given by its coordinates."""
+
+    beta: float
+    fixed_point: Floats
+
+
+class Positions(NamedTuple):
+    """The first latent of each optional part, or 0 if it is absent, and the length of z."""
+
+    unitary: int
+    tail: int
+    mixing: int
+    end: int
+
+
+@dataclass(frozen=True, eq=False)
+class FactorMap:
+    """The steps from z to a state. A prior chooses among them, and both backends know each one's gradient.
+
+    1. z fills a D×K matrix A: complex, real or diagonal, as `space` says.
+    2. `shape` makes B of it. "plain": B = A. "power-law": B = A √w, with weights from two more latents.
+       "bures": B = (1 + U) A, where U is the unitary part of another normal matrix.
+    3. For a channel, B becomes (Y^−½ ⊗ 1) B with Y = Tr_out B B†. Then ρ = B B† / Tr B B†.
+    4. `mixing` takes 1 − ε = exp(−(z₁² + z₂²) / 2β) from two more latents.
+    """
+
+    LAW: ClassVar[TailLaw] = TailLaw(-1.5, 2.5, math.log(2), 0.8, -200.0)
+
+    space: Space
+    shape: str = "plain"
+    mixing: Mixing | None = None
+
+    @cached_property
+    def slots(self) -> Indices:
+        """Where each latent goes in A, flattened with real and imaginary parts in turn."""
+        places = np.arange(2 * self.space.basis.size * self.space.rank).reshape(-1, self.space.rank, 2)
+        if self.space.entries == "diagonal":
+            return np.einsum("iip->ip", places).flatten()
+        return (places[..., 0] if self.space.entries == "real" else places).flatten()
+
+    @cached_property
+    def positions(self) -> Positions:
+        """How z is laid out after A's latents."""
+        lengths = (
+            2 * self.space.basis.size**2 * (self.shape == "bures"),
+            2 * (self.shape == "power-law"),
+            2 * (self.mixing is not None),
+        )
+        starts, end = [], len(self.slots)
+        for length in lengths:
+            starts.append(end if length else 0)
+            end += length
+        return Positions(starts[0], starts[1], starts[2], end)
+
+    @cached_property
+    def log_index(self) -> Floats:
+        """log 1, log 2, …, for the power law."""
+        return np.log(np.arange(1.0, self.space.rank + 1))
+
+    @cached_property
+    def groups(self) -> Indices:
+        """Latents with the same number are alike by symmetry, and so can share a step size."""
+        rank, (unitary, tail, mixing, end) = self.space.rank, self.positions
+        groups = np.zeros(end, np.intp)
+        if tail or self.space.entries == "diagonal":
+            groups[: len(self.slots)] = self.slots // 2 % rank
+        if unitary:
+            groups[unitary:] = rank
+        if tail:
+            groups[tail : tail + 2] = rank, rank + 1
+        if mixing:
+            groups[mixing:] = rank + 2
+        return np.unique(groups, return_inverse=True)[1]

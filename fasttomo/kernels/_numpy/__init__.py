@@ -1,0 +1,26 @@
+"""The NumPy twins of the kernels in csrc/, with the same signatures. They ignore `threads`.
+
+They are the tests' oracle and the benchmarks' baseline, so each is written for speed.
+"""
+
+from fasttomo.kernels._numpy.factor import coordinates
+from fasttomo.kernels._numpy.likelihood import log_likelihood, observe, outcome_moments
+from fasttomo.kernels._numpy.move import gradient, move
+from fasttomo.kernels._numpy.noise import diffuse
+from fasttomo.kernels._numpy.truncate import project, truncate
+from fasttomo.kernels._numpy.weights import normalize, reweight, systematic
+
+__all__ = [
+    "coordinates",
+    "diffuse",
+    "gradient",
+    "log_likelihood",
+    "move",
+    "normalize",
+    "observe",
+    "outcome_moments",
+    "project",
+    "reweight",
+    "systematic",
+    "truncate",
+]

@@ -1,0 +1,108 @@
+"""A prior's map from latents to coordinates, and its gradient. Here z has one particle a row."""
+
+import numpy as np
+
+from fasttomo._checks import Complexes, Floats
+from fasttomo._operators.matrices import adjoint
+from fasttomo.kernels._factor import FactorMap
+from fasttomo.kernels._numpy.batches import batches
+from fasttomo.kernels._numpy.whitening import Whitening
+
+
+def as_matrices(flat: Floats, rows: int) -> Complexes:
+    """View (N, 2·rows·columns) reals as complex matrices."""
+    return flat.view(complex).reshape(len(flat), rows, -1)
+
+
+def as_reals(matrices: Complexes) -> Floats:
+    """The inverse of `as_matrices`."""
+    return matrices.reshape(len(matrices), -1).view(float)
+
+
+class Tail:
+    """PowerLaw's column weights, from its two latents (N, 2)."""
+
+    def __init__(self, factor_map: FactorMap, z: Floats) -> None:
+        self._law, log_index = factor_map.LAW, factor_map.log_index[:-1]
+        self._gamma = np.exp(z[:, 1] * self._law.gamma_spread + self._law.gamma_mean)
+        powers = np.maximum(-np.outer(self._gamma, log_index), self._law.floor)
+        shares = np.exp(powers)
+        total = shares.sum(axis=1)
+        self._centred_index = (shares @ log_index / total)[:, None] - log_index
+        self.log_w = np.zeros((len(z), len(log_index) + 1))
+        self.log_w[:, 1:] = powers + (z[:, 0] * self._law.tau_spread + self._law.tau_mean - np.log(total))[:, None]
+        self.root = np.exp(self.log_w / 2)[:, None]
+
+    def backward(self, b_bar: Complexes, b: Complexes) -> Floats:
+        """The gradient by the two latents, from that by B = A √w."""
+        columns = np.einsum("nik,nik->nk", b_bar.view(float), b.view(float))
+        columns = (columns[:, 2::2] + columns[:, 3::2]) / 2
+        by_gamma = np.einsum("nk,nk->n", columns, self._centred_index) * self._gamma * self._law.gamma_spread
+        return np.stack([columns.sum(axis=1) * self._law.tau_spread, by_gamma], axis=1)
+
+
+class Factor:
+    """One forward pass, whose result is `x`, (D², N)."""
+
+    def __init__(self, factor_map: FactorMap, z: Floats) -> None:
+        self._map, self._z = factor_map, z
+        basis, slots, at = factor_map.space.basis, factor_map.slots, factor_map.positions
+        flat = z[:, : len(slots)]
+        if factor_map.space.entries != "complex":
+            flat = np.zeros((len(z), 2 * basis.size * factor_map.space.rank))
+            flat[:, slots] = z[:, : len(slots)]
+        self._a = self._b = as_matrices(flat, basis.size)
+        if at.tail:
+            self._tail = Tail(factor_map, z[:, at.tail : at.tail + 2])
+            self._b = self._a * self._tail.root
+        elif at.unitary:
+            self._haar = Whitening(as_matrices(z[:, self._unitary_latents], basis.size), basis.size)
+            self._b = self._a + self._haar.result @ self._a
+        self._q = self._b
+        if basis.is_channel:
+            self._channel = Whitening(self._b, basis.inputs)
+            self._q = self._channel.result
+        gram = (self._q @ adjoint(self._q)).reshape(len(z), -1)
+        self.x = basis.from_packed((gram.real + gram.imag).T)
+        self._inverse_trace = 1 / (self.x[0] * np.sqrt(basis.size))
+        self.x *= self._inverse_trace
+        self._fiducial, self._kept = self.x, np.ones(1)
+        if factor_map.mixing is not None:
+            beta, fixed_point = factor_map.mixing
+            self._kept = np.exp((z[:, at.mixing : at.mixing + 2] ** 2).sum(axis=1) / (-2 * beta))
+            self.x = (self.x - fixed_point[:, None]) * self._kept + fixed_point[:, None]
+
+    @property
+    def _unitary_latents(self) -> slice:
+        start = self._map.positions.unitary
+        return slice(start, start + 2 * self._map.space.basis.size**2)
+
+    def backward(self, x_bar: Floats) -> Floats:
+        """The gradient by z, from that by x, which it overwrites. The signal's latent is left unset."""
+        basis, slots, at = self._map.space.basis, self._map.slots, self._map.positions
+        z_bar = np.empty_like(self._z)
+        mean = np.einsum("in,in->n", x_bar, self._fiducial)
+        if self._map.mixing is not None:
+            beta, fixed_point = self._map.mixing
+            latents = slice(at.mixing, at.mixing + 2)
+            z_bar[:, latents] = ((mean - fixed_point @ x_bar) * self._kept / -beta)[:, None] * self._z[:, latents]
+        x_bar[0] -= mean * np.sqrt(basis.size)
+        x_bar *= 2 * self._inverse_trace * self._kept
+        bar = basis.matrices(x_bar) @ self._q
+        if basis.is_channel:
+            bar = self._channel.backward(bar)
+        if at.tail:
+            z_bar[:, at.tail : at.tail + 2] = self._tail.backward(bar, self._b)
+            bar *= self._tail.root
+        elif at.unitary:
+            z_bar[:, self._unitary_latents] = as_reals(self._haar.backward(bar @ adjoint(self._a)))
+            bar += adjoint(self._haar.result) @ bar
+        z_bar[:, : len(slots)] = as_reals(bar) if self._map.space.entries == "complex" else as_reals(bar)[:, slots]
+        return z_bar
+
+
+def coordinates(factor_map: FactorMap, z: Floats, x: Floats, threads: int) -> None:
+    """Set the first D² rows of `x` to the coordinates of the latents `z`, (P, N)."""
+    for part in batches(z.shape[1], len(z)):
+        result = Factor(factor_map, z[:, part].T.copy()).x
+        x[: len(result), part] = result

@@ -1,0 +1,66 @@
+"""Updates of PowerLaw's latents that hold the state fixed. csrc/gauge.pxi explains them."""
+
+import numpy as np
+
+from fasttomo._checks import Complexes, Floats
+from fasttomo._operators.matrices import adjoint
+from fasttomo.kernels._factor import FactorMap
+from fasttomo.kernels._numpy.factor import Tail, as_matrices, as_reals
+from fasttomo.kernels._numpy.noise import Noise
+from fasttomo.kernels._numpy.whitening import Whitening
+
+_TAIL_ROUNDS = 2
+
+
+def _shuffle_pair(first: Complexes, second: Complexes, contrast: Floats, noise: Noise) -> None:
+    """Gibbs-sample the unitary that mixes two columns, each (D, N), in place."""
+    gap = (second.real**2 + second.imag**2 - first.real**2 - first.imag**2).sum(axis=0) / 2
+    overlap = (first * second.conj()).sum(axis=0)
+    sign, radius = np.where(gap < 0, -1.0, 1.0), np.sqrt(gap**2 + np.abs(overlap) ** 2 + 1e-300)
+    side = np.abs(gap) + radius
+    norm = 1 / np.hypot(side, np.abs(overlap))
+    upright_cosine, upright_sine = side * norm, overlap * (sign * norm)
+    kappa = -sign * radius * contrast
+    width, u = np.maximum(np.abs(kappa), 1e-6), noise.uniform()
+    near = np.minimum(np.abs(np.log(u + (1 - u) * np.exp(-width))) / width, 1)
+    cosine = np.sqrt(np.where(kappa < 0, near, 1 - near))
+    sine = noise.phase() * np.sqrt(np.where(kappa < 0, 1 - near, near))
+    diagonal = cosine * upright_cosine - sine * upright_sine.conj()
+    off = cosine * upright_sine + sine * upright_cosine
+    first[:], second[:] = diagonal * first - off * second, off.conj() * first + diagonal.conj() * second
+
+
+def _tail_density(factor_map: FactorMap, z: Floats, norms: Floats) -> Floats:
+    log_w, size = Tail(factor_map, z).log_w, factor_map.space.basis.size
+    energy = (norms * np.exp(-log_w)).sum(axis=1)
+    return np.asarray(-size * (log_w.sum(axis=1) + norms.shape[1] * np.log(energy)) - (z**2).sum(axis=1) / 2)
+
+
+def _resample_tail(factor_map: FactorMap, z: Floats, norms: Floats, noise: Noise) -> None:
+    size, density = factor_map.space.basis.size, _tail_density(factor_map, z, norms)
+    for _ in range(_TAIL_ROUNDS):
+        for index, step in enumerate((noise.normal(2) * [size**-0.5, 2.5 / size]).T):
+            moved = z.copy()
+            moved[:, index] += step
+            proposed = _tail_density(factor_map, moved, norms)
+            accepted = density + np.log(noise.uniform()) < proposed
+            z[accepted], density[accepted] = moved[accepted], proposed[accepted]
+
+
+def _resample_scale(a: Complexes, b: Complexes, inputs: int, noise: Noise) -> Complexes:
+    unit = Whitening(b, inputs).apply(a).reshape(len(a), inputs, -1)
+    drawn = Whitening(unit, inputs).apply(as_matrices(noise.normal(2 * a[0].size), inputs))
+    return np.asarray(Whitening(drawn, inputs).result @ adjoint(drawn) @ unit)
+
+
+def resample_gauge(factor_map: FactorMap, z: Floats, noise: Noise) -> None:
+    """Update the latents (N, P) in place."""
+    basis, rank, at = factor_map.space.basis, factor_map.space.rank, factor_map.positions.tail
+    root = Tail(factor_map, z[:, at : at + 2]).root
+    columns, precision = (as_matrices(z[:, :at], basis.size) * root).T.copy(), root[:, 0].T ** -2
+    for gap in range(1, rank):
+        for k in range(gap, rank):
+            _shuffle_pair(columns[k - gap], columns[k], precision[k] - precision[k - gap], noise)
+    b = columns.T.copy()
+    _resample_tail(factor_map, z[:, at : at + 2], (b.real**2 + b.imag**2).sum(axis=1), noise)
+    z[:, :at] = as_reals(_resample_scale(b / Tail(factor_map, z[:, at : at + 2]).root, b, basis.inputs, noise))

@@ -1,0 +1,68 @@
+"""Priors known only by their samples."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Complexes, Floats, complex_array, one_of
+from fasttomo._operators.matrices import TOLERANCE, positive
+from fasttomo._operators.space import Space
+from fasttomo.kernels._backend import Backend
+from fasttomo.priors._prior import Prior, space_of
+
+_PROBE = 256  # samples drawn at the outset, to learn the dimension and the rank
+
+
+class FromSampler(Prior):
+    """A prior given by a function that draws from it. It works with method="liu-west" and with `Tracker`.
+
+    Args:
+        sample: sample(n, rng) returns n density matrices, (n, D, D). It is called once at the outset, with a
+            generator of its own. Particles are held to the highest rank that it gives then.
+        space: "state", "channel" (Choi matrices of trace 1 or d), "real" or "diagonal".
+    """
+
+    def __init__(self, sample: Callable[[int, np.random.Generator], Any], space: str = "state") -> None:
+        if not callable(sample):
+            raise ValueError(f"sample must be a function of (n, rng), got {sample!r:.60}")
+        one_of(space, "space", ("state", "channel", "real", "diagonal"))
+        self._sample = sample
+        probe = self._samples(_PROBE, np.random.default_rng(0))
+        size = probe.shape[1]
+        dim = math.isqrt(size) if space == "channel" else size
+        if space == "channel" and dim * dim != size:
+            raise ValueError(f"a channel's samples must be Choi matrices of size d², got size {size}")
+        full = space_of(dim, channel=space == "channel", entries=space if space in ("real", "diagonal") else "complex")
+        _coordinates(probe, full)
+        rank = int((np.linalg.eigvalsh(probe) > 1e-12).sum(axis=1).max())
+        super().__init__(replace(full, rank=rank), None, space=space)
+
+    def _samples(self, n: int, rng: np.random.Generator) -> Complexes:
+        samples = complex_array(self._sample(n, rng), "the prior's samples")
+        if samples.ndim != 3 or samples.shape != (n, samples.shape[1], samples.shape[1]) or not samples.size:
+            raise ValueError(f"sample({n}, rng) must return shape ({n}, D, D), got {samples.shape}")
+        return positive(samples, "the prior's samples")
+
+    def _draw(self, n: int, kernels: Backend, rng: np.random.Generator) -> Floats:
+        return _coordinates(self._samples(n, rng), self._space)
+
+
+def _coordinates(samples: Complexes, space: Space) -> Floats:
+    """The coordinates of samples, which must lie in `space`."""
+    basis = space.basis
+    if samples.shape[1] != basis.size:
+        raise ValueError(f"the prior's samples must keep their size {basis.size}, got {samples.shape[1]}")
+    traces = np.einsum("nii->n", samples).real
+    wrong = np.minimum(np.abs(traces - 1), np.abs(traces / basis.inputs - 1)) > TOLERANCE
+    if wrong.any():
+        raise ValueError(f"the prior's samples must have trace 1, got {traces[wrong][0]:.7g}")
+    x = basis.coordinates(samples) / traces
+    pinned = np.flatnonzero(~space.is_free)[1:]
+    if np.abs(x[pinned]).max(initial=0) > TOLERANCE:
+        expected = "trace preserving, with the input factor first" if basis.is_channel else space.entries
+        raise ValueError(f"the prior's samples must be {expected}, but are off by {np.abs(x[pinned]).max():.3g}")
+    x[pinned] = 0
+    return x

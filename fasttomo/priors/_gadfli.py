@@ -1,0 +1,79 @@
+"""The paper's insightful prior: a fiducial one, damped towards a fixed point so that it has a given mean."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Complexes, Floats, read_only
+from fasttomo._operators.matrices import TOLERANCE, as_point
+from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._factor import Mixing
+from fasttomo.priors._prior import Prior, checked_prior
+
+
+class GADFLI(Prior):
+    """ρ = (1 − ε) ρ_f + ε·fixed_point, with ρ_f from `fiducial` and ε ~ Beta(alpha, beta).
+
+    Of all such mixtures with this mean it has the least mean ε, and it keeps the fiducial prior's
+    support, so the data can overrule a wrong guess.
+
+    Args:
+        fiducial: A prior whose mean is maximally mixed, as every built-in one is.
+        mean: The expected state or channel. It must have full rank.
+
+    Attributes:
+        alpha: 1.
+        beta: D λ / (1 − D λ), for the mean's least eigenvalue λ. It is infinite for a maximally mixed mean,
+            which gives the fiducial prior back.
+        fixed_point: The state, or Choi state, that samples are damped towards.
+        mean: The mean, as a density matrix or Choi state.
+
+    >>> from fasttomo.priors import Ginibre
+    >>> round(GADFLI(Ginibre(2), np.diag([0.9, 0.1])).beta, 12)
+    0.25
+    """
+
+    def __init__(self, fiducial: Prior, mean: Any) -> None:
+        self.fiducial = checked_prior(fiducial)
+        if isinstance(fiducial, GADFLI):
+            raise ValueError("fiducial must have a maximally mixed mean, got another GADFLI; use its .fiducial")
+        space, size = fiducial._space, fiducial._space.basis.size
+        self.mean: Complexes = read_only(as_point(mean, space.basis, "mean"))
+        x = space.basis.coordinates(self.mean)
+        if np.abs(x[1:][~space.is_free[1:]]).max(initial=0) > TOLERANCE:
+            keep = "real part" if space.entries == "real" else "diagonal"
+            raise ValueError(f"mean must be {space.entries}, as the states of {fiducial} are; keep only its {keep}")
+        shift = np.where(space.is_free, x, 0)  # from the maximally mixed state to the mean
+        damping = -size * np.linalg.eigvalsh(space.basis.matrices(shift))[0]  # the mean of ε
+        if damping > 1 - 1e-9:
+            raise ValueError(
+                "mean has a zero eigenvalue, which makes a prior that can never learn; mix in some noise, "
+                f"as in 0.95 * mean + 0.05 * np.eye({size}) / {size}, with mean as a density matrix or Choi state"
+            )
+        self.alpha = 1.0
+        self.beta = float((1 - damping) / damping) if damping > 1e-12 else np.inf
+        point = shift / damping if self.beta < np.inf else np.zeros_like(shift)
+        point[0] = size**-0.5
+        self.fixed_point: Complexes = read_only(space.basis.matrices(point))
+        self._mixing = Mixing(self.beta, point) if self.beta < np.inf else None
+        super().__init__(
+            space if self._mixing is None else replace(space, rank=size),
+            fiducial._map and replace(fiducial._map, mixing=self._mixing),
+            fiducial=fiducial,
+            mean=self.mean,
+        )
+
+    def _draw(self, n: int, kernels: Backend, rng: np.random.Generator) -> Floats:
+        if self._map is not None:
+            return super()._draw(n, kernels, rng)
+        x = self.fiducial._draw(n, kernels, rng)
+        if n >= 100 and (np.abs(x[1:].mean(axis=1)) > 6 * x[1:].std(axis=1) / np.sqrt(n) + 1e-9).any():
+            raise ValueError("fiducial must have a maximally mixed mean, but its samples do not")
+        if self._mixing is None:
+            return x
+        point = self._mixing.fixed_point[:, None]
+        return (x - point) * rng.random(n) ** (1 / self.beta) + point
+
+    def __repr__(self) -> str:
+        return f"GADFLI({self.fiducial}, beta={self.beta:.3g})"

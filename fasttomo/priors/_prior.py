@@ -1,0 +1,63 @@
+"""What all priors share."""
+
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Complexes, Floats, Seed, generator, whole_number
+from fasttomo._memory import require_memory
+from fasttomo._operators.basis import basis_for
+from fasttomo._operators.space import Space
+from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._factor import FactorMap
+
+
+def space_of(dim: int, rank: int | None = None, *, channel: bool = False, entries: str = "complex") -> Space:
+    """The space with a user's `dim` and `rank`, checked."""
+    basis = basis_for(whole_number(dim, "dim", least=2), channel)
+    return Space(basis, basis.size if rank is None else whole_number(rank, "rank", most=basis.size), entries)
+
+
+class Prior:
+    """A distribution over states or channels. Use one of its subclasses."""
+
+    def __init__(self, _space: Space, _map: FactorMap | None, **arguments: Any) -> None:
+        self._space = _space
+        self._map = _map  # None for a prior that is known only by its samples
+        self._arguments = arguments  # they rebuild the prior from a saved file
+
+    @property
+    def dim(self) -> int:
+        """The dimension d of the system, for a channel too."""
+        return self._space.basis.dim
+
+    @property
+    def is_channel(self) -> bool:
+        """Whether samples are Choi states, of size D = d²."""
+        return self._space.basis.is_channel
+
+    def sample(self, n: int, rng: Seed = None) -> Complexes:
+        """Draw `n` density matrices, (n, D, D)."""
+        n, basis = whole_number(n, "n", least=0), self._space.basis
+        require_memory(n * basis.size**2 * 8 * 5, f"{n:,} samples")
+        if n == 0:
+            return np.empty((0, basis.size, basis.size), complex)
+        return basis.matrices(self._draw(n, Backend(), generator(rng)))
+
+    def _draw(self, n: int, kernels: Backend, rng: np.random.Generator) -> Floats:
+        """The coordinates of `n` samples, (D², n)."""
+        assert self._map is not None
+        x = np.empty((self._space.basis.size**2, n))
+        kernels.coordinates(self._map, kernels.normal(self._map.positions.end, n, rng), x)
+        return x
+
+    def __repr__(self) -> str:
+        shown = [str(v) if k == "dim" else f"{k}={v}" for k, v in self._arguments.items() if v is not None]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def checked_prior(prior: object) -> Prior:
+    """Return `prior` if it is one."""
+    if not isinstance(prior, Prior):
+        raise ValueError(f"prior must be made by fasttomo.priors, such as priors.PowerLaw(2), got {prior!r:.60}")
+    return prior

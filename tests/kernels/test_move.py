@@ -1,0 +1,148 @@
+"""The priors' maps, their gradients and the Hamiltonian move: native against NumPy, and both against calculus."""
+
+import sys
+
+import numpy as np
+import pytest
+from oracles import pauli_counts, random_povm, random_states, words
+from scipy import stats
+
+from fasttomo import Data, priors
+from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._machine import native_module
+from fasttomo.kernels._numpy.noise import Noise
+
+MEANS = {size: random_states(np.random.default_rng(size), 1, size)[0] for size in (2, 3, 4)}
+PRIORS = [
+    priors.Ginibre(2),
+    priors.Ginibre(8, rank=3),
+    priors.Haar(3),
+    priors.RealGinibre(4),
+    priors.Coin(),
+    priors.Bures(3),
+    priors.PowerLaw(2),
+    priors.PowerLaw(5),
+    priors.PowerLaw(8),
+    priors.BCSZ(2),
+    priors.BCSZ(3, rank=2),
+    priors.HaarUnitary(2),
+    priors.PowerLawChannel(2),
+    priors.PowerLawChannel(4),
+    priors.GADFLI(priors.PowerLaw(4), MEANS[4]),
+    priors.GADFLI(priors.Bures(2), MEANS[2]),
+    priors.GADFLI(priors.Coin(), np.diag([0.8, 0.2])),
+    priors.GADFLI(priors.RealGinibre(3), MEANS[3].real),
+    priors.GADFLI(priors.BCSZ(2), priors.BCSZ(2).sample(1, 0)[0]),
+]
+PHOTONS = {label: 3 + 2 * index for index, label in enumerate(words("HVDR", 2))}
+
+
+def data_for(prior, rng):
+    dim, qubits = prior.dim, prior.dim.bit_length() - 1
+    if dim != 2**qubits:
+        effects = [random_povm(rng, dim, 3) for _ in range(4)]
+        return Data.from_effects(
+            effects, rng.integers(0, 9, (4, 3)), random_states(rng, 4, dim) if prior.is_channel else None
+        )
+    if prior.is_channel:
+        keys = [(prep, basis) for prep in words("01+L", qubits) for basis in words("XYZ", qubits)]
+        return Data.from_counts({key: rng.integers(0, 3, dim) for key in keys})
+    return Data.from_counts(pauli_counts(rng, random_states(rng, 1, dim)[0], 12), readout=[(0.02, 0.05)] * qubits)
+
+
+CASES = [pytest.param(prior, data_for(prior, np.random.default_rng(0)), id=repr(prior)) for prior in PRIORS] + [
+    pytest.param(priors.PowerLaw(4), Data.from_projectors(PHOTONS), id="photons"),
+    pytest.param(priors.PowerLaw(4), Data.from_projectors(PHOTONS, accidentals=2.0), id="accidentals"),
+    pytest.param(priors.Ginibre(8), Data.from_counts({"XYZ": np.arange(8)}), id="one basis"),
+]
+
+
+def start(prior, data, count):
+    likelihood = data._record.likelihood()
+    extra = likelihood.background is not None
+    z = np.random.default_rng(1).normal(size=(prior._map.positions.end + extra, count))
+    z[-1] *= 0.1 if extra else 1
+    return likelihood, z
+
+
+def log_likelihood_at(kernels, prior, likelihood, z):
+    extra = likelihood.background is not None
+    x = np.tile(z[-1], (prior._space.basis.size**2 + extra, 1))
+    kernels.coordinates(prior._map, z, x)
+    return x, kernels.log_likelihood(likelihood, x)
+
+
+@pytest.mark.parametrize(("prior", "data"), CASES)
+def test_gradient_matches_finite_differences(prior, data, backend):
+    kernels, (likelihood, z) = Backend(backend), start(prior, data, 11)
+    gradient = kernels.gradient(prior._map, likelihood, z)
+    for group in range(prior._map.groups.max() + 2):  # each kind of latent in turn, so that none can hide
+        chosen = np.append(prior._map.groups, prior._map.groups.max() + 1)[: len(z)] == group
+        direction = np.random.default_rng(group).normal(size=z.shape) * chosen[:, None]
+        up, down = (log_likelihood_at(kernels, prior, likelihood, z + h * direction)[1] for h in (1e-5, -1e-5))
+        np.testing.assert_allclose((gradient * direction).sum(axis=0), (up - down) / 2e-5, rtol=2e-5, atol=1e-5)
+
+
+class Replay(Noise):
+    """Gives a NumPy twin the very draws that the native kernel makes."""
+
+    def __init__(self, key, particles):
+        self._draws = iter(native_module().uniforms(key, 3000, particles.stop)[:, particles])
+
+    def uniform(self):
+        return next(self._draws)
+
+    def normal(self, length):
+        pairs = [np.sqrt(-2 * np.log(self.uniform())) * self.phase() for _ in range(0, length, 2)]
+        return np.stack(pairs, axis=1).view(float)[:, :length].copy()
+
+
+@pytest.mark.parametrize("count", [1, 19])
+@pytest.mark.parametrize(("prior", "data"), CASES)
+def test_move_matches_its_twin(prior, data, count, isa, monkeypatch):
+    monkeypatch.setattr(sys.modules["fasttomo.kernels._numpy.move"], "Noise", Replay)
+    results = []
+    for name in ("native", "numpy"):
+        kernels, (likelihood, z) = Backend(name), start(prior, data, count)
+        x, _ = log_likelihood_at(kernels, prior, likelihood, z)
+        options = {"steps": np.full(len(z), 0.01), "length": 4, "spread": 0.3, "rng": np.random.default_rng(5)}
+        values, acceptance = kernels.move(prior._map, likelihood, z, x, **options)
+        for kept, recomputed in zip((x, values), log_likelihood_at(kernels, prior, likelihood, z), strict=True):
+            np.testing.assert_allclose(kept, recomputed, atol=1e-9)
+        results.append((z, x, values, acceptance))
+    assert results[0][3].mean() > 0.3
+    for native, twin in zip(*results, strict=True):
+        np.testing.assert_allclose(native, twin, atol=2e-6)
+
+
+@pytest.mark.parametrize("prior", [priors.PowerLaw(2), priors.PowerLaw(4), priors.PowerLawChannel(2)], ids=repr)
+def test_gauge_updates_keep_the_state_and_the_prior(prior, backend):
+    kernels, count = Backend(backend), 3000
+    likelihood, z = start(prior, data_for(prior, np.random.default_rng(0)), count)
+    before, first = log_likelihood_at(kernels, prior, likelihood, z)[0], z.copy()
+    x, rng = np.empty_like(before), np.random.default_rng(2)
+    for _ in range(12):
+        kernels.move(prior._map, likelihood, z, x, steps=np.zeros(len(z)), length=1, spread=0, rng=rng)
+    np.testing.assert_allclose(x, before, atol=1e-9)
+    assert np.abs(z - first).mean(axis=1).min() > 0.1
+    assert np.abs(z.mean(axis=1)).max() < 5 / np.sqrt(count)
+    assert np.abs(z.var(axis=1) - 1).max() < 5 * np.sqrt(2 / count)
+
+
+def test_diverging_trajectories_are_refused(backend):
+    prior = priors.BCSZ(2)
+    kernels, (likelihood, z) = Backend(backend), start(prior, data_for(prior, np.random.default_rng(0)), 9)
+    first, x = z.copy(), np.empty((16, 9))
+    options = {"steps": np.full(len(z), 1e80), "length": 5, "spread": 0, "rng": np.random.default_rng(0)}
+    values, acceptance = kernels.move(prior._map, likelihood, z, x, **options)
+    np.testing.assert_array_equal(z, first)
+    assert np.isfinite(values).all()
+    assert not acceptance.any()
+
+
+def test_normal_draws_are_normal_and_independent(backend):
+    draws = Backend(backend).normal(5, 100_003, np.random.default_rng(0))
+    assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-4
+    neighbours = np.vstack([draws[:, 1:], draws[:, :-1]])
+    for values in (neighbours, neighbours**2):
+        assert np.abs(np.corrcoef(values) - np.eye(10)).max() < 5 / np.sqrt(100_003)
