@@ -1,6 +1,6 @@
 """Bayesian quantum state and process tomography."""
 
-from fasttomo import kernels, priors
+from fasttomo import channels, kernels, priors
 from fasttomo._checks import TomographyWarning
 from fasttomo._data.data import Data
 from fasttomo._inference.fit import fit, fit_many
@@ -13,6 +13,7 @@ __all__ = [
     "Estimate",
     "Posterior",
     "TomographyWarning",
+    "channels",
     "fit",
     "fit_many",
     "kernels",

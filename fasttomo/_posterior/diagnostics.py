@@ -1,25 +1,82 @@
 """Whether a posterior can be trusted."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from fasttomo._checks import Floats
 from fasttomo._data.record import Record
+from fasttomo._posterior.completeness import completeness_warning
+from fasttomo._posterior.conflict import conflict_warning
+from fasttomo._posterior.formatting import Rows, html_report, text_report
+from fasttomo._posterior.misfit import Misfit
 from fasttomo._posterior.sample import Sample
 from fasttomo.priors._prior import Prior
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """Checks on the sampler and on the model.
+    """Checks on the sampler and on the model. The latter need counts, which marginals and trackers do not keep.
 
     Attributes:
         converged: False when the sampler cannot be trusted.
         warnings: Sentences that say what is wrong, and what to do. Empty when all is well.
+        ess: How many independent draws the particles are worth.
+        misfit: True when the counts scatter beyond the model.
+        deviance: Twice the log-likelihood by which the fit falls short of the observed frequencies. NaN if unchecked.
+        p_value: About the chance of so large a deviance from shot noise alone. NaN if unchecked.
+        settings: The label of each setting, or for photon counts of each projector.
+        residuals: For each of `settings`, in standard deviations, how much more its counts scatter than they should.
+            For a projector, how far its count lies above the fit.
     """
 
     converged: bool
     warnings: list[str]
+    ess: float
+    misfit: bool = False
+    deviance: float = math.nan
+    p_value: float = math.nan
+    settings: tuple[str, ...] = ()
+    residuals: Floats = field(default_factory=lambda: np.empty(0))
+
+    def _report(self) -> tuple[str, Rows, Rows, list[str]]:
+        fit = f"{'yes' if self.misfit else 'no'} (deviance {self.deviance:,.1f}, p = {self.p_value:.2g})"
+        facts = [
+            ("converged", f"{'yes' if self.converged else 'no'} (about {self.ess:,.0f} independent draws)"),
+            ("misfit", "not checked" if math.isnan(self.deviance) else fit),
+        ]
+        return "Diagnostics", facts, (), self.warnings
+
+    def __repr__(self) -> str:
+        return text_report(*self._report())
+
+    def _repr_html_(self) -> str:
+        return html_report(*self._report())
 
 
-def diagnose(sample: Sample, prior: Prior, record: Record | None) -> Diagnostics:
-    """Run every check. Those on the model need the counts."""
-    return Diagnostics(not sample.trouble, [*sample.trouble, *(record.notes if record else ())])
+def diagnose(sample: Sample, prior: Prior, record: Record | None, misfit: Misfit | None) -> Diagnostics:
+    """Run the remaining checks, and gather all the results."""
+    converged, ess = not sample.trouble, _effective_size(sample)
+    if record is None or misfit is None:
+        return Diagnostics(converged, list(sample.trouble), ess)
+    # Counts that do not fit pull on any prior, so a conflict means something only if they do.
+    findings = misfit.warning or conflict_warning(sample, prior, record), completeness_warning(prior._space, record)
+    scatter = misfit.scatter
+    return Diagnostics(
+        converged,
+        [*sample.trouble, *record.notes, *filter(None, findings)],
+        ess,
+        misfit.warning is not None,
+        scatter.deviance,
+        scatter.p_value,
+        scatter.settings,
+        scatter.residuals,
+    )
+
+
+def _effective_size(sample: Sample) -> float:
+    """The least effective size among the weights, the purity, the overlap with the mean and the widest coordinate."""
+    x, weighting = sample.x, sample.weighting
+    quantities = np.einsum("in,in->n", x, x), (x @ weighting.weights) @ x, x[np.ptp(x, axis=1).argmax()]
+    return max(min(float(1 / (weighting.weights @ weighting.weights)), *map(weighting.effective_size, quantities)), 1.0)

@@ -1,28 +1,13 @@
 """A quantity's posterior distribution."""
 
-import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fasttomo._checks import Floats, credible_level, read_only
+from fasttomo._posterior.formatting import html_table, with_error
 from fasttomo._posterior.sample import Weighting
-
-
-def decimals_for(error: float) -> int:
-    """The decimal places that show two digits of an error bar."""
-    return min(max(1 - math.floor(math.log10(error)), 0), 12) if 1e-13 < error < math.inf else 6
-
-
-def with_error(value: float, error: float) -> str:
-    """A value rounded to its error bar.
-
-    >>> with_error(0.960358, 0.002861)
-    '0.9604 ± 0.0029'
-    """
-    places = decimals_for(error)
-    return f"{round(value, places) + 0.0:.{places}f} ± {error:.{places}f}"
 
 
 class Estimate:
@@ -82,8 +67,44 @@ class Estimate:
     def __float__(self) -> float:
         return float(self.mean)
 
+    def __format__(self, spec: str) -> str:
+        """With a format such as ".3f", the mean and the error bar of a number are both written that way."""
+        return f"{self.mean:{spec}} ± {self.std:{spec}}" if spec else repr(self)
+
+    def _texts(self) -> Any:
+        return np.vectorize(with_error, otypes=[object])(self.mean, self.std)
+
     def __repr__(self) -> str:
         if self._samples.ndim == 1:
             return with_error(self.mean, self.std)
-        texts = np.vectorize(with_error, otypes=[object])(self.mean, self.std)
-        return np.array2string(texts, separator=", ", formatter={"all": str})
+        return np.array2string(self._texts(), separator=", ", formatter={"all": str})
+
+    def _repr_html_(self) -> str | None:
+        if self._samples.ndim > 3 or self._columns.shape[1] > 1024:
+            return None  # a notebook then shows the abridged text
+        return html_table([[repr(self)]] if self._samples.ndim == 1 else np.atleast_2d(self._texts()))
+
+
+class Expectation(Estimate):
+    """The posterior distribution of Tr(Xρ), for an observable X.
+
+    Attributes:
+        total_variance: Tr(X²ρ̂) − Tr(Xρ̂)², the variance of one more measurement of X.
+        state_variance: The part of it that comes from not knowing the state, which is `std` squared.
+    """
+
+    def __init__(self, _samples: Floats, _weighting: Weighting, _mean_square: float) -> None:
+        super().__init__(_samples, _weighting)
+        self.state_variance: float = self.std**2
+        self.total_variance: float = max(_mean_square - self.mean**2, self.state_variance)
+
+
+class Probability(Estimate):
+    """The posterior probability of a statement, as `mean`. Its only error is `mc_error`, and it prints with that."""
+
+    def __format__(self, spec: str) -> str:
+        return format(self.mean, spec) if spec else repr(self)
+
+    def __repr__(self) -> str:
+        # That no particle disagrees does not make a statement certain.
+        return with_error(self.mean, max(self.mc_error, float(self.weights @ self.weights)))

@@ -1,18 +1,32 @@
 """The result of a fit."""
 
-from collections.abc import Callable
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fasttomo._checks import Complexes, Floats, read_only, real_array
+from fasttomo._checks import Complexes, Floats, TomographyWarning, read_only, real_array, whole_number
 from fasttomo._data.record import Record
+from fasttomo._operators import measures
 from fasttomo._operators.matrices import as_point
+from fasttomo._operators.observables import as_observable
+from fasttomo._posterior.comparison import BayesFactor, require_same_data
+from fasttomo._posterior.components import Components, principal_axes
 from fasttomo._posterior.diagnostics import Diagnostics, diagnose
-from fasttomo._posterior.estimate import Estimate
+from fasttomo._posterior.estimate import Estimate, Expectation, Probability
+from fasttomo._posterior.formatting import Rows, html_report, ket_labels, matrix_rows, text_report, with_error
+from fasttomo._posterior.misfit import Misfit, check_misfit
+from fasttomo._posterior.mixups import mixup_hint
+from fasttomo._posterior.regions import Frame, Region, credible_region
 from fasttomo._posterior.sample import Sample
+from fasttomo._posterior.subsystems import Marginal, checked_parts
 from fasttomo.priors._prior import Prior
+
+_LARGEST_PRINTED = 8
 
 
 class Posterior:
@@ -56,6 +70,11 @@ class Posterior:
         return self._basis.elements
 
     @property
+    def basis_labels(self) -> tuple[str, ...]:
+        """A name for each element of `basis`, such as "XZ". For a channel the input's letters come first."""
+        return self._basis.labels
+
+    @property
     def weights(self) -> Floats:
         """The particles' weights, (N,). They sum to 1."""
         return read_only(self._sample.weighting.weights)
@@ -92,9 +111,13 @@ class Posterior:
         return self._sample.log_evidence_error
 
     @cached_property
+    def _misfit(self) -> Misfit | None:
+        return None if self._record is None else check_misfit(self._sample, self._prior._space, self._record)
+
+    @cached_property
     def diagnostics(self) -> Diagnostics:
         """Whether the sampler converged and the model fits, with warnings in plain words."""
-        return diagnose(self._sample, self._prior, self._record)
+        return diagnose(self._sample, self._prior, self._record, self._misfit)
 
     def estimate(self, f: Callable[[Complexes], Any]) -> Estimate:
         """The posterior of any real quantity. `f` maps states (N, D, D) to (N,) or (N, ...)."""
@@ -117,15 +140,157 @@ class Posterior:
 
         The target is a name such as "phi+", "0+R" or "cnot", a ket or a density matrix, or for a channel a unitary
         or a Choi matrix. QuTiP and Qiskit objects will do.
+
+        A `TomographyWarning` is raised if the target fits far better with the qubits reversed, or conjugated.
         """
+        return self._estimate(self._fidelities(target))
+
+    def _fidelities(self, target: Any) -> Floats:
         point = as_point(target, self._basis, "target")
-        values, vectors = np.linalg.eigh(point)
-        root = (vectors * np.sqrt(np.abs(values)))[:, values > 1e-14]
-        if root.shape[1] == 1:
-            return self._estimate(np.clip(np.einsum("i,in->n", self._basis.coordinates(point), self._x), 0, 1))
-        overlaps = np.linalg.eigvalsh(root.conj().T @ self.states @ root)
-        return self._estimate(np.minimum(np.sqrt(np.where(overlaps > 1e-15, overlaps, 0)).sum(axis=1) ** 2, 1))
+        root = measures.factor(point)
+        if hint := mixup_hint(self.mean, root, self._basis):
+            warnings.warn(hint, TomographyWarning, stacklevel=3)
+        return np.clip(self._traces(point), 0, 1) if root.shape[1] == 1 else measures.fidelities(self.states, root)
+
+    def _traces(self, operator: Complexes) -> Floats:
+        return np.asarray(np.einsum("i,in->n", self._basis.coordinates(operator), self._x))
 
     def purity(self) -> Estimate:
         """Tr ρ². For a channel, that of its Choi state."""
         return self._estimate(np.minimum(np.einsum("in,in->n", self._x, self._x), 1))
+
+    def trace_distance(self, target: Any) -> Estimate:
+        """½ Tr |ρ − target|, for any target that `fidelity` takes. For a channel, that between the Choi states."""
+        return self._estimate(measures.trace_distances(self.states, as_point(target, self._basis, "target")))
+
+    @cached_property
+    def _spectra(self) -> Floats:
+        return measures.spectra(self.states)
+
+    def eigenvalues(self) -> Estimate:
+        """The D eigenvalues, largest first. For a channel, those of its Choi state."""
+        return self._estimate(self._spectra)
+
+    def entropy(self) -> Estimate:
+        """The von Neumann entropy −Tr ρ log₂ ρ, in bits. For a channel, that of its Choi state."""
+        return self._estimate(measures.entropies(self._spectra))
+
+    def expectation(self, observable: Any) -> Expectation:
+        """Tr(Xρ), for a Pauli label such as "XZ" or a Hermitian matrix. For a channel, ρ is the Choi state.
+
+        The result also has `total_variance`, and `state_variance`, the part that comes from not knowing ρ.
+        """
+        matrix = as_observable(observable, self._basis.size)
+        mean_square = float(np.vdot(matrix, matrix @ self.mean).real)
+        return Expectation(self._traces(matrix), self._sample.weighting, mean_square)
+
+    def probability(self, statement: Callable[[Complexes], Any] | Any) -> Probability:
+        """The probability of a statement: a function from states (N, D, D) to N booleans, or those booleans.
+
+        For example, `posterior.probability(posterior.fidelity("phi+").samples > 0.9)`.
+        """
+        holds = np.asarray(statement(self.states) if callable(statement) else statement)
+        if holds.dtype != bool or holds.shape != self.weights.shape:
+            raise ValueError(
+                f"statement must give True or False for each of {len(self.weights)} states, "
+                f"got {holds.dtype} of shape {holds.shape}"
+            )
+        return Probability(holds.astype(float), self._sample.weighting)
+
+    def _require(self, applies: bool, method: str, what: str) -> None:
+        if not applies:
+            raise ValueError(f"{method} needs {what}, but this posterior is of a {self._basis}")
+
+    def concurrence(self) -> Estimate:
+        """Wootters's concurrence of two qubits. For a pair among more, take the `marginal` first."""
+        self._require(self.dim == 4 and not self.is_channel, "concurrence", "a state of two qubits")
+        return self._estimate(measures.concurrences(self.states))
+
+    def negativity(self, subsystem: int | Sequence[int] = 0, *, dims: Sequence[int] | None = None) -> Estimate:
+        """(‖ρ^Γ‖₁ − 1) / 2 between a subsystem, given as for `marginal`, and the rest. It is ½ for a Bell state."""
+        self._require(self.dim > 3 and not self.is_channel, "negativity", "a state of two or more parts")
+        sites, sizes = checked_parts(subsystem, dims, self.dim)
+        if len(sites) == len(sizes):
+            raise ValueError(f"subsystem must leave out at least one of the {len(sizes)} part(s), got {sites}")
+        return self._estimate(measures.negativities(self.states, sizes, sites))
+
+    def marginal(self, subsystem: int | Sequence[int], *, dims: Sequence[int] | None = None) -> "Posterior":
+        """The posterior of some qubits, in the order given. For a channel, the other inputs are maximally mixed.
+
+        Args:
+            subsystem: The number of the part to keep, or a list of them.
+            dims: The dimension of every part, if they are not qubits.
+        """
+        prior = Marginal(self._prior, subsystem, dims)
+        return Posterior(replace(self._sample, x=prior._reduce(self._x)), prior, None)
+
+    def average_gate_fidelity(self, target: Any) -> Estimate:
+        """The fidelity of the output with a unitary target's, averaged over pure inputs: (d F + 1) / (d + 1)."""
+        self._require(self.is_channel, "average_gate_fidelity", "a channel")
+        purity = np.linalg.norm(as_point(target, self._basis, "target")) ** 2
+        if purity < 1 - 1e-5:
+            raise ValueError(f"target must be a unitary gate, got a channel whose Choi state has purity {purity:.5g}")
+        return self._estimate((self.dim * self._fidelities(target) + 1) / (self.dim + 1))
+
+    def unitarity(self) -> Estimate:
+        """The squared norm of the transfer matrix's unital block, over d² − 1. It is 1 only for a unitary."""
+        self._require(self.is_channel, "unitarity", "a channel")
+        size = self._basis.size
+        block = self._x.reshape(size, size, -1)[1:, 1:]
+        return self._estimate(np.minimum(np.einsum("ijn,ijn->n", block, block) * size / (size - 1), 1))
+
+    @cached_property
+    def _axes(self) -> tuple[Floats, Floats]:
+        return principal_axes(self.covariance, self._prior._space.free)
+
+    def principal_components(self, count: int | None = None) -> Components:
+        """The covariance's eigenvalues, and its eigenvectors as operators: the least known direction first.
+
+        By default, one for each direction in which the prior lets the state vary.
+        """
+        most = len(self._prior._space.free)
+        count = most if count is None else whole_number(count, "count", most=most)
+        variances, axes = self._axes
+        return Components(variances[:count], self._basis.matrices(axes[:, :count]))
+
+    def region(self, level: float = 0.95, shape: str = "ellipsoid", *, scale: float | None = None) -> Region:
+        """A credible region, which can say whether it `contains` a state.
+
+        Args:
+            level: The probability that it holds.
+            shape: "ellipsoid" is the covariance's, with a cross-validated radius. "hull" is the convex hull of the
+                particles nearest to the mean, and "mvee" the least ellipsoid around them. Both hold a little less
+                than `level`, and are refused in many dimensions.
+            scale: The paper's Z, in place of `level`: the ellipsoid reaches Z standard deviations along each axis.
+        """
+        space = self._prior._space
+        return credible_region(self._sample, space, lambda: Frame(self._centre, *self._axes), level, shape, scale)
+
+    def bayes_factor(self, other: "Posterior") -> BayesFactor:
+        """The `log` of the Bayes factor, with its `error`. It is positive if the data favour this prior to other's."""
+        if not isinstance(other, Posterior):
+            raise ValueError(f"other must be a Posterior, got {other!r:.60}")
+        require_same_data(self._record, other._record)
+        error = math.hypot(self.log_evidence_error, other.log_evidence_error)
+        return BayesFactor(self.log_evidence - other.log_evidence, error)
+
+    def _report(self) -> tuple[str, Rows, Rows, list[str]]:
+        facts = [
+            ("prior", str(self._prior)),
+            ("particles", f"{len(self.weights):,}, worth about {self.diagnostics.ess:,.0f} independent draws"),
+            ("purity", str(self.purity())),
+        ]
+        if math.isfinite(self.log_evidence):
+            facts.append(("log evidence", with_error(self.log_evidence, self.log_evidence_error)))
+        matrix: Rows = ()
+        if self._basis.size <= _LARGEST_PRINTED:
+            error = math.sqrt(np.trace(self.covariance)) / self._basis.size
+            facts.append(("mean Choi state" if self.is_channel else "mean", f"each entry to about ± {error:.2g}"))
+            matrix = matrix_rows(self.mean, error, ket_labels(self._basis))
+        return f"Posterior of a {self._basis}", facts, matrix, self.diagnostics.warnings
+
+    def __repr__(self) -> str:
+        return text_report(*self._report())
+
+    def _repr_html_(self) -> str:
+        return html_report(*self._report())

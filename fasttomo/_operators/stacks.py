@@ -1,0 +1,79 @@
+"""Check channels whose dimension is not given, one or a stack at a time."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Complexes, complex_array, whole_number
+from fasttomo._operators.basis import basis_for
+from fasttomo._operators.foreign import unwrap
+from fasttomo._operators.labels import _GATES
+from fasttomo._operators.matrices import TOLERANCE, adjoint, as_channel, input_marginal, positive
+
+
+def square_matrices(value: Any, name: str) -> Complexes:
+    """One square matrix, or a stack of them."""
+    array = complex_array(value, name)
+    if array.ndim not in (2, 3) or array.shape[-1] != array.shape[-2] or not array.size:
+        raise ValueError(f"{name} must be a square matrix or a stack of them, got shape {array.shape}")
+    return array
+
+
+def system_dim(matrices: Complexes, name: str) -> int:
+    """The d of matrices that are d²×d²."""
+    dim = math.isqrt(matrices.shape[-1])
+    if dim < 2 or dim * dim != matrices.shape[-1]:
+        raise ValueError(f"{name} must be d²×d² for a dimension d of at least 2, got shape {matrices.shape}")
+    return basis_for(dim, True).dim
+
+
+def with_unit_trace(matrices: Complexes, allowed: set[int], name: str) -> Complexes:
+    """Divide matrices by their traces, which must be among `allowed`."""
+    traces = np.asarray(np.einsum("...ii->...", matrices).real)
+    wrong = np.min([np.abs(traces / trace - 1) for trace in allowed], axis=0) > TOLERANCE
+    if wrong.any():
+        expected = " or ".join(map(str, sorted(allowed)))
+        raise ValueError(f"{name} must have trace {expected}, got {traces[wrong][0]:.7g}")
+    return np.asarray(matrices / traces[..., None, None])
+
+
+def checked_choi_states(matrices: Complexes, name: str, *, unit_trace: bool = False) -> Complexes:
+    """The Choi states of Choi matrices (..., D, D), which have trace 1, or else d unless `unit_trace` is set."""
+    dim = system_dim(matrices, name)
+    states = with_unit_trace(positive(matrices, name), {1} if unit_trace else {1, dim}, name)
+    error = np.abs(dim * input_marginal(states, dim) - np.eye(dim)).max()
+    if error > TOLERANCE:
+        raise ValueError(f"{name} must belong to a channel that preserves the trace, but is off by {error:.3g}")
+    return states
+
+
+def as_choi_states(channel: Any, dim: int | None) -> tuple[Complexes, int]:
+    """The Choi state of a channel in any form that a target may have, or those of a stack, and the dimension d."""
+    if dim is not None:
+        dim = basis_for(whole_number(dim, "dim", least=2), True).dim
+    if isinstance(channel, str):
+        dim = dim or _named_dim(channel)
+        return as_channel(channel, dim, "channel"), dim
+    matrices = square_matrices(unwrap(channel, "channel", "channel"), "channel")
+    size = matrices.shape[-1]
+    if dim is None:  # a positive unitary is the identity, whose trace is too large for a Choi matrix
+        is_unitary = np.abs(adjoint(matrices) @ matrices - np.eye(size)).max() <= TOLERANCE
+        dim = basis_for(size if is_unitary or math.isqrt(size) ** 2 != size else math.isqrt(size), True).dim
+    if size == dim * dim:
+        try:
+            return checked_choi_states(matrices, "channel"), dim
+        except ValueError as error:
+            raise ValueError(
+                f"{error}; give a unitary or a Choi matrix, or convert it by a from_... function"
+            ) from None
+    if matrices.ndim == 2:
+        return as_channel(matrices, dim, "channel"), dim
+    return np.array([as_channel(matrix, dim, f"channel[{index}]") for index, matrix in enumerate(matrices)]), dim
+
+
+def _named_dim(name: str) -> int:
+    key = name.strip().lower()
+    if key in ("identity", "id"):
+        raise ValueError(f"channel {name!r} exists in every dimension, so give dim")
+    return len(_GATES[key]) if key in _GATES else 2 ** min(max(len(key), 1), 4)

@@ -1,0 +1,40 @@
+"""Compare two models of the same counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo._data.record import Record
+from fasttomo._posterior.formatting import with_error
+
+
+class BayesFactor(NamedTuple):
+    """The natural logarithm of a Bayes factor, and its Monte Carlo standard error."""
+
+    log: float
+    error: float
+
+    def __repr__(self) -> str:
+        return f"log Bayes factor {with_error(self.log, self.error)}"
+
+
+def require_same_data(first: Record | None, second: Record | None) -> None:
+    """Refuse records with different likelihoods. The order of their settings does not matter."""
+    if first is None or second is None:
+        raise ValueError("a Bayes factor needs posteriors that hold their counts, got a marginal or a tracked one")
+    if first.basis is not second.basis or not np.allclose(_fingerprint(first), _fingerprint(second), 1e-12, 1e-9):
+        raise ValueError(
+            "other must be a posterior of the same data, but its counts, settings or apparatus differ; "
+            "the evidences of different data cannot be compared"
+        )
+
+
+def _fingerprint(record: Record) -> Floats:
+    """Sums over all counts, taken at a few arbitrary states of full rank."""
+    size = record.basis.size
+    probes = np.random.default_rng(0).uniform(-1, 1, (size**2, 3)) / size**2
+    probes[0] = size**-0.5
+    chances = record.layout.probabilities(probes)
+    background = np.zeros(len(chances)) if record.accidentals is None else record.accidentals
+    return np.r_[record.counts.sum(), record.counts @ np.log(chances + 1e-300), background @ chances]

@@ -1,0 +1,59 @@
+"""Which directions of the prior's space do the settings leave unmeasured?"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from fasttomo._checks import Indices
+from fasttomo._data.effects import Effects
+from fasttomo._data.record import Record
+from fasttomo._operators.space import Space
+
+_LARGEST_GRAM = 1024
+
+
+def completeness_warning(space: Space, record: Record) -> str | None:
+    """A warning if some change of the state would leave the chance of every outcome as it is."""
+    layout = record.layout
+    has_counts = layout.totals(record.counts) > 0
+    if not has_counts.any():
+        return "There are no counts, so every direction is unmeasured and the posterior is the prior."
+    effects = layout.effects
+    effects = Effects(effects.basis, effects.tables, effects.mix[np.flatnonzero(has_counts[layout.setting_of])])
+    blend = np.abs(effects.traces.transposed(np.random.default_rng(0).normal(size=(len(effects), 1)))[:, 0])
+    is_touched = blend > 1e-12 * blend.max()
+    # The trace counts as a direction, since it is what a setting's total, or an unknown rate, uses up.
+    touched = np.r_[0, np.flatnonzero(is_touched & space.is_free)]
+    is_exact = len(touched) <= _LARGEST_GRAM
+    rank = _rank(effects, touched) if is_exact else min(len(touched), _rank_bound(effects, int(has_counts.sum())))
+    missing = len(space.free) + 1 - rank
+    if missing <= 0:
+        return None
+    names = [space.basis.labels[index] for index in np.flatnonzero(space.is_free & ~is_touched)[:4]]
+    examples = f" ({', '.join(names)}{', …' * (missing > len(names))})" if names else ""
+    return (
+        f"The settings leave {'' if is_exact else 'at least '}{missing:,} of {len(space.free):,} directions "
+        f"unmeasured{examples}. Only the prior and positivity limit those, so add settings if they matter."
+    )
+
+
+def _rank(effects: Effects, columns: Indices) -> int:
+    """The rank of the effects on these coordinates, from the Gram matrix of their sparse rows."""
+    rows = effects.rows[:, columns]
+    lengths = np.sqrt(rows.multiply(rows).sum(axis=1))
+    rows = sparse.diags(1 / np.where(lengths > 0, lengths, 1)) @ rows
+    is_crowded = 4 * rows.nnz > math.prod(rows.shape)
+    gram = (dense := rows.toarray()).T @ dense if is_crowded else (rows.T @ rows).toarray()
+    values = np.linalg.eigvalsh(gram)
+    return int((values > 1e-12 * values[-1]).sum())
+
+
+def _rank_bound(effects: Effects, settings: int) -> int:
+    """A bound on that rank, from the number of outcomes and from the operators used on each site."""
+    bound = len(effects) - settings + 1
+    if not effects.tables:
+        return bound
+    used = np.unravel_index(effects.mix.indices, [len(table) for table in effects.tables])
+    ranks = [np.linalg.matrix_rank(table[np.unique(rows)]) for table, rows in zip(effects.tables, used, strict=True)]
+    return min(bound, int(math.prod(ranks)))

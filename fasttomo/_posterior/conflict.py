@@ -1,0 +1,58 @@
+"""Does the prior hold the posterior away from where the data point?
+
+If the truth came from the prior, a posterior draw could not be told from the truth. Both checks rest on that.
+"""
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo._data.record import Record
+from fasttomo._posterior.predictions import expected_counts, representatives
+from fasttomo._posterior.sample import Sample
+from fasttomo.kernels._backend import Backend
+from fasttomo.priors._prior import Prior
+
+_LEAST_BIAS = 1.75  # in standard deviations; less is not worth a warning
+_SMALLEST_TAIL = 0.005
+
+
+def conflict_warning(sample: Sample, prior: Prior, record: Record) -> str | None:
+    """A warning if the data lie far from the prior's guess, or ask for another purity than it allows."""
+    has_guess = prior._map is None or prior._map.mixing is not None
+    draws = representatives(sample, 256 if len(record.counts) < 10_000 else 64)
+    kind = "channel" if prior.is_channel else "state"
+    if has_guess and _tail_chance(draws, prior) < _SMALLEST_TAIL:
+        return (
+            f"The prior and the data conflict: under {prior}, a {kind} as far from the prior's mean as this one has "
+            f"a chance below {_SMALLEST_TAIL:.1%}. Check that mean, and compare with a fit under the default prior."
+        )
+    if prior._map is not None and prior._map.shape == "power-law" and not has_guess:
+        return None  # it learns the purity from the data
+    low, pull, high = np.quantile(_purity_pulls(draws, record), [0.16, 0.5, 0.84])
+    # The pull on the truth has variance 1. What does not show among the draws varies between data sets.
+    chance_spread = np.sqrt(max(1 - (high - low) ** 2 / 4, 0))
+    if abs(pull) < max(3 * chance_spread, _LEAST_BIAS):
+        return None
+    return (
+        f"The prior and the data conflict: the counts ask for a {'purer' if pull > 0 else 'more mixed'} {kind} than "
+        f"{prior} gives, by {abs(pull):.1f}σ, so purity and fidelity are biased. Use the default prior."
+    )
+
+
+def _tail_chance(draws: Floats, prior: Prior) -> float:
+    """The chance that a draw from the prior lies as far from the prior's mean as one from the posterior does."""
+    guesses = prior._draw(min(max(2**23 // len(draws), 256), 4000), Backend(), np.random.default_rng(0))
+    centre = guesses.mean(axis=1, keepdims=True)
+    expected, found = (np.linalg.norm(x - centre, axis=0) for x in (guesses, draws))
+    return float(np.mean(expected[:, None] >= found - 1e-9))
+
+
+def _purity_pulls(draws: Floats, record: Record) -> Floats:
+    """The likelihood's slope away from white noise at each draw, in units of its shot noise."""
+    noisier = draws * (1 - 1e-4)
+    noisier[0] = draws[0]
+    expected = expected_counts(record, draws)
+    change = expected - expected_counts(record, noisier)
+    slope = np.einsum("kn,kn->n", change, record.counts[:, None] / expected - 1)
+    information = np.einsum("kn,kn->n", change, change / expected)
+    return np.asarray(slope / np.sqrt(information + 1e-18))

@@ -1,0 +1,78 @@
+"""Values rounded to their error bars, as plain text and as HTML."""
+
+import html
+import itertools
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Complexes, Floats
+from fasttomo._operators.basis import Basis
+
+Rows = Sequence[Sequence[str]]
+
+
+def decimals_for(error: float) -> int:
+    """The decimal places that show two digits of an error bar."""
+    return min(max(1 - math.floor(math.log10(error)), 0), 12) if 1e-13 < error < math.inf else 6
+
+
+def with_error(value: float, error: float) -> str:
+    """A value rounded to its error bar.
+
+    >>> with_error(0.960358, 0.002861)
+    '0.9604 ± 0.0029'
+    """
+    places = decimals_for(error)
+    return f"{round(value, places) + 0.0:.{places}f} ± {error:.{places}f}"
+
+
+def ket_labels(basis: Basis) -> list[str]:
+    """A name for each row of a density matrix: 00, 01, 10, 11 for two qubits."""
+    separator = "" if max(basis.sites) <= 10 else ","
+    return [separator.join(map(str, levels)) for levels in itertools.product(*map(range, basis.sites))]
+
+
+def matrix_rows(matrix: Complexes | Floats, error: float, labels: Sequence[str]) -> Rows:
+    """A square matrix rounded to one error bar, with labels above and to the left. Imaginary zeros are left out."""
+    places = decimals_for(error)
+    rounded = np.round(matrix, places) + 0j
+    template = f"{{0.real:.{places}f}}" + (f"{{0.imag:+.{places}f}}i" if rounded.imag.any() else "")
+    return [["", *labels], *([label, *map(template.format, row)] for label, row in zip(labels, rounded, strict=True))]
+
+
+def text_table(rows: Rows) -> str:
+    """Rows in columns that are aligned to the right.
+
+    >>> print(text_table(matrix_rows(np.array([[0.75, -0.1j], [0.1j, 0.25]]), 0.1, "01")))
+                0           1
+    0  0.75+0.00i  0.00-0.10i
+    1  0.00+0.10i  0.25+0.00i
+    """
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+
+
+def html_table(rows: Iterable[Iterable[Any]]) -> str:
+    """Rows as a table. Every cell stays text."""
+    cells = ("".join(f"<td>{html.escape(str(cell))}</td>" for cell in row) for row in rows)
+    return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
+
+
+def text_report(title: str, facts: Rows, matrix: Rows, warnings: Sequence[str]) -> str:
+    """A title, then named values, a matrix (which may be empty) and warnings."""
+    width = max(len(name) for name, _ in facts)
+    lines = [title, *(f"  {name:{width}}  {value}" for name, value in facts)]
+    if matrix:
+        lines.append(textwrap.indent(text_table(matrix), "    "))
+    return "\n".join(lines + [textwrap.fill(f"Warning: {line}", 100, subsequent_indent="  ") for line in warnings])
+
+
+def html_report(title: str, facts: Rows, matrix: Rows, warnings: Sequence[str]) -> str:
+    """`text_report` for a notebook."""
+    tables = "".join(html_table(rows) for rows in (facts, matrix) if rows)
+    notes = "".join(f"<p><b>Warning:</b> {html.escape(line)}</p>" for line in warnings)
+    return f"<div><b>{html.escape(title)}</b>{tables}{notes}</div>"

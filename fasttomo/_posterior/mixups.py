@@ -1,0 +1,34 @@
+"""Notice a target that is meant in another convention than the data."""
+
+from fasttomo._checks import Complexes
+from fasttomo._operators.basis import Basis, count_qubits
+from fasttomo._operators.foreign import reverse_sites
+from fasttomo._operators.measures import fidelities
+
+_LEAST_GAIN = 0.1
+_REVERSE = 'If the labels name qubit 0 last, as Qiskit does, read the counts with qubit_order="qiskit".'
+_CONJUGATE = "Check the sign of Y: here outcome 0 of Y is R = (|0> + i|1>)/√2, which some laboratories call L."
+
+
+def mixup_hint(mean: Complexes, root: Complexes, basis: Basis) -> str | None:
+    """A warning if the target, root·root†, fits the mean far better when reversed, conjugated or both.
+
+    Far better is a fidelity that is higher by 0.1 and halves the infidelity.
+    """
+    plain = float(fidelities(mean, root))
+    needed = max(plain + _LEAST_GAIN, (1 + plain) / 2)
+    if needed > 1:
+        return None
+    variants = [("when complex conjugated", _CONJUGATE, mean.conj())]
+    qubits = count_qubits(basis.dim) or 0
+    if qubits > 1:
+        mirrored = reverse_sites(mean, [2] * qubits, 1 + basis.is_channel)
+        variants.insert(0, ("with the qubits reversed", _REVERSE, mirrored))
+        variants.append(("with the qubits reversed and conjugated", f"{_REVERSE} {_CONJUGATE}", mirrored.conj()))
+    hint = None
+    for change, advice, state in variants:
+        fidelity = float(fidelities(state, root))
+        if fidelity > needed:
+            hint = f"The target fits far better {change}: the fidelity is {fidelity:.2f}, not {plain:.2f}. {advice}"
+            needed = fidelity + 0.02  # a later explanation must be clearly better, not better by noise
+    return hint
