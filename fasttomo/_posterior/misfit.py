@@ -16,7 +16,7 @@ from fasttomo._posterior.sample import Sample
 
 SIGNIFICANCE = 0.002
 _LARGE_COUNT = 10
-_SIMULATED_COUNTS = 8000
+_SIMULATED_COUNTS = 4000
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def _shot_noise(record: Record, expected: Floats, shots: Floats) -> tuple[Floats
     variance = np.where(shots > 0, 2 * (sizes - 1) + 4 * williams, 0)
     is_sparse = (np.minimum.reduceat(expected, layout.starts[:-1]) < _LARGE_COUNT) & (shots > 0)
     rng = np.random.default_rng(0)
-    copies = min(max(_SIMULATED_COUNTS // max(sizes[is_sparse].sum(), 1), 100 // max(is_sparse.sum(), 1), 16), 500)
+    copies = min(max(_SIMULATED_COUNTS // max(sizes[is_sparse].sum(), 1), 100 // max(is_sparse.sum(), 1), 16), 200)
     for size in np.unique(sizes[is_sparse]):
         chosen = np.flatnonzero(is_sparse & (sizes == size))
         means = expected[layout.starts[chosen, None] + np.arange(size)]
