@@ -5,7 +5,7 @@
 # thousands of moves to cross these directions. Here each is sampled from the prior, given the state.
 
 cdef enum:
-    TAIL_ROUNDS = 2
+    WIDEST_GAP = 2  # columns further apart differ so much in weight that they hardly mix
 
 
 cdef inline void shuffle_pair(cvec* b, int rows, int rank, int j, int k, vec contrast, Stream* stream) noexcept nogil:
@@ -48,19 +48,38 @@ cdef inline void resample_tail(const FactorMap* m, Tail* tail, vec* z, const vec
     """Metropolis steps on τ and on γ, each about twice its conditional deviation."""
     cdef vec density = tail_density(m, tail, z, norms), proposed, threshold, former
     cdef vec steps[2]
-    cdef int _round, i
-    for _round in range(TAIL_ROUNDS):
-        fill_normal(stream, steps, 2)
-        steps[0] *= 1.0 / sqrt(m.size)
-        steps[1] *= 2.5 / m.size
-        for i in range(2):
-            former = z[i]
-            z[i] += steps[i]
-            proposed = tail_density(m, tail, z, norms)
-            threshold = density + vlog(uniform(stream))
-            z[i] = if_less(threshold, proposed, z[i], former)
-            density = if_less(threshold, proposed, proposed, density)
-    tail_forward(&m.law, tail, z)
+    cdef int i
+    fill_normal(stream, steps, 2)
+    steps[0] *= 1.0 / sqrt(m.size)
+    steps[1] *= 2.5 / m.size
+    for i in range(2):
+        former = z[i]
+        z[i] += steps[i]
+        proposed = tail_density(m, tail, z, norms)
+        threshold = density + vlog(uniform(stream))
+        z[i] = if_less(threshold, proposed, z[i], former)
+        density = if_less(threshold, proposed, proposed, density)
+
+
+cdef inline void swap_leader(const FactorMap* m, Tail* tail, vec* z, vec* norms, cvec* b, Stream* stream) noexcept nogil:
+    """A Metropolis jump that swaps the first two columns and the ratio of their weights, with γ from its prior.
+
+    Either column can carry a nearly pure state, and no small step leads from the one mode to the other.
+    """
+    cdef vec density = tail_density(m, tail, z, norms) + z[1] * z[1] * 0.5, ratio = tail.log_w[1], proposed, threshold
+    cdef vec jumped[2]
+    cdef int i
+    fill_normal(stream, jumped, 2)
+    tail_forward(&m.law, tail, jumped)
+    jumped[0] -= (ratio + tail.log_w[1]) * (1.0 / m.law.tau_spread)
+    norms[0], norms[1] = norms[1], norms[0]
+    proposed = tail_density(m, tail, jumped, norms) + jumped[1] * jumped[1] * 0.5
+    threshold = density + vlog(uniform(stream))
+    for i in range(2):
+        z[i] = if_less(threshold, proposed, jumped[i], z[i])
+    cdef vec swapped = if_less(threshold, proposed, splat(1), splat(0))
+    for i in range(m.size):  # a quarter turn swaps them, up to a sign that does not matter
+        rotate(&b[i * m.rank], &b[i * m.rank + 1], 1.0 - swapped, cvec(swapped, splat(0)))
 
 
 cdef inline void resample_scale(const FactorMap* m, Factor* f, cvec* a, Stream* stream) noexcept nogil:
@@ -86,7 +105,7 @@ cdef void resample_gauge(const FactorMap* m, Factor* f, vec* z, Stream* stream) 
     scale_columns(b, a, f.tail.root, m.size, m.rank)
     for k in range(m.rank):
         column[k] = splat(1.0) / (f.tail.root[k] * f.tail.root[k])
-    for gap in range(1, m.rank):
+    for gap in range(1, min(m.rank, WIDEST_GAP + 1)):
         for k in range(gap, m.rank):
             shuffle_pair(b, m.size, m.rank, k - gap, k, column[k] - column[k - gap], stream)
     for k in range(m.rank):
@@ -94,6 +113,8 @@ cdef void resample_gauge(const FactorMap* m, Factor* f, vec* z, Stream* stream) 
         for i in range(m.size):
             column[k] += abs2(b[i * m.rank + k])
     resample_tail(m, &f.tail, z + m.tail_at, column, stream)
+    swap_leader(m, &f.tail, z + m.tail_at, column, b, stream)
+    tail_forward(&m.law, &f.tail, z + m.tail_at)
     for k in range(m.rank):
         column[k] = splat(1.0) / f.tail.root[k]
     scale_columns(a, b, column, m.size, m.rank)

@@ -1,5 +1,10 @@
 # A chain of Kronecker products, applied one sparse factor at a time (see fasttomo/_operators/linear.py).
 
+# The patterns of entries that have a loop of their own, which keeps a factor in registers.
+cdef enum:
+    GENERAL, GATHER, BUTTERFLY, PAULI, PAULI_TRANSPOSED
+
+
 ctypedef struct Chain:
     int n_stages
     int n_inputs
@@ -66,16 +71,77 @@ cdef inline void multiply_factor(
                     y[i * rows + row] = y[i * rows + row] + a * first[i] + b * second[i]
 
 
-cdef inline void apply_chain(const Chain* chain, const vec* x, vec* y, vec* spare) noexcept nogil:
+cdef inline void gather(const int* columns, const double* values, int rows, const vec* x, vec* y) noexcept nogil:
+    cdef Py_ssize_t row
+    for row in range(rows):
+        y[row] = x[columns[2 * row]] * values[2 * row]
+
+
+cdef inline void butterfly(const double* values, Py_ssize_t n, const vec* x, vec* y) noexcept nogil:
+    """Between a qubit's four matrix entries and its four Pauli coordinates."""
+    cdef vec v[8]
+    cdef vec a, b, c, d
+    cdef Py_ssize_t i
+    for i in range(8):
+        v[i] = splat(values[i])
+    for i in range(n):
+        a, b, c, d = x[i], x[n + i], x[2 * n + i], x[3 * n + i]
+        y[4 * i] = v[0] * a + v[1] * d
+        y[4 * i + 1] = v[2] * b + v[3] * c
+        y[4 * i + 2] = v[4] * b + v[5] * c
+        y[4 * i + 3] = v[6] * a + v[7] * d
+
+
+cdef inline void pauli(const double* values, Py_ssize_t n, const vec* x, vec* y) noexcept nogil:
+    """From a qubit's coordinates to the two outcomes of X, of Y and of Z."""
+    cdef vec v[12]
+    cdef vec identity, along
+    cdef Py_ssize_t i, axis
+    for i in range(12):
+        v[i] = splat(values[i])
+    for i in range(n):
+        identity = x[i]
+        for axis in range(3):
+            along = x[(axis + 1) * n + i]
+            y[6 * i + 2 * axis] = v[4 * axis] * identity + v[4 * axis + 1] * along
+            y[6 * i + 2 * axis + 1] = v[4 * axis + 2] * identity + v[4 * axis + 3] * along
+
+
+cdef inline void pauli_transposed(const double* values, Py_ssize_t n, const vec* x, vec* y) noexcept nogil:
+    cdef vec v[12]
+    cdef vec identity, up, down
+    cdef Py_ssize_t i, axis
+    for i in range(12):
+        v[i] = splat(values[i])
+    for i in range(n):
+        identity = splat(0)
+        for axis in range(3):
+            up, down = x[2 * axis * n + i], x[(2 * axis + 1) * n + i]
+            identity += v[2 * axis] * up + v[2 * axis + 1] * down
+            y[4 * i + 1 + axis] = v[6 + 2 * axis] * up + v[7 + 2 * axis] * down
+        y[4 * i] = identity
+
+
+cdef void apply_chain(const Chain* chain, const vec* x, vec* y, vec* spare) noexcept nogil:
     """y = chain(x). `spare` holds 2·widest vectors."""
     cdef const int* shape
+    cdef const int* starts
     cdef vec* out
     cdef int stage
     for stage in range(chain.n_stages):
-        shape = chain.shapes + 4 * stage
+        shape = chain.shapes + 5 * stage  # rows, columns, repeats, first row, pattern
+        starts = chain.starts + shape[3]
         out = y if stage == chain.n_stages - 1 else spare + (stage % 2) * chain.widest
-        if shape[2] == 1:
-            multiply_sparse(chain, chain.starts + shape[3], shape[0], x, out)
+        if shape[4] == GATHER:
+            gather(chain.columns + starts[0], chain.values + starts[0], shape[0], x, out)
+        elif shape[4] == BUTTERFLY:
+            butterfly(chain.values + starts[0], shape[2], x, out)
+        elif shape[4] == PAULI:
+            pauli(chain.values + starts[0], shape[2], x, out)
+        elif shape[4] == PAULI_TRANSPOSED:
+            pauli_transposed(chain.values + starts[0], shape[2], x, out)
+        elif shape[2] == 1:
+            multiply_sparse(chain, starts, shape[0], x, out)
         else:
-            multiply_factor(chain, chain.starts + shape[3], shape[0], shape[2], x, out)
+            multiply_factor(chain, starts, shape[0], shape[2], x, out)
         x = out

@@ -117,7 +117,8 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
         resample_gauge(&t.prior, &w.factor, w.z, &stream)
     fill_normal(&stream, w.momentum, t.n_latents)
     jitter = vexp(vlog(uniform(&stream)) * m.spread)
-    before = evaluate(t, &w, True)
+    before = load(m.log_likelihood + first, m.n - first)
+    evaluate(t, &w, False)
     memcpy(w.former_z, w.z, t.n_latents * sizeof(vec))
     memcpy(w.former_x, w.x, t.n_coordinates * sizeof(vec))
     gain = twice_energy(&w, t.n_latents) * 0.5
@@ -135,19 +136,19 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
 
 
 def move(
-    factor_map, likelihood, double[:, ::1] z, double[:, ::1] x, const double[::1] steps, int length, double spread,
-    uint64_t key, int threads,
+    factor_map, likelihood, double[:, ::1] z, double[:, ::1] x, double[::1] log_likelihood, const double[::1] steps,
+    int length, double spread, uint64_t key, int threads,
 ):
-    """Move each column of `z` in place, and set `x`. Returns each particle's log L and chance of acceptance."""
+    """Move each column of `z` and update its log L, in place, and set `x`. Returns each chance of acceptance."""
     cdef Target target = read_target(factor_map, likelihood)
     cdef Scratch scratch = walker_scratch(&target, threads)
     cdef Py_ssize_t n = z.shape[1], first
-    result = np.empty((2, n))
-    cdef double[:, ::1] out = result
-    cdef Move m = Move(&steps[0], length, spread, key, n, &z[0, 0], &x[0, 0], &out[0, 0], &out[1, 0])
+    result = np.empty(n)
+    cdef double[::1] acceptance = result
+    cdef Move m = Move(&steps[0], length, spread, key, n, &z[0, 0], &x[0, 0], &log_likelihood[0], &acceptance[0])
     for first in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="guided"):
         move_block(&target, &m, scratch.arena(threadid()), first)
-    return result[0], result[1]
+    return result
 
 
 cdef void gradient_block(

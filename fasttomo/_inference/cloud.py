@@ -30,20 +30,24 @@ class Lineage(NamedTuple):
 
     older: Indices | None = None
     recent: Indices | None = None
-    banked_variance: float = 0.0  # of the log evidence, from before the recent families began
+    banked_variance: float = 0.0  # of the log evidence, from before the older families began
 
     def evidence_variance(self, weights: Floats) -> float:
         """The variance of the log evidence, from how unevenly the families have prospered (Chan and Lai, 2013)."""
-        shares = weights if self.recent is None else np.bincount(self.recent, weights)
-        return self.banked_variance + max(float(np.einsum("i,i->", shares, shares)) - 1 / len(weights), 0)
+        return max(self.banked_variance + _unevenness(self.older, weights), 0)
 
     def descend(self, ancestors: Indices, weights: Floats) -> "Lineage":
         """The lineage after resampling by these weights."""
         recent = ancestors if self.recent is None else self.recent[ancestors]
-        variance = self.evidence_variance(weights)
-        if variance - self.banked_variance > 1 / _FEWEST_FAMILIES:
-            return Lineage(recent, None, variance)
+        unevenness = _unevenness(self.recent, weights)
+        if unevenness > 1 / _FEWEST_FAMILIES:
+            return Lineage(recent, None, self.evidence_variance(weights) - unevenness)
         return Lineage(ancestors if self.older is None else self.older[ancestors], recent, self.banked_variance)
+
+
+def _unevenness(families: Indices | None, weights: Floats) -> float:
+    shares = weights if families is None else np.bincount(families, weights)
+    return float(np.einsum("i,i->", shares, shares)) - 1 / len(weights)
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,10 @@ from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Likelihood
 
 _ACCEPTANCE = 0.75
-_LENGTHS = (3.0, 400.0)  # leapfrog steps in a move
+_LENGTHS = (4.0, 400.0)  # leapfrog steps in a move
 _MAX_MOVES = 24
+_TRAJECTORY_MEMORY = 0.2  # the correlation of the coordinates that one accepted trajectory should leave
+_STAGE_MEMORY = 0.3  # any more after a resampling, and the evidence reads low
 _PROBE = 64  # particles that measure the curvature
 _WATCHED = 512  # particles that measure the mixing
 
@@ -62,37 +64,44 @@ class Hamiltonian:
         assert self.cloud.z is not None
         self._z = self.cloud.z
         self.tuning = self.cloud.tuning._replace(scale=self.cloud.tuning.scale or len(self._z) ** -0.25)
+        self.log_likelihood = self.kernels.log_likelihood(self.likelihood, self.cloud.x)
         self._widths = self._measure_widths()
         # Under GADFLI the curvature differs by decades between particles, so their steps must too.
         self._spread = 0.25 if self.factor_map.mixing is None else 0.6
 
     def _measure_widths(self) -> Floats:
-        """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient."""
+        """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient.
+
+        The stiffest tenth of the particles is left out: one of them in a minor mode would slow all the others.
+        """
         probe = np.ascontiguousarray(self._z[:, _watched(self.cloud.size, _PROBE)])
         slopes = self.kernels.gradient(self.factor_map, self.likelihood, probe) - probe
         groups = self.factor_map.groups
         if len(probe) > len(groups):  # the signal's latent
             groups = np.append(groups, groups.max() + 1)
-        curvature = np.bincount(groups, np.einsum("pn,pn->p", slopes, slopes)) / (np.bincount(groups) * probe.shape[1])
-        return np.asarray(np.fmax(curvature, 1) ** -0.5)[groups]
+        members = groups == np.arange(groups.max() + 1)[:, None]
+        curvatures = np.sort(members @ np.nan_to_num(slopes**2) / members.sum(axis=1, keepdims=True), axis=1)
+        kept = probe.shape[1] - probe.shape[1] // 10
+        return np.asarray(np.maximum(curvatures[:, :kept].sum(axis=1) / kept, 1) ** -0.5)[groups]
 
-    def move(self, *, adapt: bool = True) -> Floats:
-        """Move every particle once, and return its log-likelihood."""
+    def move(self, *, adapt: bool = True) -> float:
+        """Move every particle once, and return the mean chance of acceptance."""
         scale, length, mixed = self.tuning
-        log_likelihood, acceptance = self.kernels.move(
+        acceptance = self.kernels.move(
             self.factor_map,
             self.likelihood,
             self._z,
             self.cloud.x,
+            self.log_likelihood,
             steps=scale * self._widths,
             length=round(length),
             spread=self._spread,
             rng=self.rng,
         )
+        rate = float(acceptance.sum() / len(acceptance))
         if adapt:
-            change = acceptance.sum() / len(acceptance) - _ACCEPTANCE
-            self.tuning = Tuning(min(max(scale * math.exp(change), 1e-6), 1.5), length, mixed)
-        return log_likelihood
+            self.tuning = Tuning(min(max(scale * math.exp(rate - _ACCEPTANCE), 1e-6), 1.5), length, mixed)
+        return rate
 
     def mix(self, forget: float) -> int:
         """Move until every correlation with the start is below `forget`. Returns the number of moves.
@@ -102,23 +111,20 @@ class Hamiltonian:
         """
         watched = _watched(self.cloud.size, _WATCHED)
         square = self.factor_map.space.basis.size**2
-        x = self.cloud.x[:square, watched]
-        memory = _Memory(
-            x, self.kernels.log_likelihood(self.likelihood, np.ascontiguousarray(self.cloud.x[:, watched]))
-        )
+        x, log_likelihood = self.cloud.x[:square, watched], self.log_likelihood[watched]
+        memory = _Memory(x, log_likelihood)
         for moves in range(1, _MAX_MOVES + 1):
-            log_likelihood = self.move()
-            correlations = memory.correlations(x, log_likelihood[watched])
+            rate = self.move()
+            correlations = memory.correlations(x, log_likelihood)
             mixed = correlations.max() < forget
             growth = 1.0
             if moves == 1:
-                growth = math.exp(min(max(correlations[2] - TARGET, -0.25), 0.5))
-            elif moves >= 4 and not mixed:
+                among_accepted = 1 - (1 - correlations[2]) / max(rate, 0.1)
+                growth = math.exp(min(max(among_accepted - _TRAJECTORY_MEMORY, -0.25), 0.5))
+            elif moves >= 6 and not mixed:
                 growth = 1.25
             length = min(max(self.tuning.length * growth, _LENGTHS[0]), _LENGTHS[1])
             self.tuning = Tuning(self.tuning.scale, length, bool(mixed))
-            if DEBUG:
-                print(f"   move {moves} {correlations.round(2)} {self.tuning} ll {log_likelihood.mean():.1f}")
             if mixed:
                 break
         return moves
@@ -128,15 +134,10 @@ class Hamiltonian:
         return replace(self.cloud, tuning=self.tuning)
 
 
-TARGET = 0.3
-DEBUG = False
-FORGET = 0.5
-
-
 def rejuvenate(
     cloud: Cloud, factor_map: FactorMap, target: Likelihood, kernels: Backend, rng: np.random.Generator
 ) -> Cloud:
     """Spread a freshly resampled cloud out under prior × target."""
     sampler = Hamiltonian(factor_map, target, cloud, kernels, rng)
-    sampler.mix(FORGET)
+    sampler.mix(_STAGE_MEMORY)
     return sampler.result()

@@ -64,7 +64,7 @@ class Run:
             powers.append(power)  # it grows about geometrically
             progress(_TEMPERING_SHARE * (1 - math.log(power) / math.log(powers[0]) if power < 1 else 1))
             if cloud.z is None or prior._map is None:
-                return liu_west(cloud, prior._space, kernels, rng)
+                return liu_west(cloud, prior._space, power, kernels, rng)
             return rejuvenate(cloud, prior._map, likelihood.power(power), kernels, rng)
 
         with single_blas_thread():
@@ -91,9 +91,9 @@ class Run:
         for attempt in range(_ATTEMPTS):
             for start in range(0, count, width):
                 for _ in range(thinning << attempt):
-                    values = chains.move(adapt=False)
+                    chains.move(adapt=False)
                 x[:, start : start + width] = chains.cloud.x[: len(x), : count - start]
-                log_likelihood[start : start + width] = values[: count - start]
+                log_likelihood[start : start + width] = chains.log_likelihood[: count - start]
                 progress(1 - (1 - _TEMPERING_SHARE) * (2 - start / count) / 2 ** (attempt + 1))
             effective = _effective_size(x, log_likelihood, weighting) if count >= FEWEST_DRAWS else count
             if effective >= 2 * wanted:  # the margin covers the noise of this estimate

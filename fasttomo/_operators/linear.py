@@ -16,11 +16,19 @@ Matrix = Any  # a dense array, or a SciPy sparse array in CSR form
 # BLAS is faster on one block of up to this many entries than on its Kronecker factors in turn.
 _DENSE_BLOCK = 1024
 
+# The patterns that csrc/linear.pxi has loops for, numbered as there. These are keyed by row lengths and columns.
+_GENERAL, _GATHER = 0, 1
+_QUBIT_PATTERNS = {
+    ((2, 2, 2, 2), (0, 3, 1, 2, 1, 2, 0, 3)): 2,
+    ((2, 2, 2, 2, 2, 2), (0, 1, 0, 1, 0, 2, 0, 2, 0, 3, 0, 3)): 3,
+    ((6, 2, 2, 2), (0, 1, 2, 3, 4, 5, 0, 1, 2, 3, 4, 5)): 4,
+}
+
 
 class Stages(NamedTuple):
     """A map as the native kernels read it: one sparse stage for each Kronecker factor."""
 
-    shapes: NDArray[np.int32]  # a row a stage: rows, columns, repeats, first entry of `starts`
+    shapes: NDArray[np.int32]  # a row a stage: rows, columns, repeats, first entry of `starts`, pattern
     starts: NDArray[np.int32]  # where each row's entries begin; every row has an even number
     columns: NDArray[np.int32]
     values: Floats
@@ -68,7 +76,7 @@ class LinearMap:
         first = 0
         for factor, repeats in self._factors():
             length, column, value = _paired_rows(factor)
-            shapes.append((*factor.shape, repeats, first))
+            shapes.append((*factor.shape, repeats, first, _pattern(length, column, value, repeats)))
             first += factor.shape[0]
             lengths.append(length)
             columns.append(column)
@@ -88,6 +96,12 @@ class LinearMap:
     @cached_property
     def _blocks(self) -> list[list[Matrix]]:
         return [_numpy_blocks(step) for step in self.steps]
+
+
+def _pattern(lengths: NDArray[np.intp], columns: NDArray[np.int32], values: Floats, repeats: int) -> int:
+    if len(columns) <= 12:
+        return _QUBIT_PATTERNS.get((tuple(lengths.tolist()), tuple(columns.tolist())), _GENERAL)
+    return _GATHER if repeats == 1 and len(values) == 2 * len(lengths) and not values[1::2].any() else _GENERAL
 
 
 def _count_nonzero(matrix: Matrix) -> int:

@@ -104,9 +104,9 @@ def test_move_matches_its_twin(prior, data, count, isa, monkeypatch):
     results = []
     for name in ("native", "numpy"):
         kernels, (likelihood, z) = Backend(name), start(prior, data, count)
-        x, _ = log_likelihood_at(kernels, prior, likelihood, z)
+        x, values = log_likelihood_at(kernels, prior, likelihood, z)
         options = {"steps": np.full(len(z), 0.01), "length": 4, "spread": 0.3, "rng": np.random.default_rng(5)}
-        values, acceptance = kernels.move(prior._map, likelihood, z, x, **options)
+        acceptance = kernels.move(prior._map, likelihood, z, x, values, **options)
         for kept, recomputed in zip((x, values), log_likelihood_at(kernels, prior, likelihood, z), strict=True):
             np.testing.assert_allclose(kept, recomputed, atol=1e-9)
         results.append((z, x, values, acceptance))
@@ -119,10 +119,10 @@ def test_move_matches_its_twin(prior, data, count, isa, monkeypatch):
 def test_gauge_updates_keep_the_state_and_the_prior(prior, backend):
     kernels, count = Backend(backend), 3000
     likelihood, z = start(prior, data_for(prior, np.random.default_rng(0)), count)
-    before, first = log_likelihood_at(kernels, prior, likelihood, z)[0], z.copy()
+    (before, values), first = log_likelihood_at(kernels, prior, likelihood, z), z.copy()
     x, rng = np.empty_like(before), np.random.default_rng(2)
     for _ in range(12):
-        kernels.move(prior._map, likelihood, z, x, steps=np.zeros(len(z)), length=1, spread=0, rng=rng)
+        kernels.move(prior._map, likelihood, z, x, values, steps=np.zeros(len(z)), length=1, spread=0, rng=rng)
     np.testing.assert_allclose(x, before, atol=1e-9)
     assert np.abs(z - first).mean(axis=1).min() > 0.1
     assert np.abs(z.mean(axis=1)).max() < 5 / np.sqrt(count)
@@ -132,9 +132,9 @@ def test_gauge_updates_keep_the_state_and_the_prior(prior, backend):
 def test_diverging_trajectories_are_refused(backend):
     prior = priors.BCSZ(2)
     kernels, (likelihood, z) = Backend(backend), start(prior, data_for(prior, np.random.default_rng(0)), 9)
-    first, x = z.copy(), np.empty((16, 9))
+    first, (x, values) = z.copy(), log_likelihood_at(kernels, prior, likelihood, z)
     options = {"steps": np.full(len(z), 1e80), "length": 5, "spread": 0, "rng": np.random.default_rng(0)}
-    values, acceptance = kernels.move(prior._map, likelihood, z, x, **options)
+    acceptance = kernels.move(prior._map, likelihood, z, x, values, **options)
     np.testing.assert_array_equal(z, first)
     assert np.isfinite(values).all()
     assert not acceptance.any()

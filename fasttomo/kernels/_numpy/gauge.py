@@ -9,7 +9,7 @@ from fasttomo.kernels._numpy.factor import Tail, as_matrices, as_reals
 from fasttomo.kernels._numpy.noise import Noise
 from fasttomo.kernels._numpy.whitening import Whitening
 
-_TAIL_ROUNDS = 2
+_WIDEST_GAP = 2
 
 
 def _shuffle_pair(first: Complexes, second: Complexes, contrast: Floats, noise: Noise) -> None:
@@ -38,13 +38,21 @@ def _tail_density(factor_map: FactorMap, z: Floats, norms: Floats) -> Floats:
 
 def _resample_tail(factor_map: FactorMap, z: Floats, norms: Floats, noise: Noise) -> None:
     size, density = factor_map.space.basis.size, _tail_density(factor_map, z, norms)
-    for _ in range(_TAIL_ROUNDS):
-        for index, step in enumerate((noise.normal(2) * [size**-0.5, 2.5 / size]).T):
-            moved = z.copy()
-            moved[:, index] += step
-            proposed = _tail_density(factor_map, moved, norms)
-            accepted = density + np.log(noise.uniform()) < proposed
-            z[accepted], density[accepted] = moved[accepted], proposed[accepted]
+    for index, step in enumerate((noise.normal(2) * [size**-0.5, 2.5 / size]).T):
+        moved = z.copy()
+        moved[:, index] += step
+        proposed = _tail_density(factor_map, moved, norms)
+        accepted = density + np.log(noise.uniform()) < proposed
+        z[accepted], density[accepted] = moved[accepted], proposed[accepted]
+
+
+def _swap_leader(factor_map: FactorMap, z: Floats, norms: Floats, b: Complexes, noise: Noise) -> None:
+    density, jumped = _tail_density(factor_map, z, norms) + z[:, 1] ** 2 / 2, noise.normal(2)
+    jumped[:, 0] -= (Tail(factor_map, z).log_w + Tail(factor_map, jumped).log_w)[:, 1] / factor_map.LAW.tau_spread
+    norms[:, :2] = norms[:, 1::-1]
+    proposed = _tail_density(factor_map, jumped, norms) + jumped[:, 1] ** 2 / 2
+    accepted = density + np.log(noise.uniform()) < proposed
+    z[accepted], b[accepted, :, :2] = jumped[accepted], b[accepted, :, 1::-1] * [-1, 1]
 
 
 def _resample_scale(a: Complexes, b: Complexes, inputs: int, noise: Noise) -> Complexes:
@@ -58,9 +66,11 @@ def resample_gauge(factor_map: FactorMap, z: Floats, noise: Noise) -> None:
     basis, rank, at = factor_map.space.basis, factor_map.space.rank, factor_map.positions.tail
     root = Tail(factor_map, z[:, at : at + 2]).root
     columns, precision = (as_matrices(z[:, :at], basis.size) * root).T.copy(), root[:, 0].T ** -2
-    for gap in range(1, rank):
+    for gap in range(1, _WIDEST_GAP + 1):
         for k in range(gap, rank):
             _shuffle_pair(columns[k - gap], columns[k], precision[k] - precision[k - gap], noise)
     b = columns.T.copy()
-    _resample_tail(factor_map, z[:, at : at + 2], (b.real**2 + b.imag**2).sum(axis=1), noise)
+    norms = (b.real**2 + b.imag**2).sum(axis=1)
+    _resample_tail(factor_map, z[:, at : at + 2], norms, noise)
+    _swap_leader(factor_map, z[:, at : at + 2], norms, b, noise)
     z[:, :at] = as_reals(_resample_scale(b / Tail(factor_map, z[:, at : at + 2]).root, b, basis.inputs, noise))

@@ -37,15 +37,16 @@ def move(
     likelihood: Likelihood,
     z: Floats,
     x: Floats,
+    log_likelihood: Floats,
     steps: Floats,
     length: int,
     spread: float,
     key: int,
     threads: int,
-) -> tuple[Floats, Floats]:
-    """Move each column of `z` in place, and set `x`. Returns each particle's log L and chance of acceptance."""
-    log_likelihood, acceptance = np.empty((2, z.shape[1]))
-    for part in batches(z.shape[1], 4 * len(z)):
+) -> Floats:
+    """Move each column of `z` and update its log L, in place, and set `x`. Returns each chance of acceptance."""
+    acceptance = np.empty(z.shape[1])
+    for part in batches(z.shape[1], 2 * len(z)):
         noise, start = Noise(key, part), z[:, part].T.copy()
         with np.errstate(all="ignore"):  # a diverged trajectory is refused by the Metropolis test
             if factor_map.positions.tail:
@@ -53,7 +54,7 @@ def move(
             momentum = noise.normal(len(z))
             step = np.outer(noise.uniform() ** spread, steps)
             x_start, p, z_bar = _evaluate(factor_map, likelihood, start)
-            before, gain, end = value(likelihood, p, start[:, -1]), _energy(start, momentum), start.copy()
+            before, gain, end = log_likelihood[part], _energy(start, momentum), start.copy()
             for leap in range(length):
                 z_bar -= end
                 z_bar *= step if leap else step / 2
@@ -68,7 +69,7 @@ def move(
         z[:, part] = np.where(accepted, end.T, start.T)
         x[:, part] = np.where(accepted, x_end, x_start)
         log_likelihood[part] = np.where(accepted, after, before)
-    return log_likelihood, acceptance
+    return acceptance
 
 
 def gradient(factor_map: FactorMap, likelihood: Likelihood, z: Floats, threads: int) -> Floats:
