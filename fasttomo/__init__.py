@@ -1,10 +1,13 @@
 """Bayesian quantum state and process tomography."""
 
-from fasttomo import channels, kernels, priors
+from fasttomo import channels, designs, kernels, priors, simulate
 from fasttomo._checks import TomographyWarning
 from fasttomo._data.data import Data
 from fasttomo._inference.fit import fit, fit_many
+from fasttomo._inference.tracker import Tracker, trackable_bandwidth
+from fasttomo._inference.updater import Updater
 from fasttomo._io.read import read, read_series
+from fasttomo._io.saved import load
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.posterior import Posterior
 
@@ -13,11 +16,17 @@ __all__ = [
     "Estimate",
     "Posterior",
     "TomographyWarning",
+    "Tracker",
+    "Updater",
     "channels",
+    "designs",
     "fit",
     "fit_many",
     "kernels",
+    "load",
     "priors",
     "read",
     "read_series",
+    "simulate",
+    "trackable_bandwidth",
 ]

@@ -40,6 +40,11 @@ class Layout:
             np.concatenate([part.poisson for part in parts]),
         )
 
+    def numbered(self) -> "Layout":
+        """The same layout, with each unnamed setting called by its place."""
+        names = (f"setting {at}" if name.startswith("setting ") else name for at, name in enumerate(self.settings))
+        return replace(self, settings=tuple(names))
+
     @cached_property
     def setting_of(self) -> Indices:
         """The setting that each outcome belongs to."""

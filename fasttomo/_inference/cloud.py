@@ -1,7 +1,7 @@
 """The state of a sequential Monte Carlo run."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,9 +60,8 @@ class Cloud:
     log_total: float  # of the weights
     ess: float
     banked_evidence: float = 0.0  # the log evidence at the last resampling
-    lineage: Lineage = Lineage()
-    tuning: Tuning = Tuning()
-    lowest_ess: float = math.inf  # at any resampling
+    lineage: Lineage = field(default_factory=Lineage)
+    tuning: Tuning = field(default_factory=Tuning)
 
     @classmethod
     def uniform(cls, x: Floats, z: Floats | None) -> "Cloud":
@@ -82,17 +81,7 @@ class Cloud:
 
     def reweighted(self, log_weights: Floats, log_total: float, ess: float) -> "Cloud":
         """The same particles with new weights."""
-        return Cloud(
-            self.x,
-            self.z,
-            log_weights,
-            log_total,
-            ess,
-            self.banked_evidence,
-            self.lineage,
-            self.tuning,
-            self.lowest_ess,
-        )
+        return Cloud(self.x, self.z, log_weights, log_total, ess, self.banked_evidence, self.lineage, self.tuning)
 
     def weighting(self, kernels: Backend) -> Weighting:
         """The normalised weights, with the families."""
@@ -111,5 +100,4 @@ class Cloud:
             banked_evidence=self.log_evidence,
             lineage=self.lineage.descend(ancestors, weights),
             tuning=self.tuning,
-            lowest_ess=min(self.lowest_ess, self.ess),
         )

@@ -142,6 +142,7 @@ def _pool(samples: Sequence[Sample]) -> Sample:
 
 def _announced(posterior: Posterior) -> Posterior:
     """Raise as Python warnings what must not be missed."""
-    for sentence in posterior._sample.trouble:
+    misfit = None if posterior._misfit is None else posterior._misfit.warning
+    for sentence in filter(None, (*posterior._sample.trouble, misfit)):
         warnings.warn(sentence, TomographyWarning, stacklevel=3)
     return posterior

@@ -107,7 +107,7 @@ class Hamiltonian:
         """Move until every correlation with the start is below `forget`. Returns the number of moves.
 
         Long trajectories cross a wide direction in less work than many short ones, but a fresh momentum is
-        the only way to a new energy. So the length grows when the state is the slowest to forget, and shrinks otherwise.
+        the only way to a new energy. So the length is tuned on the coordinates alone.
         """
         watched = _watched(self.cloud.size, _WATCHED)
         square = self.factor_map.space.basis.size**2

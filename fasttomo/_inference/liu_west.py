@@ -8,15 +8,12 @@ from fasttomo._operators.space import Space
 from fasttomo.kernels._backend import Backend
 
 SHRINK = 0.98
-# The paper's shrinkage suits data that come a few shots at a time. The steps that temper a large batch in all
-# select the same particles, and thin the cloud out faster than so little noise can fill it in.
-TEMPERED_SHRINK = 0.8
 _SLICE = 1 << 14  # particles at a time, which bounds the temporaries
 
 
-def liu_west(cloud: Cloud, space: Space, power: float, kernels: Backend, rng: np.random.Generator) -> Cloud:
+def liu_west(cloud: Cloud, space: Space, kernels: Backend, rng: np.random.Generator) -> Cloud:
     """Move a freshly resampled cloud in place: its free coordinates, and any further parameters with them."""
-    x, shrink = cloud.x, SHRINK if power == 1 else TEMPERED_SHRINK
+    x = cloud.x
     rows = np.concatenate([space.free, np.arange(space.basis.size**2, len(x))])
     parts = [slice(start, start + _SLICE) for start in range(0, cloud.size, _SLICE)]
     mean = x.mean(axis=1, keepdims=True).take(rows, axis=0)
@@ -24,11 +21,11 @@ def liu_west(cloud: Cloud, space: Space, power: float, kernels: Backend, rng: np
     for part in parts:
         spread = x[rows, part] - mean
         covariance += spread @ spread.T
-    root = _square_root(covariance * ((1 - shrink**2) / cloud.size))
+    root = _square_root(covariance * ((1 - SHRINK**2) / cloud.size))
     for part in parts:
         moved = x[rows, part]
-        moved *= shrink
-        moved += (1 - shrink) * mean
+        moved *= SHRINK
+        moved += (1 - SHRINK) * mean
         moved += root @ kernels.normal(len(rows), moved.shape[1], rng)
         x[rows, part] = moved
     kernels.project(space, x)

@@ -64,7 +64,7 @@ class Run:
             powers.append(power)  # it grows about geometrically
             progress(_TEMPERING_SHARE * (1 - math.log(power) / math.log(powers[0]) if power < 1 else 1))
             if cloud.z is None or prior._map is None:
-                return liu_west(cloud, prior._space, power, kernels, rng)
+                return liu_west(cloud, prior._space, kernels, rng)
             return rejuvenate(cloud, prior._map, likelihood.power(power), kernels, rng)
 
         with single_blas_thread():

@@ -13,6 +13,11 @@ NOT_MIXED = (
     "The sampler has not mixed, so the error bars may be too small. This happens when some directions are measured "
     "far better than others: add the missing settings, or use more particles and compare runs with different seeds."
 )
+_COLLAPSED = (
+    "The Liu-West cloud has collapsed onto a few lines of descent, so its mean may be off by more than its error "
+    "bars. Use method='exact', or many more particles."
+)
+_MOST_THINNING = 1.5  # the variance of the log evidence, times the number of parameters
 
 
 def too_few(effective: float) -> str:
@@ -30,6 +35,9 @@ def sample_of(cloud: Cloud, space: Space, method: str, kernels: Backend) -> Samp
     trouble = []
     if cloud.ess < FEWEST_DRAWS:
         trouble.append(too_few(cloud.ess))
+    # Only the exact sampler is led back to the posterior once its cloud has thinned out. A tracker forgets as it goes.
+    if method == "liu-west" and variance * len(space.free) > _MOST_THINNING:
+        trouble.append(_COLLAPSED)
     if not cloud.tuning.mixed:
         trouble.append(NOT_MIXED)
     x = cloud.x[: space.basis.size**2]

@@ -23,11 +23,11 @@ def npz_record(archive: zipfile.ZipFile, options: Options) -> Record:
             "a saved posterior is opened with fasttomo.load"
         )
     options.allow("an .npz archive, whose effects describe the whole measurement")
-    preparations = _array(archive, "preparations") if "preparations" in names else None
-    return povm_record(_array(archive, "effects"), _array(archive, "counts"), preparations)
+    preparations = read_array(archive, "preparations") if "preparations" in names else None
+    return povm_record(read_array(archive, "effects"), read_array(archive, "counts"), preparations)
 
 
-def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+def read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
     """Load one array, once its header is known to claim no more than the archive holds."""
     member = archive.getinfo(f"{name}.npy")
     with blaming_damage(".npz archive"), archive.open(member) as file:

@@ -56,8 +56,8 @@ def named_state(name: str, dim: int) -> Complexes:
         return np.array(_BELL[key], complex) * _S
     if key in ("ghz", "w") and qubits:
         ket = np.zeros(dim, complex)
-        ket[[0, -1] if key == "ghz" else 2 ** np.arange(qubits)] = 1
-        return ket / math.sqrt(np.count_nonzero(ket))
+        ket[[0, -1] if key == "ghz" else [2**qubit for qubit in range(qubits)]] = 1
+        return np.asarray(ket / math.sqrt(np.count_nonzero(ket)), complex)
     if not key or not set(key.upper()) <= set(STATE_LETTERS):
         raise ValueError(
             f"unknown state {name!r:.40}; expected {', '.join(_BELL)}, ghz, w, "

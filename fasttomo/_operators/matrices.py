@@ -42,6 +42,11 @@ def input_marginal(choi: Complexes, inputs: int) -> Complexes:
     return np.asarray(np.einsum("...iaja->...ij", choi.reshape(*choi.shape[:-2], inputs, outputs, inputs, outputs)))
 
 
+def _unit_trace(matrix: Complexes, trace: float) -> Complexes:
+    """Scale to trace 1. What has it but for rounding keeps its bits, so that a saved prior is rebuilt exactly."""
+    return matrix if abs(trace - 1) < 1e-13 else matrix / trace
+
+
 def as_state(value: Any, dim: int, name: str) -> Complexes:
     """The density matrix of a name, a ket of any norm, a density matrix, or a QuTiP or Qiskit state."""
     array = named_state(value, dim) if isinstance(value, str) else complex_array(unwrap(value, "state", name), name)
@@ -56,7 +61,7 @@ def as_state(value: Any, dim: int, name: str) -> Complexes:
     trace = np.trace(state).real
     if abs(trace - 1) > TOLERANCE:
         raise ValueError(f"{name} must have trace 1, got {trace:.7g}")
-    return np.asarray(state / trace)
+    return _unit_trace(state, trace)
 
 
 def as_channel(value: Any, dim: int, name: str) -> Complexes:
@@ -87,7 +92,7 @@ def _choi_state(array: Complexes, dim: int, name: str) -> Complexes:
     error = np.abs(input_marginal(choi, dim) * dim / trace - np.eye(dim)).max()
     if error > TOLERANCE:
         raise ValueError(f"{name} must preserve the trace (input factor first), but is off by {error:.3g}")
-    return np.asarray(choi / trace)
+    return _unit_trace(choi, trace)
 
 
 def as_point(value: Any, basis: Basis, name: str) -> Complexes:

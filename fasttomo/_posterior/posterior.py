@@ -1,6 +1,7 @@
 """The result of a fit."""
 
 import math
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -273,6 +274,12 @@ class Posterior:
         require_same_data(self._record, other._record)
         error = math.hypot(self.log_evidence_error, other.log_evidence_error)
         return BayesFactor(self.log_evidence - other.log_evidence, error)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the particles, the prior and the counts to an .npz file, atomically. `fasttomo.load` opens it."""
+        from fasttomo._io.saved import save  # the formats know every class, so they sit above this one
+
+        save(self, path)
 
     def _report(self) -> tuple[str, Rows, Rows, list[str]]:
         facts = [

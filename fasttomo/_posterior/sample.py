@@ -26,7 +26,7 @@ class Weighting:
         return float(1 / (shares @ shares))
 
     def mc_variance(self, values: Floats) -> float:
-        """The Monte Carlo variance of the weighted mean of values (N,). It is infinite if one family is all there is."""
+        """The Monte Carlo variance of the weighted mean of values (N,). It is infinite for a single family."""
         if self.effective_families < 1 + 1e-9:
             return np.inf
         sums = np.bincount(self.families, self.weights * (values - self.weights @ values))

@@ -113,7 +113,9 @@ class Backend:
         `log_likelihood` must hold each particle's value on entry. Returns each one's chance of acceptance.
         """
         work = z.shape[1] * (length + 3) * (_factor_cost(factor_map.space) + 2 * likelihood.design.cost)
-        return self._kernels.move(factor_map, likelihood, z, x, log_likelihood, steps, length, spread, _key(rng), self._threads(work))
+        return self._kernels.move(
+            factor_map, likelihood, z, x, log_likelihood, steps, length, spread, _key(rng), self._threads(work)
+        )
 
     def outcome_moments(self, design: LinearMap, reads: Indices, x: Floats, weights: Floats) -> Floats:
         """The weighted means of p, p² and p log p for each output p of the design, (3, K)."""

@@ -50,6 +50,19 @@ class FromSampler(Prior):
         return _coordinates(self._samples(n, rng), self._space)
 
 
+class LostSampler(Prior):
+    """What a saved file keeps of a `FromSampler`: its space, but not its function."""
+
+    def __init__(self, space: Space) -> None:
+        super().__init__(space, None)
+
+    def _draw(self, n: int, kernels: Backend, rng: np.random.Generator) -> Floats:
+        raise ValueError("this prior was loaded from a file, which cannot hold its function; make a new FromSampler")
+
+    def __repr__(self) -> str:
+        return "FromSampler(...)"
+
+
 def _coordinates(samples: Complexes, space: Space) -> Floats:
     """The coordinates of samples, which must lie in `space`."""
     basis = space.basis

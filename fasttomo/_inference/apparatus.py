@@ -1,0 +1,99 @@
+"""A simulated source and detector."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fasttomo._checks import Complexes, Seed, complex_array, real_number, whole_number
+from fasttomo._data.data import Data
+from fasttomo._data.record import MAX_COUNT, Layout, Record
+from fasttomo._data.settings import Settings
+from fasttomo._inference.motion import Motion
+from fasttomo._inference.start import own_generator
+from fasttomo._operators.basis import Basis, basis_for, count_qubits
+from fasttomo._operators.foreign import unwrap
+from fasttomo._operators.matrices import as_point
+from fasttomo._operators.space import Space
+from fasttomo.kernels._backend import Backend
+from fasttomo.priors._prior import Prior, checked_prior
+
+
+class Apparatus:
+    """Gives the counts that a true state or channel would.
+
+    Args:
+        truth: A ket or a density matrix. With `prior`, anything that may be a target, a channel included.
+        prior: Says what kind of thing the truth is: its dimension, whether it is a channel, and the space that it
+            diffuses in.
+        diffusion: The rate at which the truth diffuses, as for `Tracker`.
+        drift: Its drift, a traceless Hermitian matrix.
+        readout: (P(read 1 | 0), P(read 0 | 1)) for each qubit.
+        rng: A seed or a generator.
+
+    >>> Apparatus([1, 0], rng=0).measure("Z", 100)
+    array([100,   0])
+    """
+
+    def __init__(
+        self,
+        truth: Any,
+        prior: Prior | None = None,
+        *,
+        diffusion: float = 0.0,
+        drift: Any = None,
+        readout: Any = None,
+        rng: Seed = None,
+    ) -> None:
+        basis = _state_basis(truth) if prior is None else checked_prior(prior)._space.basis
+        space = Space(basis, basis.size) if prior is None else prior._space
+        self._rng, self._kernels, self._settings = own_generator(rng), Backend(), Settings(basis, readout)
+        self._motion, further = Motion.start(space, diffusion, drift, 1, self._rng)
+        self._x = np.vstack([basis.coordinates(as_point(truth, basis, "truth"))[:, None], further])
+        self._time: float | None = None
+
+    @property
+    def truth(self) -> Complexes:
+        """The present state, or Choi state."""
+        basis = self._settings.basis
+        return basis.matrices(self._x[: basis.size**2, 0])
+
+    def measure(self, setting: Any, shots: int, *, time: float | None = None) -> NDArray[np.int64]:
+        """The count of each outcome of a setting. With `time`, the truth first moves on from the last time given."""
+        layout, shots = self._settings.layout(setting)[1], whole_number(shots, "shots", 0, MAX_COUNT)
+        if time is not None:
+            time = real_number(time, "time")
+            if self._time is not None:
+                if time < self._time:
+                    raise ValueError(f"time must not run backwards: it was {self._time!r}, got {time!r}")
+                self._x = self._motion.advance(self._x, time - self._time, self._kernels, self._rng)
+            self._time = time
+        return self._counts(layout, shots)
+
+    def data(self, shots: int, settings: Iterable[Any] | None = None) -> Data:
+        """This many shots of each setting. By default: every Pauli basis, on inputs 0, 1, + and R for a channel."""
+        basis, shots = self._settings.basis, whole_number(shots, "shots", 0, MAX_COUNT)
+        if settings is None:
+            qubits = count_qubits(basis.dim)
+            if qubits is None:
+                raise ValueError(f"a {basis} has no Pauli bases, so give the settings")
+            inputs, bases = (list(map("".join, itertools.product(s, repeat=qubits))) for s in ("01+R", "XYZ"))
+            settings = itertools.product(inputs, bases) if basis.is_channel else bases
+        listed = list(settings) if isinstance(settings, Iterable) and not isinstance(settings, str) else []
+        if not listed:
+            raise ValueError(f"settings must be a list of at least one setting, got {settings!r:.60}")
+        layout = self._settings.stacked(listed)
+        return Data(Record(layout, self._counts(layout, shots).astype(float)))
+
+    def _counts(self, layout: Layout, shots: int) -> NDArray[np.int64]:
+        chances = layout.probabilities(self._x[: self._settings.basis.size**2]).reshape(len(layout.settings), -1)
+        return self._rng.multinomial(shots, np.where(chances > 1e-15, chances, 0)).ravel()
+
+
+def _state_basis(truth: Any) -> Basis:
+    if isinstance(truth, str):
+        raise ValueError(f"a name such as {truth!r:.20} does not say the dimension, so give prior too")
+    array = complex_array(unwrap(truth, "state", "truth"), "truth")
+    return basis_for(len(np.atleast_1d(array)))

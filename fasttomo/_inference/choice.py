@@ -1,0 +1,76 @@
+"""Propose settings, and score them on a cloud."""
+
+import numpy as np
+
+from fasttomo._checks import Complexes, Floats
+from fasttomo._data.record import Layout
+from fasttomo._operators.basis import Basis, count_qubits
+from fasttomo._operators.matrices import adjoint
+from fasttomo.kernels._backend import Backend
+
+RULES = ("information", "variance")
+
+
+def scores(layout: Layout, x: Floats, weights: Floats, rule: str, shots: int, kernels: Backend) -> Floats:
+    """How much each setting of a layout is expected to teach. All have equally many outcomes.
+
+    "variance" is the paper's Σₖ ⟨⟨Eₖ|Σ|Eₖ⟩⟩. "information" is the mutual information between one outcome and the
+    state. For more shots it saturates, as it does for a Gaussian: ½ log det(1 + shots·C), where C is the covariance
+    of pₖ/√p̄ₖ, scaled so that one shot's information is right.
+    """
+    design, reads, places = layout.effects.design
+    moments = kernels.outcome_moments(design, reads, x, weights)
+    mean, square, p_log_p = moments if places is None else moments[:, places]
+    if rule == "variance":
+        return layout.totals(square - mean**2)
+    information = np.maximum(layout.totals(p_log_p - mean * np.log(mean)), 0)
+    if shots == 1:
+        return information
+    rows = (layout.effects.rows.toarray() / np.sqrt(mean + 1e-15)[:, None]).reshape(len(information), -1, len(x))
+    spread = (x - (x @ weights)[:, None]) * np.sqrt(weights)
+    spectra = np.maximum(np.linalg.eigvalsh(rows @ (spread @ spread.T) @ rows.swapaxes(1, 2)), 0)
+    spectra *= (2 * information / np.maximum(spectra.sum(axis=1), 1e-300))[:, None]
+    return np.asarray(np.log1p(shots * spectra).sum(axis=1) / 2)
+
+
+def propose(
+    basis: Basis, guesses: Complexes, aligned: float, product: bool, rng: np.random.Generator
+) -> tuple[Complexes, Complexes | None]:
+    """Projective measurements (S, d, d, d), one for each guess at the truth, and for a channel pure preparations.
+
+    About the share `aligned` of them, or of their qubits, are in a guess's eigenbasis: near a pure state, only an
+    outcome that should never come tells much. The others are random.
+    """
+    count, qubits = len(guesses), count_qubits(basis.dim)
+    if product and qubits is None:
+        raise ValueError(f"product=True needs qubits, but this is a {basis}")
+    sites = [2] * qubits if product and qubits else [basis.dim]
+    preparations = None
+    if basis.is_channel:
+        kets = _tensor([_random_bases(count, dim, rng) for dim in sites])[..., 0]
+        preparations = kets[:, :, None] * kets.conj()[:, None]
+        guesses = np.einsum("sij,siajb->sab", preparations, guesses.reshape(count, *[basis.dim] * 4))
+    bases = []
+    for site, dim in enumerate(sites):
+        guesses = guesses.reshape(count, dim, -1, dim, guesses.shape[-1] // dim)
+        eigenbases = np.linalg.eigh(np.einsum("siaja->sij", guesses))[1][..., ::-1]
+        is_aligned = rng.random(count) < (aligned if site + 1 < len(sites) else 1.5 * aligned)
+        bases.append(np.where(is_aligned[:, None, None], eigenbases, _random_bases(count, dim, rng)))
+        first = bases[-1][..., 0]  # the next qubit is aligned with what this one's first outcome leaves behind
+        guesses = np.einsum("si,siajb,sj->sab", first.conj(), guesses, first)
+    vectors = _tensor(bases).swapaxes(1, 2)
+    return vectors[..., None] * vectors.conj()[..., None, :], preparations
+
+
+def _random_bases(count: int, dim: int, rng: np.random.Generator) -> Complexes:
+    """Eigenvectors of unitarily invariant matrices, as columns."""
+    matrices = rng.standard_normal((count, dim, 2 * dim)).view(complex)
+    return np.asarray(np.linalg.eigh(matrices + adjoint(matrices))[1])
+
+
+def _tensor(factors: list[Complexes]) -> Complexes:
+    result = factors[0]
+    for factor in factors[1:]:
+        size = result.shape[1] * factor.shape[1]
+        result = np.einsum("sij,skl->sikjl", result, factor).reshape(-1, size, size)
+    return result

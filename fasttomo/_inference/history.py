@@ -1,0 +1,45 @@
+"""The counts of an online run, merged by setting."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo._data.record import Layout, Record
+
+MOST_SETTINGS = 1024
+"""A run that does not need its counts to move gives them up beyond this, so that its memory stays flat."""
+
+
+@dataclass(frozen=True)
+class History:
+    """Adding to a history makes a new one."""
+
+    records: dict[str, Record] = field(default_factory=dict)
+    complete: bool = True
+    _stacked: list[Layout] = field(default_factory=list)  # a cache, shared while no new setting comes
+
+    def with_record(self, key: str, record: Record, *, bounded: bool) -> "History":
+        """The history after these counts."""
+        earlier = self.records.get(key)
+        if not self.complete or record.accidentals is not None:
+            return History(complete=False)
+        if earlier is None:
+            if bounded and len(self.records) >= MOST_SETTINGS:
+                return History(complete=False)
+            return History({**self.records, key: record})
+        notes = earlier.notes if not record.notes else earlier.noting(*record.notes).notes
+        merged = Record(earlier.layout, earlier.counts + record.counts, None, notes)
+        return History({**self.records, key: merged}, True, self._stacked)
+
+    def merged(self, replacing: dict[str, Floats] | None = None) -> Record | None:
+        """All the counts as one record, or with some replaced. None if there are none, or they were given up."""
+        records = self.records.values()
+        if not records:
+            return None
+        if not self._stacked:
+            layout = Layout.stack([record.layout for record in records])
+            self._stacked.append(layout.numbered())
+        notes = tuple(dict.fromkeys(note for record in records for note in record.notes))
+        counts = {key: record.counts for key, record in self.records.items()} | (replacing or {})
+        return Record(self._stacked[0], np.concatenate(list(counts.values())), None, notes)

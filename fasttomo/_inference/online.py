@@ -1,0 +1,187 @@
+"""What `Updater` and `Tracker` share: a state that each update replaces whole, and the choice of settings."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Floats, Seed, one_of, real_number, whole_number
+from fasttomo._data.data import Data
+from fasttomo._data.record import Record
+from fasttomo._data.settings import Settings, fingerprint
+from fasttomo._inference import choice
+from fasttomo._inference.cloud import Cloud
+from fasttomo._inference.history import History
+from fasttomo._inference.smc import Move, absorb
+from fasttomo._inference.start import own_generator, require_possible, require_same_system
+from fasttomo._posterior.posterior import Posterior
+from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._machine import single_blas_thread
+from fasttomo.priors._prior import Prior, checked_prior
+
+ESS_HISTORY = 10_000
+
+
+@dataclass(frozen=True)
+class State:
+    """All that changes in an update, so that one assignment commits it."""
+
+    cloud: Cloud
+    history: History
+    updates: int = 0
+    time: float | None = None
+
+    @cached_property
+    def views(self) -> dict[str, Posterior]:
+        """Posteriors of this state that have been asked for."""
+        return {}
+
+
+class OnlineRun:
+    """A cloud that takes counts as they come."""
+
+    _state: State
+
+    def __init__(self, prior: Prior, readout: Any, backend: str, threads: int | None, rng: Seed) -> None:
+        self._prior = checked_prior(prior)
+        self._settings = Settings(prior._space.basis, readout)
+        self._kernels = Backend(backend, threads)
+        self._rng = own_generator(rng)
+        self._ess_history: deque[float] = deque(maxlen=ESS_HISTORY)
+
+    @property
+    def posterior(self) -> Posterior:
+        """A snapshot, which later updates leave alone."""
+        state = self._state
+        if "now" not in state.views:
+            state.views["now"] = self._posterior_of(state)
+        return state.views["now"]
+
+    def _posterior_of(self, state: State) -> Posterior:
+        raise NotImplementedError
+
+    @property
+    def ess(self) -> float:
+        """The effective sample size of the weights."""
+        return self._state.cloud.ess
+
+    @property
+    def ess_history(self) -> Floats:
+        """`ess` after each update, for the last 10,000."""
+        return np.array(self._ess_history)
+
+    @property
+    def log_evidence(self) -> float:
+        """The logarithm of the evidence for all the counts so far."""
+        return self._state.cloud.log_evidence
+
+    @property
+    def n_updates(self) -> int:
+        """How many updates there have been."""
+        return self._state.updates
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint, atomically. `fasttomo.load` resumes from it, with the same bits as if never stopped."""
+        from fasttomo._io.saved import save  # the formats know every class, so they sit above this one
+
+        save(self, path)
+
+    def choose(
+        self,
+        candidates: Any = None,
+        rule: str = "information",
+        shots: int = 1,
+        *,
+        product: bool = False,
+        explore: float = 0.0,
+        proposals: int = 50,
+    ) -> Any:
+        """The setting that should teach the most.
+
+        Args:
+            candidates: A list of settings, or a design from `fasttomo.designs` to draw them from. By default they
+                are random bases and bases aligned with the posterior, and the result is an array of effects, or for
+                a channel a pair (preparation, effects).
+            rule: "information" is the expected information. "variance" is the paper's rule.
+            shots: How many shots the setting will get.
+            product: Propose only products of one-qubit measurements and preparations.
+            explore: The chance of taking a random candidate instead. The paper uses 0.2.
+            proposals: How many candidates to propose or draw.
+        """
+        rule, shots = one_of(rule, "rule", choice.RULES), whole_number(shots, "shots")
+        explore, proposals = real_number(explore, "explore", 0, 1), whole_number(proposals, "proposals", most=10**5)
+        if candidates is not None and product:
+            raise ValueError("product=True limits the proposed settings, so it cannot go with candidates")
+        with self._all_or_nothing(), single_blas_thread():
+            at_random = explore > 0 and self._rng.random() < explore
+            basis, cloud = self._settings.basis, self._state.cloud
+            x, weights = cloud.x[: basis.size**2], self._kernels.normalize(cloud.log_weights)[0]
+            if candidates is None:
+                guesses = x[:, self._kernels.systematic(weights, self._rng.random(), 1 if at_random else proposals)]
+                guesses[:, ::2] = (x @ weights)[:, None]
+                aligned = 0 if at_random else 0.35
+                effects, states = choice.propose(basis, basis.matrices(guesses), aligned, product, self._rng)
+                options = list(effects) if states is None else list(zip(states, effects, strict=True))
+                layout = self._settings.trusted(effects, states)
+            else:
+                options = self._listed(candidates, 1 if at_random else proposals)
+                layout = self._settings.stacked(options)
+            if at_random:
+                return options[self._rng.integers(len(options))]
+            return options[int(choice.scores(layout, x, weights, rule, shots, self._kernels).argmax())]
+
+    def _listed(self, candidates: Any, proposals: int) -> list[Any]:
+        if callable(candidates):
+            return [candidates(self._rng) for _ in range(proposals)]
+        options = list(candidates) if isinstance(candidates, Iterable) and not isinstance(candidates, str) else []
+        if not options:
+            raise ValueError(f"candidates must be a design or a list of at least one setting, got {candidates!r:.60}")
+        return options
+
+    def _all_or_nothing(self) -> "_Rewind":
+        return _Rewind(self._rng)
+
+    def _record_of(self, setting: Any, counts: Any) -> tuple[str, Record]:
+        if not isinstance(setting, Data):
+            if counts is None:
+                raise ValueError("counts must be given with a setting: a dict, or one number for each outcome")
+            return self._settings.record(setting, counts)
+        if counts is not None or self._settings.readout is not None:
+            raise ValueError("a Data holds its own counts and readout error, so give neither beside it")
+        require_same_system(setting._record, self._prior)
+        return fingerprint(setting._record.layout), setting._record
+
+    def _absorb(self, cloud: Cloud, record: Record, move: Move, resample_below: float) -> Cloud:
+        require_possible(record, self._prior, cloud)
+        likelihood = record.likelihood()
+        if likelihood.background is None:
+            return absorb(cloud, likelihood, move, resample_below, self._kernels, self._rng)
+        # These counts have a signal of their own, which is carried along for this update alone.
+        cloud = replace(cloud, x=np.vstack([cloud.x, self._kernels.normal(1, cloud.size, self._rng)]))
+        cloud = absorb(cloud, likelihood, move, resample_below, self._kernels, self._rng)
+        return replace(cloud, x=cloud.x[:-1])
+
+    def _commit(self, advance: Callable[[State], State]) -> None:
+        with self._all_or_nothing():
+            state = advance(self._state)
+        self._state = state
+        self._ess_history.append(state.cloud.ess)
+
+
+class _Rewind:
+    """Puts a generator back if the block fails, Ctrl-C included."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._bits = rng.bit_generator
+        self._state = self._bits.state
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, *details: object) -> None:
+        if kind is not None:
+            self._bits.state = self._state

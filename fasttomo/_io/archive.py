@@ -1,0 +1,84 @@
+"""A tree of plain values and arrays as one .npz file: versioned, without pickle, and written atomically."""
+
+import contextlib
+import json
+import os
+import uuid
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from fasttomo._io.files import blaming_damage
+from fasttomo._io.npz import read_array
+from fasttomo._memory import require_memory
+
+VERSION = 1
+_FORMAT = "fasttomo"
+
+
+def write_archive(tree: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write `tree`. Whatever happens, `path` holds either its old content or the whole of the new."""
+    arrays: dict[str, Any] = {}
+
+    def strip(node: Any, name: str) -> Any:
+        if isinstance(node, np.ndarray):
+            arrays[name] = node
+            return {"array": name}
+        if isinstance(node, dict):
+            return {key: strip(value, f"{name}.{key}".lstrip(".")) for key, value in node.items()}
+        return node
+
+    header = json.dumps({"format": _FORMAT, "version": VERSION, **strip(tree, "")})
+    target = os.path.realpath(path)
+    temporary = f"{target}.{uuid.uuid4().hex[:8]}.tmp"
+    try:
+        with open(temporary, "xb") as file:
+            np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(temporary)
+
+
+def is_archive(path: str | os.PathLike[str]) -> bool:
+    """Whether this looks like a file from `write_archive`."""
+    with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
+        return "header.npy" in archive.namelist()
+    return False
+
+
+def read_archive(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Read a tree back. The ZIP format's checksums show any damage."""
+    if not os.path.isfile(path):
+        raise ValueError("there is no such file")
+    with blaming_damage(".npz archive, or none at all"):
+        archive = zipfile.ZipFile(path)
+    with archive:
+        if "header.npy" not in archive.namelist():
+            raise ValueError("this was not saved by fasttomo; counts are opened with fasttomo.read")
+        require_memory(sum(member.file_size for member in archive.infolist()), "its particles")
+        text = read_array(archive, "header").tobytes()
+        with blaming_damage("fasttomo archive"):
+            header = json.loads(text)
+            is_ours, version = header["format"] == _FORMAT, int(header["version"])
+        if not is_ours or version < 1:
+            raise ValueError("this was not saved by fasttomo")
+        if version > VERSION:
+            raise ValueError(
+                f"it has format version {version}, and this fasttomo reads up to {VERSION}; upgrade fasttomo"
+            )
+
+        def fill(node: Any) -> Any:
+            if not isinstance(node, dict):
+                return node
+            if set(node) == {"array"}:
+                return read_array(archive, node["array"])
+            return {key: fill(value) for key, value in node.items()}
+
+        with blaming_damage("fasttomo archive"):
+            return dict(fill(header))
