@@ -3,9 +3,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+export PATH := $(abspath $(BIN)):$(PATH)
 SOURCES := setup.py pyproject.toml $(wildcard csrc/*.* csrc/isa/*.pyx)
 
-.PHONY: demo test lint bench bench-peers calibrate paper sanitize test-oldest check-release clean
+.PHONY: demo test lint bench bench-scale bench-peers calibrate paper sanitize test-oldest check-release clean
 
 demo: $(VENV)/built
 	$(BIN)/fasttomo fit examples/james2001.csv --target phi+
@@ -18,6 +19,21 @@ lint: $(VENV)/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint csrc/*.pxi csrc/isa/*.pyx
 	$(BIN)/mypy
+
+bench: $(VENV)/built $(VENV)/tools
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest benchmarks -q
+
+bench-scale: $(VENV)/built
+	$(BIN)/python -m benchmarks.scale
+
+bench-peers: $(VENV)/built $(VENV)/tools
+	$(BIN)/python -m benchmarks.peers
+
+calibrate: $(VENV)/built
+	$(BIN)/python -m benchmarks.calibration
+
+paper: $(VENV)/built
+	$(BIN)/python -m benchmarks.paper
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
