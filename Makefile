@@ -5,6 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 SOURCES := setup.py pyproject.toml $(wildcard csrc/*.* csrc/isa/*.pyx)
+FLOORS = $(shell sed -nE '/^dependencies/,/^]/s/ *"(.+)>=(.+)",/\1==\2/p' pyproject.toml)
 
 .PHONY: demo test lint bench bench-scale bench-peers calibrate paper sanitize test-oldest check-release clean
 
@@ -35,17 +36,32 @@ calibrate: $(VENV)/built
 paper: $(VENV)/built
 	$(BIN)/python -m benchmarks.paper
 
+sanitize: $(VENV)/built $(VENV)/tools
+	tools/sanitize
+
+check-release: $(VENV)/tools
+	$(BIN)/python tools/check_release.py
+
+# Every dependency at the oldest version that pyproject.toml allows. Set PYTHON to the oldest Python too.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install --quiet "pip>=25.1"
+	$(VENV)-oldest/bin/python -m pip install --quiet --group test --editable . $(FLOORS)
+	PATH="$(abspath $(VENV)-oldest/bin):$$PATH" python -m pytest -q
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# pip hides the build's own messages, so `info` says what was built, and whether it has OpenMP.
 $(VENV)/built: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/fasttomo info
 	touch $@
 
 # The tools are read from pyproject.toml, so that installing them does not compile the kernels again.
 $(VENV)/tools: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
-	$(BIN)/python -m pip install --quiet --group test --group interop --group lint
+	$(BIN)/python -m pip install --quiet --group test --group interop --group lint --group release
 	touch $@
 
 clean:

@@ -1,9 +1,10 @@
 """Compile csrc/ into one extension module for each instruction set.
 
-FASTTOMO_OPENMP=0 asks for a serial build.
+FASTTOMO_OPENMP=0 asks for a serial build. FASTTOMO_CFLAGS holds flags that override ours, to compile and to link.
 """
 
 import os
+import shlex
 import sysconfig
 import tempfile
 from pathlib import Path
@@ -42,10 +43,13 @@ class BuildKernels(build_ext):
         return [], []
 
     def build_extensions(self) -> None:
+        if self.compiler.compiler_type == "msvc":
+            raise CompileError("fasttomo's kernels use vector extensions that MSVC lacks; build with GCC or Clang")
         compile_flags, link_flags = self.openmp_flags()
+        overrides = shlex.split(os.environ.get("FASTTOMO_CFLAGS", ""))
         for extension in self.extensions:
-            extension.extra_compile_args += compile_flags
-            extension.extra_link_args += link_flags
+            extension.extra_compile_args += compile_flags + overrides
+            extension.extra_link_args += link_flags + overrides
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 
