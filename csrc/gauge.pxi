@@ -61,7 +61,9 @@ cdef inline void resample_tail(const FactorMap* m, Tail* tail, vec* z, const vec
         density = if_less(threshold, proposed, proposed, density)
 
 
-cdef inline void swap_leader(const FactorMap* m, Tail* tail, vec* z, vec* norms, cvec* b, Stream* stream) noexcept nogil:
+cdef inline void swap_leader(
+    const FactorMap* m, Tail* tail, vec* z, vec* norms, cvec* b, Stream* stream
+) noexcept nogil:
     """A Metropolis jump that swaps the first two columns and the ratio of their weights, with γ from its prior.
 
     Either column can carry a nearly pure state, and no small step leads from the one mode to the other.

@@ -27,7 +27,9 @@ cdef void score_chunk(
         sums[k] = lane_sum(moments[k])
 
 
-def outcome_moments(design, const Py_ssize_t[::1] reads, const double[:, ::1] x, const double[::1] weights, int threads):
+def outcome_moments(
+    design, const Py_ssize_t[::1] reads, const double[:, ::1] x, const double[::1] weights, int threads
+):
     """The weighted means of p, p² and p log p for each output p of the design, (3, K)."""
     cdef Chain chain = read_chain(design)
     cdef Scratch scratch = traces_scratch(&chain, 3 * chain.n_outputs, threads)

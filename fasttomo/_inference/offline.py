@@ -47,7 +47,8 @@ class Run:
         if self.method == "liu-west":
             return (asked or 20_000,) * 2
         if asked is None:
-            return (4000, 4000) if size == 2 else (2000 if size == 3 else 400 if size <= 4 else 256, 2000)
+            is_cheap = self.record.basis.dim <= 3 and size <= 4  # a qubit, a qutrit or a qubit's channel
+            return (4000, 4000) if is_cheap else (400 if size == 4 else 256, 2000)
         return max(min(asked, 2000), asked // 8, 128), asked
 
     @property
@@ -87,7 +88,7 @@ class Run:
         weighting = Weighting(
             np.full(count, 1 / count), np.resize(chains.cloud.weighting(self.kernels).families, count)
         )
-        wanted = min(_ENOUGH_DRAWS, count / 5)
+        wanted = min(_ENOUGH_DRAWS, count / 5 if chains.tuning.mixed else count)
         for attempt in range(_ATTEMPTS):
             for start in range(0, count, width):
                 for _ in range(thinning << attempt):

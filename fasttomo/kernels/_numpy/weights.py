@@ -23,10 +23,19 @@ def reweight(log_weights: Floats, gains: Floats, power: float, out: Floats, thre
     return normalize(out, threads)[1:]
 
 
+def _running_sum(values: Floats) -> Floats:
+    """`cumsum` by blocks, whose rounding error grows far more slowly."""
+    sums = np.zeros((-(-len(values) // 1024), min(len(values), 1024)))
+    sums.ravel()[: len(values)] = values
+    np.cumsum(sums, axis=1, out=sums)
+    sums[1:] += np.cumsum(sums[:-1, -1])[:, None]
+    return sums.ravel()
+
+
 def systematic(weights: Floats, offset: float, count: int, threads: int) -> Indices | None:
     """The ancestors of `count` evenly spaced points, or None if the weights have no finite, positive sum."""
     with np.errstate(all="ignore"):
-        edges = np.cumsum(weights)
+        edges = _running_sum(weights)
         scale = count / edges[-1]
     if not 0 < scale < np.inf or weights.min() < 0:
         return None
