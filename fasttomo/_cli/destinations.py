@@ -1,0 +1,57 @@
+"""Where --out and --plot go. They are checked before any long work begins."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from fasttomo._cli.request import Request
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+class Destination(NamedTuple):
+    """The files to write for one input."""
+
+    out: str | None
+    plot: str | None
+
+
+def destinations(files: Sequence[str], request: Request) -> list[Destination]:
+    """One for each file, with its stem in place of {}. None is an input, and no two are the same."""
+    patterns = request.given("out", "plot")
+    if "plot" in patterns and Path(patterns["plot"]).suffix.lower() not in _PICTURES:
+        raise ValueError(f"--plot must end in one of {', '.join(_PICTURES)}, got {patterns['plot']!r}")
+    taken = {_identity(path): f"the input {path}" for path in (*files, *request.side_files()) if os.path.exists(path)}
+    result = []
+    for file in files:
+        paths = {name: pattern.replace("{}", Path(file).stem) for name, pattern in patterns.items()}
+        for name, path in paths.items():
+            if len(files) > 1 and "{}" not in patterns[name]:
+                raise ValueError(f"--{name} must hold {{}}, for each file's stem, when there are several files")
+            if _identity(path) in taken:
+                raise ValueError(f"--{name} {path} would overwrite {taken[_identity(path)]}")
+            _require_writable(path, f"--{name}")
+            taken[_identity(path)] = f"the --{name} of {file}"
+        result.append(Destination(paths.get("out"), paths.get("plot")))
+    return result
+
+
+def _identity(path: str) -> object:
+    """The same for every name of one file, links included."""
+    real = os.path.realpath(path)
+    if not os.path.exists(real):
+        return os.path.normcase(real)
+    status = os.stat(real)
+    return status.st_dev, status.st_ino
+
+
+def _require_writable(path: str, flag: str) -> None:
+    real = os.path.realpath(path)
+    folder, exists = os.path.dirname(real), os.path.exists(real)
+    if not os.path.basename(path) or (exists and not os.path.isfile(real)):
+        raise ValueError(f"{flag} must name an ordinary file, got {path!r}")
+    if not os.path.isdir(folder):
+        raise ValueError(f"{flag} {path}: there is no directory {folder}")
+    if not os.access(folder, os.W_OK) or (exists and not os.access(real, os.W_OK)):
+        raise ValueError(f"{flag} {path}: there is no permission to write it")

@@ -1,0 +1,121 @@
+"""`fasttomo fit`."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+import fasttomo as ft
+from fasttomo._checks import Complexes
+from fasttomo._cli import arrays, terminal
+from fasttomo._cli.cluster import cluster
+from fasttomo._cli.destinations import Destination, destinations
+from fasttomo._cli.report import Report
+from fasttomo._cli.request import Request, shared_options
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@shared_options
+@click.option("--conf", metavar="FILE", help="The configuration that goes with a file of Kwiat's.")
+@click.option("--preparation-basis", type=click.Choice(["pauli", "pauli6"], False), help="What Qiskit's p_idx numbers.")
+@click.option("--select", metavar="BIT=VALUE,...", help="Keep the shots of Qiskit's records with these further bits.")
+@click.option("--method", type=click.Choice(["exact", "liu-west"], False), help="The sampler. By default exact.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the fits on this Dask cluster.")
+def fit(files: Sequence[str], **options: Any) -> int:
+    """Estimate a state or a channel from counts.
+
+    FILE is a table (CSV, TSV, XLSX), JSON, .npz, or a file of Qiskit Experiments or of Kwiat's code. A result saved
+    by --out is reported on without a new fit. With several files, {} in --out and --plot stands for each one's stem.
+    """
+    request = Request(options)
+    jobs = [_Job(file, place, request) for file, place in zip(files, destinations(files, request), strict=True)]
+    results = []
+    with cluster(request["scheduler"]) as executor:
+        for job in jobs:
+            job.prepare(executor)
+        while jobs:
+            results.append(jobs.pop(0).finish(is_last=not jobs))  # its particles are let go of
+    if request["as_json"] and len(files) > 1:
+        terminal.say_json({"results": results})
+    elif request["as_json"] and "mean" in results[0]:
+        terminal.say_json(results[0])
+    return terminal.BAD_INPUT if any("error" in result for result in results) else 0
+
+
+@dataclass
+class _Job:
+    """One file's way from counts to a report. A failure ends this job and no other."""
+
+    file: str
+    destination: Destination
+    request: Request
+    result: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    target: Complexes | None = None
+    seed: int | None = None
+    posterior: Callable[[], ft.Posterior] | None = None
+
+    @contextmanager
+    def _guarded(self, failures: Any = terminal.FAILURES) -> Iterator[None]:
+        try:
+            with terminal.collecting(self.warnings):
+                yield
+        except failures as error:
+            cause = terminal.cause(error)
+            self.result["error"] = cause if cause.startswith(f"{self.file}: ") else f"{self.file}: {cause}"
+            terminal.complain(self.result["error"])
+
+    def prepare(self, executor: Executor | None) -> None:
+        """Read and check everything. With an executor, also start the fit."""
+        request = self.request
+        with self._guarded():
+            if arrays.is_saved(self.file):
+                request.refuse_fitting_options(self.file)
+                saved = arrays.saved_posterior(self.file)
+                self.target, self.posterior = request.target(saved._basis), lambda: saved
+                return
+            data = request.read(ft.read, self.file)
+            basis, self.seed = data._record.basis, request.seed
+            self.target, keywords = request.target(basis), request.given("method", "backend", "threads")
+            run = partial(_fit, data, request.prior(basis), n_particles=request["particles"], rng=self.seed, **keywords)
+            self.posterior = partial(self._watch, run) if executor is None else executor.submit(run).result
+
+    def _watch(self, run: Callable[..., ft.Posterior]) -> ft.Posterior:
+        with terminal.progress_bar(Path(self.file).name) as progress:
+            return run(progress=progress)
+
+    def finish(self, is_last: bool) -> dict[str, Any]:
+        """Wait for the fit, print it, and write the files. Returns the object for --json."""
+        # A cluster fails in ways of its own, such as a task that kills every worker.
+        with self._guarded(terminal.FAILURES if self.request["scheduler"] is None else Exception):
+            if self.posterior is not None:
+                level, posterior = self.request["level"], self.posterior()
+                report = Report(self.file, posterior, self.target, level, self.seed, self.warnings)
+                self.result = report.as_object()
+                if not self.request["as_json"]:
+                    terminal.say(report.as_text() + ("" if is_last else "\n"))
+                self._write(report)
+        return {"file": self.file, **self.result}
+
+    def _write(self, report: Report) -> None:
+        if self.destination.out is not None:
+            report.posterior.save(self.destination.out)
+        if self.destination.plot is not None:
+            from fasttomo.plot import summary
+
+            page = summary(report.posterior, report.target, level=report.level, title=Path(self.file).name)
+            page.savefig(self.destination.plot)
+
+
+def _fit(data: ft.Data, prior: ft.priors.Prior, **keywords: Any) -> ft.Posterior:
+    """A fit that keeps quiet, on a worker too: the posterior's diagnostics repeat its warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ft.TomographyWarning)
+        return ft.fit(data, prior, **keywords)

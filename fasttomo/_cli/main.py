@@ -1,0 +1,54 @@
+"""The `fasttomo` command, and how it ends."""
+
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+from typing import NoReturn
+
+import click
+
+from fasttomo._cli import terminal
+from fasttomo._cli.fit import fit
+from fasttomo._cli.track import track
+from fasttomo._posterior.formatting import text_report
+from fasttomo.kernels import _machine
+
+_INTERRUPTED = 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="fasttomo", message="fasttomo %(version)s")
+def cli() -> None:
+    """Bayesian quantum state and process tomography."""
+
+
+@cli.command()
+def info() -> None:
+    """Show the version, the instruction set, OpenMP and the threads."""
+    facts = [
+        ("instruction set", f"{_machine.instruction_set()} (available: {', '.join(_machine.instruction_sets())})"),
+        ("OpenMP", "yes" if _machine.has_openmp() else "no, so this build is serial"),
+        ("threads", str(_machine.thread_count())),
+    ]
+    terminal.say(text_report(f"fasttomo {metadata.version('fasttomo')}", facts, (), ()))
+
+
+cli.add_command(fit)
+cli.add_command(track)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command, and exit with 0, with 2 for bad input, or with 130 after Ctrl-C."""
+    try:
+        status = cli.main(arguments, "fasttomo", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.message = terminal.printable(error.message)
+        error.show()
+        status = terminal.BAD_INPUT
+    except terminal.FAILURES as error:
+        terminal.complain(terminal.cause(error))
+        status = terminal.BAD_INPUT
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Stopped.", err=True)
+        status = _INTERRUPTED
+    sys.exit(status)

@@ -1,0 +1,65 @@
+"""From --prior, --prior-mean and --prior-noise to a prior."""
+
+import inspect
+import re
+from typing import Any
+
+import numpy as np
+
+from fasttomo import priors
+from fasttomo._cli.arrays import point
+from fasttomo._operators.basis import Basis
+
+STATE_PRIORS = {
+    "power-law": priors.PowerLaw,
+    "ginibre": priors.Ginibre,
+    "haar": priors.Haar,
+    "bures": priors.Bures,
+    "real-ginibre": priors.RealGinibre,
+    "coin": priors.Coin,
+}
+CHANNEL_PRIORS = {"power-law-channel": priors.PowerLawChannel, "bcsz": priors.BCSZ, "haar-unitary": priors.HaarUnitary}
+
+
+def chosen_prior(name: str | None, mean: str | None, noise: float | None, basis: Basis) -> priors.Prior:
+    """The named prior, or with a mean GADFLI over it."""
+    fiducial = _named(name, basis)
+    if mean is None:
+        if noise is not None:
+            raise ValueError("--prior-noise is mixed into --prior-mean, so give that too")
+        return fiducial
+    share = noise or 0.0
+    centre = (1 - share) * point(mean, basis, "--prior-mean") + share * np.eye(basis.size) / basis.size
+    if np.linalg.eigvalsh(centre)[0] < 1e-9:
+        raise ValueError(
+            "--prior-mean has a zero eigenvalue, which makes a prior that can never learn; "
+            "mix in some noise, as with --prior-noise 0.05"
+        )
+    return priors.GADFLI(fiducial, centre)
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[-_\s]", "", name).lower()
+
+
+def _named(text: str | None, basis: Basis) -> priors.Prior:
+    families: dict[str, Any] = CHANNEL_PRIORS if basis.is_channel else STATE_PRIORS
+    name, colon, rank = (next(iter(families)) if text is None else text).partition(":")
+    family = {_squeezed(key): value for key, value in families.items()}.get(_squeezed(name))
+    if family is None:
+        raise ValueError(
+            f"--prior must be one of {', '.join(families)} for a {basis}, got {text!r:.40}"
+            + ("; --prior-mean gives GADFLI over any of them" if _squeezed(name) == "gadfli" else "")
+        )
+    parameters = inspect.signature(family).parameters
+    arguments = {"dim": basis.dim} if "dim" in parameters else {}
+    if colon:
+        if "rank" not in parameters:
+            raise ValueError(f"--prior {name} takes no rank, got {text!r:.40}")
+        if not rank.strip().isdecimal():
+            raise ValueError(f"--prior must have a whole number as its rank, as in {name}:2, got {text!r:.40}")
+        arguments["rank"] = int(rank)
+    prior: priors.Prior = family(**arguments)
+    if prior._space.basis is not basis:
+        raise ValueError(f"--prior {name} is for a {prior._space.basis}, but the data are on a {basis}")
+    return prior

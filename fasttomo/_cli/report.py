@@ -1,0 +1,113 @@
+"""What is said about a posterior, to a person or to a program."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Complexes
+from fasttomo._cli import terminal
+from fasttomo._operators.basis import basis_for
+from fasttomo._posterior.estimate import Estimate
+from fasttomo._posterior.formatting import Rows, decimals_for, matrix_rows, text_report
+from fasttomo._posterior.posterior import Posterior
+from fasttomo.channels import to_ptm
+
+_LARGEST_TRANSFER_MATRIX = 16
+
+
+def headline_estimates(posterior: Posterior, target: Complexes | None) -> dict[str, Estimate]:
+    """Those of the fidelities, the unitarity and the purity that apply."""
+    estimates = {}
+    if target is not None:
+        estimates["fidelity"] = posterior.fidelity(target)
+        if posterior.is_channel and np.linalg.norm(target) ** 2 > 1 - 1e-5:
+            estimates["average_gate_fidelity"] = posterior.average_gate_fidelity(target)
+    if posterior.is_channel:
+        estimates["unitarity"] = posterior.unitarity()
+    return estimates | {"purity": posterior.purity()}
+
+
+def estimate_object(estimate: Estimate, level: float) -> dict[str, Any]:
+    """An estimate, for JSON."""
+    interval = estimate.interval(level)
+    return {"mean": estimate.mean, "std": estimate.std, "interval": interval, "mc_error": estimate.mc_error}
+
+
+def estimate_text(estimate: Estimate, level: float) -> str:
+    """An estimate with its interval, rounded to its error bar."""
+    low, high = (f"{end:.{decimals_for(estimate.std)}f}" for end in estimate.interval(level))
+    return f"{estimate}   {100 * level:g}% interval [{low}, {high}]"
+
+
+@dataclass
+class Report:
+    """A posterior with its estimates and warnings. `seed` is None for a saved one."""
+
+    file: str
+    posterior: Posterior
+    target: Complexes | None
+    level: float
+    seed: int | None
+    warnings: list[str]
+    estimates: dict[str, Estimate] = field(init=False)
+
+    def __post_init__(self) -> None:
+        sentences = [*self.posterior.diagnostics.warnings, *self.warnings]
+        with terminal.collecting(sentences):
+            self.estimates = headline_estimates(self.posterior, self.target)
+        self.warnings = list(dict.fromkeys(map(terminal.with_flags, sentences)))
+
+    def as_object(self) -> dict[str, Any]:
+        """For JSON. `fidelity` is null without a target, and `misfit` if it was not checked."""
+        posterior, diagnostics = self.posterior, self.posterior.diagnostics
+        return {
+            "file": self.file,
+            "kind": "channel" if posterior.is_channel else "state",
+            "dim": posterior.dim,
+            "prior": str(posterior.prior),
+            "particles": len(posterior.weights),
+            "seed": self.seed,
+            "level": self.level,
+            "fidelity": None,
+            **{name: estimate_object(estimate, self.level) for name, estimate in self.estimates.items()},
+            "mean": {"real": posterior.mean.real, "imag": posterior.mean.imag},
+            "log_evidence": posterior.log_evidence,
+            "log_evidence_error": posterior.log_evidence_error,
+            "ess": diagnostics.ess,
+            "converged": diagnostics.converged,
+            "misfit": None if math.isnan(diagnostics.deviance) else diagnostics.misfit,
+            "warnings": self.warnings,
+        }
+
+    def as_text(self) -> str:
+        """For a person: the estimates, the run, the mean and the warnings."""
+        posterior, basis = self.posterior, self.posterior._basis
+        _, about, matrix, _ = posterior._report()
+        facts = [*self.estimate_rows(), *([] if self.seed is None else [("seed", str(self.seed))])]
+        facts += [(name, value) for name, value in about if name not in ("purity", "mean Choi state")]
+        if basis.is_channel and basis.size <= _LARGEST_TRANSFER_MATRIX:
+            note, matrix = _transfer_matrix(posterior)
+            facts.append(("transfer matrix", note))
+        elif not matrix:
+            facts += [("eigenvalues", f"{str(posterior.eigenvalues()[:3]).strip('[]')}, ...")]
+            facts += [("mean", "too large to print; see --json, --out or --plot")]
+        return text_report(f"{self.file}: {basis}", facts, matrix, self.warnings)
+
+    def estimate_rows(self) -> list[tuple[str, str]]:
+        """A name and a line for each estimate."""
+        names = {"fidelity": "process fidelity", "purity": "Choi purity"} if self.posterior.is_channel else {}
+        return [
+            (
+                names.get(name, name.replace("_", " ")),
+                f"{estimate_text(estimate, self.level)}   Monte Carlo error {estimate.mc_error:.1g}",
+            )
+            for name, estimate in self.estimates.items()
+        ]
+
+
+def _transfer_matrix(posterior: Posterior) -> tuple[str, Rows]:
+    error = math.sqrt(np.trace(posterior.covariance) / posterior._basis.size)
+    rows = matrix_rows(to_ptm(posterior.mean, dim=posterior.dim), error * 10, basis_for(posterior.dim).labels)
+    return f"output by row, input by column; each entry to about ± {error:.1g}", rows

@@ -1,0 +1,124 @@
+"""All that reaches the terminal: safe text, strict JSON, warnings, errors and progress."""
+
+import json
+import math
+import os
+import re
+import sys
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+import numpy as np
+
+from fasttomo._checks import TomographyWarning
+
+BAD_INPUT = 2
+FAILURES = (ValueError, OSError, MemoryError)
+"""What is reported as bad input. Anything else is a fault of ours, and keeps its traceback."""
+
+_ASCII = {"±": "+/-", "√": "sqrt ", "σ": " sigma", "×": "x", "−": "-", "†": "^H", "ρ": "rho", "²": "^2"}
+_KEYWORD = re.compile(r"""\b(qubit_order|method|preparation_basis)=["']([\w-]+)["']""")
+_OPTION = re.compile(r"(?<=\boption )(readout\w*|qubit_order|sheet|decimal|dayfirst|conf|preparation_basis|select)\b")
+
+
+def printable(text: str) -> str:
+    r"""Text in which control characters, but for the line feed, are spelled out.
+
+    >>> print(printable("\x1b[2Jρ"))
+    \x1b[2Jρ
+    """
+    return "".join(ascii(c)[1:-1] if c != "\n" and unicodedata.category(c)[0] == "C" else c for c in text)
+
+
+def with_flags(sentence: str) -> str:
+    """A sentence of the library's, with its keywords written as flags.
+
+    >>> with_flags('Use qubit_order="qiskit", or the option readout_matrix.')
+    'Use --qubit-order qiskit, or the option --readout-matrix.'
+    """
+    sentence = _KEYWORD.sub(lambda match: f"{flag(match[1])} {match[2]}", sentence)
+    return re.sub(r"\bn_particles\b", "--particles", _OPTION.sub(lambda match: flag(match[1]), sentence))
+
+
+def flag(keyword: str) -> str:
+    """The flag for a keyword argument."""
+    return "--" + keyword.replace("_", "-")
+
+
+def _write(text: str, stream: TextIO | None) -> None:
+    if stream is None:
+        return
+    text, encoding = printable(text), stream.encoding or "utf-8"
+    for sign, spelling in _ASCII.items():
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, spelling)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:  # the reader has seen enough, but there may be files still to write
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def say(text: str) -> None:
+    """Print on standard output, whatever its encoding, and even if nobody reads it any more."""
+    _write(text, sys.stdout)
+
+
+def say_json(value: dict[str, Any]) -> None:
+    """Print one object. What is not finite becomes null."""
+    say(json.dumps(_plain(value), allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def cause(error: BaseException) -> str:
+    """One of `FAILURES` in words."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return with_flags(str(error)) or type(error).__name__
+
+
+def complain(message: str) -> None:
+    """Print an error on standard error."""
+    _write(f"Error: {message}", sys.stderr)
+
+
+@contextmanager
+def collecting(sentences: list[str]) -> Iterator[None]:
+    """Add each `TomographyWarning` to `sentences` in place of showing it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", TomographyWarning)
+        show = warnings.showwarning
+
+        def keep(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            if issubclass(category, TomographyWarning):
+                sentences.append(str(message))
+            else:
+                show(message, category, *place, **more)
+
+        warnings.showwarning = keep
+        yield
+
+
+@contextmanager
+def progress_bar(name: str) -> Iterator[Callable[[float], object]]:
+    """A function of the fraction that is done. After a second it draws a bar, if standard error is a terminal."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield lambda fraction: None
+        return
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
+    with tqdm(desc=printable(name), total=1.0, bar_format=layout, delay=1, leave=False, miniters=0) as bar:
+        yield lambda fraction: bar.update(max(min(fraction, 1 - 1e-9) - bar.n, 0))
