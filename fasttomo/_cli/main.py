@@ -16,8 +16,15 @@ from fasttomo.kernels import _machine
 _INTERRUPTED = 130
 
 
+def _version() -> str:
+    try:
+        return metadata.version("fasttomo")
+    except metadata.PackageNotFoundError:
+        return "(from a source tree, not installed)"
+
+
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-@click.version_option(package_name="fasttomo", message="fasttomo %(version)s")
+@click.version_option(_version(), message="fasttomo %(version)s")
 def cli() -> None:
     """Bayesian quantum state and process tomography."""
 
@@ -30,7 +37,7 @@ def info() -> None:
         ("OpenMP", "yes" if _machine.has_openmp() else "no, so this build is serial"),
         ("threads", str(_machine.thread_count())),
     ]
-    terminal.say(text_report(f"fasttomo {metadata.version('fasttomo')}", facts, (), ()))
+    terminal.say(text_report(f"fasttomo {_version()}", facts, (), ()))
 
 
 cli.add_command(fit)
