@@ -30,3 +30,12 @@ __all__ = [
     "simulate",
     "trackable_bandwidth",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """Load `plot`, and with it Matplotlib, only when it is asked for."""
+    if name == "plot":
+        import fasttomo.plot
+
+        return fasttomo.plot
+    raise AttributeError(f"module 'fasttomo' has no attribute {name!r}")

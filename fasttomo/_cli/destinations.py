@@ -1,9 +1,10 @@
 """Where --out and --plot go. They are checked before any long work begins."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fasttomo._cli.request import Request
 
@@ -15,6 +16,12 @@ class Destination(NamedTuple):
 
     out: str | None
     plot: str | None
+
+    def draw(self, page: Any) -> None:
+        """Write a Matplotlib figure to `plot`."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a file's name may be in any script
+            page.savefig(self.plot)
 
 
 def destinations(files: Sequence[str], request: Request) -> list[Destination]:

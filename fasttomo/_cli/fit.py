@@ -111,7 +111,7 @@ class _Job:
             from fasttomo.plot import summary
 
             page = summary(report.posterior, report.target, level=report.level, title=Path(self.file).name)
-            page.savefig(self.destination.plot)
+            self.destination.draw(page)
 
 
 def _fit(data: ft.Data, prior: ft.priors.Prior, **keywords: Any) -> ft.Posterior:

@@ -71,7 +71,8 @@ def track(file: str, **options: Any) -> None:
 
         bands = {_title(name): [(row["mean"], *row["interval"]) for row in rows] for name, rows in series.items()}
         title = f"{Path(file).name}    drifting: {_drift_text(drift)}"
-        tracking_summary(tracker, times, bands, level=level, title=title).savefig(destination.plot)
+        page = tracking_summary(tracker, times, bands, level=level, title=title, warnings=report.warnings)
+        destination.draw(page)
 
 
 def rate_prior(times: Sequence[float]) -> Any:

@@ -1,0 +1,27 @@
+"""Pictures of posteriors, with Matplotlib.
+
+Each draws on `ax`, or on a new pyplot figure, and returns the axes. The two summaries return a whole `Figure`, which
+needs no display. Labels are shown as they are, never as mathtext. No setting of Matplotlib's is changed.
+"""
+
+from fasttomo.plot._cloud import cloud
+from fasttomo.plot._covariance import covariance, principal_component, spectrum
+from fasttomo.plot._estimates import distribution, over_time, risk
+from fasttomo.plot._matrices import density_matrix, transfer_matrix
+from fasttomo.plot._pages import summary, tracking_summary
+from fasttomo.plot._residuals import residuals
+
+__all__ = [
+    "cloud",
+    "covariance",
+    "density_matrix",
+    "distribution",
+    "over_time",
+    "principal_component",
+    "residuals",
+    "risk",
+    "spectrum",
+    "summary",
+    "tracking_summary",
+    "transfer_matrix",
+]

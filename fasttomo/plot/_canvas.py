@@ -1,0 +1,59 @@
+"""What all pictures share: axes, colours and labels."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from matplotlib.axes import Axes
+
+from fasttomo._cli.terminal import printable
+
+BLUE, RED, GREY = "#2166ac", "#b2182b", "#8c8c8c"
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_MOST_LABELS = 32
+
+Kind = TypeVar("Kind")
+
+
+def checked(value: object, kind: type[Kind], name: str) -> Kind:
+    """Return `value` if it is of this kind."""
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be of type {kind.__name__}, got {value!r:.60}")
+    return value
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The given axes, or those of a new figure."""
+    if ax is not None:
+        return checked(ax, Axes, "ax")
+    from matplotlib import pyplot  # only here, since it chooses a backend
+
+    return pyplot.subplots(figsize=(4.8, 3.8), layout="constrained")[1]
+
+
+def open_frame(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    """Name both axes, and drop the frame's top and right."""
+    ax.set_xlabel(printable(xlabel), **AS_TEXT)
+    ax.set_ylabel(printable(ylabel), **AS_TEXT)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """A plain legend."""
+    for text in ax.legend(frameon=False, fontsize="small", **options).get_texts():
+        text.set(text=printable(text.get_text()), **AS_TEXT)
+
+
+def side(ax: Axes) -> float:
+    """About the shorter side of the axes, in points."""
+    return float(min(ax.bbox.size) * 72 / ax.figure.dpi)
+
+
+def name_ticks(ax: Axes, which: str, labels: Sequence[str]) -> None:
+    """Label the positions 0, 1, ... on the "x" or "y" axis, or of many positions only some."""
+    step = 1 if len(labels) <= _MOST_LABELS else -(-len(labels) // 16)
+    shown = [printable(label if len(label) <= 16 else f"{label[:15]}…") for label in labels[::step]]
+    room = side(ax) / max(len(shown), 1)
+    size = min(9, 0.9 * room)
+    is_crowded = which == "x" and 0.7 * size * max(map(len, shown)) > room
+    getattr(ax, f"set_{which}ticks")(range(0, len(labels), step), shown, size=size, rotation=90 * is_crowded, **AS_TEXT)

@@ -1,0 +1,70 @@
+"""Matrices as coloured cells, with their uncertainty."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fasttomo._checks import Floats, one_of
+from fasttomo._operators.basis import basis_for
+from fasttomo._posterior.estimate import Estimate
+from fasttomo._posterior.formatting import decimals_for, ket_labels
+from fasttomo._posterior.posterior import Posterior
+from fasttomo.channels import to_ptm
+from fasttomo.plot._canvas import axes, checked, name_ticks, side
+
+_SMALLEST_TYPE = 5.5  # points
+
+
+def density_matrix(posterior: Posterior, part: str = "real", *, error: bool = False, ax: Axes | None = None) -> Axes:
+    """The "real" or "imag" part of the mean, or of a channel's Choi state. Both parts share one colour scale.
+
+    Each cell shows its value and deviation where there is room. With `error`, the colours show the deviations.
+    """
+    checked(posterior, Posterior, "posterior")
+    entries = posterior.estimate(np.real if one_of(part, "part", ("real", "imag")) == "real" else np.imag)
+    name = f"{'Re' if part == 'real' else 'Im'} {'Choi state' if posterior.is_channel else 'ρ'}"
+    return _entries(axes(ax), entries, ket_labels(posterior._basis), name, np.abs(posterior.mean).max(), error)
+
+
+def transfer_matrix(posterior: Posterior, *, error: bool = False, ax: Axes | None = None) -> Axes:
+    """A channel's Pauli transfer matrix, drawn as `density_matrix` draws a state."""
+    checked(posterior, Posterior, "posterior")._require(posterior.is_channel, "transfer_matrix", "a channel")
+    entries = posterior.estimate(lambda states: to_ptm(states, dim=posterior.dim))
+    ax = _entries(axes(ax), entries, basis_for(posterior.dim).labels, "transfer matrix", 1, error)
+    ax.set(xlabel="input", ylabel="output")
+    return ax
+
+
+def heat_map(ax: Axes, values: Floats, labels: Sequence[str], limit: float, *, signed: bool = True) -> None:
+    """Cells that are blue up to `limit` and red down to its negative, or grey if the values have no sign."""
+    image = ax.imshow(
+        values, "RdBu" if signed else "Greys", vmin=-limit * signed, vmax=limit, origin="upper", interpolation="nearest"
+    )
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1))).ax.tick_params(labelsize=8)
+    for which in "xy":
+        name_ticks(ax, which, labels)
+    ax.tick_params(length=0)
+    ax.grid(False)
+
+
+def _entries(ax: Axes, entries: Estimate, labels: Sequence[str], name: str, limit: float, error: bool) -> Axes:
+    mean, std = entries.mean, entries.std
+    if error:
+        heat_map(ax, std, labels, max(std.max(), 1e-12), signed=False)
+        ax.set_title(f"deviation of {name}")
+        return ax
+    heat_map(ax, mean, labels, limit)
+    places = decimals_for(std.max()) if std.max() > 1e-12 else 2
+    size = min(9, 1.35 * side(ax) / len(mean) / (places + 3))
+    if size < _SMALLEST_TYPE:
+        ax.set_title(f"{name} (± {std.max():.2g} at most)" if std.max() > 1e-12 else name)
+        return ax
+    for (row, column), value in np.ndenumerate(mean):
+        text = f"{round(value, places) + 0.0:.{places}f}".replace("-", "−")
+        if std[row, column] > 1e-12:  # others are fixed by Hermiticity or the trace
+            text += f"\n±{max(std[row, column], 10.0**-places):.{places}f}"
+        colour = "white" if abs(value) > 0.6 * limit else "black"
+        ax.text(column, row, text, ha="center", va="center", size=size, color=colour)
+    ax.set_title(name)
+    return ax

@@ -1,0 +1,121 @@
+"""One-page summaries. They are made without pyplot, so they need no display and leave no figure open."""
+
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
+from matplotlib.ticker import MaxNLocator
+
+from fasttomo._cli.terminal import collecting, printable
+from fasttomo._inference.tracker import Tracker
+from fasttomo._posterior.posterior import Posterior
+from fasttomo.plot._canvas import AS_TEXT, BLUE, RED, checked, open_frame
+from fasttomo.plot._cloud import cloud
+from fasttomo.plot._covariance import covariance
+from fasttomo.plot._estimates import distribution, over_time
+from fasttomo.plot._matrices import density_matrix, transfer_matrix
+from fasttomo.plot._residuals import residuals
+
+_WIDTH, _HEADER, _LINE = 11.7, 0.75, 0.17  # inches
+_MOST_EIGENVALUES = 16
+
+
+def summary(posterior: Posterior, target: Any = None, *, level: float = 0.95, title: str = "") -> Figure:
+    """A page with the mean, the fidelity with `target`, the purity, the residuals and the warnings."""
+    checked(posterior, Posterior, "posterior")
+    is_channel = posterior.is_channel
+    with collecting(sentences := list(posterior.diagnostics.warnings)):
+        numbers = {} if target is None else {"process " * is_channel + "fidelity": posterior.fidelity(target)}
+    numbers |= {"unitarity": posterior.unitarity()} if is_channel else {"purity": posterior.purity()}
+    figure, grid = _page(posterior, title, "", sentences, [3.4, 2.9])
+    _mean(posterior, level, [figure.add_subplot(grid[0, column]) for column in range(3)])
+    for column, (name, estimate) in enumerate(numbers.items()):
+        distribution(estimate, level=level, label=name, ax=figure.add_subplot(grid[1, column]))
+    last = residuals if len(posterior.diagnostics.residuals) else covariance
+    last(posterior, ax=figure.add_subplot(grid[1, len(numbers) :]))
+    return figure
+
+
+def tracking_summary(
+    tracker: Tracker,
+    times: Any,
+    series: Mapping[str, Iterable[Any]],
+    *,
+    level: float = 0.95,
+    title: str = "",
+    warnings: Sequence[str] = (),
+) -> Figure:
+    """A page with each of `series` over time, the latest mean, the diffusion rate and the warnings.
+
+    `series` maps a name to estimates, as `over_time` takes them. `warnings` are shown beside the tracker's own.
+    """
+    posterior = checked(tracker, Tracker, "tracker").posterior
+    if not isinstance(series, Mapping) or not series:
+        raise ValueError(f"series must map at least one name to its estimates, got {series!r:.60}")
+    known = tracker._motion.diffusion
+    remark = "" if known is None else f", diffusion rate {known:g}"
+    heights = [max(1.1, 3 / len(series))] * len(series) + [3.2]
+    figure, grid = _page(posterior, title, remark, [*posterior.diagnostics.warnings, *warnings], heights)
+    for row, (name, estimates) in enumerate(series.items()):
+        ax = over_time(
+            times, estimates, level=level, label=textwrap.fill(name, 14), ax=figure.add_subplot(grid[row, :])
+        )
+        if row < len(series) - 1:
+            ax.set_xlabel("")
+            ax.tick_params(labelbottom=False)
+    figure.align_ylabels()
+    panels = [figure.add_subplot(grid[-1, column]) for column in range(3)]
+    _mean(posterior, level, panels if known is not None else panels[:2])
+    for ax in panels[:2]:
+        ax.set_title(f"final {ax.get_title()}")
+    if known is None:
+        distribution(tracker.diffusion, level=level, label="diffusion rate (per √time)", ax=panels[2])
+    return figure
+
+
+def _page(
+    posterior: Posterior, title: str, remark: str, warnings: Sequence[str], heights: Sequence[float]
+) -> tuple[Figure, GridSpec]:
+    """A heading, rows of these heights in three columns, and the warnings below."""
+    lines = [line for text in dict.fromkeys(warnings) for line in textwrap.wrap(printable(f"Warning: {text}"), 160)]
+    footer = _LINE * len(lines) + 0.15
+    height = _HEADER + sum(heights) + footer
+    figure = Figure((_WIDTH, height), dpi=120)
+    body = (0.01, footer / height, 0.98, sum(heights) / height)
+    figure.set_layout_engine("constrained", rect=body, wspace=0.05, h_pad=0.08)
+    about = f"{posterior._basis}, prior {posterior.prior}, {len(posterior.weights):,} particles{remark}"
+    heading = printable(checked(title, str, "title") or "Posterior").replace("\n", " ")
+    figure.text(0.02, 1 - 0.32 / height, heading, size=min(14, 1200 / len(heading)), weight="bold", **AS_TEXT)
+    figure.text(0.02, 1 - 0.56 / height, about, size=10, **AS_TEXT)
+    figure.text(0.02, 0.1 / height, "\n".join(lines), size=9, color=RED, va="bottom", **AS_TEXT)
+    return figure, figure.add_gridspec(len(heights), 3, height_ratios=heights)
+
+
+def _mean(posterior: Posterior, level: float, panels: Sequence[Axes]) -> None:
+    """The mean on two panels, and on a third, if there is one, the cloud of a qubit or else the eigenvalues."""
+    if posterior.is_channel:
+        transfer_matrix(posterior, ax=panels[0])
+        transfer_matrix(posterior, error=True, ax=panels[1])
+    else:
+        density_matrix(posterior, "real", ax=panels[0])
+        density_matrix(posterior, "imag", ax=panels[1])
+    for ax in panels[2:]:
+        if posterior._basis.size == 2:
+            cloud(posterior, level=level, ax=ax)
+        else:
+            _eigenvalues(posterior, level, ax)
+
+
+def _eigenvalues(posterior: Posterior, level: float, ax: Axes) -> None:
+    values = posterior.eigenvalues()[: min(posterior.prior._space.rank, _MOST_EIGENVALUES)]
+    places = np.arange(1, len(values.mean) + 1)
+    ax.vlines(places, *values.interval(level), color=BLUE)
+    ax.plot(places, values.mean, "o", color=BLUE, markersize=4)
+    ax.set(yscale="log", xlim=(0.5, len(places) + 0.5), title="Choi " * posterior.is_channel + "eigenvalues")
+    ax.set_ylim(min(max(ax.get_ylim()[0], 1e-9), 0.05), 1.5)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    open_frame(ax, "largest first", f"mean and {100 * level:g}% interval")
