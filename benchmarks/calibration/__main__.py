@@ -1,0 +1,69 @@
+"""Print the calibration tables in Markdown, each row as it finishes."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fasttomo import priors
+
+from . import faults, laboratory
+from .cells import Cell, cells
+from .runner import command_line, print_header, print_row, workers
+from .sbc import COLUMNS, Calibration
+
+
+def sampler(method: str, only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    print_header("System, prior", "Trials", *COLUMNS)
+    for cell in cells(method):
+        if only.search(cell.name):
+            result = Calibration(replace(cell, trials=trials or cell.trials), method, mapper=mapper)
+            print_row(cell.name, result.trials, *result.row())
+
+
+def broken(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    print_header("Fault", *COLUMNS)
+    cell = Cell("2 qubits", priors.Ginibre(4), shots=100, trials=trials or 200)
+    for fault in (faults.too_cold, faults.stuck):
+        if only.search(fault.__name__):
+            print_row(fault.__name__, *Calibration(cell, fault=fault, mapper=mapper).row())
+
+
+def fixed_truths(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    def report(name: str, errors: np.ndarray) -> None:
+        print_row(name, errors.shape[1], *map(laboratory.summary, errors))
+
+    print_header("Truth, noise", "Runs", *laboratory.METHODS)
+    for title, sources in (("All states", laboratory.STATES), ("All gates", laboratory.GATES)):
+        pooled = []
+        for source in sources:
+            if only.search(source.name):
+                pooled.append(laboratory.fidelity_errors(source, runs=trials or 40, mapper=mapper))
+                report(source.name, pooled[-1])
+        if pooled:
+            report(f"**{title}**", np.hstack(pooled))
+
+
+PARTS = {
+    "exact": partial(sampler, "exact"),
+    "liu-west": partial(sampler, "liu-west"),
+    "broken": broken,
+    "laboratory": fixed_truths,
+}
+
+
+def main() -> None:
+    parser = command_line(__doc__, PARTS)
+    parser.add_argument("--only", type=re.compile, default="", help="a regular expression for the rows to run")
+    parser.add_argument("--trials", type=int, help="for every row; more trials add to the default ones")
+    arguments = parser.parse_args()
+    with workers(arguments.workers) as mapper:
+        for part in arguments.parts:
+            print(f"\n## {part}")
+            PARTS[part](arguments.only, arguments.trials, mapper)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+"""The priors and systems that simulation-based calibration covers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fasttomo import designs, priors
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Truths from a prior, with `shots` of every Pauli setting, or for a qutrit of every stabiliser state."""
+
+    system: str
+    prior: priors.Prior
+    shots: int
+    trials: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.system}, {self.prior}"
+
+    @property
+    def settings(self) -> list[np.ndarray] | None:
+        return qutrit_settings() if self.prior.dim == 3 else None
+
+
+@cache
+def qutrit_settings() -> list[np.ndarray]:
+    """All 12 settings of the design `stabilizer_states(3)`."""
+    design, rng = designs.stabilizer_states(3), np.random.default_rng(0)
+    return list({effects.tobytes(): effects for effects in (design(rng) for _ in range(500))}.values())
+
+
+@cache
+def target(dim: int, is_channel: bool) -> np.ndarray:
+    """A fixed pure state or unitary channel, complex and without symmetry."""
+    return (priors.HaarUnitary if is_channel else priors.Haar)(dim).sample(1, rng=0)[0]
+
+
+def _insightful(fiducial: priors.Prior) -> priors.GADFLI:
+    pure = target(fiducial.dim, fiducial.is_channel)
+    return priors.GADFLI(fiducial, 0.7 * pure + 0.3 * np.eye(len(pure)) / len(pure))
+
+
+def _state_priors(dim: int) -> list[priors.Prior]:
+    families = (priors.PowerLaw, priors.Ginibre, priors.Haar, priors.RealGinibre, priors.Bures)
+    special = priors.Coin() if dim == 2 else priors.Ginibre(dim, rank=2)
+    return [*(family(dim) for family in families), special, _insightful(priors.Ginibre(dim))]
+
+
+def _channel_priors(dim: int) -> list[priors.Prior]:
+    full = priors.BCSZ(dim)
+    return [priors.PowerLawChannel(dim), full, priors.BCSZ(dim, rank=2), priors.HaarUnitary(dim), _insightful(full)]
+
+
+def cells(method: str) -> Iterator[Cell]:
+    """Every cell. One qubit gets more trials, as its squared error scatters most. Liu-West's failure needs few."""
+    few = 30 if method == "exact" else 8
+    for system, family, shots, trials in (
+        ("1 qubit", _state_priors(2), 100, 400),
+        ("qutrit", _state_priors(3), 100, 200),
+        ("2 qubits", _state_priors(4), 100, 200),
+        ("1-qubit channel", _channel_priors(2), 100, 200),
+        ("3 qubits", _state_priors(8), 20, 200),
+        ("4 qubits", _state_priors(16)[:3], 20, few),
+        ("2-qubit channel", _channel_priors(4), 20, few),
+    ):
+        yield from (Cell(system, prior, shots, trials) for prior in family)

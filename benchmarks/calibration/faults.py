@@ -1,0 +1,25 @@
+"""Samplers broken on purpose, to show that the study can fail. Each patches the library while a fit runs."""
+
+from contextlib import AbstractContextManager
+from unittest.mock import patch
+
+import numpy as np
+
+from fasttomo._inference.hamiltonian import Hamiltonian
+from fasttomo.kernels._backend import Backend
+
+
+def too_cold() -> AbstractContextManager:
+    """The moves aim at the likelihood to the power 1.5. They mix well, so no diagnostic can tell."""
+    set_up = Hamiltonian.__post_init__
+
+    def set_up_colder(sampler: Hamiltonian) -> None:
+        sampler.likelihood = sampler.likelihood.power(1.5)
+        set_up(sampler)
+
+    return patch.object(Hamiltonian, "__post_init__", set_up_colder)
+
+
+def stuck() -> AbstractContextManager:
+    """Every move is rejected, so resampling wears the cloud down."""
+    return patch.object(Backend, "move", lambda self, factor_map, likelihood, z, *_, **__: np.zeros(z.shape[1]))

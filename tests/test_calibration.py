@@ -1,0 +1,55 @@
+"""A quick, seeded version of `python -m benchmarks.calibration`. Every tolerance comes from the sampling error."""
+
+import numpy as np
+import pytest
+
+from benchmarks.calibration import faults, laboratory
+from benchmarks.calibration.bootstrap import effects_of, maximum_likelihood
+from benchmarks.calibration.cells import Cell
+from benchmarks.calibration.sbc import Calibration
+from fasttomo import priors
+
+SIGMAS = 4
+
+
+def is_calibrated(result):
+    scores = [*result.coverage_scores().values(), (result.ratio - 1) / result.ratio_error]
+    return np.abs(scores).max() < SIGMAS and result.p_value > 1e-4
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        Cell("2 qubits", priors.PowerLaw(4), shots=30, trials=50),
+        Cell("qutrit", priors.GADFLI(priors.Ginibre(3), np.diag([0.6, 0.3, 0.1])), shots=10, trials=50),
+        Cell("1-qubit channel", priors.BCSZ(2), shots=30, trials=50),
+    ],
+    ids=lambda cell: cell.name,
+)
+def test_the_exact_sampler_is_calibrated(cell):
+    result = Calibration(cell)
+    assert is_calibrated(result), result.row()
+    assert result.flagged == 0
+
+
+def test_a_broken_sampler_is_caught_though_its_diagnostics_pass():
+    result = Calibration(Cell("1-qubit channel", priors.BCSZ(2), shots=30, trials=50), fault=faults.too_cold)
+    assert not is_calibrated(result), result.row()
+    assert result.misses()
+    assert result.flagged == 0
+
+
+def test_the_default_prior_covers_laboratory_states():
+    """The promise is 80% over all runs, which so few of them can check only to three standard errors."""
+    runs = [laboratory.fidelity_errors(source, 8, (laboratory.DEFAULT,))[0] for source in laboratory.STATES]
+    errors = np.vstack(runs)
+    assert laboratory.coverage(errors) >= 0.8 - 3 * np.sqrt(0.8 * 0.2 / len(errors))
+
+
+@pytest.mark.parametrize("source", [laboratory.STATES[-2], laboratory.GATES[-2]], ids=lambda source: source.name)
+def test_the_bootstrap_estimator_finds_the_truth_from_exact_frequencies(source):
+    ideal = source.ideals()[1]
+    truth = 0.8 * source.noisy(ideal) + 0.2 * np.eye(len(ideal)) / len(ideal)
+    effects = np.array([effects_of(setting) for setting in source.settings()])
+    chances = np.einsum("skij,ji->sk", effects, truth).real
+    np.testing.assert_allclose(maximum_likelihood(effects, chances[None], source.inputs)[0], truth, atol=1e-4)
