@@ -1,5 +1,6 @@
 """The `fasttomo` command, and how it ends."""
 
+import io
 import sys
 from collections.abc import Sequence
 from importlib import metadata
@@ -49,8 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         status = cli.main(arguments, "fasttomo", standalone_mode=False) or 0
     except click.ClickException as error:
-        error.message = terminal.printable(error.message)
-        error.show()
+        error.show(usage := io.StringIO())
+        terminal.write(usage.getvalue().rstrip(), sys.stderr)
         status = terminal.BAD_INPUT
     except terminal.FAILURES as error:
         terminal.complain(terminal.cause(error))

@@ -48,7 +48,8 @@ def flag(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 
 
-def _write(text: str, stream: TextIO | None) -> None:
+def write(text: str, stream: TextIO | None) -> None:
+    """Print a line, whatever the stream's encoding, and even if nobody reads it any more."""
     if stream is None:
         return
     text, encoding = printable(text), stream.encoding or "utf-8"
@@ -63,8 +64,8 @@ def _write(text: str, stream: TextIO | None) -> None:
 
 
 def say(text: str) -> None:
-    """Print on standard output, whatever its encoding, and even if nobody reads it any more."""
-    _write(text, sys.stdout)
+    """Print on standard output."""
+    write(text, sys.stdout)
 
 
 def say_json(value: dict[str, Any]) -> None:
@@ -91,7 +92,7 @@ def cause(error: BaseException) -> str:
 
 def complain(message: str) -> None:
     """Print an error on standard error."""
-    _write(f"Error: {message}", sys.stderr)
+    write(f"Error: {message}", sys.stderr)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """`fasttomo track`."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ import fasttomo as ft
 from fasttomo._checks import Complexes, real_number
 from fasttomo._cli import arrays, terminal
 from fasttomo._cli.destinations import destinations
+from fasttomo._cli.drift import Drift, judge_drift, rate_prior
 from fasttomo._cli.report import Report, estimate_object, estimate_text, headline_estimates
 from fasttomo._cli.request import Request, shared_options
 from fasttomo._posterior.formatting import text_report, with_error
@@ -21,9 +21,7 @@ Series = dict[str, list[dict[str, Any]]]  # for each quantity, its `estimate_obj
 
 _PARTICLES = 4000
 _PRINTED_TIMES = 20
-_STRONG_EVIDENCE = 3  # nats, or odds of 20 to 1
 _RATE_UNIT = "per √(unit of the timestamps), or per √second for dates"
-_VERDICTS = {True: "yes", False: "no evidence of it", None: "undecided"}
 
 
 @click.command()
@@ -55,12 +53,13 @@ def track(file: str, **options: Any) -> None:
             **request.given("backend", "threads"),
         )
     series = _follow(tracker, rounds, target, level, Path(file).name, sentences)
-    drift = _versus_static(tracker, sentences)
-    report = Report(file, tracker.posterior, target, level, request.seed, sentences)
+    drift = judge_drift(tracker, is_learned=known is None)
+    report = Report(file, tracker.posterior, target, level, request.seed, [*drift.warnings, *sentences])
     if request["as_json"]:
         rate = estimate_object(tracker.diffusion, level) | {"learned": known is None, "unit": _RATE_UNIT}
         columns = {name: {key: [row[key] for row in rows] for key in rows[0]} for name, rows in series.items()}
-        terminal.say_json(report.as_object() | {"diffusion": rate, **drift, "times": times, "series": columns})
+        result = report.as_object() | drift.as_object() | {"diffusion": rate, "times": times, "series": columns}
+        terminal.say_json(result | {"converged": result["converged"] and not drift.is_lost})
     else:
         rate_text = estimate_text(tracker.diffusion, level) if known is None else f"{known:g}, as given"
         terminal.say(_text(report, times, series, rate_text, drift))
@@ -70,17 +69,9 @@ def track(file: str, **options: Any) -> None:
         from fasttomo.plot import tracking_summary
 
         bands = {_title(name): [(row["mean"], *row["interval"]) for row in rows] for name, rows in series.items()}
-        title = f"{Path(file).name}    drifting: {_drift_text(drift)}"
+        title = f"{Path(file).name}    drifting: {drift}"
         page = tracking_summary(tracker, times, bands, level=level, title=title, warnings=report.warnings)
         destination.draw(page)
-
-
-def rate_prior(times: Sequence[float]) -> Any:
-    """A log-normal whose ±2σ run from a move of 0.001 over the whole series to one of 0.1 in a typical step."""
-    from scipy.stats import lognorm
-
-    low, high = 0.001 / math.sqrt(times[-1] - times[0]), 0.1 / math.sqrt(np.median(np.diff(times)))
-    return lognorm(math.log(high / low) / 4, scale=math.sqrt(low * high))
 
 
 def _follow(
@@ -115,37 +106,18 @@ def _follow(
     return series
 
 
-def _versus_static(tracker: ft.Tracker, sentences: list[str]) -> dict[str, Any]:
-    """`drifting` is None if the Monte Carlo error leaves it open, or if the comparison cannot be made."""
-    try:
-        factor = tracker.versus_static()
-    except ValueError as error:
-        sentences.append(f"Whether the source drifts was not tested: {error}.")
-        return {"drifting": None, "versus_static": None}
-    margin = factor.log - _STRONG_EVIDENCE
-    drifting = bool(margin > 0) if abs(margin) > 2 * factor.error else None
-    return {"drifting": drifting, "versus_static": {"log": factor.log, "error": factor.error}}
-
-
-def _drift_text(drift: dict[str, Any]) -> str:
-    if (factor := drift["versus_static"]) is None:
-        return "not tested"
-    figures = with_error(factor["log"], factor["error"])
-    return f"{_VERDICTS[drift['drifting']]} (log Bayes factor {figures} against a fixed source)"
-
-
 def _title(quantity: str) -> str:
     return quantity.replace("_", " ").replace("bloch", "Bloch")
 
 
-def _text(report: Report, times: Sequence[float], series: Series, rate: str, drift: dict[str, Any]) -> str:
+def _text(report: Report, times: Sequence[float], series: Series, rate: str, drift: Drift) -> str:
     shown = np.linspace(0, len(times) - 1, min(len(times), _PRINTED_TIMES)).round().astype(int)
     table = [["time", *map(_title, series)]] + [
         [f"{times[at]:.15g}", *(with_error(rows[at]["mean"], rows[at]["std"]) for rows in series.values())]
         for at in shown
     ]
     facts = [
-        ("drifting", _drift_text(drift)),
+        ("drifting", str(drift)),
         ("diffusion rate", rate),
         ("", _RATE_UNIT),
         *((f"final {name}", line) for name, line in report.estimate_rows()),

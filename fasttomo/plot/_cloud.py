@@ -56,7 +56,7 @@ def cloud(
     if marked is not None:
         ax.plot(*marked, "*", color=RED, markersize=9, markeredgewidth=0, label="truth")
     # A square view of what is drawn so far. The Bloch ball's edge must not widen it.
-    centre, reach = ax.dataLim.get_points().mean(axis=0), max(0.56 * ax.dataLim.size.max(), 1e-9)
+    centre, reach = ax.dataLim.get_points().mean(axis=0), max(0.56 * max(ax.dataLim.size), 1e-9)
     if basis.size == 2:
         ax.plot(*_CIRCLE, color=GREY, lw=0.8, zorder=0)
         centre, reach = (np.zeros(2), 1.08) if reach > 0.5 else (centre, reach)

@@ -56,7 +56,7 @@ def _entries(ax: Axes, entries: Estimate, labels: Sequence[str], name: str, limi
         return ax
     heat_map(ax, mean, labels, limit)
     places = decimals_for(std.max()) if std.max() > 1e-12 else 2
-    size = min(9, 1.35 * side(ax) / len(mean) / (places + 3))
+    size = min(9, 1.25 * side(ax) / len(mean) / (places + 3))
     if size < _SMALLEST_TYPE:
         ax.set_title(f"{name} (± {std.max():.2g} at most)" if std.max() > 1e-12 else name)
         return ax

@@ -1,0 +1,71 @@
+"""For `track`: what is assumed about drift, and what may be concluded."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fasttomo._inference.tracker import Tracker
+from fasttomo._posterior.comparison import BayesFactor
+
+_STRONG_EVIDENCE = 3  # nats, or odds of 20 to 1
+_LOST_BELOW = -10  # the rate's prior reaches down to a fixed source, so a sound tracker does little worse than one
+_VERDICTS = {True: "yes", False: "no evidence of it", None: "undecided"}
+_APPROXIMATE = (
+    "The tracker's sampler is approximate, and beyond one qubit its estimates can be off by many error bars. "
+    "Compare runs with other seeds and more --particles, or split the table and use fasttomo fit on each part."
+)
+_LOST = (
+    "The tracker has lost the state: a fixed source explains the counts far better. Do not trust these estimates "
+    "or the rate. Use fasttomo fit, or many more --particles."
+)
+_POOR_RATE = "A fixed source explains the counts far better than this --diffusion does. Leave it out to learn the rate."
+
+
+def rate_prior(times: Sequence[float]) -> Any:
+    """A log-normal whose ±2σ run from a move of 0.001 over the whole series to one of 0.1 in a typical step."""
+    from scipy.stats import lognorm
+
+    low, high = 0.001 / math.sqrt(times[-1] - times[0]), 0.1 / math.sqrt(np.median(np.diff(times)))
+    return lognorm(math.log(high / low) / 4, scale=math.sqrt(low * high))
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A tracker set against a fixed source. `factor` is None if the comparison cannot be made."""
+
+    factor: BayesFactor | None
+    warnings: list[str]
+    is_lost: bool = False
+
+    @property
+    def drifting(self) -> bool | None:
+        """None if the question is left open."""
+        if self.factor is None or self.is_lost:
+            return None
+        margin = self.factor.log - _STRONG_EVIDENCE
+        return bool(margin > 0) if abs(margin) > 2 * self.factor.error else None
+
+    def as_object(self) -> dict[str, Any]:
+        """For JSON."""
+        factor = None if self.factor is None else {"log": self.factor.log, "error": self.factor.error}
+        return {"drifting": self.drifting, "versus_static": factor}
+
+    def __str__(self) -> str:
+        if self.factor is None:
+            return "not tested"
+        return f"{_VERDICTS[self.drifting]} ({self.factor} against a fixed source)"
+
+
+def judge_drift(tracker: Tracker, *, is_learned: bool) -> Drift:
+    """Compare with an exact fit of a fixed source, which is also a check on the tracker."""
+    warnings = [_APPROXIMATE] if len(tracker.posterior.prior._space.free) > 3 else []
+    try:
+        factor = tracker.versus_static()
+    except ValueError as error:
+        return Drift(None, [*warnings, f"Whether the source drifts was not tested: {error}."])
+    if factor.log >= _LOST_BELOW:
+        return Drift(factor, warnings)
+    return Drift(factor, [_LOST], is_lost=True) if is_learned else Drift(factor, [*warnings, _POOR_RATE])

@@ -1,0 +1,201 @@
+"""What `fasttomo fit` reports, and how its options reach the library."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fasttomo as ft
+
+JAMES = Path(__file__).parents[2] / "examples" / "james2001.csv"
+KET = np.array([0.6, 0.8j])
+MATRIX = np.outer(KET, KET.conj())
+
+
+def test_json_is_the_library_s_answer(run, table):
+    path = table("0+R", 3)
+    result = run("fit", path, "--target", "0+r", "--seed", 3, "--level", 0.9, "--json").json
+    posterior = ft.fit(ft.read(path), rng=3)
+    for name, value in ("fidelity", posterior.fidelity("0+R")), ("purity", posterior.purity()):
+        assert result[name].pop("interval") == pytest.approx(value.interval(0.9), rel=1e-12)
+        assert result[name] == pytest.approx({"mean": value.mean, "std": value.std, "mc_error": value.mc_error})
+    assert np.array_equal(result["mean"]["real"] + 1j * np.array(result["mean"]["imag"]), posterior.mean)
+    assert (result["level"], result["warnings"], result["converged"], result["misfit"]) == (0.9, [], True, False)
+
+
+def test_a_person_gets_estimates_the_mean_and_each_warning_once(run):
+    status, out, err = run("fit", JAMES, "--target", "phi+", "--seed", 0)
+    assert (status, err) == (0, "")
+    assert out.splitlines()[1].split()[0] == "fidelity"
+    assert float(out.splitlines()[1].split()[1]) == pytest.approx(0.960, abs=0.002)
+    assert all(part in out for part in ("95% interval [0.95", "Monte Carlo error", "0.46"))
+    assert out.count("Warning:") == out.count("scatter more than shot noise") == 1
+
+
+def test_the_reported_seed_repeats_a_run(run, table):
+    first = run("fit", table(KET, 1), "--json").json
+    assert first["fidelity"] is None
+    assert run("fit", "counts.csv", "--json", "--seed", first["seed"]).json == first
+
+
+def test_a_channel(run, table):
+    result = run("fit", table("s", 1, gate=True), "--target", "1,0; 0,1j", "--seed", 0, "--json").json
+    assert min(result["fidelity"]["mean"], result["unitarity"]["mean"]) > 0.97
+    assert result["average_gate_fidelity"]["mean"] == pytest.approx((2 * result["fidelity"]["mean"] + 1) / 3)
+    rows = {line.split()[0]: line.split()[1:] for line in run("fit", "counts.csv", "--seed", 0).out.splitlines()}
+    assert list(map(float, rows["Y"])) == pytest.approx([0, 1, 0, 0], abs=0.1)  # S takes X to Y
+    np.save("noise.npy", np.eye(4) / 4)
+    assert "average_gate_fidelity" not in run("fit", "counts.csv", "--target", "noise.npy", "--json").json
+
+
+def test_a_large_state_is_not_printed_whole(run, table):
+    out = run("fit", table("ghz", 4, shots=5), "--method", "liu-west", "--particles", 200, "--seed", 0).out
+    assert "too large to print" in out
+    assert "eigenvalues" in out
+
+
+def test_a_reversed_target_gets_one_hint_that_names_the_flag(run, table):
+    words = "fit", table("01", 2), "--target", "10", "--seed", 0, "--json"
+    (hint,) = run(*words).json["warnings"]
+    assert "--qubit-order qiskit" in hint
+    assert run(*words, "--qubit-order", "qiskit").json["fidelity"]["mean"] > 0.98
+
+
+@pytest.mark.parametrize(
+    ("truth", "target"),
+    [("01", "01"), ("-+", "-+"), ("--", "--"), ("1", "0,1"), (KET, "-3,-4j"), (KET, "[0.6, 0 + 0.8i]"), (KET, "3 4j")],
+)
+def test_typed_targets(run, table, truth, target):
+    path = table(truth, len(truth) if isinstance(truth, str) else 1)
+    Path("01").write_text("1 0 0 0")  # a name wins over a file
+    assert run("fit", path, "--target", target, "--seed", 0, "--json").json["fidelity"]["mean"] > 0.98
+
+
+def test_targets_in_files(run, table):
+    Path("report.json").write_text(run("fit", table(KET, 1), "--seed", 0, "--out", "saved.npz", "--json").out)
+    np.save("ket.npy", KET)
+    np.savetxt("column.txt", KET, header="a comment")
+    np.savetxt("matrix.csv", MATRIX, delimiter=",")
+    Path("strings.json").write_text(json.dumps(MATRIX.astype(str).tolist(), indent=1))
+    Path("parts.json").write_text(json.dumps({"real": MATRIX.real.tolist(), "imag": MATRIX.imag.tolist()}))
+    posterior = ft.load("saved.npz")
+    pure, mean = ["ket.npy", "column.txt", "matrix.csv", "strings.json", "parts.json"], ["saved.npz", "report.json"]
+    for names, target in (pure, KET), (mean, posterior.mean):
+        for name in names:
+            result = run("fit", "saved.npz", "--target", name, "--json").json
+            assert result["fidelity"]["mean"] == pytest.approx(posterior.fidelity(target).mean), name
+
+
+def test_a_saved_channel_is_no_target_for_a_state_of_its_size(run, table):
+    run("fit", table("h", 1, "gate.csv", gate=True), "--out", "gate.npz")
+    assert run("fit", table("00", 2), "--target", "gate.npz").is_refusal("holds a 1-qubit channel")
+
+
+@pytest.mark.parametrize(
+    ("words", "prior"),
+    [
+        ("--prior PowerLaw", "PowerLaw(2)"),
+        ("--prior GINIBRE:1", "Ginibre(2, rank=1)"),
+        ("--prior real_ginibre", "RealGinibre(2)"),
+        ("--prior haar", "Haar(2)"),
+        ("--prior coin", "Coin()"),
+        ("--prior bures --prior-mean 0 --prior-noise 0.2", "GADFLI(Bures(2), beta=0.25)"),
+        ("--prior-mean 0.9,0;0,0.1", "GADFLI(PowerLaw(2), beta=0.25)"),
+        ("--prior bcsz:2", "BCSZ(2, rank=2)"),
+        ("--prior Haar-Unitary", "HaarUnitary(2)"),
+        ("--prior powerlawchannel", "PowerLawChannel(2)"),
+    ],
+)
+def test_priors(run, table, words, prior):
+    gate = any(part in prior for part in ("BCSZ", "Unitary", "Channel"))
+    path = table("h" if gate else "0", 1, gate=gate, shots=20)
+    result = run("fit", path, *words.split(), "--particles", 200, "--seed", 0, "--json").json
+    assert (result["prior"], result["particles"]) == (prior, 200)
+
+
+def test_sampler_options_reach_the_fit(run, table):
+    words = "--method liu-west --backend numpy --threads 1 --particles 300 --seed 1 --json"
+    result = run("fit", table(KET, 1), *words.split()).json
+    expected = ft.fit(ft.read("counts.csv"), n_particles=300, method="liu-west", backend="numpy", rng=1)
+    assert result["log_evidence"] == expected.log_evidence
+
+
+@pytest.mark.parametrize(
+    ("words", "pairs"),
+    [
+        ("--readout 0.02,0.1", [(0.02, 0.1)] * 2),
+        ("--readout 0.02,0.1 --readout 0.07,0.01", [(0.02, 0.1), (0.07, 0.01)]),
+        ("--readout-matrix confusion.txt", [(0.02, 0.1), (0.07, 0.01)]),
+    ],
+)
+def test_readout(run, table, words, pairs):
+    np.savetxt("confusion.txt", np.kron(*([[1 - up, down], [up, 1 - down]] for up, down in pairs)))
+    path = table("10", 2, readout=pairs, shots=2000)
+    result = run("fit", path, *words.split(), "--target", "10", "--seed", 0, "--json").json
+    assert result["fidelity"]["mean"] > 0.98  # it is 0.85 or so without the model
+    assert not result["misfit"]
+
+
+@pytest.mark.usefixtures("no_fitting")
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--target 001", "names 3 qubit(s)"),
+        ("--target bell", "unknown state"),
+        ("--target 1,0,0", "dimension 4"),
+        ("--target 1,nan,0,0", "finite"),
+        ("--target 1,0;1", "equal length"),
+        ("--target missing.npy", "no existing file"),
+        ("--target counts.csv", "expected a number"),
+        ("--prior bcsz", "power-law, ginibre"),
+        ("--prior coin", "1-qubit state"),
+        ("--prior haar:2", "takes no rank"),
+        ("--prior ginibre:x", "whole number"),
+        ("--prior ginibre:5", "from 1 to 4"),
+        ("--prior gadfli", "--prior-mean"),
+        ("--prior-mean phi+", "--prior-noise"),
+        ("--prior-noise 0.1", "--prior-mean"),
+        ("--readout 0.02", "0.02,0.05"),
+        ("--readout 0.02 --readout 0.05", "0.02,0.05"),
+        ("--readout 2,5", "probabilities"),
+        ("--level 95", "between 0 and 1"),
+        ("--seed -1", "--seed"),
+        ("--sheet Run", "--sheet does not apply"),
+        ("--select 2=1", "--select does not apply"),
+        ("--conf counts.csv", "--conf does not apply"),
+        ("--preparation-basis pauli6", "--preparation-basis does not apply"),
+        ("--plot page.jpg", ".png, .pdf, .svg"),
+        ("--out nowhere/x.npz", "no directory"),
+        ("--out .", "ordinary file"),
+        ("--out ./counts.csv", "overwrite the input"),
+        ("--plot link.png", "overwrite the input"),
+        ("--target ket.npy --out ket.npy", "overwrite the input"),
+        ("--out x.png --plot x.png", "overwrite the --out"),
+    ],
+)
+def test_bad_input_is_refused_before_the_fit(run, table, words, cause):
+    Path("link.png").symlink_to(table("00", 2))
+    np.save("ket.npy", np.ones(4))
+    assert run("fit", "counts.csv", "--json", *words.split()).is_refusal(cause)
+
+
+def test_every_keyword_of_the_readers_is_an_option(run):
+    for command, reader in ("fit", ft.read), ("track", ft.read_series):
+        usage = run(command, "--help").out
+        assert [name for name in reader.__kwdefaults__ if f"--{name.replace('_', '-')} " not in usage] == []
+
+
+def test_a_saved_result_is_reported_without_a_fit(run, request):
+    first = run("fit", JAMES, "--target", "phi+", "--seed", 0, "--out", "saved.npz", "--json").json
+    request.getfixturevalue("no_fitting")
+    again = run("fit", "saved.npz", "--target", "phi+", "--json").json
+    assert again == first | {"file": "saved.npz", "seed": None}
+    assert run("fit", "saved.npz", "--seed", 0, "--method", "exact").is_refusal("leave out --seed, --method")
+
+
+@pytest.mark.parametrize(("name", "start"), [("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF"), ("a.svg", b"<?xml")])
+def test_plot(run, table, name, start):
+    status, _, err = run("fit", table(KET, 1, "$\\bad{$ 量.csv"), "--target", "R", "--plot", name)
+    assert (status, err) == (0, "")
+    assert Path(name).read_bytes().startswith(start)

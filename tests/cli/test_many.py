@@ -1,0 +1,53 @@
+"""Several files, here or on a cluster."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+import fasttomo as ft
+
+
+@pytest.fixture
+def files(table):
+    Path("bad.csv").write_text("basis,outcome,count\nZ,0,-1\n")
+    return table("0R", 2, "a.csv"), "bad.csv", table("+1", 2, "b.csv")
+
+
+def test_a_bad_file_does_not_lose_the_others(run, files):
+    outcome = run("fit", *files, "--seed", 0, "--json", "--out", "{}.npz")
+    first, bad, last = outcome.json["results"]
+    assert outcome.status == 2
+    assert outcome.err == f"Error: {bad['error']}\n"
+    assert bad["error"].startswith("bad.csv: row 2: the count")
+    assert [first, last] == [run("fit", name, "--seed", 0, "--json").json for name in files[::2]]
+    assert ft.load("b.npz").purity().mean == last["purity"]["mean"]
+
+
+def test_each_report_names_its_file(run, files):
+    reports = run("fit", *files).out.split("\n\n")
+    assert [report.split(":")[0] for report in reports] == ["a.csv", "b.csv"]
+
+
+def test_outputs_must_differ(run, files):
+    assert run("fit", *files, "--out", "all.npz").is_refusal("must hold {}")
+    assert run("fit", "a.csv", "other/a.csv", "--out", "{}.npz").is_refusal("overwrite the --out of a.csv")
+
+
+def test_a_cluster_gives_the_same_bits(run, files, monkeypatch, request):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.syspath_prepend(Path(ft.__file__).parents[1])
+    words = "fit", *files, "--target", "0R", "--seed", 5, "--json"
+    serial = run(*words)
+    request.getfixturevalue("no_fitting")  # in this process
+    layout = {"n_workers": 2, "threads_per_worker": 1, "processes": True}
+    # There is no dashboard, but the scheduler still serves its health checks, which must stay on this machine too.
+    quiet = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with distributed.LocalCluster(**layout, **quiet) as cluster:
+        remote = run(*words, "--scheduler", cluster.scheduler_address)
+    assert (remote.status, remote.out) == (2, serial.out)
+
+
+def test_without_dask_the_message_names_the_extra(run, files, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert run("fit", *files, "--scheduler", "unused").is_refusal("fasttomo[dask]")

@@ -1,0 +1,91 @@
+"""`fasttomo track`."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fasttomo as ft
+from fasttomo._posterior.comparison import BayesFactor
+
+STATE = np.array([[0.7, 0.1 - 0.2j], [0.1 + 0.2j, 0.3]])  # the Bloch vector (0.2, 0.4, 0.4)
+
+
+def series(rate, stamps, truth=STATE):
+    """Write series.csv, one basis a step, and return the true population of |0…0⟩ at each."""
+    source, qubits = ft.simulate.Apparatus(truth, diffusion=rate, rng=0), len(truth).bit_length() - 1
+    bases = itertools.cycle(map("".join, itertools.product("XYZ", repeat=qubits)))
+    lines, populations = ["timestamp,basis,outcome,count"], []
+    for step, (stamp, basis) in enumerate(zip(stamps, bases, strict=False)):
+        lines += [f"{stamp},{basis},{k:0{qubits}b},{n}" for k, n in enumerate(source.measure(basis, 200, time=step))]
+        populations.append(source.truth[0, 0].real)
+    Path("series.csv").write_text("\n".join(lines))
+    return np.array(populations)
+
+
+@pytest.fixture
+def track(run):
+    return lambda *words: run("track", "series.csv", "--seed", 0, "--particles", 1500, *words)
+
+
+@pytest.mark.parametrize("step", [1e-3, 3600])
+def test_a_diffusing_qubit_is_followed_in_any_unit_of_time(track, step):
+    truths = series(0.015, step * np.arange(150))
+    result = track("--target", "0", "--json").json
+    low, high = np.transpose(result["series"]["fidelity"]["interval"])
+    assert np.mean((low < truths) & (truths < high)) > 0.8
+    assert np.median(high - low) < 0.15
+    assert result["times"] == pytest.approx(step * np.arange(150))
+    assert abs(result["diffusion"]["mean"] - 0.015 / step**0.5) < 4 * result["diffusion"]["std"] < 0.015 / step**0.5
+    assert (result["drifting"], result["warnings"]) == (True, [])
+
+
+def test_a_fixed_qubit(track, run):
+    series(0, range(60))
+    result = track("--json", "--out", "run.npz").json
+    assert result["drifting"] is False
+    assert [result["series"][f"bloch_{axis}"]["mean"][-1] for axis in "xyz"] == pytest.approx([0.2, 0.4, 0.4], abs=0.08)
+    assert ft.load("run.npz").n_updates == 60
+    assert run("fit", "run.npz", "--json").json["purity"] == result["purity"]
+    assert run("track", "run.npz").is_refusal("saved result")
+
+
+def test_the_report_for_a_person(track):
+    series(0.03, range(60))
+    status, out, err = track("--diffusion", 0.03, "--target", "0", "--plot", "page.svg")
+    assert (status, err) == (0, "")
+    assert all(part in out for part in ("yes (log Bayes factor", "0.03, as given", "per √", "Bloch y", "20 are shown"))
+    assert "Bloch y" in Path("page.svg").read_text(encoding="utf-8")
+
+
+def test_a_rate_far_too_high_is_pointed_out(track):
+    series(0, range(60))
+    assert "than this --diffusion" in track("--diffusion", 0.2, "--json").json["warnings"][0]
+
+
+def test_a_lost_tracker_says_so(track, monkeypatch):
+    series(0, range(9), np.diag([0.7, 0.1, 0.1, 0.1]))
+    monkeypatch.setattr(ft.Tracker, "versus_static", lambda self: BayesFactor(-1, 0.5))
+    assert "beyond one qubit" in track("--json").json["warnings"][0]
+    monkeypatch.setattr(ft.Tracker, "versus_static", lambda self: BayesFactor(-200, 2))
+    result = track("--json").json
+    assert "lost the state" in result["warnings"][0]
+    assert (result["converged"], result["drifting"]) == (False, None)
+
+
+def test_dates(track):
+    series(0, ["01/02/2024 12:00", "01/03/2024 12:00"])
+    assert track().is_refusal("--dayfirst")
+    assert track("--dayfirst", "--json").json["times"] == [0, 29 * 86400]
+    assert track("--no-dayfirst", "--json").json["times"] == [0, 86400]
+
+
+def test_bad_input(track, table):
+    series(0, [5, 5, 5])
+    assert track().is_refusal("nothing to track")
+    series(0, range(3))
+    assert track("--diffusion", "nan").is_refusal("--diffusion")
+    assert track("--out", "series.csv").is_refusal("overwrite")
+    table("0", 1, "series.csv")
+    assert track().is_refusal("timestamp")
