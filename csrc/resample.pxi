@@ -26,11 +26,12 @@ cdef inline void resample_chunk(
     cdef Py_ssize_t starts[CHUNK + 1]
     cdef Py_ssize_t owners[CHUNK + 1]
     cdef Py_ssize_t i, reached = begin, following, parents = 0, owner = first
+    cdef double running = 0
     if begin == end:
         return
     for i in range(first, first + count):
-        cumulative += weights[i]
-        following = edge(cumulative, scale, offset, end)
+        running += weights[i]
+        following = edge(cumulative + running, scale, offset, end)
         starts[parents] = reached
         owners[parents] = i
         parents += following > reached
@@ -66,4 +67,15 @@ def systematic(const double[::1] weights, double offset, Py_ssize_t count, int t
             &weights[0], chunk * CHUNK, min(n - chunk * CHUNK, CHUNK), before[chunk], scale, offset,
             &ancestors[0], edges[chunk], edges[chunk + 1],
         )
+    return result
+
+
+def copies(const double[:, ::1] x, const Py_ssize_t[::1] ancestors, int threads):
+    """The columns of `x` that `ancestors` names."""
+    result = np.empty((x.shape[0], ancestors.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t row, i
+    for row in prange(x.shape[0], nogil=True, num_threads=threads, schedule="static"):
+        for i in range(ancestors.shape[0]):
+            out[row, i] = x[row, ancestors[i]]
     return result

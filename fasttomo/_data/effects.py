@@ -39,7 +39,10 @@ class Effects:
     @classmethod
     def from_coordinates(cls, basis: Basis, rows: Floats) -> "Effects":
         """Effects with these coordinates, (K, D²)."""
-        return cls(basis, (), sparse.csr_array(without_dust(rows)))
+        rows = without_dust(rows)
+        kept = rows != 0
+        starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
+        return cls(basis, (), sparse.csr_array((rows[kept], np.nonzero(kept)[1], starts), rows.shape))
 
     @classmethod
     def from_grid(cls, basis: Basis, tables: Sequence[Floats], choices: Indices) -> "Effects":
@@ -102,7 +105,11 @@ class Effects:
             if factorised[0].cost < self.mix.nnz * width:
                 return factorised
         rows = self.rows
-        reads = np.union1d(rows.indices, [0]).astype(np.intp)
+        is_read = np.zeros(rows.shape[1], bool)
+        is_read[0] = is_read[rows.indices] = True
+        reads = np.flatnonzero(is_read)
+        if len(reads) == len(is_read):
+            return LinearMap([rows]), reads, None
         narrow = sparse.csr_array(
             (rows.data, np.searchsorted(reads, rows.indices), rows.indptr), (len(self), len(reads))
         )

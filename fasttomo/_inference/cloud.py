@@ -1,7 +1,7 @@
 """The state of a sequential Monte Carlo run."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -92,12 +92,6 @@ class Cloud:
         """Copies of equal weight, in new arrays that a move may then write to."""
         weights = kernels.normalize(self.log_weights)[0]
         ancestors = kernels.systematic(weights, rng.random(), self.size)
-        copies = Cloud.uniform(
-            self.x.take(ancestors, axis=1), None if self.z is None else self.z.take(ancestors, axis=1)
-        )
-        return replace(
-            copies,
-            banked_evidence=self.log_evidence,
-            lineage=self.lineage.descend(ancestors, weights),
-            tuning=self.tuning,
-        )
+        x, z = kernels.copies(self.x, ancestors), None if self.z is None else kernels.copies(self.z, ancestors)
+        lineage = self.lineage.descend(ancestors, weights)
+        return Cloud(x, z, np.zeros(self.size), math.log(self.size), float(self.size), self.log_evidence, lineage, self.tuning)

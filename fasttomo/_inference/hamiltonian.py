@@ -33,6 +33,7 @@ class _Memory:
 
     def __init__(self, x: Floats, log_likelihood: Floats) -> None:
         self._first = self._features(x, log_likelihood)
+        self._first_squares = self._products(self._first, self._first)
 
     @staticmethod
     def _features(x: Floats, log_likelihood: Floats) -> Floats:
@@ -43,10 +44,13 @@ class _Memory:
 
     def correlations(self, x: Floats, log_likelihood: Floats) -> Floats:
         """One for each of the three. What never varies, such as a pure prior's purity, has none."""
-        first, now = self._first, self._features(x, log_likelihood)
-        moments = [np.einsum("in,in->i", a, b) for a, b in ((first, now), (first, first), (now, now))]
-        cross, before, after = np.add.reduceat(moments, [0, 1, 2], axis=1)
-        return np.asarray(cross / (np.sqrt(before * after) + 1e-24 * x.shape[1]))
+        now = self._features(x, log_likelihood)
+        scale = np.sqrt(self._first_squares * self._products(now, now)) + 1e-24 * x.shape[1]
+        return np.asarray(self._products(self._first, now) / scale)
+
+    @staticmethod
+    def _products(a: Floats, b: Floats) -> Floats:
+        return np.add.reduceat(np.einsum("in,in->i", a, b), [0, 1, 2])
 
 
 @dataclass
@@ -80,7 +84,7 @@ class Hamiltonian:
         if len(probe) > len(groups):  # the signal's latent
             groups = np.append(groups, groups.max() + 1)
         members = groups == np.arange(groups.max() + 1)[:, None]
-        curvatures = np.sort(members @ np.nan_to_num(slopes**2) / members.sum(axis=1, keepdims=True), axis=1)
+        curvatures = np.sort(members @ np.fmin(slopes**2, 1e300) / members.sum(axis=1, keepdims=True), axis=1)
         kept = probe.shape[1] - probe.shape[1] // 10
         return np.asarray(np.maximum(curvatures[:, :kept].sum(axis=1) / kept, 1) ** -0.5)[groups]
 

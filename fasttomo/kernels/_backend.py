@@ -66,6 +66,10 @@ class Backend:
         """The ancestors of `count` evenly spaced points, or None if the weights have no finite, positive sum."""
         return self._kernels.systematic(weights, offset, count, self._threads(len(weights) * _LOG))
 
+    def copies(self, x: Floats, ancestors: Indices) -> Floats:
+        """The particles that `ancestors` names, in a new array."""
+        return self._kernels.copies(x, ancestors, self._threads(len(x) * len(ancestors) * 8))
+
     def truncate(self, states: Complexes, tolerance: float) -> Complexes | None:
         """Truncated matrices, or None if one is not finite and Hermitian, or has no positive eigenvalue."""
         return self._kernels.truncate(states, tolerance, self._threads(states.size * states.shape[1] * _LOG))

@@ -101,7 +101,7 @@ def systematic(weights: Any, offset: float, *, backend: str = "native", threads:
     if real_number(offset, "offset", 0, 1) == 1:
         raise ValueError("offset must be less than 1, got 1")
     # With equal weights and an offset at either end, every point is a tie. Rounding must not decide them.
-    slack = 1e-12 + 2e-14 * len(array)
+    slack = 1e-12 + 1e-13 * len(array)
     offset = min(max(float(offset), slack), 1 - slack)
     ancestors = Backend(backend, threads).systematic(array, offset, len(array))
     if ancestors is not None:

@@ -28,7 +28,7 @@ def test_setting_by_setting_matches_fit(prior, shots):
     rng = np.random.default_rng(shots)
     state = o.noisy_pure_state(rng, prior.dim)[1]
     counts = o.process_counts(rng, KRAUS, shots) if prior.is_channel else o.pauli_counts(rng, state, shots)
-    online, offline = fed(prior, counts).posterior, ft.fit(ft.Data.from_counts(counts), prior, n_particles=2000, rng=1)
+    online, offline = fed(prior, counts, 400).posterior, ft.fit(ft.Data.from_counts(counts), prior, n_particles=2000, rng=1)
     for f in (lambda s: (abs(s) ** 2).sum((1, 2)), lambda s: s[:, 0, 1].imag, lambda s: s[:, -1, -1].real):
         a, b = online.estimate(f), offline.estimate(f)
         assert max(abs(a.mean - b.mean), abs(a.std - b.std)) < 5 * np.hypot(a.mc_error, b.mc_error)
@@ -124,7 +124,8 @@ def test_scores_match_their_definitions(backend):
         ours = choice.scores(updater._settings.stacked(bases), posterior._x, w, rule, 1, Backend(backend))
         np.testing.assert_allclose(ours, values, rtol=1e-9)
         assert updater.choose(bases, rule) == bases[values.argmax()]
-        assert updater.choose([o.basis_effects(b) for b in bases[1:]] + bases[:1], rule) is not None
+        as_effects = [o.basis_effects(basis) for basis in bases]
+        assert updater.choose([*as_effects, np.eye(4)[None]], rule) is as_effects[values.argmax()]
 
 
 def test_information_for_many_shots_is_that_of_a_gaussian():

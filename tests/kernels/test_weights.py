@@ -60,3 +60,8 @@ def test_ties_go_right_and_zero_weights_are_never_chosen(scale, backend):
     weights = np.array([0, 1, 0, 1, 0, 0]) * scale
     for offset in (0, np.nextafter(1, 0)):
         assert kernels.systematic(weights, offset, backend=backend).tolist() == [1, 1, 1, 3, 3, 3]
+
+
+def test_copies(backend):
+    x, ancestors = np.arange(21.0).reshape(3, 7), np.array([0, 0, 3, 6, 6])
+    np.testing.assert_array_equal(Backend(backend).copies(x, ancestors), x[:, ancestors])

@@ -8,10 +8,11 @@ from fasttomo.kernels._numpy.likelihood import log_likelihood, observe, outcome_
 from fasttomo.kernels._numpy.move import gradient, move
 from fasttomo.kernels._numpy.noise import diffuse
 from fasttomo.kernels._numpy.truncate import project, truncate
-from fasttomo.kernels._numpy.weights import normalize, reweight, systematic
+from fasttomo.kernels._numpy.weights import copies, normalize, reweight, systematic
 
 __all__ = [
     "coordinates",
+    "copies",
     "diffuse",
     "gradient",
     "log_likelihood",

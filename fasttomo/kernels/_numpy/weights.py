@@ -44,3 +44,8 @@ def systematic(weights: Floats, offset: float, count: int, threads: int) -> Indi
     edges -= offset
     np.ceil(edges, out=edges)
     return np.cumsum(np.bincount(edges.astype(np.intp), minlength=count)[:count])
+
+
+def copies(x: Floats, ancestors: Indices, threads: int) -> Floats:
+    """The columns of `x` that `ancestors` names."""
+    return x.take(ancestors, axis=1)

@@ -1,0 +1,41 @@
+"""The simulated experiments that every speed benchmark shares."""
+
+import numpy as np
+
+import fasttomo as ft
+
+
+def laboratory_state(qubits):
+    """A random ket, and its state under 5% white noise."""
+    dim = 2**qubits
+    ket = np.random.default_rng(qubits).normal(size=2 * dim).view(complex)
+    ket /= np.linalg.norm(ket)
+    return ket, 0.95 * np.outer(ket, ket.conj()) + 0.05 * np.eye(dim) / dim
+
+
+def pauli_data(qubits, shots=1000):
+    """All Pauli bases on the laboratory state."""
+    return ft.simulate.Apparatus(laboratory_state(qubits)[1], rng=0).data(shots)
+
+
+def drawn_run(qubits, design, steps, shots, diffusion=0.0):
+    """Settings drawn from a design with their counts, and the truth at the end."""
+    rng = np.random.default_rng(0)
+    apparatus = ft.simulate.Apparatus(laboratory_state(qubits)[1], diffusion=diffusion, rng=rng)
+    settings = [design(rng) for _ in range(steps)]
+    return settings, [apparatus.measure(setting, shots, time=t) for t, setting in enumerate(settings)], apparatus.truth
+
+
+def print_table(header, rows, write=print):
+    """A Markdown table, padded so that it reads well as text too."""
+    rows = [header, ["---"] * len(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        write("| " + " | ".join(map(str.ljust, row, widths)) + " |")
+    write("")
+
+
+def duration(seconds):
+    """A time to three digits, in a fitting unit."""
+    unit, scale = ("s", 1) if seconds >= 0.9995 else ("ms", 1e3) if seconds >= 0.9995e-3 else ("µs", 1e6)
+    return f"{seconds * scale:.3g} {unit}"

@@ -1,0 +1,73 @@
+"""Large fits, and how time and memory grow. Each case runs in a fresh process: python -m benchmarks.scale [WORD]"""
+
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import fasttomo as ft
+from benchmarks.problems import duration, laboratory_state, pauli_data, print_table
+
+
+def pauli(qubits, shots=1000):
+    return pauli_data(qubits, shots), laboratory_state(qubits)[0]
+
+
+def gate():
+    truth = 0.95 * ft.channels.to_choi("cnot") + 0.05 * np.eye(16) / 4
+    return ft.simulate.Apparatus(truth, ft.priors.BCSZ(4), rng=0).data(1000), "cnot"
+
+
+def random_bases(count):
+    """This many distinct settings on two qubits, with 9,000 shots in all."""
+    ket, state = laboratory_state(2)
+    vectors = np.linalg.eigh(ft.priors.Ginibre(4).sample(count, rng=0))[1]
+    settings = list(np.einsum("sik,sjk->skij", vectors, vectors.conj()))
+    return ft.simulate.Apparatus(state, rng=0).data(9000 // count, settings), ket
+
+
+CASES = {
+    "4 qubits": (pauli, (4,), None),
+    "5 qubits": (pauli, (5,), None),
+    "6 qubits": (pauli, (6,), None),
+    "2-qubit process": (gate, (), None),
+    "1 qubit, 10⁶ particles": (pauli, (1,), 10**6),
+    "1 qubit, 10⁷ particles": (pauli, (1,), 10**7),
+    "2 qubits, 10⁵ particles": (pauli, (2,), 10**5),
+    "2 qubits, 10⁶ particles": (pauli, (2,), 10**6),
+    "2 qubits, 90 settings": (random_bases, (90,), None),
+    "2 qubits, 900 settings": (random_bases, (900,), None),
+    "2 qubits, 10³ shots": (pauli, (2, 10**3), None),
+    "2 qubits, 10⁶ shots": (pauli, (2, 10**6), None),
+    "2 qubits, 10⁹ shots": (pauli, (2, 10**9), None),
+}
+
+
+def peak_memory():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def run(name):
+    make, arguments, count = CASES[name]
+    ft.fit(pauli_data(1, 1), n_particles=100)  # loads what is loaded lazily
+    data, target = make(*arguments)
+    before, began = peak_memory(), time.perf_counter()
+    posterior = ft.fit(data, n_particles=count, rng=0)
+    seconds, peak = time.perf_counter() - began, peak_memory()
+    fidelity, cloud = posterior.fidelity(target), 16 * posterior.mean.size * len(posterior.weights)
+    growth = f"{(peak - before) / cloud:.1f}×" if count else ""
+    error = f"{fidelity.mc_error / fidelity.std:.3f}" + ("" if posterior.diagnostics.converged else " (not converged)")
+    return [name, duration(seconds), f"{peak / 2**20:,.0f} MiB", growth, error]
+
+
+if __name__ == "__main__":
+    rows = []
+    for name in CASES:
+        if all(word in name for word in sys.argv[1:]):
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                rows.append(pool.submit(run, name).result())
+            print(*rows[-1], file=sys.stderr)
+    print_table(["Fit", "Time", "Peak memory", "Growth over the cloud's size", "MC error over deviation"], rows)
