@@ -13,10 +13,6 @@ from fasttomo._posterior.comparison import BayesFactor
 _STRONG_EVIDENCE = 3  # nats, or odds of 20 to 1
 _LOST_BELOW = -10  # the rate's prior reaches down to a fixed source, so a sound tracker does little worse than one
 _VERDICTS = {True: "yes", False: "no evidence of it", None: "undecided"}
-_APPROXIMATE = (
-    "The tracker's sampler is approximate, and beyond one qubit its estimates can be off by many error bars. "
-    "Compare runs with other seeds and more --particles, or split the table and use fasttomo fit on each part."
-)
 _LOST = (
     "The tracker has lost the state: a fixed source explains the counts far better. Do not trust these estimates "
     "or the rate. Use fasttomo fit, or many more --particles."
@@ -61,11 +57,10 @@ class Drift:
 
 def judge_drift(tracker: Tracker, *, is_learned: bool) -> Drift:
     """Compare with an exact fit of a fixed source, which is also a check on the tracker."""
-    warnings = [_APPROXIMATE] if len(tracker.posterior.prior._space.free) > 3 else []
     try:
         factor = tracker.versus_static()
     except ValueError as error:
-        return Drift(None, [*warnings, f"Whether the source drifts was not tested: {error}."])
+        return Drift(None, [f"Whether the source drifts was not tested: {error}."])
     if factor.log >= _LOST_BELOW:
-        return Drift(factor, warnings)
-    return Drift(factor, [_LOST], is_lost=True) if is_learned else Drift(factor, [*warnings, _POOR_RATE])
+        return Drift(factor, [])
+    return Drift(factor, [_LOST], is_lost=True) if is_learned else Drift(factor, [_POOR_RATE])

@@ -18,6 +18,7 @@ from fasttomo._cli.cluster import cluster
 from fasttomo._cli.destinations import Destination, destinations
 from fasttomo._cli.report import Report
 from fasttomo._cli.request import Request, shared_options
+from fasttomo._messages import collecting
 
 
 @click.command()
@@ -65,7 +66,7 @@ class _Job:
     @contextmanager
     def _guarded(self, failures: Any = terminal.FAILURES) -> Iterator[None]:
         try:
-            with terminal.collecting(self.warnings):
+            with collecting(self.warnings):
                 yield
         except failures as error:
             cause = terminal.cause(error)

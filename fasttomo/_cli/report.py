@@ -8,6 +8,7 @@ import numpy as np
 
 from fasttomo._checks import Complexes
 from fasttomo._cli import terminal
+from fasttomo._messages import collecting
 from fasttomo._operators.basis import basis_for
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.formatting import Rows, decimals_for, matrix_rows, text_report
@@ -55,7 +56,7 @@ class Report:
 
     def __post_init__(self) -> None:
         sentences = [*self.posterior.diagnostics.warnings, *self.warnings]
-        with terminal.collecting(sentences):
+        with collecting(sentences):
             self.estimates = headline_estimates(self.posterior, self.target)
         self.warnings = list(dict.fromkeys(map(terminal.with_flags, sentences)))
 

@@ -1,19 +1,17 @@
-"""All that reaches the terminal: safe text, strict JSON, warnings, errors and progress."""
+"""All that reaches the terminal: safe text, strict JSON, errors and progress."""
 
 import json
 import math
 import os
 import re
 import sys
-import unicodedata
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
 import numpy as np
 
-from fasttomo._checks import TomographyWarning
+from fasttomo._messages import printable
 
 BAD_INPUT = 2
 FAILURES = (ValueError, OSError, MemoryError)
@@ -22,15 +20,6 @@ FAILURES = (ValueError, OSError, MemoryError)
 _ASCII = {"±": "+/-", "√": "sqrt ", "σ": " sigma", "×": "x", "−": "-", "†": "^H", "ρ": "rho", "²": "^2"}
 _KEYWORD = re.compile(r"""\b(qubit_order|method|preparation_basis)=["']([\w-]+)["']""")
 _OPTION = re.compile(r"(?<=\boption )(readout\w*|qubit_order|sheet|decimal|dayfirst|conf|preparation_basis|select)\b")
-
-
-def printable(text: str) -> str:
-    r"""Text in which control characters, but for the line feed, are spelled out.
-
-    >>> print(printable("\x1b[2Jρ"))
-    \x1b[2Jρ
-    """
-    return "".join(ascii(c)[1:-1] if c != "\n" and unicodedata.category(c)[0] == "C" else c for c in text)
 
 
 def with_flags(sentence: str) -> str:
@@ -93,23 +82,6 @@ def cause(error: BaseException) -> str:
 def complain(message: str) -> None:
     """Print an error on standard error."""
     write(f"Error: {message}", sys.stderr)
-
-
-@contextmanager
-def collecting(sentences: list[str]) -> Iterator[None]:
-    """Add each `TomographyWarning` to `sentences` in place of showing it."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", TomographyWarning)
-        show = warnings.showwarning
-
-        def keep(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
-            if issubclass(category, TomographyWarning):
-                sentences.append(str(message))
-            else:
-                show(message, category, *place, **more)
-
-        warnings.showwarning = keep
-        yield
 
 
 @contextmanager

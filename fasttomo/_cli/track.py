@@ -15,6 +15,7 @@ from fasttomo._cli.destinations import destinations
 from fasttomo._cli.drift import Drift, judge_drift, rate_prior
 from fasttomo._cli.report import Report, estimate_object, estimate_text, headline_estimates
 from fasttomo._cli.request import Request, shared_options
+from fasttomo._messages import collecting
 from fasttomo._posterior.formatting import text_report, with_error
 
 Series = dict[str, list[dict[str, Any]]]  # for each quantity, its `estimate_object` at each time
@@ -38,7 +39,7 @@ def track(file: str, **options: Any) -> None:
     (destination,) = destinations([file], request)
     if arrays.is_saved(file):
         raise ValueError(f"{file}: this is a saved result, and no table; fasttomo fit reports on it")
-    with terminal.collecting(sentences):
+    with collecting(sentences):
         rounds = request.read(ft.read_series, file)
         times, basis = [time for time, _ in rounds], rounds[0][1]._record.basis
         target, level = request.target(basis), request["level"]
@@ -86,7 +87,7 @@ def _follow(
     series: Series = defaultdict(list)
     troubled = []
     # A hint about the target would come at every time, with other figures. The final report gives it once.
-    with terminal.collecting([]), terminal.progress_bar(name) as progress:
+    with collecting([]), terminal.progress_bar(name) as progress:
         for done, (time, data) in enumerate(rounds, 1):
             tracker.update(data, time=time)
             posterior = tracker.posterior

@@ -34,6 +34,7 @@ class State:
     history: History
     updates: int = 0
     time: float | None = None
+    healed: float = 0.0  # the part of the log evidence's variance whose cause diffusion or an exact move has undone
 
     @cached_property
     def views(self) -> dict[str, Posterior]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fasttomo._checks import Seed, credible_level, real_number, whole_number
 from fasttomo._data.record import Record
-from fasttomo._inference.cloud import Cloud
+from fasttomo._inference.cloud import Cloud, Lineage
 from fasttomo._inference.history import MOST_SETTINGS, History
 from fasttomo._inference.liu_west import liu_west
 from fasttomo._inference.motion import Motion
@@ -77,11 +77,34 @@ class Tracker(OnlineRun):
             self._motion.jitter(cloud.x, self._kernels, self._rng)
             return cloud
 
-        cloud = self._absorb(self._moved(state, time, self._rng), record, move, 0.5)
-        return State(cloud, state.history.with_record(key, record, bounded=True), state.updates + 1, time)
+        if state.time is None and self._prior._map is not None and len(self._prior._space.free) > 3:
+            cloud = self._exact_start(state.cloud, record)
+            healed = cloud.lineage.banked_variance
+        else:
+            cloud = self._absorb(self._moved(state, time, self._rng), record, move, 0.5)
+            healed = self._healed(state, time)
+        return State(cloud, state.history.with_record(key, record, bounded=True), state.updates + 1, time, healed)
+
+    def _healed(self, state: State, time: float) -> float:
+        """Diffusion refills a thinned cloud, in proportion to its share of the cloud's variance."""
+        if state.time is None or time == state.time:
+            return state.healed
+        cloud, free = state.cloud, self._prior._space.free
+        few = cloud.x[:, :: -(-cloud.size // 64)]
+        fresh = float(np.mean(self._motion.rates(few) ** 2)) * (time - state.time)
+        variance = cloud.lineage.evidence_variance(self._kernels.normalize(cloud.log_weights)[0])
+        return state.healed + (variance - state.healed) * fresh / (fresh + float(few[free].var(axis=1).mean()) + 1e-300)
+
+    def _exact_start(self, cloud: Cloud, record: Record) -> Cloud:
+        """Take the first counts in with the exact sampler. Beyond a qubit, Liu-West loses its way from the prior."""
+        first = Run(record, self._prior, "exact", cloud.size, self._kernels)(self._rng)
+        start = Cloud.uniform(np.vstack([first.x, cloud.x[len(first.x) :]]), None)
+        lineage = Lineage(banked_variance=first.log_evidence_error**2)
+        return replace(start, banked_evidence=first.log_evidence, lineage=lineage)
 
     def _posterior_of(self, state: State) -> Posterior:
-        return Posterior(sample_of(state.cloud, self._prior._space, "tracker", self._kernels), self._prior, None)
+        sample = sample_of(state.cloud, self._prior._space, "tracker", self._kernels, state.healed)
+        return Posterior(sample, self._prior, None)
 
     def _spare_generator(self) -> np.random.Generator:
         """Randomness for a question, which must not change the run."""
@@ -108,8 +131,9 @@ class Tracker(OnlineRun):
 
     def forecast(self, time: float) -> Posterior:
         """The posterior at a later time, with no further counts. The tracker is left as it is."""
-        cloud = self._moved(self._state, real_number(time, "time"), self._spare_generator())
-        return self._posterior_of(replace(self._state, cloud=cloud))
+        state, time = self._state, real_number(time, "time")
+        cloud = self._moved(state, time, self._spare_generator())
+        return self._posterior_of(replace(state, cloud=cloud, healed=self._healed(state, time)))
 
     def versus_static(self) -> BayesFactor:
         """Is the source drifting? The log Bayes factor of this model against a fixed state: positive means yes.

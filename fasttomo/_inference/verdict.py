@@ -13,10 +13,11 @@ NOT_MIXED = (
     "The sampler has not mixed, so the error bars may be too small. This happens when some directions are measured "
     "far better than others: add the missing settings, or use more particles and compare runs with different seeds."
 )
-_COLLAPSED = (
-    "The Liu-West cloud has collapsed onto a few lines of descent, so its mean may be off by more than its error "
-    "bars. Use method='exact', or many more particles."
-)
+_COLLAPSED = "The cloud has collapsed onto a few lines of descent, so its mean may be off by more than its error bars. "
+_REMEDIES = {
+    "liu-west": "Use method='exact', or many more particles.",
+    "tracker": "Use many more particles, or split the counts by time and use fit on each part.",
+}
 _MOST_THINNING = 1.5  # the variance of the log evidence, times the number of parameters
 
 
@@ -28,16 +29,16 @@ def too_few(effective: float) -> str:
     )
 
 
-def sample_of(cloud: Cloud, space: Space, method: str, kernels: Backend) -> Sample:
-    """The cloud as it stands."""
+def sample_of(cloud: Cloud, space: Space, method: str, kernels: Backend, healed: float = 0.0) -> Sample:
+    """The cloud as it stands. `healed` is the part of the log evidence's variance that no longer shows in it."""
     weighting = cloud.weighting(kernels)
     variance = cloud.lineage.evidence_variance(weighting.weights)
     trouble = []
     if cloud.ess < FEWEST_DRAWS:
         trouble.append(too_few(cloud.ess))
-    # Only the exact sampler is led back to the posterior once its cloud has thinned out. A tracker forgets as it goes.
-    if method == "liu-west" and variance * len(space.free) > _MOST_THINNING:
-        trouble.append(_COLLAPSED)
+    # Only the exact sampler is led back to the posterior once its cloud has thinned out.
+    if method != "exact" and (variance - healed) * len(space.free) > _MOST_THINNING:
+        trouble.append(_COLLAPSED + _REMEDIES[method])
     if not cloud.tuning.mixed:
         trouble.append(NOT_MIXED)
     x = cloud.x[: space.basis.size**2]

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from matplotlib.axes import Axes
 
-from fasttomo._cli.terminal import printable
+from fasttomo._messages import printable
 
 BLUE, RED, GREY = "#2166ac", "#b2182b", "#8c8c8c"
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}

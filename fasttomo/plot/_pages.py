@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import MaxNLocator
 
-from fasttomo._cli.terminal import collecting, printable
 from fasttomo._inference.tracker import Tracker
+from fasttomo._messages import collecting, printable
 from fasttomo._posterior.posterior import Posterior
 from fasttomo.plot._canvas import AS_TEXT, BLUE, RED, checked, open_frame
 from fasttomo.plot._cloud import cloud

@@ -67,10 +67,10 @@ def test_a_rate_far_too_high_is_pointed_out(track):
 def test_a_lost_tracker_says_so(track, monkeypatch):
     series(0, range(9), np.diag([0.7, 0.1, 0.1, 0.1]))
     monkeypatch.setattr(ft.Tracker, "versus_static", lambda self: BayesFactor(-1, 0.5))
-    assert "beyond one qubit" in track("--json").json["warnings"][0]
+    assert "collapsed" in track("--json", "--particles", 300).json["warnings"][0]
     monkeypatch.setattr(ft.Tracker, "versus_static", lambda self: BayesFactor(-200, 2))
     result = track("--json").json
-    assert "lost the state" in result["warnings"][0]
+    assert any("lost the state" in warning for warning in result["warnings"])
     assert (result["converged"], result["drifting"]) == (False, None)
 
 

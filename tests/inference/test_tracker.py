@@ -50,6 +50,7 @@ def test_learning_the_rate_costs_little_and_the_rate_does_not_freeze():
     errors = follow([learner, told], Apparatus(np.eye(2) / 2, diffusion=0.0045, rng=0), 4000)
     assert errors[0] < 1.15 * errors[1]
     assert learner.diffusion.mean == pytest.approx(0.0045, rel=0.25)
+    assert learner.posterior.diagnostics.converged
     assert learner.diffusion.std > 0.03 * learner.diffusion.mean
     assert (told.diffusion.mean, told.diffusion.std) == pytest.approx((0.0045, 0))
 
@@ -111,6 +112,18 @@ def test_forecast_spreads_and_changes_nothing_and_time_cannot_run_backwards():
     for tracker in (asked, calm):
         tracker.update("Z", [5, 1], time=0)
     np.testing.assert_array_equal(asked.posterior.states, calm.posterior.states)
+
+
+def test_a_collapsed_cloud_is_reported_and_an_exact_start_is_right():
+    apparatus = Apparatus(o.noisy_pure_state(np.random.default_rng(0), 4)[1], rng=0)
+    piecemeal, whole = (ft.Tracker(priors.Ginibre(4), 2000, diffusion=1e-4, rng=0) for _ in range(2))
+    for time, basis in enumerate(o.words("XYZ", 2)):
+        piecemeal.update(basis, apparatus.measure(basis, 200), time=time)
+    assert "collapsed" in piecemeal.posterior.diagnostics.warnings[0]
+    whole.update(data := apparatus.data(200), time=0)
+    ours, exact = whole.posterior.purity(), ft.fit(data, priors.Ginibre(4), rng=1).purity()
+    assert abs(ours.mean - exact.mean) < 5 * np.hypot(ours.mc_error, exact.mc_error)
+    assert whole.posterior.diagnostics.converged
 
 
 def test_photon_counts_with_accidentals_can_be_tracked():
