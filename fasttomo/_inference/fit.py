@@ -19,6 +19,8 @@ from fasttomo.kernels._backend import Backend
 from fasttomo.priors import PowerLaw, PowerLawChannel, Prior
 from fasttomo.priors._prior import checked_prior
 
+_MOST_ISLANDS = 100_000
+
 
 def fit(
     data: Data,
@@ -42,7 +44,8 @@ def fit(
             of its posterior deviation. Giving a number also makes `log_evidence` more precise, at some cost.
         method: "exact", or the paper's approximate "liu-west", which needs only samples from the prior.
         backend: "native", or "numpy", which is slower.
-        threads: By default, all that this process may use. The result does not depend on it.
+        threads: By default, all that this process may use, or one in each task of an executor. The result does not
+            depend on it.
         rng: A seed or a generator. One seed gives the same bits on one machine and build.
         progress: Called now and then with the fraction that is done.
         islands: Independent runs to pool. They share `n_particles` if it is given.
@@ -54,11 +57,11 @@ def fit(
     >>> round(fit(data, rng=0).fidelity("0").mean, 2)
     0.95
     """
-    islands = whole_number(islands, "islands")
+    islands = whole_number(islands, "islands", most=_MOST_ISLANDS)
     if progress is not None and not callable(progress):
         raise ValueError(f"progress must be a function of the fraction that is done, got {progress!r:.60}")
     report = progress or (lambda fraction: None)
-    runs = _plan(data, prior, n_particles, method, Backend(backend, threads), islands)
+    runs = _plan(data, prior, n_particles, method, _kernels(backend, threads, executor), islands)
     generators = own_generator(rng).spawn(islands)
     if executor is None:
         samples = [
@@ -70,7 +73,9 @@ def fit(
         for sample in executor.map(Run.__call__, runs, generators):
             samples.append(sample)
             report(len(samples) / islands)
-    return _announced(Posterior(_pool(samples), runs[0].prior, runs[0].record))
+    posterior = Posterior(_pool(samples), runs[0].prior, runs[0].record)
+    _announce(posterior)
+    return posterior
 
 
 def fit_many(
@@ -91,11 +96,29 @@ def fit_many(
     """
     if not isinstance(datasets, Iterable):
         raise ValueError(f"datasets must be a list of Data, got {datasets!r:.60}")
-    kernels = Backend(backend, threads)
+    kernels = _kernels(backend, threads, executor)
     runs = [_plan(data, prior, n_particles, method, kernels, 1)[0] for data in datasets]
+    require_memory(sum(map(_result_bytes, runs)), f"{len(runs):,} posteriors")
     mapper: Any = map if executor is None else executor.map
     samples = mapper(Run.__call__, runs, own_generator(rng).spawn(len(runs)))
-    return [_announced(Posterior(sample, run.prior, run.record)) for run, sample in zip(runs, samples, strict=True)]
+    posteriors = [Posterior(sample, run.prior, run.record) for run, sample in zip(runs, samples, strict=True)]
+    for number, posterior in enumerate(posteriors):
+        _announce(posterior, f"Data set {number}: ")
+    return posteriors
+
+
+def _kernels(backend: str, threads: int | None, executor: Executor | None) -> Backend:
+    """The kernels for each run. An executor fills the cores with tasks, so by default a task takes one thread."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise ValueError(
+            f"executor must be a concurrent.futures executor (for Dask, client.get_executor()), got {executor!r:.60}"
+        )
+    return Backend(backend, 1 if threads is None and executor is not None else threads)
+
+
+def _result_bytes(run: Run) -> int:
+    """Each particle has D² coordinates, a weight and a family."""
+    return 8 * run.sizes[1] * (run.record.basis.size**2 + 2)
 
 
 def _plan(
@@ -114,7 +137,7 @@ def _plan(
         shares = [(total + island) // islands for island in range(islands)]
     runs = [Run(data._record, prior, method, share, kernels) for share in shares]
     drawn = sum(run.sizes[1] for run in runs)
-    pooled = 16 * drawn * data._record.basis.size**2 if islands > 1 else 0
+    pooled = 2 * sum(map(_result_bytes, runs)) if islands > 1 else 0
     require_memory(runs[-1].memory + pooled, f"{drawn:,} particles")
     return runs
 
@@ -130,19 +153,20 @@ def _pool(samples: Sequence[Sample]) -> Sample:
         np.concatenate([sample.weighting.families + offsets[i] for i, sample in enumerate(samples)]),
     )
     variance = max(evidences.var(ddof=1), np.mean([sample.log_evidence_error**2 for sample in samples]))
+    # The evidences are log-normal, and their mean nearly so. While they agree, this is variance / count.
+    pooled_variance = np.logaddexp(variance, math.log(count - 1)) - math.log(count)
     return Sample(
         np.hstack([sample.x for sample in samples]),
         weighting,
         float(np.logaddexp.reduce(evidences) - math.log(count)),
-        math.sqrt(variance / count),
+        math.sqrt(max(pooled_variance, 0)),
         samples[0].method,
         tuple(dict.fromkeys(sentence for sample in samples for sentence in sample.trouble)),
     )
 
 
-def _announced(posterior: Posterior) -> Posterior:
+def _announce(posterior: Posterior, prefix: str = "") -> None:
     """Raise as Python warnings what must not be missed."""
     misfit = None if posterior._misfit is None else posterior._misfit.warning
     for sentence in filter(None, (*posterior._sample.trouble, misfit)):
-        warnings.warn(sentence, TomographyWarning, stacklevel=3)
-    return posterior
+        warnings.warn(prefix + sentence, TomographyWarning, stacklevel=3)

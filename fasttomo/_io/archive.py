@@ -3,8 +3,11 @@
 import contextlib
 import json
 import os
+import shutil
 import uuid
 import zipfile
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,14 @@ VERSION = 1
 _FORMAT = "fasttomo"
 
 
+@cache
+def _release() -> str | None:
+    """Recorded in each file, so that a later release can allow for an earlier one's faults."""
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        return metadata.version("fasttomo")
+    return None
+
+
 def write_archive(tree: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write `tree`. Whatever happens, `path` holds either its old content or the whole of the new."""
     arrays: dict[str, Any] = {}
@@ -27,16 +38,20 @@ def write_archive(tree: dict[str, Any], path: str | os.PathLike[str]) -> None:
             return {"array": name}
         if isinstance(node, dict):
             return {key: strip(value, f"{name}.{key}".lstrip(".")) for key, value in node.items()}
-        return node
+        return node.item() if isinstance(node, np.generic) else node
 
-    header = json.dumps({"format": _FORMAT, "version": VERSION, **strip(tree, "")})
+    header = json.dumps({"format": _FORMAT, "version": VERSION, "written_by": _release(), **strip(tree, "")})
     target = os.path.realpath(path)
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise ValueError(f"path must name an ordinary file, but {os.fspath(path)} is a directory, a pipe or a device")
     temporary = f"{target}.{uuid.uuid4().hex[:8]}.tmp"
     try:
         with open(temporary, "xb") as file:
             np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
             file.flush()
             os.fsync(file.fileno())
+        with contextlib.suppress(OSError):
+            shutil.copymode(target, temporary)
         os.replace(temporary, target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
@@ -59,9 +74,13 @@ def read_archive(path: str | os.PathLike[str]) -> dict[str, Any]:
     with blaming_damage(".npz archive, or none at all"):
         archive = zipfile.ZipFile(path)
     with archive:
+        require_memory(sum(member.file_size for member in archive.infolist()), "its particles")
+        # A checksum is compared only at a member's end, which a damaged array header could keep NumPy from reaching.
+        with blaming_damage(".npz archive"):
+            if name := archive.testzip():
+                raise zipfile.BadZipFile(f"{name} fails its check")
         if "header.npy" not in archive.namelist():
             raise ValueError("this was not saved by fasttomo; counts are opened with fasttomo.read")
-        require_memory(sum(member.file_size for member in archive.infolist()), "its particles")
         text = read_array(archive, "header").tobytes()
         with blaming_damage("fasttomo archive"):
             header = json.loads(text)

@@ -37,7 +37,8 @@ def save(item: Posterior | OnlineRun, path: str | os.PathLike[str]) -> None:
 
 def load(path: str | os.PathLike[str], *, threads: int | None = None) -> Any:
     """Open what a `save` method wrote: a `Posterior`, or an `Updater` or `Tracker` that carries on on `threads`."""
-    path, _ = _checked_path(path), Backend("numpy", threads)
+    path = _checked_path(path)
+    Backend("native", threads)  # a bad `threads` or FASTTOMO_ISA is no fault of the file
     try:
         tree = read_archive(path)
         with blaming_damage("fasttomo archive"):
@@ -95,5 +96,6 @@ def _run_from(tree: Tree, prior: Prior, threads: int | None) -> OnlineRun:
     history = History(records, bool(tree["counts_complete"]))
     run._state = State(parts.cloud_from(tree, rows, latents), history, int(tree["updates"]), tree["time"])
     run._ess_history.extend(np.ravel(tree["ess_history"]).tolist())
+    run._rng = np.random.Generator(np.random.PCG64())  # by name, since NumPy's default may change
     run._rng.bit_generator.state = tree["generator"]
     return run

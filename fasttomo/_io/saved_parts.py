@@ -56,10 +56,7 @@ def prior_tree(prior: Prior) -> Tree:
             "rank": space.rank,
             "entries": space.entries,
         }
-    arguments = {
-        key: prior_tree(value) if isinstance(value, Prior) else int(value) if np.isscalar(value) else value  # type: ignore[arg-type]
-        for key, value in prior._arguments.items()
-    }
+    arguments = {key: prior_tree(v) if isinstance(v, Prior) else v for key, v in prior._arguments.items()}
     return {"name": name, **arguments}
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import math
+import multiprocessing
 import os
 import threading
 from collections.abc import Iterator
@@ -86,7 +87,8 @@ if hasattr(os, "register_at_fork"):
 def thread_count(requested: int | None = None) -> int:
     """The threads to use: as requested, or else what OpenMP, the affinity mask and the container allow.
 
-    A forked child gets one, since GNU OpenMP hangs there if the parent has used it.
+    A worker of a process pool or a Dask cluster takes one unless told otherwise, since its siblings need the other
+    cores. A forked child always gets one, since GNU OpenMP hangs there if the parent has used it.
     """
     if requested is not None:
         requested = whole_number(requested, "threads", most=1024)
@@ -94,6 +96,8 @@ def thread_count(requested: int | None = None) -> int:
         return 1
     if requested is not None:
         return requested
+    if multiprocessing.parent_process() is not None:
+        return 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else math.inf
     return int(min(_module("baseline").openmp_threads(), allowed, _container_quota()))
 
