@@ -7,7 +7,7 @@
 cimport cython
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, NAN, ceil, exp, log, sqrt
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 import numpy as np

@@ -82,6 +82,13 @@ LANE_FN vec vmax(vec a, vec b) { return if_less(b, a, a, b); }
 LANE_FN vec vmin(vec a, vec b) { return if_less(a, b, a, b); }
 LANE_FN vec vabs(vec a) { return (vec)((bits)a & (UINT64_MAX >> 1)); }
 
+/* Store the ceilings as integers. Adding 1.5 * 2^52 rounds a number into the low bits of the sum. */
+LANE_FN void store_ceiling(int64_t *target, vec v) {
+    vec magic = splat(0x1.8p52), sum = v + magic;
+    bits whole = (bits)if_less(sum - magic, v, sum + 1, sum) - (bits)magic;
+    memcpy(target, &whole, sizeof whole);
+}
+
 /* `v` in the first `count` lanes, and zero in the spare ones. */
 LANE_FN vec first_lanes(vec v, ptrdiff_t count) {
     if (__builtin_expect(count < LANES, 0)) EACH_LANE(l) if (l >= count) v[l] = 0;

@@ -9,6 +9,7 @@ cdef extern from "lanes.h" nogil:
     void store(double* target, vec v, Py_ssize_t count)
     vec load_strided(const double* source, Py_ssize_t stride, Py_ssize_t count)
     void store_strided(double* target, Py_ssize_t stride, vec v, Py_ssize_t count)
+    void store_ceiling(int64_t* target, vec v)
     vec if_less(vec a, vec b, vec yes, vec no)
     bint all_less(vec a, vec b)
     vec first_lanes(vec v, Py_ssize_t count)

@@ -1,5 +1,9 @@
 # log L = Σₖ cₖ log pₖ and its gradient (see fasttomo/kernels/_likelihood.py).
 
+cdef enum:
+    TILE = 4
+
+
 ctypedef struct Likelihood:
     Chain design
     Chain transposed  # set only where the gradient is needed
@@ -35,7 +39,7 @@ ctypedef struct Traces:
 
 
 cdef inline Traces new_traces(Arena* arena, const Chain* design, int widest) noexcept nogil:
-    return Traces(take(arena, design.n_inputs), take(arena, design.n_outputs), take(arena, 2 * widest))
+    return Traces(take(arena, TILE * design.n_inputs), take(arena, design.n_outputs), take(arena, 2 * widest))
 
 
 cdef inline void load_traces(
@@ -52,6 +56,11 @@ cdef inline vec signal_of(const Likelihood* model, vec latent) noexcept nogil:
     return vexp(latent * model.signal_spread) * model.signal
 
 
+cdef inline vec impossible_if_nan(vec total) noexcept nogil:
+    """A photon count's normaliser has a negative count, so a trace of zero can give NaN or +inf."""
+    return if_less(total, splat(INFINITY), total, splat(-INFINITY))
+
+
 cdef inline vec log_likelihood_of(const Likelihood* model, const vec* p, vec latent) noexcept nogil:
     cdef vec total = splat(0), signal, factor
     cdef int k, last = model.design.n_outputs - 1
@@ -66,7 +75,7 @@ cdef inline vec log_likelihood_of(const Likelihood* model, const vec* p, vec lat
         for k in range(last):
             if model.counts[k] != 0:
                 total += vlog(p[k] * factor + model.levels[k]) * model.counts[k]
-    return if_less(total, splat(INFINITY), total, splat(-INFINITY))
+    return impossible_if_nan(total)
 
 
 cdef inline void divide_counts(const double* counts, vec* p, int length) noexcept nogil:
@@ -104,6 +113,38 @@ cdef inline vec likelihood_backward(const Likelihood* model, vec* p, vec latent)
     return (explained + signal * model.counts[last]) * model.signal_spread
 
 
+cdef inline void likelihood_tile(
+    const Likelihood* model, vec* tile, const double* x, Py_ssize_t n, const double* base, double* out
+) noexcept nogil:
+    """TILE whole blocks under a design of one matrix. They share its entries, and their logarithms overlap in time."""
+    cdef const Chain* design = &model.design
+    cdef vec total[TILE]
+    cdef vec even[TILE]
+    cdef vec odd[TILE]
+    cdef Py_ssize_t i, k, b
+    for i in range(design.n_inputs):
+        for b in range(TILE):
+            tile[i * TILE + b] = load(x + model.reads[i] * n + b * LANES, LANES)
+    for b in range(TILE):
+        total[b] = splat(0)
+    for k in range(design.n_outputs):
+        if model.counts[k] == 0:
+            continue
+        for b in range(TILE):
+            even[b] = odd[b] = splat(0)
+        for i in range(design.starts[k], design.starts[k + 1], 2):
+            for b in range(TILE):
+                even[b] += tile[design.columns[i] * TILE + b] * design.values[i]
+                odd[b] += tile[design.columns[i + 1] * TILE + b] * design.values[i + 1]
+        for b in range(TILE):
+            total[b] += vlog(even[b] + odd[b]) * model.counts[k]
+    for b in range(TILE):
+        total[b] = impossible_if_nan(total[b])
+        if base != NULL:
+            total[b] += load(base + b * LANES, LANES)
+        store(out + b * LANES, total[b], LANES)
+
+
 cdef void likelihood_chunk(
     const Likelihood* model, Arena arena, const double* x, Py_ssize_t rows, Py_ssize_t n,
     Py_ssize_t begin, Py_ssize_t end, const double* base, double* out,
@@ -112,6 +153,9 @@ cdef void likelihood_chunk(
     cdef Traces t = new_traces(&arena, &model.design, model.design.widest)
     cdef vec latent = splat(0), value
     cdef Py_ssize_t block, first
+    while model.design.n_stages == 1 and model.levels == NULL and begin + TILE * LANES <= end:
+        likelihood_tile(model, t.x, x + begin, n, base + begin if base != NULL else base, out + begin)
+        begin += TILE * LANES
     for block in range(pieces(end - begin, LANES)):
         first = begin + block * LANES
         load_traces(&t, &model.design, model.reads, x, n, first)
@@ -133,7 +177,8 @@ def log_likelihood(likelihood, const double[:, ::1] x, int threads):
     """log L of each column of `x`."""
     cdef Likelihood model = read_likelihood(likelihood, False)
     cdef Scratch scratch = traces_scratch(&model.design, 0, threads)
-    cdef Py_ssize_t n = x.shape[1], first, length = pieces(n, threads * LANES) * LANES, piece
+    cdef Py_ssize_t n = x.shape[1], first, piece
+    cdef Py_ssize_t length = pieces(n, threads * TILE * LANES) * TILE * LANES  # so the tiles are always the same
     result = np.empty(n)
     cdef double[::1] out = result
     for piece in prange(threads, nogil=True, num_threads=threads, schedule="static"):

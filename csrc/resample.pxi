@@ -1,10 +1,7 @@
-# Systematic resampling in linear time, without a branch on the weights.
-#
-# Particle i owns the points from edge(i − 1) up to edge(i). Each particle with offspring marks its first
-# point, and a running maximum fills in the rest.
+# Systematic resampling in linear time. A particle owns the points up to its edge, ⌈cumulative·scale − offset⌉.
 
-cdef inline Py_ssize_t edge(double cumulative, double scale, double offset, Py_ssize_t last) noexcept nogil:
-    return min(<Py_ssize_t>ceil(cumulative * scale - offset), last)
+cdef enum:
+    RUN = 4  # every particle writes this many copies, whatever its share, so that few take a branch
 
 
 cdef inline double chunk_total(const double* weights, Py_ssize_t count) noexcept nogil:
@@ -18,32 +15,50 @@ cdef inline double chunk_total(const double* weights, Py_ssize_t count) noexcept
     return lane_sum(total)
 
 
+cdef inline void running_sums(const double* weights, Py_ssize_t count, double* sums) noexcept nogil:
+    """Four at a time, since each addition must wait for the last."""
+    cdef double total = 0, part
+    cdef Py_ssize_t i, j
+    for i in range(0, count - 3, 4):
+        part = 0
+        for j in range(4):
+            part += weights[i + j]
+            sums[i + j] = total + part
+        total += part
+    for i in range(count - count % 4, count):
+        total += weights[i]
+        sums[i] = total
+
+
 cdef inline void resample_chunk(
     const double* weights, Py_ssize_t first, Py_ssize_t count, double cumulative, double scale, double offset,
     Py_ssize_t* ancestors, Py_ssize_t begin, Py_ssize_t end,
 ) noexcept nogil:
     """Fill ancestors[begin:end] from `count` particles, with `cumulative` weight before the first."""
-    cdef Py_ssize_t starts[CHUNK + 1]
-    cdef Py_ssize_t owners[CHUNK + 1]
-    cdef Py_ssize_t i, reached = begin, following, parents = 0, owner = first
-    cdef double running = 0
+    cdef double sums[CHUNK]
+    cdef int64_t edges[CHUNK]
+    cdef Py_ssize_t block, i, j, reached = begin, last = first + count - 1
     if begin == end:
         return
-    for i in range(first, first + count):
-        running += weights[i]
-        following = edge(cumulative + running, scale, offset, end)
-        starts[parents] = reached
-        owners[parents] = i
-        parents += following > reached
-        reached = max(following, reached)
-    memset(ancestors + begin, 0, (end - begin) * sizeof(Py_ssize_t))
-    for i in range(parents):
-        ancestors[starts[i]] = owners[i]
-    while weights[owner] == 0:  # rounding may leave the chunk a point that no particle has marked
-        owner += 1
-    for i in range(begin, end):
-        owner = max(owner, ancestors[i])
-        ancestors[i] = owner
+    while weights[first] == 0:  # whatever the rounding, the chunk's first and last points go to particles with weight
+        first += 1
+    while weights[last] == 0:
+        last -= 1
+    count = last + 1 - first
+    running_sums(weights + first, count, sums)
+    for block in range(pieces(count, LANES)):
+        i = block * LANES
+        store_ceiling(edges + i, vmin((load(sums + i, count - i) + cumulative) * scale - offset, splat(end)))
+    for i in range(count):
+        if edges[i] <= reached + RUN <= end:
+            for j in range(RUN):  # later particles overwrite the surplus
+                ancestors[reached + j] = first + i
+        else:
+            for j in range(reached, edges[i]):
+                ancestors[j] = first + i
+        reached = max(reached, edges[i])
+    for j in range(reached, end):
+        ancestors[j] = last
 
 
 def systematic(const double[::1] weights, double offset, Py_ssize_t count, int threads):
@@ -59,7 +74,7 @@ def systematic(const double[::1] weights, double offset, Py_ssize_t count, int t
     if not (0 < total < INFINITY and scale < INFINITY):
         return None
     for chunk in range(1, chunks + 1):
-        edges[chunk] = count if before[chunk] == total else edge(before[chunk], scale, offset, count)
+        edges[chunk] = count if before[chunk] == total else min(<Py_ssize_t>ceil(before[chunk] * scale - offset), count)
     result = np.empty(count, np.intp)
     cdef Py_ssize_t[::1] ancestors = result
     for chunk in prange(chunks, nogil=True, num_threads=threads, schedule="static"):
