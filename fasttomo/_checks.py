@@ -2,8 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Collection
-from typing import Any, TypeGuard, cast
+from collections.abc import Collection, Mapping
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,20 @@ class TomographyWarning(UserWarning):
 
 
 def _is_number(value: Any) -> TypeGuard[float]:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e308 < cast(float, value) < 1e308
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
+        return False
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def labelled_items(value: Any) -> list[tuple[Any, Any]] | None:
+    """The items of a mapping, or of a pandas Series whose index is more than its positions. Otherwise None."""
+    if isinstance(value, Mapping):
+        return list(value.items())
+    is_series = getattr(value, "ndim", None) == 1 and hasattr(value, "items")
+    return list(value.items()) if is_series and list(value.index) != list(range(len(value))) else None
 
 
 def whole_number(value: object, name: str, least: int = 1, most: float = math.inf) -> int:
@@ -59,6 +72,8 @@ def one_of(value: object, name: str, choices: Collection[str]) -> str:
 
 
 def _numeric(value: Any, name: str, kinds: str, what: str) -> NDArray[Any]:
+    if type(value).__name__ == "MaskedArray" and value.mask.any():
+        raise ValueError(f"{name} must have no masked entries; fill them, or leave them out")
     try:
         array = np.asarray(value)
         if array.dtype == object and all(isinstance(v, numbers.Real) for v in array.flat):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fasttomo._inference.tracker import Tracker
+from fasttomo._messages import collecting
 from fasttomo._posterior.comparison import BayesFactor
 
 _STRONG_EVIDENCE = 3  # nats, or odds of 20 to 1
@@ -57,10 +58,12 @@ class Drift:
 
 def judge_drift(tracker: Tracker, *, is_learned: bool) -> Drift:
     """Compare with an exact fit of a fixed source, which is also a check on the tracker."""
+    warnings: list[str] = []
     try:
-        factor = tracker.versus_static()
+        with collecting(warnings):
+            factor = tracker.versus_static()
     except ValueError as error:
         return Drift(None, [f"Whether the source drifts was not tested: {error}."])
     if factor.log >= _LOST_BELOW:
-        return Drift(factor, [])
-    return Drift(factor, [_LOST], is_lost=True) if is_learned else Drift(factor, [_POOR_RATE])
+        return Drift(factor, warnings)
+    return Drift(factor, [_LOST], is_lost=True) if is_learned else Drift(factor, [*warnings, _POOR_RATE])

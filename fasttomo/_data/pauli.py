@@ -1,14 +1,14 @@
 """Counts in Pauli bases, and expectation values of Pauli observables."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fasttomo._checks import Floats, Indices, real_array, real_number
+from fasttomo._checks import Floats, Indices, labelled_items, real_array, real_number
 from fasttomo._data.effects import Effects, qubit_table
 from fasttomo._data.readout import confusion_matrices, correlated_matrix
 from fasttomo._data.record import Layout, Record, checked_count, checked_record
@@ -56,7 +56,8 @@ def _outcome_bits(qubits: int) -> Indices:
 
 def outcome_counts(counts: Any, outcomes: Sequence[str], setting: str) -> Floats:
     """One count for each of `outcomes`, from as many numbers, or from a mapping in which missing ones are zero."""
-    if not isinstance(counts, Mapping):
+    items = labelled_items(counts)
+    if items is None:
         array = real_array(counts, f"the counts of {setting}", finite=False)
         if array.shape != (len(outcomes),):
             raise ValueError(
@@ -67,7 +68,7 @@ def outcome_counts(counts: Any, outcomes: Sequence[str], setting: str) -> Floats
         return array.copy()
     places: dict[object, int] = {outcome: place for place, outcome in enumerate(outcomes)}
     array = np.zeros(len(outcomes))
-    for outcome, count in counts.items():
+    for outcome, count in items:
         is_text = isinstance(outcome, str)
         key = outcome.replace(" ", "") if is_text else str(outcome) if isinstance(outcome, numbers.Integral) else None
         if key not in places or not (is_text or outcomes[0] == "0"):
@@ -118,7 +119,7 @@ def pairs_of(items: Any, name: str) -> list[tuple[Any, Any]]:
     """The items of a mapping, or of a sequence of (key, value) pairs, in which keys may repeat."""
     try:
         if not isinstance(items, str | bytes):
-            return [(key, value) for key, value in (items.items() if isinstance(items, Mapping) else items)]
+            return [(key, value) for key, value in labelled_items(items) or items]
     except (TypeError, ValueError):
         pass
     raise ValueError(f"{name} must be a dict or a list of (key, value) pairs, got {items!r:.60}")

@@ -1,12 +1,12 @@
 """Photon counts: Poisson, at a rate that is not known."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fasttomo._checks import Floats, real_array
+from fasttomo._checks import Floats, labelled_items, real_array
 from fasttomo._data.effects import Effects
 from fasttomo._data.pauli import pairs_of
 from fasttomo._data.readout import confusion_matrices
@@ -73,8 +73,10 @@ def _labelled_projectors(labels: Sequence[str], crosstalk: Any) -> Effects:
 
 def _per_projector(value: Any, labels: Sequence[str], name: str, default: float) -> Floats:
     """One number for each projector, from one for all, a list in their order, or a dict by label."""
-    if isinstance(value, Mapping):
-        by_label = {str(key).strip().upper(): entry for key, entry in value.items()}
+    if (items := labelled_items(value)) is not None:
+        by_label = {str(key).strip().upper(): entry for key, entry in items}
+        if len(by_label) < len(items):
+            raise ValueError(f"{name} names a projector twice; give it as a list in the order of the counts")
         odd = sorted(set(by_label) ^ set(labels))
         if odd:
             raise ValueError(f"{name} must name the same projectors as the counts, but only one of them has {odd[0]!r}")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fasttomo._checks import Complexes
+from fasttomo._checks import Complexes, labelled_items
 from fasttomo._data.pauli import PauliSetting, outcome_counts, outcome_labels, pauli_layout
 from fasttomo._data.povm import checked_effects, povm_layout
 from fasttomo._data.readout import confusion_matrices
@@ -75,8 +75,13 @@ class Settings:
         """The key and the record of one setting's counts."""
         key, layout = self.layout(setting)
         outcomes = layout.outcomes
-        if isinstance(counts, dict) and outcomes[0] == "0" and len(outcomes) == self.basis.dim and self._qubits:
-            first = next(iter(counts), None)
+        if (
+            outcomes[0] == "0"
+            and len(outcomes) == self.basis.dim
+            and self._qubits
+            and (items := labelled_items(counts))
+        ):
+            first = items[0][0]  # the outcomes of effects may be named by their number, or by their bits
             if isinstance(first, str) and len(first.replace(" ", "")) == self._qubits:
                 outcomes = outcome_labels(self._qubits)
         return key, checked_record(layout, outcome_counts(counts, outcomes, layout.settings[0]))

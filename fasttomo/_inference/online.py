@@ -154,6 +154,11 @@ class OnlineRun:
         if counts is not None or self._settings.readout is not None:
             raise ValueError("a Data holds its own counts and readout error, so give neither beside it")
         require_same_system(setting._record, self._prior)
+        if len(setting._record.counts) == 1 and setting._record.layout.has_poisson:
+            raise ValueError(
+                "each Data of photon counts has an unknown rate of its own, so a single projector says nothing; "
+                "give the projectors of a round together"
+            )
         return fingerprint(setting._record.layout), setting._record
 
     def _absorb(self, cloud: Cloud, record: Record, move: Move, resample_below: float) -> Cloud:

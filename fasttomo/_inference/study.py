@@ -100,6 +100,15 @@ def study(
         callable(design) or (isinstance(design, list | tuple) and design) or (design is None and choose is not None)
     ):
         raise ValueError(f"design must be a design or a list of settings, or None with choose, got {design!r:.60}")
+    for name, value, kind, expected in (
+        ("choose", choose, dict, "a dict of arguments for Updater.choose, such as {}"),
+        ("loss", loss, Callable, "a function of (estimate, truth)"),
+        ("executor", executor, Executor, "a concurrent.futures executor"),
+    ):
+        if value is not None and not isinstance(value, kind):  # type: ignore[arg-type]
+            raise ValueError(f"{name} must be {expected}, got {value!r:.60}")
+    if executor is not None:
+        options.setdefault("threads", 1)  # the executor fills the cores
     rng, truths = own_generator(rng), prior if truths is None else truths
     if isinstance(truths, Prior):
         if truths._space.basis is not basis:

@@ -1,15 +1,16 @@
 """The paper's CONDENSATION filter, for a state or channel that changes while it is measured."""
 
 import math
+import warnings
 from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from fasttomo._checks import Seed, credible_level, real_number, whole_number
+from fasttomo._checks import Seed, TomographyWarning, credible_level, real_number, whole_number
 from fasttomo._data.record import Record
-from fasttomo._inference.cloud import Cloud, Lineage
+from fasttomo._inference.cloud import Cloud, Lineage, Tuning
 from fasttomo._inference.history import MOST_SETTINGS, History
 from fasttomo._inference.liu_west import liu_west
 from fasttomo._inference.motion import Motion
@@ -79,7 +80,7 @@ class Tracker(OnlineRun):
 
         if state.time is None and self._prior._map is not None and len(self._prior._space.free) > 3:
             cloud = self._exact_start(state.cloud, record)
-            healed = cloud.lineage.banked_variance
+            healed = cloud.lineage.evidence_variance(np.full(cloud.size, 1 / cloud.size))
         else:
             cloud = self._absorb(self._moved(state, time, self._rng), record, move, 0.5)
             healed = self._healed(state, time)
@@ -99,8 +100,12 @@ class Tracker(OnlineRun):
         """Take the first counts in with the exact sampler. Beyond a qubit, Liu-West loses its way from the prior."""
         first = Run(record, self._prior, "exact", cloud.size, self._kernels)(self._rng)
         start = Cloud.uniform(np.vstack([first.x, cloud.x[len(first.x) :]]), None)
-        lineage = Lineage(banked_variance=first.log_evidence_error**2)
-        return replace(start, banked_evidence=first.log_evidence, lineage=lineage)
+        families = Lineage(first.weighting.families)
+        unevenness = families.evidence_variance(first.weighting.weights)
+        lineage = families._replace(banked_variance=first.log_evidence_error**2 - unevenness)
+        return replace(
+            start, banked_evidence=first.log_evidence, lineage=lineage, tuning=Tuning(mixed=not first.trouble)
+        )
 
     def _posterior_of(self, state: State) -> Posterior:
         sample = sample_of(state.cloud, self._prior._space, "tracker", self._kernels, state.healed)
@@ -148,6 +153,8 @@ class Tracker(OnlineRun):
             )
         method = "liu-west" if self._prior._map is None else "exact"
         static = Run(record, self._prior, method, None, self._kernels)(self._spare_generator())
+        for sentence in (*self.posterior._sample.trouble, *static.trouble):
+            warnings.warn(sentence, TomographyWarning, stacklevel=2)
         error = math.hypot(self.posterior.log_evidence_error, static.log_evidence_error)
         return BayesFactor(self.log_evidence - static.log_evidence, error)
 

@@ -72,7 +72,7 @@ def named_gate(name: str, dim: int) -> Complexes:
     key = name.strip().lower()
     if key in ("identity", "id", "i"):
         return np.eye(dim, dtype=complex)
-    if key in _GATES:
+    if key in _GATES and (key, dim) != ("sx", 4):  # on two qubits it is S ⊗ X
         return np.array(_GATES[key], complex)
     if not key or not set(key) <= set(_ONE_QUBIT_GATES):
         raise ValueError(

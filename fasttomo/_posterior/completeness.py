@@ -19,8 +19,10 @@ def completeness_warning(space: Space, record: Record) -> str | None:
     has_counts = layout.totals(record.counts) > 0
     if not has_counts.any():
         return "There are no counts, so every direction is unmeasured and the posterior is the prior."
-    effects = layout.effects
-    effects = Effects(effects.basis, effects.tables, effects.mix[np.flatnonzero(has_counts[layout.setting_of])])
+    effects, counted = layout.effects, np.flatnonzero(has_counts[layout.setting_of])
+    effects = Effects(effects.basis, effects.tables, effects.mix[counted])
+    if layout.has_poisson and has_counts.sum() > 1:
+        effects, has_counts = _ratios(effects, layout.setting_of[counted], space), np.ones(1, bool)
     blend = np.abs(effects.traces.transposed(np.random.default_rng(0).normal(size=(len(effects), 1)))[:, 0])
     is_touched = blend > 1e-12 * blend.max()
     # The trace counts as a direction, since it is what a setting's total, or an unknown rate, uses up.
@@ -36,6 +38,21 @@ def completeness_warning(space: Space, record: Record) -> str | None:
         f"The settings leave {'' if is_exact else 'at least '}{missing:,} of {len(space.free):,} directions "
         f"unmeasured{examples}. Only the prior and positivity limit those, so add settings if they matter."
     )
+
+
+def _ratios(effects: Effects, setting_of: Indices, space: Space) -> Effects:
+    """What settings with rates of their own measure: ratios of neighbouring outcomes, linearised at a generic state.
+
+    The first effect is kept beside them, to stand for the trace.
+    """
+    state = np.zeros((space.basis.size**2, 1))
+    state[0] = 1
+    state[space.free, 0] = np.random.default_rng(0).uniform(-0.5, 0.5, len(space.free)) / len(state)
+    traces = effects.traces(state)[:, 0]
+    alive = np.flatnonzero(traces > 0)
+    scaled = sparse.csr_array(sparse.diags(1 / np.where(traces > 0, traces, 1)))[alive]
+    pairs = np.flatnonzero(np.diff(setting_of[alive]) == 0)
+    return effects.combined(sparse.vstack([scaled[[0]], scaled[pairs] - scaled[pairs + 1]]))
 
 
 def _rank(effects: Effects, columns: Indices) -> int:

@@ -116,6 +116,22 @@ def test_averaged_counts_are_taken_with_a_warning():
         assert Data.from_counts({"Z": [10.5, 3.25]}).total_counts == 13.75
 
 
+def test_a_pandas_series_is_read_by_label():
+    pandas = pytest.importorskip("pandas")
+    states, expected = random_states(np.random.default_rng(0), 3, 2), {"Z": [1, 9]}
+    for series in (
+        pandas.Series(list("1111111110")).value_counts(),
+        pandas.Series({1: 9, 0: 1}),
+        pandas.Series([1, 9]),
+    ):
+        np.testing.assert_allclose(
+            log_likelihood(Data.from_counts({"Z": series}), states), dense_log_likelihood(expected, states)
+        )
+    by_series = Data.from_projectors(pandas.Series({"H": 9, "V": 1}), exposure=pandas.Series({"V": 1, "H": 5}))
+    by_position = Data.from_projectors({"H": 9, "V": 1}, exposure=[5, 1])
+    np.testing.assert_allclose(log_likelihood(by_series, states), log_likelihood(by_position, states))
+
+
 def test_data_do_not_follow_later_changes_to_their_arguments():
     counts = np.array([[3.0, 4.0]])
     made = [Data.from_effects([basis_effects("Z")], counts), Data.from_counts({"Z": counts[0]})]
@@ -134,6 +150,7 @@ Z = basis_effects("Z")
         (lambda: Data.from_counts({"Z": [np.nan, 1]}), "nan"),
         (lambda: Data.from_counts({"Z": {"1": np.inf}}), "inf"),
         (lambda: Data.from_counts({"Z": {"1": "5"}}), "'5'"),
+        (lambda: Data.from_counts({"Z": np.ma.array([5, 9], mask=[0, 1])}), "masked"),
         (lambda: Data.from_counts({"Z": [0.3, 0.7]}), "frequencies"),
         (lambda: Data.from_counts([("Z", [0.3, 0.7]), ("Z", [0.4, 0.6])]), "frequencies"),
         (lambda: Data.from_counts({"ZQ": [1, 1, 1, 1]}), "unknown letter 'Q'"),

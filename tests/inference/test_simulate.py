@@ -68,3 +68,15 @@ def test_risk_of_a_coin_has_its_closed_form():
     result = study(priors.Coin(), ["Z"], steps=3, shots=4, trials=300, n_particles=500, rng=0)
     assert result.losses.shape == (300, 4)
     assert (np.abs(result.risk - 1 / (3 * (np.arange(4) * 4 + 2))) < 5 * result.risk_error).all()
+
+
+@pytest.mark.parametrize("options", [{"choose": True}, {"loss": "infidelity"}, {"executor": 2}, {"truths": [[1, 0]]}])
+def test_bad_arguments_of_a_study_are_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        study(priors.Coin(), ["Z"], steps=1, shots=1, trials=2, **options)
+
+
+def test_sx_is_one_gate_or_two_as_the_dimension_demands():
+    root = Apparatus("sx", priors.BCSZ(2), rng=0).measure(("0", "Y"), 9)
+    product = Apparatus("SX", priors.BCSZ(4), rng=0).measure(("+0", "YZ"), 9)
+    assert (root.tolist(), product.tolist()) == ([0, 9], [0, 9, 0, 0])

@@ -109,8 +109,10 @@ def test_forecast_spreads_and_changes_nothing_and_time_cannot_run_backwards():
     asked.versus_static()
     with pytest.raises(ValueError, match="backwards"):
         asked.update("Z", [1, 0], time=-4)
+    with pytest.raises(ValueError, match="time must be a finite number"):
+        asked.update("Z", [1, 0], time=np.timedelta64(3, "s"))
     for tracker in (asked, calm):
-        tracker.update("Z", [5, 1], time=0)
+        tracker.update("Z", [5, 1], time=np.float32(0))
     np.testing.assert_array_equal(asked.posterior.states, calm.posterior.states)
 
 

@@ -28,7 +28,10 @@ def test_setting_by_setting_matches_fit(prior, shots):
     rng = np.random.default_rng(shots)
     state = o.noisy_pure_state(rng, prior.dim)[1]
     counts = o.process_counts(rng, KRAUS, shots) if prior.is_channel else o.pauli_counts(rng, state, shots)
-    online, offline = fed(prior, counts, 400).posterior, ft.fit(ft.Data.from_counts(counts), prior, n_particles=2000, rng=1)
+    online, offline = (
+        fed(prior, counts, 400).posterior,
+        ft.fit(ft.Data.from_counts(counts), prior, n_particles=2000, rng=1),
+    )
     for f in (lambda s: (abs(s) ** 2).sum((1, 2)), lambda s: s[:, 0, 1].imag, lambda s: s[:, -1, -1].real):
         a, b = online.estimate(f), offline.estimate(f)
         assert max(abs(a.mean - b.mean), abs(a.std - b.std)) < 5 * np.hypot(a.mc_error, b.mc_error)
@@ -97,6 +100,16 @@ def test_a_refused_update_changes_nothing(setting, counts, cause):
         updater.update("Z", [90, 10])
     np.testing.assert_array_equal(disturbed.posterior.states, calm.posterior.states)
     np.testing.assert_array_equal(disturbed.ess_history, calm.ess_history)
+
+
+def test_each_round_of_photon_counts_spends_a_direction_on_its_rate():
+    updater = ft.Updater(priors.Ginibre(2), 500, rng=0)
+    with pytest.raises(ValueError, match="single projector"):
+        updater.update(ft.Data.from_projectors({"H": 9}))
+    for missing, counts in ((2, {"H": 9, "V": 5}), (1, {"D": 7, "R": 7}), (0, {"D": 7, "A": 7})):
+        updater.update(ft.Data.from_projectors(counts))
+        text = " ".join(updater.posterior.diagnostics.warnings)
+        assert f"{missing} of 3 directions" in text if missing else not text
 
 
 def test_a_snapshot_is_left_alone():
