@@ -170,6 +170,5 @@ def test_pooled_islands_report_their_real_errors(count):
         errors[seed] = fidelity.mean - alphas[0] / alphas.sum(), posterior.log_evidence - evidence
         claims[seed] = fidelity.mc_error, posterior.log_evidence_error
     ratios = np.sqrt(np.mean(errors**2, axis=0) / np.mean(claims**2, axis=0))
-    print(ratios, errors.mean(axis=0) / errors.std(axis=0) * runs**0.5)
     np.testing.assert_allclose(np.log(ratios), 0, atol=4 / math.sqrt(2 * runs))
     assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / math.sqrt(runs)).all()

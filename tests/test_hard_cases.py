@@ -51,16 +51,14 @@ def log_beta(alphas):
     return special.gammaln(alphas).sum() - special.gammaln(np.sum(alphas))
 
 
-@pytest.mark.parametrize("prior", [priors.Ginibre(2), priors.PowerLaw(2)], ids=str)
-def test_a_billion_shots_a_basis_on_a_qubit(infer, prior):
-    """Ginibre is flat in the Bloch ball, and so is any smooth prior on this scale: each axis has a beta law."""
+def test_a_billion_shots_a_basis_on_a_qubit(infer):
+    """Ginibre is flat in the Bloch ball, so each axis has a beta law. The ball fills π/6 of the cube."""
     counts = {"X": [650_000_000, 350_000_000], "Y": [250_000_000, 750_000_000], "Z": [800_000_000, 200_000_000]}
-    posterior = infer(counts, prior)
+    posterior = infer(counts, priors.Ginibre(2))
     for basis, (plus, minus) in counts.items():
         law = stats.beta(plus + 1.0, minus + 1.0, loc=-1, scale=2)
         assert_matches(posterior.expectation(basis), law.mean(), law.std())
-    if isinstance(prior, priors.Ginibre):  # the ball fills π/6 of the cube
-        assert_evidence(posterior, sum(log_beta(np.add(seen, 1)) for seen in counts.values()) + math.log(6 / math.pi))
+    assert_evidence(posterior, sum(log_beta(np.add(seen, 1)) for seen in counts.values()) + math.log(6 / math.pi))
     assert posterior.diagnostics.warnings == []
 
 

@@ -20,6 +20,7 @@ from fasttomo.priors import PowerLaw, PowerLawChannel, Prior
 from fasttomo.priors._prior import checked_prior
 
 _MOST_ISLANDS = 100_000
+_CLAIM_WEIGHT = 4  # the islands' own errors of the evidence count as much as the scatter of this many more
 
 
 def fit(
@@ -152,7 +153,8 @@ def _pool(samples: Sequence[Sample]) -> Sample:
         np.concatenate([sample.weighting.weights for sample in samples]) / count,
         np.concatenate([sample.weighting.families + offsets[i] for i, sample in enumerate(samples)]),
     )
-    variance = max(evidences.var(ddof=1), np.mean([sample.log_evidence_error**2 for sample in samples]))
+    claimed = np.mean([sample.log_evidence_error**2 for sample in samples])
+    variance = np.average([evidences.var(ddof=1), claimed], weights=[count - 1, _CLAIM_WEIGHT])
     # The evidences are log-normal, and their mean nearly so. While they agree, this is variance / count.
     pooled_variance = np.logaddexp(variance, math.log(count - 1)) - math.log(count)
     return Sample(
