@@ -57,15 +57,14 @@ def _channel_priors(dim: int) -> list[priors.Prior]:
 
 
 def cells(method: str) -> Iterator[Cell]:
-    """Every cell. One qubit gets more trials, as its squared error scatters most. Liu-West's failure needs few."""
-    few = 30 if method == "exact" else 8
-    for system, family, shots, trials in (
-        ("1 qubit", _state_priors(2), 100, 400),
-        ("qutrit", _state_priors(3), 100, 200),
-        ("2 qubits", _state_priors(4), 100, 200),
-        ("1-qubit channel", _channel_priors(2), 100, 200),
-        ("3 qubits", _state_priors(8), 20, 200),
-        ("4 qubits", _state_priors(16)[:3], 20, few),
-        ("2-qubit channel", _channel_priors(4), 20, few),
+    """Every cell. One qubit gets the most trials, as its squared error scatters most. Liu-West's faults need few."""
+    for system, family, shots, exact, liu_west in (
+        ("1 qubit", _state_priors(2), 100, 400, 200),
+        ("qutrit", _state_priors(3), 100, 200, 100),
+        ("2 qubits", _state_priors(4), 100, 200, 100),
+        ("1-qubit channel", _channel_priors(2), 100, 200, 100),
+        ("3 qubits", _state_priors(8), 20, 200, 25),
+        ("4 qubits", _state_priors(16)[:3], 20, 10, 4),
+        ("2-qubit channel", _channel_priors(4), 20, 10, 4),
     ):
-        yield from (Cell(system, prior, shots, trials) for prior in family)
+        yield from (Cell(system, prior, shots, exact if method == "exact" else liu_west) for prior in family)

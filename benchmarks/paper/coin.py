@@ -60,7 +60,7 @@ def tracking_limit(mapper: Callable) -> Figure:
     figure, (axes,) = panels(1, 6.5)
     print_header("Shots a step", *map(str, FREQUENCIES))
     for shots in SHOTS:
-        errors = repeat(partial(_relative_errors, shots), "tracking limit", 4, mapper)
+        errors = repeat(partial(_relative_errors, shots), "tracking limit", 3, mapper)
         plot_mean(axes, FREQUENCIES, errors, f"shots a step: {shots}", marker=".")
         print_row(shots, *(f"{error:.2f}" for error in errors.mean(axis=0)))
     axes.axvline(0.1, color="0.5", linestyle=":", label="the paper's limit")

@@ -37,12 +37,12 @@ def _losses(prior: ft.priors.Prior, is_adaptive: bool, rng: np.random.Generator)
 
 
 def loss(mapper: Callable) -> Figure:
-    """Means of 12 runs, with the paper's rule and with random settings, under its prior and under the fiducial one."""
+    """Means of 8 runs, with the paper's rule and with random settings, under its prior and under the fiducial one."""
     figure, row = panels(2, 9.5)
     print_header("Prior", "Settings", "Final loss × 10⁶", "Median")
     for axes, (title, prior) in zip(row, PRIORS.items(), strict=True):
         for name, is_adaptive in (("80% adaptive", True), ("random", False)):
-            losses = repeat(partial(_losses, prior, is_adaptive), name, 12, mapper)
+            losses = repeat(partial(_losses, prior, is_adaptive), name, 8, mapper)
             plot_mean(axes, np.arange(1, STEPS + 1), losses, name)
             final = 1e6 * losses[:, -1]
             print_row(title, name, "{:.1f} ± {:.1f}".format(*mean_and_error(final)), f"{np.median(final):.1f}")

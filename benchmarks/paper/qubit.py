@@ -33,8 +33,8 @@ def _run(rng: np.random.Generator) -> list[np.ndarray]:
 
 
 def diffusing(mapper: Callable) -> Figure:
-    """The first of 20 runs, and the rate that each of them learns."""
-    runs = repeat(_run, "diffusing qubit", 20, mapper)
+    """The first of 16 runs, and the rate that each of them learns."""
+    runs = repeat(_run, "diffusing qubit", 16, mapper)
     truth, learning, told, rates = np.split(runs, [3, 6, 9], axis=2)
     errors = [np.sum((estimate - truth) ** 2, axis=2).mean(axis=1) / 2 for estimate in (learning, told)]
     print("squared error: {:.5f} learning the rate, {:.5f} told it".format(*np.mean(errors, axis=1)))

@@ -48,7 +48,7 @@ def _liu_west_losses(rng: np.random.Generator) -> np.ndarray:
 def risk(mapper: Callable) -> Figure:
     """Truths come from the insightful prior, and each setting is a random stabiliser state."""
     curves = dict(zip(PRIORS, repeat(_exact_losses, "qutrit", 1200, mapper).swapaxes(0, 1), strict=True))
-    curves["Default, liu-west"] = repeat(_liu_west_losses, "qutrit", 60, mapper)
+    curves["Default, liu-west"] = repeat(_liu_west_losses, "qutrit", 40, mapper)
     figure, (axes,) = panels(1, 6.5, 4)
     print_header("Prior", "Trials", "Risk after 200 settings")
     for name, losses in curves.items():
