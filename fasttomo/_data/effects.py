@@ -22,7 +22,7 @@ def without_dust(rows: Floats) -> Floats:
 
 def qubit_table(operators: Complexes) -> Floats:
     """The coordinates (k, 4) of one-qubit operators (k, 2, 2)."""
-    return without_dust(basis_for(2).coordinates(operators).T)
+    return without_dust(np.ascontiguousarray(basis_for(2).coordinates(operators).T))
 
 
 @dataclass(frozen=True)

@@ -94,4 +94,6 @@ class Cloud:
         ancestors = kernels.systematic(weights, rng.random(), self.size)
         x, z = kernels.copies(self.x, ancestors), None if self.z is None else kernels.copies(self.z, ancestors)
         lineage = self.lineage.descend(ancestors, weights)
-        return Cloud(x, z, np.zeros(self.size), math.log(self.size), float(self.size), self.log_evidence, lineage, self.tuning)
+        return Cloud(
+            x, z, np.zeros(self.size), math.log(self.size), float(self.size), self.log_evidence, lineage, self.tuning
+        )

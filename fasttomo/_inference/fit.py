@@ -12,6 +12,7 @@ from fasttomo._checks import Seed, TomographyWarning, whole_number
 from fasttomo._data.data import Data
 from fasttomo._inference.offline import Run
 from fasttomo._inference.start import checked_method, own_generator, require_same_system
+from fasttomo._inference.verdict import FEWEST_DRAWS
 from fasttomo._memory import require_memory
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.sample import Sample, Weighting
@@ -49,7 +50,7 @@ def fit(
             depend on it.
         rng: A seed or a generator. One seed gives the same bits on one machine and build.
         progress: Called now and then with the fraction that is done.
-        islands: Independent runs to pool. They share `n_particles` if it is given.
+        islands: Independent runs to pool. They share `n_particles` if it is given, at least 50 each.
         executor: Any `concurrent.futures` executor, to run the islands on. The result does not depend on it.
 
     A `TomographyWarning` is raised if the sampler has not converged, or the counts do not fit the model.
@@ -134,7 +135,7 @@ def _plan(
     method = checked_method(method, prior)
     shares: list[int | None] = [None] * islands
     if n_particles is not None:
-        total = whole_number(n_particles, "n_particles", least=islands)
+        total = whole_number(n_particles, "n_particles", least=1 if islands == 1 else FEWEST_DRAWS * islands)
         shares = [(total + island) // islands for island in range(islands)]
     runs = [Run(data._record, prior, method, share, kernels) for share in shares]
     drawn = sum(run.sizes[1] for run in runs)

@@ -117,7 +117,7 @@ class OnlineRun:
         explore, proposals = real_number(explore, "explore", 0, 1), whole_number(proposals, "proposals", most=10**5)
         if candidates is not None and product:
             raise ValueError("product=True limits the proposed settings, so it cannot go with candidates")
-        with self._all_or_nothing(), single_blas_thread():
+        with single_blas_thread():
             at_random = explore > 0 and self._rng.random() < explore
             basis, cloud = self._settings.basis, self._state.cloud
             x, weights = cloud.x[: basis.size**2], self._kernels.normalize(cloud.log_weights)[0]
@@ -142,9 +142,6 @@ class OnlineRun:
         if not options:
             raise ValueError(f"candidates must be a design or a list of at least one setting, got {candidates!r:.60}")
         return options
-
-    def _all_or_nothing(self) -> "_Rewind":
-        return _Rewind(self._rng)
 
     def _record_of(self, setting: Any, counts: Any) -> tuple[str, Record]:
         if not isinstance(setting, Data):
@@ -172,22 +169,12 @@ class OnlineRun:
         return replace(cloud, x=cloud.x[:-1])
 
     def _commit(self, advance: Callable[[State], State]) -> None:
-        with self._all_or_nothing():
+        """Take the new state, or on any failure leave the old one, and the generator, as they were."""
+        bits = self._rng.bit_generator.state
+        try:  # not a `with` block, whose exit is one more place where Ctrl-C can land
             state = advance(self._state)
+        except BaseException:
+            self._rng.bit_generator.state = bits
+            raise
         self._state = state
         self._ess_history.append(state.cloud.ess)
-
-
-class _Rewind:
-    """Puts a generator back if the block fails, Ctrl-C included."""
-
-    def __init__(self, rng: np.random.Generator) -> None:
-        self._bits = rng.bit_generator
-        self._state = self._bits.state
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: object, *details: object) -> None:
-        if kind is not None:
-            self._bits.state = self._state

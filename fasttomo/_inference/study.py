@@ -107,8 +107,6 @@ def study(
     ):
         if value is not None and not isinstance(value, kind):  # type: ignore[arg-type]
             raise ValueError(f"{name} must be {expected}, got {value!r:.60}")
-    if executor is not None:
-        options.setdefault("threads", 1)  # the executor fills the cores
     rng, truths = own_generator(rng), prior if truths is None else truths
     if isinstance(truths, Prior):
         if truths._space.basis is not basis:
@@ -118,6 +116,8 @@ def study(
         raise ValueError(f"truths must be a prior, or a list of {trials} truths, one for each trial")
     points = [as_point(truth, basis, "each of truths") for truth in truths]
     sizes = whole_number(steps, "steps", 0), whole_number(shots, "shots"), whole_number(n_particles, "n_particles")
+    if executor is not None and options.get("threads") is None:
+        options["threads"] = 1  # the executor fills the cores with trials
     trial = _Trial(prior, design, *sizes, choose, loss or _squared_norm, options)
     mapper: Any = map if executor is None else executor.map
     return Study(read_only(np.array(list(mapper(trial.run, points, rng.spawn(trials))), float)))

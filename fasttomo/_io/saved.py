@@ -73,6 +73,7 @@ def _run_tree(run: OnlineRun) -> Tree:
             "diffusion": motion.diffusion,
             "drift": motion.drift,
             "limits": motion.limits,
+            "healed_variance": state.healed,
         }
     assert isinstance(run, Updater)
     return {"kind": "updater", **tree, "method": run._method, "resample_below": run._resample_below}
@@ -94,7 +95,8 @@ def _run_from(tree: Tree, prior: Prior, threads: int | None) -> OnlineRun:
             latents = prior._map.positions.end
     records = dict(zip(tree["keys"], parts.records_from(tree["counts"], space.basis), strict=True))
     history = History(records, bool(tree["counts_complete"]))
-    run._state = State(parts.cloud_from(tree, rows, latents), history, int(tree["updates"]), tree["time"])
+    cloud, healed = parts.cloud_from(tree, rows, latents), float(tree.get("healed_variance", 0))
+    run._state = State(cloud, history, int(tree["updates"]), tree["time"], healed)
     run._ess_history.extend(np.ravel(tree["ess_history"]).tolist())
     run._rng = np.random.Generator(np.random.PCG64())  # by name, since NumPy's default may change
     run._rng.bit_generator.state = tree["generator"]

@@ -41,7 +41,10 @@ def conflict_warning(sample: Sample, prior: Prior, record: Record) -> str | None
 
 def _tail_chance(draws: Floats, prior: Prior) -> float:
     """The chance that a draw from the prior lies as far from the prior's mean as one from the posterior does."""
-    guesses = prior._draw(min(max(2**23 // len(draws), 256), 4000), Backend(), np.random.default_rng(0))
+    try:
+        guesses = prior._draw(min(max(2**23 // len(draws), 256), 4000), Backend(), np.random.default_rng(0))
+    except ValueError:  # a user's sampler, lost in saving
+        return 1.0
     centre = guesses.mean(axis=1, keepdims=True)
     expected, found = (np.linalg.norm(x - centre, axis=0) for x in (guesses, draws))
     return float(np.mean(expected[:, None] >= found - 1e-9))

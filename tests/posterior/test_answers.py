@@ -35,9 +35,11 @@ def test_spectral_quantities(three_qubits):
     assert_samples(posterior.eigenvalues(), [linalg.svdvals(state) for state in states])
     assert_samples(posterior.entropy(), [special.entr(linalg.svdvals(state)).sum() / np.log(2) for state in states])
     assert_samples(posterior.trace_distance(ket), [linalg.norm(s - projector(ket), "nuc") / 2 for s in states])
-    root = linalg.sqrtm(posterior.mean)
+    root = linalg.sqrtm(posterior.mean).astype(complex)
     assert_samples(
-        posterior.fidelity(posterior.mean), [linalg.norm(linalg.sqrtm(s) @ root, "nuc") ** 2 for s in states], 1e-6
+        posterior.fidelity(posterior.mean),
+        [linalg.norm(linalg.sqrtm(s).astype(complex) @ root, "nuc") ** 2 for s in states],
+        1e-6,
     )
 
 
