@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from PIL import Image
+
 from ..calibration.runner import command_line, workers
 from . import coin, priors, process, qubit, qutrit
 
@@ -26,7 +28,9 @@ def main() -> None:
     with workers(arguments.workers) as mapper:
         for part in arguments.parts:
             print(f"\n## {part}", flush=True)
-            PARTS[part](mapper).savefig(arguments.out / f"paper-{part}.png", dpi=90)
+            path = arguments.out / f"paper-{part}.png"
+            PARTS[part](mapper).savefig(path, dpi=90)
+            Image.open(path).convert("RGB").quantize().save(path)  # a palette makes the file far smaller
 
 
 if __name__ == "__main__":
