@@ -22,7 +22,7 @@ lint: $(VENV)/tools
 	$(BIN)/mypy
 
 bench: $(VENV)/built $(VENV)/tools
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest benchmarks -q
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest benchmarks/test_*.py -q
 
 bench-scale: $(VENV)/built
 	$(BIN)/python -m benchmarks.scale

@@ -10,6 +10,7 @@ import numpy as np
 
 import fasttomo as ft
 from benchmarks.problems import duration, laboratory_state, pauli_data, print_table
+from fasttomo.kernels._machine import thread_count
 
 
 def pauli(qubits, shots=1000):
@@ -50,12 +51,12 @@ def peak_memory():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def run(name):
+def run(name, threads):
     make, arguments, count = CASES[name]
     ft.fit(pauli_data(1, 1), n_particles=100)  # loads what is loaded lazily
     data, target = make(*arguments)
     before, began = peak_memory(), time.perf_counter()
-    posterior = ft.fit(data, n_particles=count, rng=0)
+    posterior = ft.fit(data, n_particles=count, threads=threads, rng=0)
     seconds, peak = time.perf_counter() - began, peak_memory()
     fidelity, cloud = posterior.fidelity(target), 16 * posterior.mean.size * len(posterior.weights)
     growth = f"{(peak - before) / cloud:.1f}×" if count else ""
@@ -68,6 +69,6 @@ if __name__ == "__main__":
     for name in CASES:
         if all(word in name for word in sys.argv[1:]):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                rows.append(pool.submit(run, name).result())
+                rows.append(pool.submit(run, name, thread_count()).result())
             print(*rows[-1], file=sys.stderr)
     print_table(["Fit", "Time", "Peak memory", "Growth over the cloud's size", "MC error over deviation"], rows)

@@ -64,11 +64,11 @@ cdef inline Factor new_factor(Arena* arena, const FactorMap* m, int widest) noex
     f.a = f.own_a = take_complex(arena, entries)
     f.b = f.own_b = take_complex(arena, entries)
     f.q = f.own_q = take_complex(arena, entries)
-    f.square = take_complex(arena, square)
     f.unitary = take_complex(arena, haar * haar)
     f.packed = take(arena, square)
     f.fiducial = take(arena, square)
-    f.spare = take(arena, 2 * max(widest, m.from_packed.widest))
+    f.spare = take(arena, 2 * max(widest, square))
+    f.square = <cvec*>f.spare  # never needed while a chain runs, and sharing keeps more in the first-level cache
     f.inverse_trace = f.kept = splat(1)
     f.tail = new_tail(arena, m.rank)
     f.haar = new_whitening(arena, haar, haar)

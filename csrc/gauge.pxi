@@ -87,7 +87,14 @@ cdef inline void swap_leader(
 cdef inline void resample_scale(const FactorMap* m, Factor* f, cvec* a, Stream* stream) noexcept nogil:
     """Gibbs-sample Y = Tr_out B B†, which is Wishart. For a state, that is B's norm."""
     cdef Whitening* w = &f.channel
-    cdef int n = w.size, depth = w.depth
+    cdef int n = w.size, depth = w.depth, i
+    cdef vec factor
+    if n == 1:
+        fill_normal(stream, <vec*>f.own_b, 2 * depth)
+        factor = vsqrt(dot(<vec*>f.own_b, <vec*>f.own_b, 2 * depth) / dot(<vec*>a, <vec*>a, 2 * depth))
+        for i in range(depth):
+            a[i] = scaled(a[i], factor)
+        return
     find_inverse_root(w, f.own_b)
     multiply(f.own_q, w.inverse_root, a, n, n, depth)  # A, as it would be if Y were 1
     find_inverse_root(w, f.own_q)

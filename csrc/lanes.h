@@ -43,7 +43,10 @@ LANE_FN void store(double *target, vec v, ptrdiff_t count) {
     else for (int l = 0; l < count; l++) target[l] = v[l];
 }
 
-/* The same, for particles that lie `stride` doubles apart. */
+/* Start fetching the memory `ahead` bytes on. It may lie outside the array, so the address is summed as an integer. */
+LANE_FN void prefetch(const void *place, size_t ahead) { __builtin_prefetch((const void *)((uintptr_t)place + ahead)); }
+
+/* Load and store for particles that lie `stride` doubles apart. */
 LANE_FN vec load_strided(const double *source, ptrdiff_t stride, ptrdiff_t count) {
     vec v;
     if (__builtin_expect(count >= LANES, 1)) EACH_LANE(l) v[l] = source[l * stride];

@@ -7,6 +7,7 @@ cdef extern from "lanes.h" nogil:
     vec splat(double x)
     vec load(const double* source, Py_ssize_t count)
     void store(double* target, vec v, Py_ssize_t count)
+    void prefetch(const void* place, size_t ahead)
     vec load_strided(const double* source, Py_ssize_t stride, Py_ssize_t count)
     void store_strided(double* target, Py_ssize_t stride, vec v, Py_ssize_t count)
     void store_ceiling(int64_t* target, vec v)

@@ -2,6 +2,7 @@
 
 cdef enum:
     TILE = 4
+    AHEAD = 1024  # bytes to prefetch
 
 
 ctypedef struct Likelihood:
@@ -124,6 +125,7 @@ cdef inline void likelihood_tile(
     cdef Py_ssize_t i, k, b
     for i in range(design.n_inputs):
         for b in range(TILE):
+            prefetch(x + model.reads[i] * n + b * LANES, AHEAD)
             tile[i * TILE + b] = load(x + model.reads[i] * n + b * LANES, LANES)
     for b in range(TILE):
         total[b] = splat(0)
@@ -140,7 +142,9 @@ cdef inline void likelihood_tile(
             total[b] += vlog(even[b] + odd[b]) * model.counts[k]
     for b in range(TILE):
         total[b] = impossible_if_nan(total[b])
+        prefetch(out + b * LANES, AHEAD)
         if base != NULL:
+            prefetch(base + b * LANES, AHEAD)
             total[b] += load(base + b * LANES, LANES)
         store(out + b * LANES, total[b], LANES)
 

@@ -48,6 +48,8 @@ cdef inline void resample_chunk(
     running_sums(weights + first, count, sums)
     for block in range(pieces(count, LANES)):
         i = block * LANES
+        prefetch(ancestors + begin, 8 * i)
+        prefetch(weights + first + i, 8 * CHUNK)
         store_ceiling(edges + i, vmin((load(sums + i, count - i) + cumulative) * scale - offset, splat(end)))
     for i in range(count):
         if edges[i] <= reached + RUN <= end:

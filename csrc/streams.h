@@ -33,8 +33,8 @@ LANE_FN vec uniform(Stream *stream) {
 }
 
 /* The cosine and sine of 2 pi (u - 1/2): a series for a quarter of the angle, doubled twice. */
-LANE_FN void random_phase(Stream *stream, vec *cosine, vec *sine) {
-    vec x = (uniform(stream) - 0.5) * 0x1.921fb54442d18p0, t = x * x, t2 = t * t, t4 = t2 * t2;
+LANE_FN void phase_of(vec u, vec *cosine, vec *sine) {
+    vec x = (u - 0.5) * 0x1.921fb54442d18p0, t = x * x, t2 = t * t, t4 = t2 * t2;
     vec s = x * (((1 - 1. / 6 * t) + (1. / 120 - 1. / 5040 * t) * t2)
         + ((1. / 362880 - 1. / 39916800 * t) + (1. / 6227020800 - 1. / 1307674368000 * t) * t2) * t4);
     vec c = ((1 - 1. / 2 * t) + (1. / 24 - 1. / 720 * t) * t2)
@@ -45,14 +45,26 @@ LANE_FN void random_phase(Stream *stream, vec *cosine, vec *sine) {
     *sine = 2 * s2 * c2;
 }
 
-/* Standard normals, two at a time by the Box-Muller transform. */
+LANE_FN void random_phase(Stream *stream, vec *cosine, vec *sine) { phase_of(uniform(stream), cosine, sine); }
+
+/* Standard normals, two at a time by the Box-Muller transform. Short loops let the processor overlap many pairs. */
 static inline void fill_normal(Stream *stream, vec *out, int count) {
-    for (int i = 0; i < count; i += 2) {
-        vec radius = vsqrt(-2 * vlog(uniform(stream))), cosine, sine;
-        random_phase(stream, &cosine, &sine);
+    int paired = count - count % 2;
+    Stream local = *stream;
+    for (int i = 0; i < paired; i++) out[i] = uniform(&local);
+    for (int i = 0; i < paired; i += 2) out[i] = -2 * vlog(out[i]);
+    for (int i = 0; i < paired; i += 2) {
+        vec radius = vsqrt(out[i]), cosine, sine;
+        phase_of(out[i + 1], &cosine, &sine);
         out[i] = radius * cosine;
-        if (i + 1 < count) out[i + 1] = radius * sine;
+        out[i + 1] = radius * sine;
     }
+    if (paired < count) {
+        vec radius = vsqrt(-2 * vlog(uniform(&local))), cosine, sine;
+        random_phase(&local, &cosine, &sine);
+        out[paired] = radius * cosine;
+    }
+    *stream = local;
 }
 
 #endif

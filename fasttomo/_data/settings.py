@@ -84,7 +84,9 @@ class Settings:
             first = items[0][0]  # the outcomes of effects may be named by their number, or by their bits
             if isinstance(first, str) and len(first.replace(" ", "")) == self._qubits:
                 outcomes = outcome_labels(self._qubits)
-        return key, checked_record(layout, outcome_counts(counts, outcomes, layout.settings[0]))
+        values = outcome_counts(counts, outcomes, layout.settings[0])
+        is_whole = all(map(float.is_integer, values.tolist()))  # then nothing is left to check
+        return key, Record(layout, values) if is_whole else checked_record(layout, values)
 
     def stacked(self, settings: Sequence[Any]) -> Layout:
         """One layout for all these settings. Those with fewer outcomes are padded with impossible ones."""

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
-from fasttomo._checks import Floats
+from fasttomo._checks import Floats, Indices
 from fasttomo._inference.cloud import Cloud, Tuning
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._factor import FactorMap
@@ -24,33 +25,12 @@ def _watched(count: int, most: int) -> slice:
     return slice(None, None, -(-count // most))
 
 
-class _Memory:
-    """How much a cloud remembers of where it began, as the correlation of three things with their first values.
-
-    The log-likelihood governs the evidence, and the purity follows the spectrum. The coordinates, taken together,
-    are ruled by the widest directions, which short steps cross last.
-    """
-
-    def __init__(self, x: Floats, log_likelihood: Floats) -> None:
-        self._first = self._features(x, log_likelihood)
-        self._first_squares = self._products(self._first, self._first)
-
-    @staticmethod
-    def _features(x: Floats, log_likelihood: Floats) -> Floats:
-        features = np.empty((len(x) + 2, x.shape[1]))
-        features[0], features[1], features[2:] = log_likelihood, np.einsum("in,in->n", x, x), x
-        features -= features.sum(axis=1, keepdims=True) / x.shape[1]
-        return features
-
-    def correlations(self, x: Floats, log_likelihood: Floats) -> Floats:
-        """One for each of the three. What never varies, such as a pure prior's purity, has none."""
-        now = self._features(x, log_likelihood)
-        scale = np.sqrt(self._first_squares * self._products(now, now)) + 1e-24 * x.shape[1]
-        return np.asarray(self._products(self._first, now) / scale)
-
-    @staticmethod
-    def _products(a: Floats, b: Floats) -> Floats:
-        return np.add.reduceat(np.einsum("in,in->i", a, b), [0, 1, 2])
+@lru_cache(maxsize=8)
+def _pooling(factor_map: FactorMap, latents: int) -> tuple[Indices, Floats]:
+    """Each latent's group, and the matrix that averages over groups. The signal's latent has a group of its own."""
+    groups = np.append(factor_map.groups, factor_map.groups.max() + 1)[:latents]
+    members = groups == np.arange(groups.max() + 1)[:, None]
+    return groups, members / members.sum(axis=1, keepdims=True)
 
 
 @dataclass
@@ -79,12 +59,12 @@ class Hamiltonian:
         The stiffest tenth of the particles is left out: one of them in a minor mode would slow all the others.
         """
         probe = np.ascontiguousarray(self._z[:, _watched(self.cloud.size, _PROBE)])
-        slopes = self.kernels.gradient(self.factor_map, self.likelihood, probe) - probe
-        groups = self.factor_map.groups
-        if len(probe) > len(groups):  # the signal's latent
-            groups = np.append(groups, groups.max() + 1)
-        members = groups == np.arange(groups.max() + 1)[:, None]
-        curvatures = np.sort(members @ np.fmin(slopes**2, 1e300) / members.sum(axis=1, keepdims=True), axis=1)
+        slopes = self.kernels.gradient(self.factor_map, self.likelihood, probe)
+        slopes -= probe
+        slopes *= slopes
+        groups, averages = _pooling(self.factor_map, len(probe))
+        curvatures = averages @ np.fmin(slopes, 1e300, out=slopes)
+        curvatures.sort(axis=1)
         kept = probe.shape[1] - probe.shape[1] // 10
         return np.asarray(np.maximum(curvatures[:, :kept].sum(axis=1) / kept, 1) ** -0.5)[groups]
 
@@ -110,17 +90,19 @@ class Hamiltonian:
     def mix(self, forget: float) -> int:
         """Move until every correlation with the start is below `forget`. Returns the number of moves.
 
+        Three are watched. The log-likelihood governs the evidence, and the purity follows the spectrum. The
+        coordinates, taken together, are ruled by the widest directions, which short steps cross last.
+
         Long trajectories cross a wide direction in less work than many short ones, but a fresh momentum is
         the only way to a new energy. So the length is tuned on the coordinates alone.
         """
         watched = _watched(self.cloud.size, _WATCHED)
-        square = self.factor_map.space.basis.size**2
-        x, log_likelihood = self.cloud.x[:square, watched], self.log_likelihood[watched]
-        memory = _Memory(x, log_likelihood)
+        views = self.cloud.x[: self.factor_map.space.basis.size**2, watched], self.log_likelihood[watched]
+        start = [view.copy() for view in views]
         for moves in range(1, _MAX_MOVES + 1):
             rate = self.move()
-            correlations = memory.correlations(x, log_likelihood)
-            mixed = correlations.max() < forget
+            correlations = self.kernels.correlations(*start, *map(np.ascontiguousarray, views))
+            mixed = max(correlations) < forget
             growth = 1.0
             if moves == 1:
                 among_accepted = 1 - (1 - correlations[2]) / max(rate, 0.1)

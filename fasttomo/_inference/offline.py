@@ -107,4 +107,5 @@ def _effective_size(x: Floats, log_likelihood: Floats, weighting: Weighting) -> 
     """The least effective sample size among the likelihood, the purity, a fidelity and the widest coordinate."""
     centre, squares = x.mean(axis=1), np.einsum("in,in->i", x, x) / x.shape[1]
     quantities = (log_likelihood, np.einsum("in,in->n", x, x), centre @ x, x[np.argmax(squares - centre**2)])
-    return min(weighting.effective_size(values) for values in quantities)
+    least = min(weighting.effective_size(values) for values in quantities)
+    return least if least < math.inf else 1.0  # nothing varies, so every particle is the same

@@ -92,9 +92,11 @@ class Tracker(OnlineRun):
             return state.healed
         cloud, free = state.cloud, self._prior._space.free
         few = cloud.x[:, :: -(-cloud.size // 64)]
-        fresh = float(np.mean(self._motion.rates(few) ** 2)) * (time - state.time)
+        rates, spread = self._motion.rates(few), few[free] - few[free, :1]
+        fresh = float(rates @ rates) * (time - state.time) * len(free)
+        present = float(np.vdot(spread, spread)) / 2  # the squared distance between two particles is twice the variance
         variance = cloud.lineage.evidence_variance(self._kernels.normalize(cloud.log_weights)[0])
-        return state.healed + (variance - state.healed) * fresh / (fresh + float(few[free].var(axis=1).mean()) + 1e-300)
+        return state.healed + (variance - state.healed) * fresh / (fresh + present + 1e-300)
 
     def _exact_start(self, cloud: Cloud, record: Record) -> Cloud:
         """Take the first counts in with the exact sampler. Beyond a qubit, Liu-West loses its way from the prior."""

@@ -121,6 +121,10 @@ class Backend:
             factor_map, likelihood, z, x, log_likelihood, steps, length, spread, _key(rng), self._threads(work)
         )
 
+    def correlations(self, x0: Floats, log_l0: Floats, x: Floats, log_l: Floats) -> list[float]:
+        """Between then and now: of the log-likelihood, the purity and the coordinates. What never varies has none."""
+        return self._kernels.correlations(x0, log_l0, x, log_l)
+
     def outcome_moments(self, design: LinearMap, reads: Indices, x: Floats, weights: Floats) -> Floats:
         """The weighted means of p, p² and p log p for each output p of the design, (3, K)."""
         threads = self._threads(len(weights) * _design_cost(design))

@@ -140,6 +140,17 @@ def test_diverging_trajectories_are_refused(backend):
     assert not acceptance.any()
 
 
+def test_correlations(backend):
+    x0, x = np.random.default_rng(0).normal(size=(2, 5, 37)) + 3
+    x += x0
+    expected = [
+        np.corrcoef(x0[0], x[1])[0, 1],
+        np.corrcoef((x0**2).sum(axis=0), (x**2).sum(axis=0))[0, 1],
+        np.trace(np.cov(x0, x), 5) / np.sqrt(np.trace(np.cov(x0)) * np.trace(np.cov(x))),
+    ]
+    np.testing.assert_allclose(Backend(backend).correlations(x0, x0[0], x, x[1]), expected)
+
+
 def test_normal_draws_are_normal_and_independent(backend):
     draws = Backend(backend).normal(5, 100_003, np.random.default_rng(0))
     assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-4

@@ -56,6 +56,9 @@ def _swap_leader(factor_map: FactorMap, z: Floats, norms: Floats, b: Complexes, 
 
 
 def _resample_scale(a: Complexes, b: Complexes, inputs: int, noise: Noise) -> Complexes:
+    if inputs == 1:
+        drawn_norm, norm = (np.einsum("np,np->n", v, v) for v in (noise.normal(2 * a[0].size), as_reals(a)))
+        return np.asarray(a * np.sqrt(drawn_norm / norm)[:, None, None])
     unit = Whitening(b, inputs).apply(a).reshape(len(a), inputs, -1)
     drawn = Whitening(unit, inputs).apply(as_matrices(noise.normal(2 * a[0].size), inputs))
     return np.asarray(Whitening(drawn, inputs).result @ adjoint(drawn) @ unit)

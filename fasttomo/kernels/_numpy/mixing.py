@@ -1,0 +1,16 @@
+"""How much a moved cloud remembers of where it began."""
+
+import numpy as np
+
+from fasttomo._checks import Floats
+
+
+def _correlation(a: Floats, b: Floats) -> float:
+    a, b = a - a.mean(axis=-1, keepdims=True), b - b.mean(axis=-1, keepdims=True)
+    return float(np.vdot(a, b) / (np.sqrt(np.vdot(a, a) * np.vdot(b, b)) + 1e-24 * a.shape[-1]))
+
+
+def correlations(x0: Floats, log_l0: Floats, x: Floats, log_l: Floats) -> list[float]:
+    """The correlations between then and now of the log-likelihood, of the purity, and of the coordinates together."""
+    purities = np.einsum("in,in->n", x0, x0), np.einsum("in,in->n", x, x)
+    return [_correlation(log_l0, log_l), _correlation(*purities), _correlation(x0, x)]
