@@ -81,8 +81,16 @@ LANE_FN int all_less(vec a, vec b) {
 }
 
 /* If `a` is NaN, these two give `b`. */
+#if LANES == 8
+LANE_FN vec vmax(vec a, vec b) { return _mm512_max_pd(a, b); }
+LANE_FN vec vmin(vec a, vec b) { return _mm512_min_pd(a, b); }
+#elif LANES == 4
+LANE_FN vec vmax(vec a, vec b) { return _mm256_max_pd(a, b); }
+LANE_FN vec vmin(vec a, vec b) { return _mm256_min_pd(a, b); }
+#else
 LANE_FN vec vmax(vec a, vec b) { return if_less(b, a, a, b); }
 LANE_FN vec vmin(vec a, vec b) { return if_less(a, b, a, b); }
+#endif
 LANE_FN vec vabs(vec a) { return (vec)((bits)a & (UINT64_MAX >> 1)); }
 
 /* Store the ceilings as integers. Adding 1.5 * 2^52 rounds a number into the low bits of the sum. */
@@ -128,12 +136,16 @@ LANE_FN vec vsqrt(vec v) {
 #define LOG2_LOW 0x1.a39ef35793c76p-33
 #define ONE_BITS 0x3ff0000000000000u
 
-/* The logarithm of a finite number. Anything below DBL_MIN, and NaN, gives -inf. */
+/* The logarithm of a number under 1e308. Anything below DBL_MIN, and NaN, gives -inf. */
 LANE_FN vec vlog(vec x) {
     /* x = m 2^e with m in [1/sqrt 2, sqrt 2), and log m = 2 atanh((m - 1) / (m + 1)). */
+#if LANES == 8
+    vec e = _mm512_getexp_pd(x * 0x1.6a09e667f3bcdp0), m = _mm512_scalef_pd(x, -e);
+#else
     bits biased = ((bits)x + (ONE_BITS - 0x3fe6a09e667f3bcdu)) >> 52;
     vec m = (vec)((bits)x - (biased << 52) + ONE_BITS);
     vec e = (vec)(biased | (bits)splat(0x1p52)) - (0x1p52 + 1023);
+#endif
     vec s = (m - 1) / (m + 1), t = s * s, t2 = t * t, t4 = t2 * t2;
     vec series = ((2. / 3 + 2. / 5 * t) + (2. / 7 + 2. / 9 * t) * t2)
         + ((2. / 11 + 2. / 13 * t) + (2. / 15 + 2. / 17 * t) * t2 + 2. / 19 * t4) * t4;

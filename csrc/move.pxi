@@ -122,15 +122,17 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
     memcpy(w.former_z, w.z, t.n_latents * sizeof(vec))
     memcpy(w.former_x, w.x, t.n_coordinates * sizeof(vec))
     gain = twice_energy(&w, t.n_latents) * 0.5
+    for i in range(t.n_coordinates):  # rows are far apart, so the processor cannot guess what comes next
+        prefetch(m.x + i * m.n + first, sizeof(vec) - 8)
+    for i in range(t.n_latents):
+        prefetch(m.z + i * m.n + first, 2 * sizeof(vec) - 8)
     after = leapfrog(t, &w, m.steps, jitter, m.length)
     gain += after - before - twice_energy(&w, t.n_latents) * 0.5
     threshold = vlog(uniform(&stream))  # a NaN gain compares false, so a diverged trajectory is refused
     for i in range(t.n_latents):
-        w.z[i] = if_less(threshold, gain, w.z[i], w.former_z[i])
+        store(m.z + i * m.n + first, if_less(threshold, gain, w.z[i], w.former_z[i]), m.n - first)
     for i in range(t.n_coordinates):
-        w.x[i] = if_less(threshold, gain, w.x[i], w.former_x[i])
-    store_rows(m.z, w.z, t.n_latents, m.n, first)
-    store_rows(m.x, w.x, t.n_coordinates, m.n, first)
+        store(m.x + i * m.n + first, if_less(threshold, gain, w.x[i], w.former_x[i]), m.n - first)
     store(m.log_likelihood + first, if_less(threshold, gain, after, before), m.n - first)
     store(m.acceptance + first, vmin(vexp(gain), splat(1)), m.n - first)
 

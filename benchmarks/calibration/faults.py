@@ -11,13 +11,12 @@ from fasttomo.kernels._backend import Backend
 
 def too_cold() -> AbstractContextManager:
     """The moves aim at the likelihood to the power 1.5. They mix well, so no diagnostic can tell."""
-    set_up = Hamiltonian.__post_init__
+    set_up = Hamiltonian.__init__
 
-    def set_up_colder(sampler: Hamiltonian) -> None:
-        sampler.likelihood = sampler.likelihood.power(1.5)
-        set_up(sampler)
+    def set_up_colder(sampler, factor_map, likelihood, cloud, kernels, rng, known=None) -> None:
+        set_up(sampler, factor_map, likelihood.power(1.5), cloud, kernels, rng)
 
-    return patch.object(Hamiltonian, "__post_init__", set_up_colder)
+    return patch.object(Hamiltonian, "__init__", set_up_colder)
 
 
 def stuck() -> AbstractContextManager:

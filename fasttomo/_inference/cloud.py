@@ -62,6 +62,7 @@ class Cloud:
     banked_evidence: float = 0.0  # the log evidence at the last resampling
     lineage: Lineage = field(default_factory=Lineage)
     tuning: Tuning = field(default_factory=Tuning)
+    gains: Floats | None = None  # for a move alone: the log-likelihood that is being tempered in
 
     @classmethod
     def uniform(cls, x: Floats, z: Floats | None) -> "Cloud":
@@ -88,12 +89,13 @@ class Cloud:
         families = np.arange(self.size) if self.lineage.older is None else self.lineage.older
         return Weighting(kernels.normalize(self.log_weights)[0], families)
 
-    def resampled(self, kernels: Backend, rng: np.random.Generator) -> "Cloud":
+    def resampled(self, kernels: Backend, rng: np.random.Generator, gains: Floats | None = None) -> "Cloud":
         """Copies of equal weight, in new arrays that a move may then write to."""
         weights = kernels.normalize(self.log_weights)[0]
         ancestors = kernels.systematic(weights, rng.random(), self.size)
         x, z = kernels.copies(self.x, ancestors), None if self.z is None else kernels.copies(self.z, ancestors)
-        lineage = self.lineage.descend(ancestors, weights)
+        lineage, count = self.lineage.descend(ancestors, weights), self.size
+        gains = None if gains is None else gains[ancestors]
         return Cloud(
-            x, z, np.zeros(self.size), math.log(self.size), float(self.size), self.log_evidence, lineage, self.tuning
+            x, z, np.zeros(count), math.log(count), float(count), self.log_evidence, lineage, self.tuning, gains
         )

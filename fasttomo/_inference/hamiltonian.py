@@ -1,7 +1,6 @@
 """The exact sampler's move: Hamiltonian Monte Carlo on the prior's latents, which tunes itself."""
 
 import math
-from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -33,22 +32,23 @@ def _pooling(factor_map: FactorMap, latents: int) -> tuple[Indices, Floats]:
     return groups, members / members.sum(axis=1, keepdims=True)
 
 
-@dataclass
 class Hamiltonian:
-    """Moves particles under prior × likelihood, writing to their arrays."""
+    """Moves particles under prior × likelihood, writing to their arrays. `known` is their log-likelihood."""
 
-    factor_map: FactorMap
-    likelihood: Likelihood
-    cloud: Cloud
-    kernels: Backend
-    rng: np.random.Generator
-    tuning: Tuning = field(init=False)
-
-    def __post_init__(self) -> None:
-        assert self.cloud.z is not None
-        self._z = self.cloud.z
-        self.tuning = self.cloud.tuning._replace(scale=self.cloud.tuning.scale or len(self._z) ** -0.25)
-        self.log_likelihood = self.kernels.log_likelihood(self.likelihood, self.cloud.x)
+    def __init__(
+        self,
+        factor_map: FactorMap,
+        likelihood: Likelihood,
+        cloud: Cloud,
+        kernels: Backend,
+        rng: np.random.Generator,
+        known: Floats | None = None,
+    ) -> None:
+        assert cloud.z is not None
+        self.factor_map, self.likelihood, self.cloud, self._z = factor_map, likelihood, cloud, cloud.z
+        self.kernels, self.rng = kernels, rng
+        self.tuning = cloud.tuning._replace(scale=cloud.tuning.scale or len(cloud.z) ** -0.25)
+        self.log_likelihood = kernels.log_likelihood(likelihood, cloud.x) if known is None else known
         self._widths = self._measure_widths()
         # Under GADFLI the curvature differs by decades between particles, so their steps must too.
         self._spread = 0.25 if self.factor_map.mixing is None else 0.6
@@ -87,7 +87,7 @@ class Hamiltonian:
             self.tuning = Tuning(min(max(scale * math.exp(rate - _ACCEPTANCE), 1e-6), 1.5), length, mixed)
         return rate
 
-    def mix(self, forget: float) -> int:
+    def mix(self, forget: float = _STAGE_MEMORY) -> int:
         """Move until every correlation with the start is below `forget`. Returns the number of moves.
 
         Three are watched. The log-likelihood governs the evidence, and the purity follows the spectrum. The
@@ -114,16 +114,3 @@ class Hamiltonian:
             if mixed:
                 break
         return moves
-
-    def result(self) -> Cloud:
-        """The moved cloud, with what was learned."""
-        return replace(self.cloud, tuning=self.tuning)
-
-
-def rejuvenate(
-    cloud: Cloud, factor_map: FactorMap, target: Likelihood, kernels: Backend, rng: np.random.Generator
-) -> Cloud:
-    """Spread a freshly resampled cloud out under prior × target."""
-    sampler = Hamiltonian(factor_map, target, cloud, kernels, rng)
-    sampler.mix(_STAGE_MEMORY)
-    return sampler.result()

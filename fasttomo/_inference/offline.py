@@ -13,7 +13,7 @@ import numpy as np
 from fasttomo._checks import Floats
 from fasttomo._data.record import Record
 from fasttomo._inference.cloud import Cloud
-from fasttomo._inference.hamiltonian import Hamiltonian, rejuvenate
+from fasttomo._inference.hamiltonian import Hamiltonian
 from fasttomo._inference.liu_west import liu_west
 from fasttomo._inference.smc import absorb
 from fasttomo._inference.start import bytes_per_particle, prior_cloud, require_possible
@@ -66,7 +66,10 @@ class Run:
             progress(_TEMPERING_SHARE * (1 - math.log(power) / math.log(powers[0]) if power < 1 else 1))
             if cloud.z is None or prior._map is None:
                 return liu_west(cloud, prior._space, kernels, rng)
-            return rejuvenate(cloud, prior._map, likelihood.power(power), kernels, rng)
+            known = None if cloud.gains is None else power * cloud.gains
+            sampler = Hamiltonian(prior._map, likelihood.power(power), cloud, kernels, rng, known)
+            sampler.mix()
+            return replace(cloud, tuning=sampler.tuning, gains=sampler.log_likelihood / power)
 
         with single_blas_thread():
             with_signal = likelihood.background is not None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,10 @@ from fasttomo.kernels._likelihood import Likelihood
 from fasttomo.kernels._machine import single_blas_thread
 
 Move = Callable[[Cloud, float], Cloud]
-"""Spreads a freshly resampled cloud out again, given the power that the new likelihood has reached."""
+"""Spreads a freshly resampled cloud out again, given the power that the new likelihood has reached.
+
+The cloud may come with its `gains`. A move that knows their new values returns them in a new array.
+"""
 
 IMPOSSIBLE = (
     "the prior makes these counts impossible: an outcome was seen that has no chance in any particle; "
@@ -39,15 +43,19 @@ def absorb(
         if whole.ess >= _OVERSHOOT * goal:
             return move(whole.resampled(kernels, rng), 1.0)
         del whole, log_weights
-        power = 0.0
+        power, gains = 0.0, kernels.log_likelihood(likelihood, cloud.x)
         for _ in range(_MAX_STAGES):
-            cloud, step = _temper(cloud, kernels.log_likelihood(likelihood, cloud.x), 1 - power, goal, kernels)
+            cloud, step = _temper(cloud, gains, 1 - power, goal, kernels)
             power = 1.0 if step == 1 - power else power + step
             if power < 1 or cloud.ess < threshold:
-                cloud = cloud.resampled(kernels, rng)
-                cloud = move(cloud, power)
+                cloud = cloud.resampled(kernels, rng, gains)
+                outdated, cloud = cloud.gains, move(cloud, power)
             if power == 1:
-                return cloud
+                return replace(cloud, gains=None)
+            if cloud.gains is None or cloud.gains is outdated:
+                gains = kernels.log_likelihood(likelihood, cloud.x)
+            else:
+                gains = cloud.gains
     raise ValueError(
         f"the counts are so far from every particle that {_MAX_STAGES:,} steps did not reach them; "
         "check that the prior allows them, or use method='exact' or more particles"
@@ -73,7 +81,9 @@ def _temper(cloud: Cloud, gains: Floats, limit: float, goal: float, kernels: Bac
         return attempt(limit), limit
     # The ESS falls roughly as exp(−step²·variance). Correct that guess by secants, inside a bracket.
     low, high = 0.0, limit
-    step = min(math.sqrt(wanted) / max(float(gains[alive].std()), 1e-300), limit / 2)
+    spread = gains[alive]
+    spread -= spread.sum() / len(spread)
+    step = min(math.sqrt(wanted * len(spread) / max(spread @ spread, 1e-300)), limit / 2)
     for _ in range(100):
         result = attempt(step)
         lost = math.log(start / result.ess)

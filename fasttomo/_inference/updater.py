@@ -1,11 +1,12 @@
 """Inference on a fixed state or channel, one setting at a time."""
 
+from dataclasses import replace
 from typing import Any
 
 from fasttomo._checks import Seed, real_number, whole_number
 from fasttomo._data.record import Record
 from fasttomo._inference.cloud import Cloud
-from fasttomo._inference.hamiltonian import rejuvenate
+from fasttomo._inference.hamiltonian import Hamiltonian
 from fasttomo._inference.history import History
 from fasttomo._inference.liu_west import liu_west
 from fasttomo._inference.online import OnlineRun, State
@@ -83,7 +84,9 @@ class Updater(OnlineRun):
             target = history.merged({key: power * record.counts + (0 if earlier is None else earlier.counts)})
             assert target is not None
             assert prior._map is not None
-            return rejuvenate(cloud, prior._map, target.likelihood(), self._kernels, self._rng)
+            sampler = Hamiltonian(prior._map, target.likelihood(), cloud, self._kernels, self._rng)
+            sampler.mix()
+            return replace(cloud, tuning=sampler.tuning)
 
         return State(self._absorb(state.cloud, record, move, self._resample_below), history, state.updates + 1)
 

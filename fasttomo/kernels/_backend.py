@@ -10,7 +10,7 @@ from fasttomo._operators.space import Space
 from fasttomo.kernels import _numpy
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Likelihood
-from fasttomo.kernels._machine import native_module, thread_count
+from fasttomo.kernels._machine import is_forked, native_module, thread_count
 
 # Work is counted in multiplications. Waking a thread costs about as much as this many.
 _WORK_PER_THREAD = 250_000
@@ -35,7 +35,7 @@ class Backend:
     def __init__(self, name: str = "native", threads: int | None = None) -> None:
         self.name = one_of(name, "backend", ("native", "numpy"))
         self.threads = threads
-        thread_count(threads)
+        self._most_threads = thread_count(threads)
         self._kernels: Any = native_module() if name == "native" else _numpy
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -43,7 +43,7 @@ class Backend:
 
     def _threads(self, work: int) -> int:
         useful = work // _WORK_PER_THREAD
-        return min(useful, thread_count(self.threads)) if useful > 1 else 1
+        return min(useful, self._most_threads) if useful > 1 and not is_forked() else 1
 
     def log_likelihood(self, likelihood: Likelihood, x: Floats) -> Floats:
         """log L of each particle."""
@@ -68,7 +68,7 @@ class Backend:
 
     def copies(self, x: Floats, ancestors: Indices) -> Floats:
         """The particles that `ancestors` names, in a new array."""
-        return self._kernels.copies(x, ancestors, self._threads(len(x) * len(ancestors) * 8))
+        return self._kernels.copies(x, ancestors, self._threads(len(x) * len(ancestors) * 16))
 
     def truncate(self, states: Complexes, tolerance: float) -> Complexes | None:
         """Truncated matrices, or None if one is not finite and Hermitian, or has no positive eigenvalue."""

@@ -84,6 +84,11 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
+def is_forked() -> bool:
+    """Whether this process is a forked child."""
+    return _process.forked
+
+
 def thread_count(requested: int | None = None) -> int:
     """The threads to use: as requested, or else what OpenMP, the affinity mask and the container allow.
 
