@@ -58,7 +58,8 @@ def distance(posteriors, truth):
 
 
 def row(work, ours, theirs, target, our_error, their_error):
-    return [work, duration(ours), duration(theirs), f"{theirs / ours:,.3g}×", target, our_error, their_error]
+    ratio = float(f"{theirs / ours:.3g}")
+    return [work, duration(ours), duration(theirs), f"{ratio:,g}×", target, our_error, their_error]
 
 
 def qinfer():

@@ -28,6 +28,9 @@ Progress = Callable[[float], object]
 _TEMPERING_SHARE = 0.8  # of the progress bar
 _ENOUGH_DRAWS = 400  # the Monte Carlo error is then a twentieth of the posterior deviation
 _ATTEMPTS = 4
+# The small eigenvalues' directions are soft, and mix slowly in short trajectories. That hardly shows in a mean,
+# but beyond two qubits it does in the evidence, so there a large cloud takes longer ones, and more of them.
+_CAREFUL_FROM, _CAREFUL_LENGTH, _CAREFUL_MEMORY = 2000, 14.0, 0.15
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,11 @@ class Run:
                 return liu_west(cloud, prior._space, kernels, rng)
             known = None if cloud.gains is None else power * cloud.gains
             sampler = Hamiltonian(prior._map, likelihood.power(power), cloud, kernels, rng, known)
-            sampler.mix()
+            if (self.n_particles or 0) >= _CAREFUL_FROM and self.record.basis.size > 4:
+                sampler.tuning = sampler.tuning._replace(length=max(sampler.tuning.length, _CAREFUL_LENGTH))
+                sampler.mix(_CAREFUL_MEMORY)
+            else:
+                sampler.mix()
             return replace(cloud, tuning=sampler.tuning, gains=sampler.log_likelihood / power)
 
         with single_blas_thread():
