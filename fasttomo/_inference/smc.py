@@ -83,7 +83,7 @@ def _temper(cloud: Cloud, gains: Floats, limit: float, goal: float, kernels: Bac
     low, high = 0.0, limit
     spread = gains[alive]
     spread -= spread.sum() / len(spread)
-    step = min(math.sqrt(wanted * len(spread) / max(spread @ spread, 1e-300)), limit / 2)
+    step = min(math.sqrt(wanted * len(spread) / max(float(spread @ spread), 1e-300)), limit / 2)
     for _ in range(100):
         result = attempt(step)
         lost = math.log(start / result.ess)
