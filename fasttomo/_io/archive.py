@@ -47,7 +47,7 @@ def write_archive(tree: dict[str, Any], path: str | os.PathLike[str]) -> None:
     temporary = f"{target}.{uuid.uuid4().hex[:8]}.tmp"
     try:
         with open(temporary, "xb") as file:
-            np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
+            _write_arrays(file, {"header": np.frombuffer(header.encode(), np.uint8), **arrays})
             file.flush()
             os.fsync(file.fileno())
         with contextlib.suppress(OSError):
@@ -58,6 +58,14 @@ def write_archive(tree: dict[str, Any], path: str | os.PathLike[str]) -> None:
     finally:
         with contextlib.suppress(OSError):
             os.remove(temporary)
+
+
+def _write_arrays(file: Any, arrays: dict[str, Any]) -> None:
+    """What `numpy.savez` does, but NumPy 1.26 leaves its archive open when a write fails."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def is_archive(path: str | os.PathLike[str]) -> bool:
