@@ -18,6 +18,13 @@ def pauli_data(qubits, shots=1000):
     return ft.simulate.Apparatus(laboratory_state(qubits)[1], rng=0).data(shots)
 
 
+def random_bases(qubits, count):
+    """This many distinct settings on the laboratory state, with 9,000 shots in all."""
+    vectors = np.linalg.eigh(ft.priors.Ginibre(2**qubits).sample(count, rng=0))[1]
+    settings = list(np.einsum("sik,sjk->skij", vectors, vectors.conj()))
+    return ft.simulate.Apparatus(laboratory_state(qubits)[1], rng=0).data(9000 // count, settings)
+
+
 def drawn_run(qubits, design, steps, shots, diffusion=0.0):
     """Settings drawn from a design with their counts, and the truth at the end."""
     rng = np.random.default_rng(0)

@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import fasttomo as ft
-from benchmarks.problems import duration, laboratory_state, pauli_data, print_table
+from benchmarks.problems import duration, laboratory_state, pauli_data, print_table, random_bases
 from fasttomo.kernels._machine import thread_count
 
 
@@ -22,12 +22,8 @@ def gate():
     return ft.simulate.Apparatus(truth, ft.priors.BCSZ(4), rng=0).data(1000), "cnot"
 
 
-def random_bases(count):
-    """This many distinct settings on two qubits, with 9,000 shots in all."""
-    ket, state = laboratory_state(2)
-    vectors = np.linalg.eigh(ft.priors.Ginibre(4).sample(count, rng=0))[1]
-    settings = list(np.einsum("sik,sjk->skij", vectors, vectors.conj()))
-    return ft.simulate.Apparatus(state, rng=0).data(9000 // count, settings), ket
+def distinct(count):
+    return random_bases(2, count), laboratory_state(2)[0]
 
 
 CASES = {
@@ -39,8 +35,8 @@ CASES = {
     "1 qubit, 10⁷ particles": (pauli, (1,), 10**7),
     "2 qubits, 10⁵ particles": (pauli, (2,), 10**5),
     "2 qubits, 10⁶ particles": (pauli, (2,), 10**6),
-    "2 qubits, 90 settings": (random_bases, (90,), None),
-    "2 qubits, 900 settings": (random_bases, (900,), None),
+    "2 qubits, 90 settings": (distinct, (90,), None),
+    "2 qubits, 900 settings": (distinct, (900,), None),
     "2 qubits, 10³ shots": (pauli, (2, 10**3), None),
     "2 qubits, 10⁶ shots": (pauli, (2, 10**6), None),
     "2 qubits, 10⁹ shots": (pauli, (2, 10**9), None),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fasttomo as ft
-from benchmarks.problems import pauli_data
+from benchmarks.problems import pauli_data, random_bases
 from fasttomo.kernels._backend import Backend
 
 MILLION = 10**6
@@ -34,7 +34,7 @@ def test_update(qubits, target, options, measure):
         return 1 / (weights @ weights)
 
     name = f"update and ESS, 10⁶ particles, {qubits}q"
-    assert 1 < measure(name, plain if "backend" in options else ours, target=target, traffic=32 * MILLION) < MILLION
+    assert 1 < measure(name, plain if "backend" in options else ours, target=target, traffic=24 * MILLION) < MILLION
 
 
 def test_normalize(options, measure):
@@ -77,10 +77,8 @@ def test_truncate(dim, target, options, measure):
 
 @pytest.mark.parametrize("kind", ["Pauli bases", "a dense POVM"])
 def test_likelihood(kind, options, measure):
-    data, prior, kernels = pauli_data(3), ft.priors.Ginibre(8), backend_of(options)
-    if kind == "a dense POVM":
-        vectors = np.linalg.eigh(prior.sample(27, rng=0))[1]
-        data = ft.Data.from_effects(np.einsum("sik,sjk->skij", vectors, vectors.conj()), np.full((27, 8), 100))
+    data = pauli_data(3) if kind == "Pauli bases" else random_bases(3, 27)
+    prior, kernels = ft.priors.Ginibre(8), backend_of(options)
     likelihood, x = data._record.likelihood(), prior._draw(20_000, Backend(), np.random.default_rng(0))
     flops = 20_000 * (2 * likelihood.design.cost + 35 * 216)
     name = f"likelihood, 20,000 particles, 3q, {kind}"
@@ -103,9 +101,18 @@ def test_move(qubits, options, measure):
     def move():
         return kernels.move(factor_map, likelihood, z, x, values, steps=steps, length=10, spread=0.25, rng=rng)
 
-    assert measure(f"move of 10 steps, {count:,} particles, {qubits}q", move, flops=flops).mean() > 0.5
+    assert measure(f"move of 10 steps, {count:,} particles, {qubits}q", move, flops=flops) > 0.5
+
+
+def test_outcome_moments(options, measure):
+    prior, kernels = ft.priors.Ginibre(4), backend_of(options)
+    design, reads, _ = random_bases(2, 50)._record.layout.design
+    x, weights = prior._draw(20_000, Backend(), np.random.default_rng(0)), np.full(20_000, 1 / 20_000)
+    name = "outcome moments, 20,000 particles, 2q, 50 bases"
+    moments = measure(name, lambda: kernels.outcome_moments(design, reads, x, weights), flops=20_000 * 200 * 75)
+    assert moments[0].sum() == pytest.approx(50)
 
 
 def test_scoring(options, measure):
     updater = ft.Updater(ft.priors.Ginibre(4), 20_000, rng=0, **options)
-    assert measure("choose among 50, 20,000 particles, 2q", updater.choose, flops=20_000 * 200 * 75).shape == (4, 4, 4)
+    assert measure("choose among 50, 20,000 particles, 2q", updater.choose).shape == (4, 4, 4)

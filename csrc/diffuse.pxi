@@ -4,15 +4,15 @@ cdef inline void diffuse_block(
     double* x, Py_ssize_t n, Py_ssize_t first, const Py_ssize_t* rows, int count, vec deviation, uint64_t key
 ) noexcept nogil:
     cdef Stream stream
-    cdef vec noise[2]
+    cdef vec noise[16]
     cdef double* place
     cdef int i
     open_stream(&stream, key, first)
     for i in range(count):
-        if i % 2 == 0:
-            fill_normal(&stream, noise, 2)
+        if i % 16 == 0:
+            fill_normal(&stream, noise, min(count - i, 16))
         place = x + rows[i] * n + first
-        store(place, load(place, n - first) + deviation * noise[i % 2], n - first)
+        store(place, load(place, n - first) + deviation * noise[i % 16], n - first)
 
 
 def diffuse(double[:, ::1] x, const Py_ssize_t[::1] rows, const double[::1] deviations, uint64_t key, int threads):

@@ -14,8 +14,7 @@ ctypedef struct FactorMap:
     PowerLaw law
     double beta
     const double* fixed_point
-    Chain from_packed
-    Chain to_packed
+    Basis basis
 
 
 cdef FactorMap read_factor_map(source) except *:
@@ -33,8 +32,7 @@ cdef FactorMap read_factor_map(source) except *:
     if m.mixing_at:
         m.beta, fixed_point = source.mixing
         m.fixed_point = &fixed_point[0]
-    m.from_packed = read_chain(basis.from_packed)
-    m.to_packed = read_chain(basis.from_packed.transposed)
+    m.basis = read_basis(basis)
     return m
 
 
@@ -46,11 +44,10 @@ ctypedef struct Factor:
     cvec* own_a
     cvec* own_b
     cvec* own_q
-    cvec* square
+    cvec* square  # free between the passes, when the likelihood borrows it: that keeps more in the cache
     cvec* unitary
-    vec* packed
     vec* fiducial  # the coordinates before mixing
-    vec* spare
+    vec* spare  # for the basis
     vec inverse_trace
     vec kept  # 1 − ε
     Tail tail
@@ -65,10 +62,9 @@ cdef inline Factor new_factor(Arena* arena, const FactorMap* m, int widest) noex
     f.b = f.own_b = take_complex(arena, entries)
     f.q = f.own_q = take_complex(arena, entries)
     f.unitary = take_complex(arena, haar * haar)
-    f.packed = take(arena, square)
-    f.fiducial = take(arena, square)
-    f.spare = take(arena, 2 * max(widest, square))
-    f.square = <cvec*>f.spare  # never needed while a chain runs, and sharing keeps more in the first-level cache
+    f.fiducial = take(arena, square if m.mixing_at else 0)
+    f.spare = basis_scratch(arena, &m.basis)
+    f.square = take_complex(arena, max(widest, square))
     f.inverse_trace = f.kept = splat(1)
     f.tail = new_tail(arena, m.rank)
     f.haar = new_whitening(arena, haar, haar)
@@ -104,20 +100,18 @@ cdef void factor_forward(const FactorMap* m, Factor* f, vec* z, vec* x) noexcept
         whiten(&f.channel, f.q, f.b)
     multiply_adjoint(f.square, f.q, f.q, m.size, m.rank, True)
     f.inverse_trace = splat(1.0) / trace(f.square, m.size)
-    pack(f.packed, f.square, m.size, f.inverse_trace)
+    to_coordinates(&m.basis, f.fiducial if m.mixing_at else x, f.square, f.inverse_trace, f.spare)
     if not m.mixing_at:
-        apply_chain(&m.from_packed, f.packed, x, f.spare)
         return
-    apply_chain(&m.from_packed, f.packed, f.fiducial, f.spare)
     f.kept = vexp(dot(z + m.mixing_at, z + m.mixing_at, 2) * (-0.5 / m.beta))
     for i in range(m.size * m.size):
         x[i] = (f.fiducial[i] - m.fixed_point[i]) * f.kept + m.fixed_point[i]
 
 
 cdef void factor_backward(
-    const FactorMap* m, Factor* f, const vec* z, vec* x, const vec* x_bar, vec* z_bar, cvec* bar
+    const FactorMap* m, Factor* f, const vec* z, vec* x, vec* x_bar, vec* z_bar, cvec* bar
 ) noexcept nogil:
-    """Set z_bar after `factor_forward`. `bar` is scratch for one factor."""
+    """Set z_bar after `factor_forward`. `bar` is scratch for one factor, and `x_bar` is overwritten."""
     cdef int entries = m.size * m.rank, square = m.size * m.size, i
     cdef vec mean = dot(x_bar, f.fiducial if m.mixing_at else x, square), by_kept = mean
     cdef cvec* out = <cvec*>z_bar if m.slots == NULL else f.own_q
@@ -127,10 +121,8 @@ cdef void factor_backward(
         for i in range(m.mixing_at, m.mixing_at + 2):
             z_bar[i] = by_kept * f.kept * z[i] * (-1.0 / m.beta)
     # With ρ = Q Q† / trace and G the gradient by ρ, the gradient by Q is 2 (G − Tr Gρ) Q / trace.
-    apply_chain(&m.to_packed, x_bar, f.packed, f.spare)
-    for i in range(m.size):
-        f.packed[i * m.size + i] -= mean
-    unpack(f.square, f.packed, m.size, f.inverse_trace * f.kept * 2.0)
+    x_bar[0] -= mean * sqrt(m.size)
+    to_matrix(&m.basis, f.square, x_bar, f.inverse_trace * f.kept * 2.0, f.spare)
     if m.inputs > 1:
         multiply(bar, f.square, f.q, m.size, m.size, m.rank)
         whiten_backward(&f.channel, out, bar, f.b)

@@ -14,7 +14,7 @@ cdef inline void shuffle_pair(cvec* b, int rows, int rank, int j, int k, vec con
     The Bloch vector of the columns' Gram matrix has a von Mises-Fisher distribution about the z axis.
     """
     cdef vec first = splat(0), second = splat(0), u, kappa, width, near, cosine
-    cdef cvec overlap = complex_zero(), sine
+    cdef cvec overlap = complex_zero(), sine, x, y
     cdef int i
     for i in range(rows):
         first += abs2(b[i * rank + j])
@@ -29,57 +29,77 @@ cdef inline void shuffle_pair(cvec* b, int rows, int rank, int j, int k, vec con
     random_phase(stream, &sine.re, &sine.im)
     sine = scaled(sine, vsqrt(if_less(kappa, splat(0), 1.0 - near, near)))
     for i in range(rows):
-        rotate(&b[i * rank + j], &b[i * rank + k], upright.cosine, upright.sine)
-        rotate(&b[i * rank + j], &b[i * rank + k], cosine, sine)
+        x, y = b[i * rank + j], b[i * rank + k]
+        rotate(&x, &y, upright.cosine, upright.sine)
+        rotate(&x, &y, cosine, sine)
+        b[i * rank + j], b[i * rank + k] = x, y
 
 
-cdef inline vec tail_density(const FactorMap* m, Tail* tail, const vec* z, const vec* norms) noexcept nogil:
-    """The log density of the two latents at `z`, given B's squared column norms up to a common scale."""
-    cdef vec log_det = splat(0), energy = splat(0)
+# All that the density of the tail's two latents needs of γ, for weights uₖ = (k − 1)^−γ before τ scales them.
+ctypedef struct TailSums:
+    vec log_total  # log Σ uₖ
+    vec log_product  # Σ log uₖ
+    vec energy  # Σ normₖ / uₖ, past the first two columns
+
+
+cdef inline TailSums tail_sums(const PowerLaw* law, vec z_gamma, const vec* norms) noexcept nogil:
+    cdef vec gamma = vexp(z_gamma * law.gamma_spread + law.gamma_mean), total = splat(1), log_u, u
+    cdef TailSums sums
     cdef int k
-    tail_forward(&m.law, tail, z)
-    for k in range(m.rank):
-        log_det += tail.log_w[k]
-        energy += norms[k] / (tail.root[k] * tail.root[k])
-    return -(log_det + vlog(energy) * <double>m.rank) * <double>m.size - dot(z, z, 2) * 0.5
+    sums.log_product = sums.energy = splat(0)
+    for k in range(2, law.rank):
+        log_u = vmax(-gamma * law.log_index[k - 1], splat(law.floor))
+        u = vexp(log_u)
+        total += u
+        sums.log_product += log_u
+        sums.energy += norms[k] / u
+    sums.log_total = vlog(total)
+    return sums
 
 
-cdef inline void resample_tail(const FactorMap* m, Tail* tail, vec* z, const vec* norms, Stream* stream) noexcept nogil:
-    """Metropolis steps on τ and on γ, each about twice its conditional deviation."""
-    cdef vec density = tail_density(m, tail, z, norms), proposed, threshold, former
-    cdef vec steps[2]
-    cdef int i
-    fill_normal(stream, steps, 2)
-    steps[0] *= 1.0 / sqrt(m.size)
-    steps[1] *= 2.5 / m.size
-    for i in range(2):
-        former = z[i]
-        z[i] += steps[i]
-        proposed = tail_density(m, tail, z, norms)
-        threshold = density + vlog(uniform(stream))
-        z[i] = if_less(threshold, proposed, z[i], former)
-        density = if_less(threshold, proposed, proposed, density)
+cdef inline vec log_second_weight(const PowerLaw* law, const TailSums* sums, vec z_tau) noexcept nogil:
+    return z_tau * law.tau_spread + law.tau_mean - sums.log_total
 
 
-cdef inline void swap_leader(
-    const FactorMap* m, Tail* tail, vec* z, vec* norms, cvec* b, Stream* stream
-) noexcept nogil:
-    """A Metropolis jump that swaps the first two columns and the ratio of their weights, with γ from its prior.
+cdef inline vec tail_density(const FactorMap* m, const TailSums* sums, vec z_tau, vec first, vec second) noexcept nogil:
+    """The log density of τ and γ, less γ's prior, given B's squared column norms up to a common scale."""
+    cdef vec log_w = log_second_weight(&m.law, sums, z_tau), log_det = sums.log_product + log_w * (m.rank - 1.0)
+    cdef vec energy = first + (second + sums.energy) * vexp(-log_w)
+    return -(log_det + vlog(energy) * <double>m.rank) * <double>m.size - z_tau * z_tau * 0.5
 
-    Either column can carry a nearly pure state, and no small step leads from the one mode to the other.
+
+cdef inline void resample_tail(const FactorMap* m, vec* z, const vec* norms, cvec* b, Stream* stream) noexcept nogil:
+    """Metropolis steps on τ and on γ, each about twice its conditional deviation, and then a jump.
+
+    The jump swaps the first two columns and the ratio of their weights, with γ from its prior. Either column can
+    carry a nearly pure state, and no small step leads from the one mode to the other.
     """
-    cdef vec density = tail_density(m, tail, z, norms) + z[1] * z[1] * 0.5, ratio = tail.log_w[1], proposed, threshold
-    cdef vec jumped[2]
+    cdef vec draws[4]
+    cdef vec thresholds[3]
     cdef int i
-    fill_normal(stream, jumped, 2)
-    tail_forward(&m.law, tail, jumped)
-    jumped[0] -= (ratio + tail.log_w[1]) * (1.0 / m.law.tau_spread)
-    norms[0], norms[1] = norms[1], norms[0]
-    proposed = tail_density(m, tail, jumped, norms) + jumped[1] * jumped[1] * 0.5
-    threshold = density + vlog(uniform(stream))
-    for i in range(2):
-        z[i] = if_less(threshold, proposed, jumped[i], z[i])
-    cdef vec swapped = if_less(threshold, proposed, splat(1), splat(0))
+    fill_normal(stream, draws, 4)
+    for i in range(3):
+        thresholds[i] = vlog(uniform(stream))
+    cdef vec tau = z[0] + draws[0] * (1.0 / sqrt(m.size)), gamma = z[1] + draws[1] * (2.5 / m.size)
+    cdef TailSums sums = tail_sums(&m.law, z[1], norms), stepped = tail_sums(&m.law, gamma, norms)
+    cdef TailSums jumped = tail_sums(&m.law, draws[2], norms)
+
+    cdef vec density = tail_density(m, &sums, z[0], norms[0], norms[1])
+    cdef vec proposed = tail_density(m, &sums, tau, norms[0], norms[1]), gain = proposed - density
+    z[0] = if_less(thresholds[0], gain, tau, z[0])
+    density = if_less(thresholds[0], gain, proposed, density)
+
+    proposed = tail_density(m, &stepped, z[0], norms[0], norms[1])
+    gain = proposed - density + (z[1] * z[1] - gamma * gamma) * 0.5
+    z[1] = if_less(thresholds[1], gain, gamma, z[1])
+    density = if_less(thresholds[1], gain, proposed, density)
+    sums.log_total = if_less(thresholds[1], gain, stepped.log_total, sums.log_total)
+
+    tau = (jumped.log_total - m.law.tau_mean - log_second_weight(&m.law, &sums, z[0])) * (1.0 / m.law.tau_spread)
+    gain = tail_density(m, &jumped, tau, norms[1], norms[0]) - density
+    z[0] = if_less(thresholds[2], gain, tau, z[0])
+    z[1] = if_less(thresholds[2], gain, draws[2], z[1])
+    cdef vec swapped = if_less(thresholds[2], gain, splat(1), splat(0))
     for i in range(m.size):  # a quarter turn swaps them, up to a sign that does not matter
         rotate(&b[i * m.rank], &b[i * m.rank + 1], 1.0 - swapped, cvec(swapped, splat(0)))
 
@@ -90,8 +110,7 @@ cdef inline void resample_scale(const FactorMap* m, Factor* f, cvec* a, Stream* 
     cdef int n = w.size, depth = w.depth, i
     cdef vec factor
     if n == 1:
-        fill_normal(stream, <vec*>f.own_b, 2 * depth)
-        factor = vsqrt(dot(<vec*>f.own_b, <vec*>f.own_b, 2 * depth) / dot(<vec*>a, <vec*>a, 2 * depth))
+        factor = vsqrt(random_gamma(stream, depth) * 2.0 / dot(<vec*>a, <vec*>a, 2 * depth))
         for i in range(depth):
             a[i] = scaled(a[i], factor)
         return
@@ -108,7 +127,7 @@ cdef inline void resample_scale(const FactorMap* m, Factor* f, cvec* a, Stream* 
 cdef void resample_gauge(const FactorMap* m, Factor* f, vec* z, Stream* stream) noexcept nogil:
     cdef cvec* a = <cvec*>z
     cdef cvec* b = f.own_b
-    cdef vec* column = f.packed  # one number for each column
+    cdef vec* column = <vec*>f.square  # one number for each column
     cdef int i, k, gap
     tail_forward(&m.law, &f.tail, z + m.tail_at)
     scale_columns(b, a, f.tail.root, m.size, m.rank)
@@ -121,8 +140,7 @@ cdef void resample_gauge(const FactorMap* m, Factor* f, vec* z, Stream* stream) 
         column[k] = splat(0)
         for i in range(m.size):
             column[k] += abs2(b[i * m.rank + k])
-    resample_tail(m, &f.tail, z + m.tail_at, column, stream)
-    swap_leader(m, &f.tail, z + m.tail_at, column, b, stream)
+    resample_tail(m, z + m.tail_at, column, b, stream)
     tail_forward(&m.law, &f.tail, z + m.tail_at)
     for k in range(m.rank):
         column[k] = splat(1.0) / f.tail.root[k]

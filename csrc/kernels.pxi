@@ -8,7 +8,7 @@ cimport cython
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, NAN, ceil, exp, log, sqrt
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 import numpy as np
 
@@ -16,10 +16,12 @@ include "lanes.pxi"
 include "machine.pxi"
 include "linear.pxi"
 include "matrix.pxi"
+include "basis.pxi"
 include "eigen.pxi"
 include "weights.pxi"
 include "resample.pxi"
 include "likelihood.pxi"
+include "pauli.pxi"
 include "score.pxi"
 include "truncate.pxi"
 include "diffuse.pxi"

@@ -23,6 +23,11 @@
 #endif
 
 #define LANE_FN static inline __attribute__((always_inline, unused))
+#define WIDE (LANES == 8 ? 4 : 2) /* the columns of a matrix tile: AVX-512 has twice the registers */
+
+/* A return type for Cython functions whose constant arguments must reach their loops. */
+#define always_inline_void inline __attribute__((always_inline)) void
+
 #define EACH_LANE(l) for (int l = 0; l < LANES; l++)
 
 typedef double vec __attribute__((vector_size(8 * LANES), may_alias));
@@ -129,40 +134,6 @@ LANE_FN vec vsqrt(vec v) {
     EACH_LANE(l) v[l] = __builtin_sqrt(v[l]);
     return v;
 #endif
-}
-
-/* log 2 in two parts. The first has few digits, so its product with an exponent is exact. */
-#define LOG2_HIGH 0x1.62e42feep-1
-#define LOG2_LOW 0x1.a39ef35793c76p-33
-#define ONE_BITS 0x3ff0000000000000u
-
-/* The logarithm of a number under 1e308. Anything below DBL_MIN, and NaN, gives -inf. */
-LANE_FN vec vlog(vec x) {
-    /* x = m 2^e with m in [1/sqrt 2, sqrt 2), and log m = 2 atanh((m - 1) / (m + 1)). */
-#if LANES == 8
-    vec e = _mm512_getexp_pd(x * 0x1.6a09e667f3bcdp0), m = _mm512_scalef_pd(x, -e);
-#else
-    bits biased = ((bits)x + (ONE_BITS - 0x3fe6a09e667f3bcdu)) >> 52;
-    vec m = (vec)((bits)x - (biased << 52) + ONE_BITS);
-    vec e = (vec)(biased | (bits)splat(0x1p52)) - (0x1p52 + 1023);
-#endif
-    vec s = (m - 1) / (m + 1), t = s * s, t2 = t * t, t4 = t2 * t2;
-    vec series = ((2. / 3 + 2. / 5 * t) + (2. / 7 + 2. / 9 * t) * t2)
-        + ((2. / 11 + 2. / 13 * t) + (2. / 15 + 2. / 17 * t) * t2 + 2. / 19 * t4) * t4;
-    vec result = e * LOG2_HIGH + (2 * s + (s * t * series + e * LOG2_LOW));
-    return if_less(splat(DBL_MIN), x, result, splat(-INFINITY));
-}
-
-/* The exponential. It is 0 below -708, and for NaN, and stops growing at 709. */
-LANE_FN vec vexp(vec x) {
-    vec y = vmin(vmax(x, splat(-709)), splat(709));
-    vec rounded = y * 0x1.71547652b82fep0 + 0x1.8p52, k = rounded - 0x1.8p52;
-    vec r = (y - k * LOG2_HIGH) - k * LOG2_LOW, r2 = r * r, r4 = r2 * r2;
-    vec series = ((1. / 2 + 1. / 6 * r) + (1. / 24 + 1. / 120 * r) * r2)
-        + (((1. / 720 + 1. / 5040 * r) + (1. / 40320 + 1. / 362880 * r) * r2)
-           + ((1. / 3628800 + 1. / 39916800 * r) + 1. / 479001600 * r2) * r4) * r4;
-    vec result = (1 + (r + r2 * series)) * (vec)(((bits)rounded << 52) + ONE_BITS);
-    return if_less(splat(-708), x, result, splat(0));
 }
 
 #endif

@@ -3,7 +3,8 @@
 cdef extern from "lanes.h" nogil:
     # Cython takes a vec for a double, and the C compiler for a vector. A number becomes one by `splat`.
     ctypedef double vec
-    enum: LANES
+    enum: LANES, WIDE
+    ctypedef void always_inline_void
     vec splat(double x)
     vec load(const double* source, Py_ssize_t count)
     void store(double* target, vec v, Py_ssize_t count)
@@ -20,6 +21,8 @@ cdef extern from "lanes.h" nogil:
     vec vmin(vec a, vec b)
     vec vabs(vec a)
     vec vsqrt(vec a)
+
+cdef extern from "log_exp.h" nogil:
     vec vlog(vec a)
     vec vexp(vec a)
 
@@ -30,6 +33,7 @@ cdef extern from "streams.h" nogil:
     vec uniform(Stream* stream)
     void random_phase(Stream* stream, vec* cosine, vec* sine)
     void fill_normal(Stream* stream, vec* out, int count)
+    vec random_gamma(Stream* stream, int shape)
 
 
 ctypedef struct cvec:
@@ -67,6 +71,14 @@ cdef class Scratch:
 
     cdef inline Arena arena(self, int thread) noexcept nogil:
         return Arena(self.base + thread * self.stride, 0)
+
+
+cdef object aligned_rows(Py_ssize_t rows, Py_ssize_t n):
+    """An empty array that starts on a cache line, so that a block of particles does not straddle two."""
+    memory = np.empty(rows * n + 8)
+    cdef double[::1] view = memory
+    cdef Py_ssize_t skip = -<size_t>&view[0] % 64 // sizeof(double)
+    return memory[skip : skip + rows * n].reshape(rows, n)
 
 
 cdef inline Py_ssize_t pieces(Py_ssize_t count, Py_ssize_t length) noexcept nogil:

@@ -4,6 +4,8 @@ cdef enum:
     TILE = 4
     AHEAD = 1024  # bytes to prefetch
 
+cdef double LEAST_TRACE = 1e-50  # in a gradient, so that a product of six does not underflow
+
 
 ctypedef struct Likelihood:
     Chain design
@@ -81,7 +83,7 @@ cdef inline vec log_likelihood_of(const Likelihood* model, const vec* p, vec lat
 
 cdef inline void divide_counts(const double* counts, vec* p, int length) noexcept nogil:
     """p becomes counts / p. Division is slow, so four values share one."""
-    cdef vec floor = splat(1e-60), a, b, c, d, inverse, first, second
+    cdef vec floor = splat(LEAST_TRACE), a, b, c, d, inverse, first, second
     cdef int k
     for k in range(0, length - 3, 4):
         a = vmax(p[k], floor)
@@ -107,7 +109,7 @@ cdef inline vec likelihood_backward(const Likelihood* model, vec* p, vec latent)
         return splat(0)
     cdef vec signal = signal_of(model, latent), factor = signal / p[last], explained = splat(0), slope
     for k in range(last):
-        slope = factor * model.counts[k] / vmax(p[k] * factor + model.levels[k], splat(1e-60))
+        slope = factor * model.counts[k] / vmax(p[k] * factor + model.levels[k], splat(LEAST_TRACE))
         explained += slope * p[k]
         p[k] = slope
     p[last] = -explained / p[last]
@@ -115,15 +117,18 @@ cdef inline vec likelihood_backward(const Likelihood* model, vec* p, vec latent)
 
 
 cdef inline void likelihood_tile(
-    const Likelihood* model, vec* tile, const double* x, Py_ssize_t n, const double* base, double* out
+    const Likelihood* model, vec* tile, int kept, const double* x, Py_ssize_t n, const double* base, double* out
 ) noexcept nogil:
-    """TILE whole blocks under a design of one matrix. They share its entries, and their logarithms overlap in time."""
+    """TILE whole blocks under a design of one matrix. They share its entries, and their logarithms overlap in time.
+
+    The first `kept` rows of the tile stay as they are.
+    """
     cdef const Chain* design = &model.design
     cdef vec total[TILE]
     cdef vec even[TILE]
     cdef vec odd[TILE]
     cdef Py_ssize_t i, k, b
-    for i in range(design.n_inputs):
+    for i in range(kept, design.n_inputs):
         for b in range(TILE):
             prefetch(x + model.reads[i] * n + b * LANES, AHEAD)
             tile[i * TILE + b] = load(x + model.reads[i] * n + b * LANES, LANES)
@@ -153,13 +158,18 @@ cdef void likelihood_chunk(
     const Likelihood* model, Arena arena, const double* x, Py_ssize_t rows, Py_ssize_t n,
     Py_ssize_t begin, Py_ssize_t end, const double* base, double* out,
 ) noexcept nogil:
-    """out[begin:end] = log L, plus `base` if it is not null."""
+    """out[begin:end] = log L, plus `base` if it is not null. Those are a cloud's weights, so all traces are 1."""
     cdef Traces t = new_traces(&arena, &model.design, model.design.widest)
     cdef vec latent = splat(0), value
     cdef Py_ssize_t block, first
-    while model.design.n_stages == 1 and model.levels == NULL and begin + TILE * LANES <= end:
-        likelihood_tile(model, t.x, x + begin, n, base + begin if base != NULL else base, out + begin)
+    cdef int kept = 0
+    cdef bint is_tiled = model.design.n_stages == 1 and model.levels == NULL
+    if model.design.shapes[4] == DENSE and model.design.n_outputs >= 16:
+        is_tiled = False
+    while is_tiled and begin + TILE * LANES <= end:
+        likelihood_tile(model, t.x, kept, x + begin, n, base + begin if base != NULL else base, out + begin)
         begin += TILE * LANES
+        kept = base != NULL and model.reads[0] == 0  # coordinate 0 is the trace, and need not be read again
     for block in range(pieces(end - begin, LANES)):
         first = begin + block * LANES
         load_traces(&t, &model.design, model.reads, x, n, first)

@@ -2,7 +2,7 @@
 
 # The patterns of entries that have a loop of their own, which keeps a factor in registers.
 cdef enum:
-    GENERAL, GATHER, BUTTERFLY, PAULI, PAULI_TRANSPOSED
+    GENERAL, PAULI, PAULI_TRANSPOSED, DENSE
 
 
 ctypedef struct Chain:
@@ -48,6 +48,25 @@ cdef inline void multiply_sparse(const Chain* chain, const int* starts, int rows
         y[row] = even + odd
 
 
+cdef void multiply_dense(const double* values, int rows, int columns, const vec* x, vec* y) noexcept nogil:
+    """Four rows at a time, which share their loads of x. Each row of `values` is padded to an even length."""
+    cdef const double* row[4]
+    cdef vec even[4]
+    cdef vec odd[4]
+    cdef Py_ssize_t first, j, r
+    for first in range(0, rows, 4):
+        for r in range(4):
+            row[r] = values + min(first + r, rows - 1) * (columns + columns % 2)  # the last may be done again
+            even[r] = x[columns - 1] * (row[r][columns - 1] * (columns % 2))
+            odd[r] = splat(0)
+        for j in range(0, columns - 1, 2):
+            for r in range(4):
+                even[r] += x[j] * row[r][j]
+                odd[r] += x[j + 1] * row[r][j + 1]
+        for r in range(4):
+            y[min(first + r, rows - 1)] = even[r] + odd[r]
+
+
 cdef inline void multiply_factor(
     const Chain* chain, const int* starts, int rows, Py_ssize_t repeats, const vec* x, vec* y
 ) noexcept nogil:
@@ -69,27 +88,6 @@ cdef inline void multiply_factor(
             else:
                 for i in range(repeats):
                     y[i * rows + row] = y[i * rows + row] + a * first[i] + b * second[i]
-
-
-cdef inline void gather(const int* columns, const double* values, int rows, const vec* x, vec* y) noexcept nogil:
-    cdef Py_ssize_t row
-    for row in range(rows):
-        y[row] = x[columns[2 * row]] * values[2 * row]
-
-
-cdef inline void butterfly(const double* values, Py_ssize_t n, const vec* x, vec* y) noexcept nogil:
-    """Between a qubit's four matrix entries and its four Pauli coordinates."""
-    cdef vec v[8]
-    cdef vec a, b, c, d
-    cdef Py_ssize_t i
-    for i in range(8):
-        v[i] = splat(values[i])
-    for i in range(n):
-        a, b, c, d = x[i], x[n + i], x[2 * n + i], x[3 * n + i]
-        y[4 * i] = v[0] * a + v[1] * d
-        y[4 * i + 1] = v[2] * b + v[3] * c
-        y[4 * i + 2] = v[4] * b + v[5] * c
-        y[4 * i + 3] = v[6] * a + v[7] * d
 
 
 cdef inline void pauli(const double* values, Py_ssize_t n, const vec* x, vec* y) noexcept nogil:
@@ -132,14 +130,12 @@ cdef void apply_chain(const Chain* chain, const vec* x, vec* y, vec* spare) noex
         shape = chain.shapes + 5 * stage  # rows, columns, repeats, first row, pattern
         starts = chain.starts + shape[3]
         out = y if stage == chain.n_stages - 1 else spare + (stage % 2) * chain.widest
-        if shape[4] == GATHER:
-            gather(chain.columns + starts[0], chain.values + starts[0], shape[0], x, out)
-        elif shape[4] == BUTTERFLY:
-            butterfly(chain.values + starts[0], shape[2], x, out)
-        elif shape[4] == PAULI:
+        if shape[4] == PAULI:
             pauli(chain.values + starts[0], shape[2], x, out)
         elif shape[4] == PAULI_TRANSPOSED:
             pauli_transposed(chain.values + starts[0], shape[2], x, out)
+        elif shape[4] == DENSE:
+            multiply_dense(chain.values + starts[0], shape[0], shape[1], x, out)
         elif shape[2] == 1:
             multiply_sparse(chain, starts, shape[0], x, out)
         else:

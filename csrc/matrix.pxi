@@ -1,4 +1,8 @@
-# Complex matrices in lanes, stored by rows. Products work on 2×2 tiles, whose eight sums fit in registers.
+# Complex matrices in lanes, stored by rows. Products work on tiles, whose sums stay in registers.
+
+cdef enum:
+    PANEL = 32  # the rows of B that a long product takes at a time
+
 
 cdef inline void add_product(cvec* total, cvec a, cvec b) noexcept nogil:
     total.re = total.re + a.re * b.re - a.im * b.im
@@ -21,44 +25,94 @@ cdef inline cvec complex_zero() noexcept nogil:
     return cvec(splat(0), splat(0))
 
 
+# A matrix as part of a larger one: its entry (i, j) is at[i·down + j·across].
+ctypedef struct View:
+    const cvec* at
+    Py_ssize_t down
+    Py_ssize_t across
+
+
+cdef inline View view(const cvec* at, Py_ssize_t down, Py_ssize_t across) noexcept nogil:
+    cdef View result
+    result.at = at
+    result.down = down
+    result.across = across
+    return result
+
+
+cdef always_inline_void multiply_tile(
+    cvec* out, Py_ssize_t stride, View a, View b, int height, int depth, int width, bint conjugated, bint add
+) noexcept nogil:
+    """out = A B, or += with `add`. The callers' constants unroll all but the loop over the depth."""
+    cdef cvec sums[2][WIDE]
+    cdef cvec entry
+    cdef Py_ssize_t i, j, k
+    for i in range(height):
+        for j in range(width):
+            sums[i][j] = out[i * stride + j] if add else complex_zero()
+    for k in range(depth):
+        for j in range(width):
+            entry = b.at[k * b.down + j * b.across]
+            for i in range(height):
+                add_product(&sums[i][j], a.at[i * a.down + k], conjugate(entry) if conjugated else entry)
+    for i in range(height):
+        for j in range(width):
+            out[i * stride + j] = sums[i][j]
+
+
+cdef always_inline_void multiply_strip(
+    cvec* out, Py_ssize_t stride, View a, View b, int rows, int depth, int width, bint conjugated, bint add
+) noexcept nogil:
+    """`multiply_tile` for any number of rows."""
+    cdef Py_ssize_t i
+    for i in range(0, rows - 1, 2):
+        multiply_tile(out + i * stride, stride, view(a.at + i * a.down, a.down, 1), b, 2, depth, width, conjugated, add)
+    if rows % 2:
+        i = rows - 1
+        multiply_tile(out + i * stride, stride, view(a.at + i * a.down, a.down, 1), b, 1, depth, width, conjugated, add)
+
+
+cdef void multiply_long(cvec* out, const cvec* a, const cvec* b, int rows, int depth, int columns) noexcept nogil:
+    """WIDE columns of A B. Rows of B that lie a power of two apart evict each other from the cache, so copy them."""
+    cdef cvec panel[PANEL * WIDE]
+    cdef View left
+    cdef Py_ssize_t part, first, count, k
+    for part in range(pieces(depth, PANEL)):
+        first = part * PANEL
+        count = min(depth - first, PANEL)
+        for k in range(count):
+            memcpy(panel + k * WIDE, b + (first + k) * columns, WIDE * sizeof(cvec))
+        left = view(a + first, depth, 1)
+        multiply_strip(out, columns, left, view(&panel[0], WIDE, 1), rows, count, WIDE, False, part > 0)
+
+
 cdef void multiply(cvec* out, const cvec* a, const cvec* b, int rows, int depth, int columns) noexcept nogil:
     """out = A B, for A (rows, depth) and B (depth, columns)."""
-    cdef cvec s00, s01, s10, s11, zero = complex_zero()
-    cdef Py_ssize_t i, j, k, i1, j1
-    for i in range(0, rows, 2):
-        i1 = min(i + 1, rows - 1)  # an odd last row is done twice
-        for j in range(0, columns, 2):
-            j1 = min(j + 1, columns - 1)
-            s00, s01, s10, s11 = zero, zero, zero, zero
-            for k in range(depth):
-                add_product(&s00, a[i * depth + k], b[k * columns + j])
-                add_product(&s01, a[i * depth + k], b[k * columns + j1])
-                add_product(&s10, a[i1 * depth + k], b[k * columns + j])
-                add_product(&s11, a[i1 * depth + k], b[k * columns + j1])
-            out[i * columns + j] = s00
-            out[i * columns + j1] = s01
-            out[i1 * columns + j] = s10
-            out[i1 * columns + j1] = s11
+    cdef View left = view(a, depth, 1)
+    cdef Py_ssize_t j = 0
+    while j + WIDE <= columns:
+        if depth > 8 and rows > 8:
+            multiply_long(out + j, a, b + j, rows, depth, columns)
+        else:
+            multiply_strip(out + j, columns, left, view(b + j, columns, 1), rows, depth, WIDE, False, False)
+        j += WIDE
+    if j + 2 <= columns:
+        multiply_strip(out + j, columns, left, view(b + j, columns, 1), rows, depth, 2, False, False)
+        j += 2
+    if j < columns:
+        multiply_strip(out + j, columns, left, view(b + j, columns, 1), rows, depth, 1, False, False)
 
 
 cdef void multiply_adjoint(cvec* out, const cvec* a, const cvec* b, int size, int depth, bint upper) noexcept nogil:
     """out = A B†, for A and B (size, depth). With `upper`, entries below the diagonal may be left unset."""
-    cdef cvec s00, s01, s10, s11, zero = complex_zero()
-    cdef Py_ssize_t i, j, k, i1, j1
-    for i in range(0, size, 2):
-        i1 = min(i + 1, size - 1)
-        for j in range(i if upper else 0, size, 2):
-            j1 = min(j + 1, size - 1)
-            s00, s01, s10, s11 = zero, zero, zero, zero
-            for k in range(depth):
-                add_product(&s00, a[i * depth + k], conjugate(b[j * depth + k]))
-                add_product(&s01, a[i * depth + k], conjugate(b[j1 * depth + k]))
-                add_product(&s10, a[i1 * depth + k], conjugate(b[j * depth + k]))
-                add_product(&s11, a[i1 * depth + k], conjugate(b[j1 * depth + k]))
-            out[i * size + j] = s00
-            out[i * size + j1] = s01
-            out[i1 * size + j] = s10
-            out[i1 * size + j1] = s11
+    cdef View left = view(a, depth, 1)
+    cdef Py_ssize_t j, rows
+    for j in range(0, size - 1, 2):
+        rows = j + 2 if upper else size
+        multiply_strip(out + j, size, left, view(b + j * depth, 1, depth), rows, depth, 2, True, False)
+    if size % 2:
+        j = size - 1
+        multiply_strip(out + j, size, left, view(b + j * depth, 1, depth), size, depth, 1, True, False)
 
 
 cdef inline void adjoint(cvec* out, const cvec* a, int size) noexcept nogil:
@@ -74,23 +128,3 @@ cdef inline vec trace(const cvec* a, int size) noexcept nogil:
     for i in range(size):
         total += a[i * size + i].re
     return total
-
-
-cdef inline void pack(vec* packed, const cvec* upper, int size, vec factor) noexcept nogil:
-    """packed = factor·(Re + Im) of the Hermitian matrix with this upper triangle."""
-    cdef int i, j
-    for i in range(size):
-        packed[i * size + i] = upper[i * size + i].re * factor
-        for j in range(i + 1, size):
-            packed[i * size + j] = (upper[i * size + j].re + upper[i * size + j].im) * factor
-            packed[j * size + i] = (upper[i * size + j].re - upper[i * size + j].im) * factor
-
-
-cdef inline void unpack(cvec* out, const vec* packed, int size, vec factor) noexcept nogil:
-    """out = factor·H, for the Hermitian matrix H whose Re + Im is `packed`."""
-    cdef vec half = factor * 0.5
-    cdef int i, j
-    for i in range(size):
-        for j in range(size):
-            out[i * size + j].re = (packed[i * size + j] + packed[j * size + i]) * half
-            out[i * size + j].im = (packed[i * size + j] - packed[j * size + i]) * half

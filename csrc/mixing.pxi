@@ -1,4 +1,36 @@
-# How much a moved cloud remembers of where it began.
+# What the Hamiltonian move is tuned on: how wide a cloud is, and how much it remembers of where it began.
+
+cdef double trimmed_mean(double* values, Py_ssize_t n) noexcept nogil:
+    """The mean without the largest tenth. Overwrites `values`, which must not be negative."""
+    cdef Py_ssize_t _dropped, i, largest
+    for _dropped in range(n // 10):
+        largest = 0
+        for i in range(n):
+            largest = i if values[i] > values[largest] else largest
+        values[largest] = 0
+    return chunk_total(values, n) / (n - n // 10)
+
+
+def widths(const double[:, :] z, const double[:, ::1] slopes, const Py_ssize_t[::1] groups):
+    """For each latent, the inverse root mean square of slopes − z over its group, without the stiffest tenth."""
+    cdef Py_ssize_t latents = z.shape[0], n = z.shape[1], count = 0, row, i
+    for row in range(latents):
+        count = max(count, groups[row] + 1)
+    cdef double[:, ::1] sums = np.zeros((count, n + 1))  # the last column counts a group's members
+    cdef double square
+    for row in range(latents):
+        sums[groups[row], n] += 1
+        for i in range(n):
+            square = (slopes[row, i] - z[row, i]) * (slopes[row, i] - z[row, i])
+            sums[groups[row], i] += square if square < 1e290 else 1e290
+    for i in range(count):
+        sums[i, n] = 1 / sqrt(max(trimmed_mean(&sums[i, 0], n) / sums[i, n], 1))
+    result = np.empty(latents)
+    cdef double[::1] out = result
+    for row in range(latents):
+        out[row] = sums[groups[row], n]
+    return result
+
 
 cdef inline void add_comoments(const double* a, const double* b, Py_ssize_t n, double* sums) noexcept nogil:
     """Add Σab, Σa² and Σb² to `sums`, with a and b taken about their means."""

@@ -5,12 +5,15 @@ ctypedef struct Target:
     Likelihood model
     int n_latents  # these two count the signal's latent, if there is a background
     int n_coordinates
+    bint is_all_pauli
 
 
 cdef Target read_target(factor_map, likelihood) except *:
     cdef FactorMap prior = read_factor_map(factor_map)
-    cdef int extra = likelihood.background is not None
-    return Target(prior, read_likelihood(likelihood, True), prior.n_latents + extra, prior.size * prior.size + extra)
+    cdef Likelihood model = read_likelihood(likelihood, True)
+    cdef int extra = model.levels != NULL, square = prior.size * prior.size
+    cdef bint all_pauli = not extra and model.design.n_inputs == square and is_all_pauli(&model.design)
+    return Target(prior, model, prior.n_latents + extra, square + extra, all_pauli)
 
 
 ctypedef struct Walker:
@@ -29,7 +32,8 @@ ctypedef struct Walker:
 
 cdef inline Walker new_walker(Arena* arena, const Target* t) noexcept nogil:
     cdef Walker w
-    w.factor = new_factor(arena, &t.prior, max(t.model.design.widest, t.model.transposed.widest))
+    cdef int widest = 0 if t.is_all_pauli else max(t.model.design.widest, t.model.transposed.widest)
+    w.factor = new_factor(arena, &t.prior, widest)
     w.z = take(arena, t.n_latents)
     w.z_bar = take(arena, t.n_latents)
     w.momentum = take(arena, t.n_latents)
@@ -53,20 +57,26 @@ cdef vec evaluate(const Target* t, Walker* w, bint with_value) noexcept nogil:
     """Set x, and z_bar to the gradient of log L. Returns log L if asked, since logarithms are dear."""
     cdef const Likelihood* model = &t.model
     cdef int square = t.prior.size * t.prior.size, reads = model.design.n_inputs, i
-    cdef vec latent = w.z[t.n_latents - 1], value = splat(0), by_latent
+    cdef vec latent = w.z[t.n_latents - 1], value = splat(0), by_latent = splat(0)
+    cdef vec* spare = <vec*>w.factor.square
     factor_forward(&t.prior, &w.factor, w.z, w.x)
-    if reads < square:
-        for i in range(reads):
-            w.read[i] = w.x[model.reads[i]]
-    apply_chain(&model.design, w.read if reads < square else w.x, w.p, w.factor.spare)
-    if with_value:
-        value = log_likelihood_of(model, w.p, latent)
-    by_latent = likelihood_backward(model, w.p, latent)
-    apply_chain(&model.transposed, w.p, w.read if reads < square else w.x_bar, w.factor.spare)
-    if reads < square:
-        memset(w.x_bar, 0, square * sizeof(vec))
-        for i in range(reads):
-            w.x_bar[model.reads[i]] = w.read[i]
+    if t.is_all_pauli:
+        pauli_gradient(model.design.values, model.design.n_stages, model.counts, w.x, w.x_bar, w.p, with_value, spare)
+        if with_value:
+            value = log_likelihood_of(model, w.p, latent)
+    else:
+        if reads < square:
+            for i in range(reads):
+                w.read[i] = w.x[model.reads[i]]
+        apply_chain(&model.design, w.read if reads < square else w.x, w.p, spare)
+        if with_value:
+            value = log_likelihood_of(model, w.p, latent)
+        by_latent = likelihood_backward(model, w.p, latent)
+        apply_chain(&model.transposed, w.p, w.read if reads < square else w.x_bar, spare)
+        if reads < square:
+            memset(w.x_bar, 0, square * sizeof(vec))
+            for i in range(reads):
+                w.x_bar[model.reads[i]] = w.read[i]
     factor_backward(&t.prior, &w.factor, w.z, w.x, w.x_bar, w.z_bar, w.bar)
     if model.levels != NULL:
         w.x[square] = latent
@@ -141,34 +151,36 @@ def move(
     factor_map, likelihood, double[:, ::1] z, double[:, ::1] x, double[::1] log_likelihood, const double[::1] steps,
     int length, double spread, uint64_t key, int threads,
 ):
-    """Move each column of `z` and update its log L, in place, and set `x`. Returns each chance of acceptance."""
+    """Move each column of `z` and update its log L, in place, and set `x`. Returns the mean chance of acceptance."""
     cdef Target target = read_target(factor_map, likelihood)
     cdef Scratch scratch = walker_scratch(&target, threads)
     cdef Py_ssize_t n = z.shape[1], first
-    result = np.empty(n)
-    cdef double[::1] acceptance = result
+    cdef double[::1] acceptance = np.empty(n)
     cdef Move m = Move(&steps[0], length, spread, key, n, &z[0, 0], &x[0, 0], &log_likelihood[0], &acceptance[0])
     for first in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="guided"):
         move_block(&target, &m, scratch.arena(threadid()), first)
-    return result
+    return chunk_total(m.acceptance, n) / n
 
 
 cdef void gradient_block(
-    const Target* t, Arena arena, const double* z, double* out, Py_ssize_t n, Py_ssize_t first
+    const Target* t, Arena arena, const double* z, Py_ssize_t down, Py_ssize_t across, double* out, Py_ssize_t n,
+    Py_ssize_t first,
 ) noexcept nogil:
     cdef Walker w = new_walker(&arena, t)
-    load_rows(w.z, z, t.n_latents, n, first)
+    cdef int i
+    for i in range(t.n_latents):
+        w.z[i] = load_strided(z + i * down + first * across, across, n - first)
     evaluate(t, &w, False)
     store_rows(out, w.z_bar, t.n_latents, n, first)
 
 
-def gradient(factor_map, likelihood, const double[:, ::1] z, int threads):
+def gradient(factor_map, likelihood, const double[:, :] z, int threads):
     """The gradient of log L by each column of latents."""
     cdef Target target = read_target(factor_map, likelihood)
     cdef Scratch scratch = walker_scratch(&target, threads)
-    cdef Py_ssize_t n = z.shape[1], first
+    cdef Py_ssize_t n = z.shape[1], down = z.strides[0] // 8, across = z.strides[1] // 8, first
     result = np.empty((z.shape[0], n))
     cdef double[:, ::1] out = result
     for first in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="guided"):
-        gradient_block(&target, scratch.arena(threadid()), &z[0, 0], &out[0, 0], n, first)
+        gradient_block(&target, scratch.arena(threadid()), &z[0, 0], down, across, &out[0, 0], n, first)
     return result

@@ -87,12 +87,23 @@ def systematic(const double[::1] weights, double offset, Py_ssize_t count, int t
     return result
 
 
-def copies(const double[:, ::1] x, const Py_ssize_t[::1] ancestors, int threads):
-    """The columns of `x` that `ancestors` names."""
-    result = np.empty((x.shape[0], ancestors.shape[0]))
-    cdef double[:, ::1] out = result
+cdef inline void copy_piece(
+    const double* x, Py_ssize_t n, const Py_ssize_t* ancestors, Py_ssize_t count, double* out, Py_ssize_t stride,
+    Py_ssize_t rows,
+) noexcept nogil:
     cdef Py_ssize_t row, i
-    for row in prange(x.shape[0], nogil=True, num_threads=threads, schedule="static"):
-        for i in range(ancestors.shape[0]):
-            out[row, i] = x[row, ancestors[i]]
+    for row in range(rows):
+        for i in range(count):
+            out[row * stride + i] = x[row * n + ancestors[i]]
+
+
+def copies(const double[:, ::1] x, const Py_ssize_t[::1] ancestors, int threads):
+    """The columns of `x` that `ancestors` names. Each thread takes those that it moved last, and will move next."""
+    cdef Py_ssize_t rows = x.shape[0]
+    result = aligned_rows(rows, ancestors.shape[0])
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t count = ancestors.shape[0], length = min(pieces(count, 8 * threads) * 8, 4 * CHUNK), piece, first
+    for piece in prange(pieces(count, length), nogil=True, num_threads=threads, schedule="static"):
+        first = piece * length
+        copy_piece(&x[0, 0], x.shape[1], &ancestors[first], min(count - first, length), &out[0, first], count, rows)
     return result

@@ -5,7 +5,7 @@
 #ifndef FASTTOMO_STREAMS_H
 #define FASTTOMO_STREAMS_H
 
-#include "lanes.h"
+#include "log_exp.h"
 
 typedef struct { bits word[4]; } Stream;
 
@@ -65,6 +65,19 @@ static inline void fill_normal(Stream *stream, vec *out, int count) {
         out[paired] = radius * cosine;
     }
     *stream = local;
+}
+
+/* Gamma-distributed with a whole shape: a sum of exponentials. A product of 16 uniforms cannot underflow. */
+static inline vec random_gamma(Stream *stream, int shape) {
+    Stream local = *stream;
+    vec total = splat(0);
+    for (int first = 0; first < shape; first += 16) {
+        vec product = splat(1);
+        for (int i = first; i < first + 16 && i < shape; i++) product *= uniform(&local);
+        total -= vlog(product);
+    }
+    *stream = local;
+    return total;
 }
 
 #endif

@@ -120,26 +120,23 @@ ctypedef struct Projection:
     Truncation truncation
     Whitening whitening
     vec* x
-    vec* packed
     vec* spare
 
 
-cdef inline Projection new_projection(Arena* arena, int size, int rank, int inputs, int widest) noexcept nogil:
+cdef inline Projection new_projection(Arena* arena, const Basis* basis, int rank, int inputs) noexcept nogil:
+    cdef int size = basis.size
     return Projection(
         new_truncation(arena, size, rank), new_whitening(arena, inputs, size * size // inputs),
-        take(arena, size * size), take(arena, size * size), take(arena, 2 * widest),
+        take(arena, size * size), basis_scratch(arena, basis),
     )
 
 
-cdef void project_block(
-    Projection p, const Chain* from_packed, const Chain* to_packed, double* x, Py_ssize_t n, Py_ssize_t first
-) noexcept nogil:
+cdef void project_block(Projection p, const Basis* basis, double* x, Py_ssize_t n, Py_ssize_t first) noexcept nogil:
     cdef Truncation* t = &p.truncation
     cdef int size = t.size
     cdef cvec* factor = t.factor
     load_rows(p.x, x, size * size, n, first)
-    apply_chain(to_packed, p.x, p.packed, p.spare)
-    unpack(t.h, p.packed, size, splat(1))
+    to_matrix(basis, t.h, p.x, splat(1), p.spare)
     if t.rank == size and is_positive(t):
         return
     factorise(t)
@@ -147,23 +144,19 @@ cdef void project_block(
         whiten(&p.whitening, t.vectors, t.factor)
         factor = t.vectors
     multiply_adjoint(t.h, factor, factor, size, size, True)
-    pack(p.packed, t.h, size, splat(1.0) / trace(t.h, size))
-    apply_chain(from_packed, p.packed, p.x, p.spare)
+    to_coordinates(basis, p.x, t.h, splat(1.0) / trace(t.h, size), p.spare)
     store_rows(x, p.x, size * size, n, first)
 
 
 def project(space, double[:, ::1] x, int threads):
     """Truncate coordinates in place, to the rank of `space`, and keep a channel trace preserving."""
-    cdef Chain from_packed = read_chain(space.basis.from_packed)
-    cdef Chain to_packed = read_chain(space.basis.from_packed.transposed)
-    cdef int size = space.basis.size, rank = space.rank, inputs = space.basis.inputs
+    cdef Basis basis = read_basis(space.basis)
+    cdef int rank = space.rank, inputs = space.basis.inputs
     cdef Py_ssize_t n = x.shape[1], first
     cdef Arena measure = Arena(NULL, 0)
-    new_projection(&measure, size, rank, inputs, from_packed.widest)
+    new_projection(&measure, &basis, rank, inputs)
     cdef Scratch scratch = Scratch(threads, measure.used)
     cdef Arena arena
     for first in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="guided"):
         arena = scratch.arena(threadid())
-        project_block(
-            new_projection(&arena, size, rank, inputs, from_packed.widest), &from_packed, &to_packed, &x[0, 0], n, first
-        )
+        project_block(new_projection(&arena, &basis, rank, inputs), &basis, &x[0, 0], n, first)

@@ -3,8 +3,6 @@
 from contextlib import AbstractContextManager
 from unittest.mock import patch
 
-import numpy as np
-
 from fasttomo._inference.hamiltonian import Hamiltonian
 from fasttomo.kernels._backend import Backend
 
@@ -21,4 +19,4 @@ def too_cold() -> AbstractContextManager:
 
 def stuck() -> AbstractContextManager:
     """Every move is rejected, so resampling wears the cloud down."""
-    return patch.object(Backend, "move", lambda self, factor_map, likelihood, z, *_, **__: np.zeros(z.shape[1]))
+    return patch.object(Backend, "move", lambda *_, **__: 0.0)

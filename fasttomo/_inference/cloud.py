@@ -1,7 +1,6 @@
 """The state of a sequential Monte Carlo run."""
 
 import math
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -50,8 +49,7 @@ def _unevenness(families: Indices | None, weights: Floats) -> float:
     return float(np.einsum("i,i->", shares, shares)) - 1 / len(weights)
 
 
-@dataclass(frozen=True)
-class Cloud:
+class Cloud(NamedTuple):
     """Weighted particles. Nothing writes to a cloud once it is in use, so a failed step leaves the old one whole."""
 
     x: Floats  # D² coordinates a column, then any further parameters
@@ -60,9 +58,8 @@ class Cloud:
     log_total: float  # of the weights
     ess: float
     banked_evidence: float = 0.0  # the log evidence at the last resampling
-    lineage: Lineage = field(default_factory=Lineage)
-    tuning: Tuning = field(default_factory=Tuning)
-    gains: Floats | None = None  # for a move alone: the log-likelihood that is being tempered in
+    lineage: Lineage = Lineage()
+    tuning: Tuning = Tuning()
 
     @classmethod
     def uniform(cls, x: Floats, z: Floats | None) -> "Cloud":
@@ -80,6 +77,10 @@ class Cloud:
         """The logarithm of the evidence for all that the cloud has absorbed."""
         return self.banked_evidence + self.log_total - math.log(self.size)
 
+    def some(self, most: int) -> slice:
+        """At most this many particles, evenly spaced."""
+        return slice(None, None, -(-self.size // most))
+
     def reweighted(self, log_weights: Floats, log_total: float, ess: float) -> "Cloud":
         """The same particles with new weights."""
         return Cloud(self.x, self.z, log_weights, log_total, ess, self.banked_evidence, self.lineage, self.tuning)
@@ -89,13 +90,11 @@ class Cloud:
         families = np.arange(self.size) if self.lineage.older is None else self.lineage.older
         return Weighting(kernels.normalize(self.log_weights)[0], families)
 
-    def resampled(self, kernels: Backend, rng: np.random.Generator, gains: Floats | None = None) -> "Cloud":
-        """Copies of equal weight, in new arrays that a move may then write to."""
+    def resampled(self, kernels: Backend, rng: np.random.Generator) -> tuple["Cloud", Indices]:
+        """Copies of equal weight, in new arrays that a move may then write to, and the particle that each copies."""
         weights = kernels.normalize(self.log_weights)[0]
         ancestors = kernels.systematic(weights, rng.random(), self.size)
         x, z = kernels.copies(self.x, ancestors), None if self.z is None else kernels.copies(self.z, ancestors)
-        lineage, count = self.lineage.descend(ancestors, weights), self.size
-        gains = None if gains is None else gains[ancestors]
-        return Cloud(
-            x, z, np.zeros(count), math.log(count), float(count), self.log_evidence, lineage, self.tuning, gains
-        )
+        lineage = self.lineage.descend(ancestors, weights)
+        cloud = Cloud.uniform(x, z)._replace(banked_evidence=self.log_evidence, lineage=lineage, tuning=self.tuning)
+        return cloud, ancestors

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,24 +13,30 @@ from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Likelihood
 
 _ACCEPTANCE = 0.75
-_LENGTHS = (4.0, 400.0)  # leapfrog steps in a move
+_LONGEST = 400.0  # leapfrog steps in a move
 _MAX_MOVES = 24
 _TRAJECTORY_MEMORY = 0.2  # the correlation of the coordinates that one accepted trajectory should leave
-_STAGE_MEMORY = 0.3  # any more after a resampling, and the evidence reads low
 _PROBE = 64  # particles that measure the curvature
 _WATCHED = 512  # particles that measure the mixing
 
 
-def _watched(count: int, most: int) -> slice:
-    return slice(None, None, -(-count // most))
+class Effort(NamedTuple):
+    """How thoroughly to mix."""
+
+    memory: float  # the most that any correlation with the start may be afterwards
+    shortest: float = 4.0  # leapfrog steps in a move
+
+
+STAGE = Effort(0.3)  # any more memory after a resampling, and the evidence reads low
+# The small eigenvalues' directions are soft, and mix slowly in short trajectories. That hardly shows in a mean,
+# but beyond two qubits it does in the evidence.
+CAREFUL = Effort(0.15, 14.0)
 
 
 @lru_cache(maxsize=8)
-def _pooling(factor_map: FactorMap, latents: int) -> tuple[Indices, Floats]:
-    """Each latent's group, and the matrix that averages over groups. The signal's latent has a group of its own."""
-    groups = np.append(factor_map.groups, factor_map.groups.max() + 1)[:latents]
-    members = groups == np.arange(groups.max() + 1)[:, None]
-    return groups, members / members.sum(axis=1, keepdims=True)
+def _groups(factor_map: FactorMap, latents: int) -> Indices:
+    """Each latent's group. The signal's latent has one of its own."""
+    return np.append(factor_map.groups, factor_map.groups.max() + 1)[:latents]
 
 
 class Hamiltonian:
@@ -54,24 +61,15 @@ class Hamiltonian:
         self._spread = 0.25 if self.factor_map.mixing is None else 0.6
 
     def _measure_widths(self) -> Floats:
-        """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient.
-
-        The stiffest tenth of the particles is left out: one of them in a minor mode would slow all the others.
-        """
-        probe = np.ascontiguousarray(self._z[:, _watched(self.cloud.size, _PROBE)])
+        """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient."""
+        probe = self._z[:, self.cloud.some(_PROBE)]
         slopes = self.kernels.gradient(self.factor_map, self.likelihood, probe)
-        slopes -= probe
-        slopes *= slopes
-        groups, averages = _pooling(self.factor_map, len(probe))
-        curvatures = averages @ np.fmin(slopes, 1e300, out=slopes)
-        curvatures.sort(axis=1)
-        kept = probe.shape[1] - probe.shape[1] // 10
-        return np.asarray(np.maximum(curvatures[:, :kept].sum(axis=1) / kept, 1) ** -0.5)[groups]
+        return self.kernels.widths(probe, slopes, _groups(self.factor_map, len(probe)))
 
     def move(self, *, adapt: bool = True) -> float:
         """Move every particle once, and return the mean chance of acceptance."""
         scale, length, mixed = self.tuning
-        acceptance = self.kernels.move(
+        rate = self.kernels.move(
             self.factor_map,
             self.likelihood,
             self._z,
@@ -82,13 +80,12 @@ class Hamiltonian:
             spread=self._spread,
             rng=self.rng,
         )
-        rate = float(acceptance.sum() / len(acceptance))
         if adapt:
             self.tuning = Tuning(min(max(scale * math.exp(rate - _ACCEPTANCE), 1e-6), 1.5), length, mixed)
         return rate
 
-    def mix(self, forget: float = _STAGE_MEMORY) -> int:
-        """Move until every correlation with the start is below `forget`. Returns the number of moves.
+    def mix(self, effort: Effort = STAGE) -> int:
+        """Move until every correlation with the start is below the effort's memory. Returns the number of moves.
 
         Three are watched. The log-likelihood governs the evidence, and the purity follows the spectrum. The
         coordinates, taken together, are ruled by the widest directions, which short steps cross last.
@@ -96,21 +93,25 @@ class Hamiltonian:
         Long trajectories cross a wide direction in less work than many short ones, but a fresh momentum is
         the only way to a new energy. So the length is tuned on the coordinates alone.
         """
-        watched = _watched(self.cloud.size, _WATCHED)
+        watched = self.cloud.some(_WATCHED)
         views = self.cloud.x[: self.factor_map.space.basis.size**2, watched], self.log_likelihood[watched]
         start = [view.copy() for view in views]
+        self._lengthen(1.0, effort)
         for moves in range(1, _MAX_MOVES + 1):
             rate = self.move()
             correlations = self.kernels.correlations(*start, *map(np.ascontiguousarray, views))
-            mixed = max(correlations) < forget
+            mixed = max(correlations) < effort.memory
             growth = 1.0
             if moves == 1:
                 among_accepted = 1 - (1 - correlations[2]) / max(rate, 0.1)
                 growth = math.exp(min(max(among_accepted - _TRAJECTORY_MEMORY, -0.25), 0.5))
             elif moves >= 6 and not mixed:
                 growth = 1.25
-            length = min(max(self.tuning.length * growth, _LENGTHS[0]), _LENGTHS[1])
-            self.tuning = Tuning(self.tuning.scale, length, bool(mixed))
+            self._lengthen(growth, effort, mixed=mixed)
             if mixed:
                 break
         return moves
+
+    def _lengthen(self, growth: float, effort: Effort, *, mixed: bool = False) -> None:
+        length = min(max(self.tuning.length * growth, effort.shortest), _LONGEST)
+        self.tuning = Tuning(self.tuning.scale, length, mixed)

@@ -13,7 +13,7 @@ import numpy as np
 from fasttomo._checks import Floats
 from fasttomo._data.record import Record
 from fasttomo._inference.cloud import Cloud
-from fasttomo._inference.hamiltonian import Hamiltonian
+from fasttomo._inference.hamiltonian import CAREFUL, STAGE, Effort, Hamiltonian
 from fasttomo._inference.liu_west import liu_west
 from fasttomo._inference.smc import absorb
 from fasttomo._inference.start import bytes_per_particle, prior_cloud, require_possible
@@ -28,9 +28,7 @@ Progress = Callable[[float], object]
 _TEMPERING_SHARE = 0.8  # of the progress bar
 _ENOUGH_DRAWS = 400  # the Monte Carlo error is then a twentieth of the posterior deviation
 _ATTEMPTS = 4
-# The small eigenvalues' directions are soft, and mix slowly in short trajectories. That hardly shows in a mean,
-# but beyond two qubits it does in the evidence, so there a large cloud takes longer ones, and more of them.
-_CAREFUL_FROM, _CAREFUL_LENGTH, _CAREFUL_MEMORY = 2000, 14.0, 0.15
+_CAREFUL_FROM = 2000  # particles: who asks for so many may want the evidence
 
 
 @dataclass(frozen=True)
@@ -62,21 +60,18 @@ class Run:
 
     def __call__(self, rng: np.random.Generator, progress: Progress = lambda fraction: None) -> Sample:
         prior, kernels, likelihood = self.prior, self.kernels, self.record.likelihood()
+        effort = CAREFUL if (self.n_particles or 0) >= _CAREFUL_FROM and self.record.basis.size > 4 else STAGE
         powers: list[float] = []
 
-        def move(cloud: Cloud, power: float) -> Cloud:
+        def move(cloud: Cloud, power: float, gains: Floats | None) -> tuple[Cloud, Floats | None]:
             powers.append(power)  # it grows about geometrically
             progress(_TEMPERING_SHARE * (1 - math.log(power) / math.log(powers[0]) if power < 1 else 1))
             if cloud.z is None or prior._map is None:
-                return liu_west(cloud, prior._space, kernels, rng)
-            known = None if cloud.gains is None else power * cloud.gains
+                return liu_west(cloud, prior._space, kernels, rng), None
+            known = None if gains is None else power * gains
             sampler = Hamiltonian(prior._map, likelihood.power(power), cloud, kernels, rng, known)
-            if (self.n_particles or 0) >= _CAREFUL_FROM and self.record.basis.size > 4:
-                sampler.tuning = sampler.tuning._replace(length=max(sampler.tuning.length, _CAREFUL_LENGTH))
-                sampler.mix(_CAREFUL_MEMORY)
-            else:
-                sampler.mix()
-            return replace(cloud, tuning=sampler.tuning, gains=sampler.log_likelihood / power)
+            sampler.mix(effort)
+            return cloud._replace(tuning=sampler.tuning), sampler.log_likelihood / power
 
         with single_blas_thread():
             with_signal = likelihood.background is not None
@@ -85,7 +80,7 @@ class Run:
             cloud = absorb(cloud, likelihood, move, 0.5, kernels, rng)
             sample = sample_of(cloud, prior._space, self.method, kernels)
             if cloud.z is not None and prior._map is not None:
-                cloud = cloud.resampled(kernels, rng)
+                cloud = cloud.resampled(kernels, rng)[0]
                 sample = self._grow(sample, Hamiltonian(prior._map, likelihood, cloud, kernels, rng), progress)
         progress(1.0)
         return sample
@@ -93,7 +88,7 @@ class Run:
     def _grow(self, tempered: Sample, chains: Hamiltonian, progress: Progress) -> Sample:
         """Draw the full cloud from the chains. If it is worth too little, draw it again with more moves between."""
         count, width = self.sizes[1], chains.cloud.size
-        thinning = math.ceil(chains.mix(forget=0.25) / 2)
+        thinning = math.ceil(chains.mix(Effort(0.25)) / 2)
         x, log_likelihood = np.empty((len(tempered.x), count)), np.empty(count)
         weighting = Weighting(
             np.full(count, 1 / count), np.resize(chains.cloud.weighting(self.kernels).families, count)
@@ -106,16 +101,8 @@ class Run:
                 x[:, start : start + width] = chains.cloud.x[: len(x), : count - start]
                 log_likelihood[start : start + width] = chains.log_likelihood[: count - start]
                 progress(1 - (1 - _TEMPERING_SHARE) * (2 - start / count) / 2 ** (attempt + 1))
-            effective = _effective_size(x, log_likelihood, weighting) if count >= FEWEST_DRAWS else count
+            effective = weighting.least_effective_size(x, log_likelihood) if count >= FEWEST_DRAWS else count
             if effective >= 2 * wanted:  # the margin covers the noise of this estimate
                 break
         trouble = (too_few(count),) if count < FEWEST_DRAWS else (NOT_MIXED,) if effective < wanted else ()
         return replace(tempered, x=x, weighting=weighting, trouble=trouble)
-
-
-def _effective_size(x: Floats, log_likelihood: Floats, weighting: Weighting) -> float:
-    """The least effective sample size among the likelihood, the purity, a fidelity and the widest coordinate."""
-    centre, squares = x.mean(axis=1), np.einsum("in,in->i", x, x) / x.shape[1]
-    quantities = (log_likelihood, np.einsum("in,in->n", x, x), centre @ x, x[np.argmax(squares - centre**2)])
-    least = min(weighting.effective_size(values) for values in quantities)
-    return least if least < math.inf else 1.0  # nothing varies, so every particle is the same

@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -164,9 +164,9 @@ class OnlineRun:
         if likelihood.background is None:
             return absorb(cloud, likelihood, move, resample_below, self._kernels, self._rng)
         # These counts have a signal of their own, which is carried along for this update alone.
-        cloud = replace(cloud, x=np.vstack([cloud.x, self._kernels.normal(1, cloud.size, self._rng)]))
+        cloud = cloud._replace(x=np.vstack([cloud.x, self._kernels.normal(1, cloud.size, self._rng)]))
         cloud = absorb(cloud, likelihood, move, resample_below, self._kernels, self._rng)
-        return replace(cloud, x=cloud.x[:-1])
+        return cloud._replace(x=cloud.x[:-1])
 
     def _commit(self, advance: Callable[[State], State]) -> None:
         """Take the new state, or on any failure leave the old one, and the generator, as they were."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +11,10 @@ from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._likelihood import Likelihood
 from fasttomo.kernels._machine import single_blas_thread
 
-Move = Callable[[Cloud, float], Cloud]
+Move = Callable[[Cloud, float, Floats | None], tuple[Cloud, Floats | None]]
 """Spreads a freshly resampled cloud out again, given the power that the new likelihood has reached.
 
-The cloud may come with its `gains`. A move that knows their new values returns them in a new array.
+It takes and returns the particles' gains, their values of the new log-likelihood, or None where they are not known.
 """
 
 IMPOSSIBLE = (
@@ -41,21 +40,18 @@ def absorb(
     goal = min(resample_below, 0.5) * cloud.size
     with single_blas_thread():
         if whole.ess >= _OVERSHOOT * goal:
-            return move(whole.resampled(kernels, rng), 1.0)
+            return move(whole.resampled(kernels, rng)[0], 1.0, None)[0]
         del whole, log_weights
-        power, gains = 0.0, kernels.log_likelihood(likelihood, cloud.x)
+        power, gains = 0.0, None
         for _ in range(_MAX_STAGES):
+            gains = kernels.log_likelihood(likelihood, cloud.x) if gains is None else gains
             cloud, step = _temper(cloud, gains, 1 - power, goal, kernels)
             power = 1.0 if step == 1 - power else power + step
             if power < 1 or cloud.ess < threshold:
-                cloud = cloud.resampled(kernels, rng, gains)
-                outdated, cloud = cloud.gains, move(cloud, power)
+                cloud, ancestors = cloud.resampled(kernels, rng)
+                cloud, gains = move(cloud, power, gains[ancestors])
             if power == 1:
-                return replace(cloud, gains=None)
-            if cloud.gains is None or cloud.gains is outdated:
-                gains = kernels.log_likelihood(likelihood, cloud.x)
-            else:
-                gains = cloud.gains
+                return cloud
     raise ValueError(
         f"the counts are so far from every particle that {_MAX_STAGES:,} steps did not reach them; "
         "check that the prior allows them, or use method='exact' or more particles"

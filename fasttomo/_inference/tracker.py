@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fasttomo._checks import Seed, TomographyWarning, credible_level, real_number, whole_number
+from fasttomo._checks import Floats, Seed, TomographyWarning, credible_level, real_number, whole_number
 from fasttomo._data.record import Record
 from fasttomo._inference.cloud import Cloud, Lineage, Tuning
 from fasttomo._inference.history import MOST_SETTINGS, History
@@ -17,7 +17,7 @@ from fasttomo._inference.motion import Motion
 from fasttomo._inference.offline import Run
 from fasttomo._inference.online import OnlineRun, State
 from fasttomo._inference.start import bytes_per_particle
-from fasttomo._inference.verdict import sample_of
+from fasttomo._inference.verdict import NOT_MIXED, sample_of
 from fasttomo._memory import require_memory
 from fasttomo._posterior.comparison import BayesFactor
 from fasttomo._posterior.estimate import Estimate
@@ -70,13 +70,13 @@ class Tracker(OnlineRun):
         if state.time is not None and time < state.time:
             raise ValueError(f"time must not run backwards: the last update was at {state.time!r}, got {time!r}")
         elapsed = 0 if state.time is None else time - state.time
-        return replace(state.cloud, x=self._motion.advance(state.cloud.x, elapsed, self._kernels, rng))
+        return state.cloud._replace(x=self._motion.advance(state.cloud.x, elapsed, self._kernels, rng))
 
     def _advance(self, state: State, key: str, record: Record, time: float) -> State:
-        def move(cloud: Cloud, power: float) -> Cloud:
+        def move(cloud: Cloud, power: float, gains: Floats | None) -> tuple[Cloud, None]:
             liu_west(cloud, self._prior._space, self._kernels, self._rng)
             self._motion.jitter(cloud.x, self._kernels, self._rng)
-            return cloud
+            return cloud, None
 
         if state.time is None and self._prior._map is not None and len(self._prior._space.free) > 3:
             cloud = self._exact_start(state.cloud, record)
@@ -91,7 +91,7 @@ class Tracker(OnlineRun):
         if state.time is None or time == state.time:
             return state.healed
         cloud, free = state.cloud, self._prior._space.free
-        few = cloud.x[:, :: -(-cloud.size // 64)]
+        few = cloud.x[:, cloud.some(64)]
         rates, spread = self._motion.rates(few), few[free] - few[free, :1]
         fresh = float(rates @ rates) * (time - state.time) * len(free)
         present = float(np.vdot(spread, spread)) / 2  # the squared distance between two particles is twice the variance
@@ -101,13 +101,11 @@ class Tracker(OnlineRun):
     def _exact_start(self, cloud: Cloud, record: Record) -> Cloud:
         """Take the first counts in with the exact sampler. Beyond a qubit, Liu-West loses its way from the prior."""
         first = Run(record, self._prior, "exact", cloud.size, self._kernels)(self._rng)
-        start = Cloud.uniform(np.vstack([first.x, cloud.x[len(first.x) :]]), None)
         families = Lineage(first.weighting.families)
         unevenness = families.evidence_variance(first.weighting.weights)
         lineage = families._replace(banked_variance=first.log_evidence_error**2 - unevenness)
-        return replace(
-            start, banked_evidence=first.log_evidence, lineage=lineage, tuning=Tuning(mixed=not first.trouble)
-        )
+        x, tuning = np.vstack([first.x, cloud.x[len(first.x) :]]), Tuning(mixed=NOT_MIXED not in first.trouble)
+        return Cloud.uniform(x, None)._replace(banked_evidence=first.log_evidence, lineage=lineage, tuning=tuning)
 
     def _posterior_of(self, state: State) -> Posterior:
         sample = sample_of(state.cloud, self._prior._space, "tracker", self._kernels, state.healed)

@@ -1,9 +1,8 @@
 """Inference on a fixed state or channel, one setting at a time."""
 
-from dataclasses import replace
 from typing import Any
 
-from fasttomo._checks import Seed, real_number, whole_number
+from fasttomo._checks import Floats, Seed, real_number, whole_number
 from fasttomo._data.record import Record
 from fasttomo._inference.cloud import Cloud
 from fasttomo._inference.hamiltonian import Hamiltonian
@@ -77,16 +76,16 @@ class Updater(OnlineRun):
         prior, is_exact = self._prior, state.cloud.z is not None
         history = state.history.with_record(key, record, bounded=not is_exact)
 
-        def move(cloud: Cloud, power: float) -> Cloud:
+        def move(cloud: Cloud, power: float, gains: Floats | None) -> tuple[Cloud, None]:
             if not is_exact:
-                return liu_west(cloud, prior._space, self._kernels, self._rng)
+                return liu_west(cloud, prior._space, self._kernels, self._rng), None
             earlier = state.history.records.get(key)
             target = history.merged({key: power * record.counts + (0 if earlier is None else earlier.counts)})
             assert target is not None
             assert prior._map is not None
             sampler = Hamiltonian(prior._map, target.likelihood(), cloud, self._kernels, self._rng)
             sampler.mix()
-            return replace(cloud, tuning=sampler.tuning)
+            return cloud._replace(tuning=sampler.tuning), None
 
         return State(self._absorb(state.cloud, record, move, self._resample_below), history, state.updates + 1)
 

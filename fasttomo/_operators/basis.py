@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from fasttomo._checks import Complexes, Floats, read_only
+from fasttomo._checks import Complexes, Floats, Indices, read_only
 from fasttomo._operators.linear import LinearMap
 
 MAX_SIZE = 256
@@ -67,12 +67,18 @@ class Basis:
         local = [(gell_mann(d).real + gell_mann(d).imag).reshape(d * d, -1) for d in self.sites]
         if len(local) == 1:
             return LinearMap([sparse.csr_array(local[0])])
-        count, n = self.size**2, len(self.sites)
-        by_site = np.arange(count).reshape(self.sites * 2).transpose(np.arange(2 * n).reshape(2, n).T.ravel())
-        rows = np.arange(count + 1)
-        regroup = sparse.csr_array((np.ones(count), by_site.ravel(), rows))
-        signs = sparse.csr_array((np.where(self._imaginary_factors % 4 < 2, 1.0, -1.0), rows[:-1], rows))
-        return LinearMap([regroup], local, [signs])
+        places, signs = self.site_order
+        rows = np.arange(len(places) + 1)
+        regroup = sparse.csr_array((np.ones(len(places)), np.argsort(places), rows))
+        return LinearMap([regroup], local, [sparse.csr_array((signs, rows[:-1], rows))])
+
+    @cached_property
+    def site_order(self) -> tuple[Indices, Floats]:
+        """Each matrix entry's place in a product of the sites' entries, and each coordinate's sign."""
+        n = len(self.sites)
+        by_site = np.arange(self.size**2).reshape(np.repeat(self.sites, 2))
+        places = by_site.transpose(*range(0, 2 * n, 2), *range(1, 2 * n, 2)).flatten()
+        return places, np.where(self._imaginary_factors % 4 < 2, 1.0, -1.0)
 
     @cached_property
     def _imaginary_factors(self) -> NDArray[np.intp]:

@@ -16,12 +16,11 @@ Matrix = Any  # a dense array, or a SciPy sparse array in CSR form
 # BLAS is faster on one block of up to this many entries than on its Kronecker factors in turn.
 _DENSE_BLOCK = 1024
 
-# The patterns that csrc/linear.pxi has loops for, numbered as there. These are keyed by row lengths and columns.
-_GENERAL, _GATHER = 0, 1
+# The patterns that csrc/linear.pxi has loops for, numbered as there. A qubit's go by row lengths and columns.
+_DENSE = 3
 _QUBIT_PATTERNS = {
-    ((2, 2, 2, 2), (0, 3, 1, 2, 1, 2, 0, 3)): 2,
-    ((2, 2, 2, 2, 2, 2), (0, 1, 0, 1, 0, 2, 0, 2, 0, 3, 0, 3)): 3,
-    ((6, 2, 2, 2), (0, 1, 2, 3, 4, 5, 0, 1, 2, 3, 4, 5)): 4,
+    ((2, 2, 2, 2, 2, 2), (0, 1, 0, 1, 0, 2, 0, 2, 0, 3, 0, 3)): 1,
+    ((6, 2, 2, 2), (0, 1, 2, 3, 4, 5, 0, 1, 2, 3, 4, 5)): 2,
 }
 
 
@@ -75,8 +74,9 @@ class LinearMap:
         shapes, lengths, columns, values = [], [np.zeros(1, np.intp)], [], []
         first = 0
         for factor, repeats in self._factors():
-            length, column, value = _paired_rows(factor)
-            shapes.append((*factor.shape, repeats, first, _pattern(length, column, value, repeats)))
+            is_dense = repeats == 1 and 2 * _count_nonzero(factor) > math.prod(factor.shape) > 24
+            length, column, value = _whole_rows(factor) if is_dense else _paired_rows(factor)
+            shapes.append((*factor.shape, repeats, first, _DENSE if is_dense else _pattern(length, column)))
             first += factor.shape[0]
             lengths.append(length)
             columns.append(column)
@@ -98,10 +98,8 @@ class LinearMap:
         return [_numpy_blocks(step) for step in self.steps]
 
 
-def _pattern(lengths: NDArray[np.intp], columns: NDArray[np.int32], values: Floats, repeats: int) -> int:
-    if len(columns) <= 12:
-        return _QUBIT_PATTERNS.get((tuple(lengths.tolist()), tuple(columns.tolist())), _GENERAL)
-    return _GATHER if repeats == 1 and len(values) == 2 * len(lengths) and not values[1::2].any() else _GENERAL
+def _pattern(lengths: NDArray[np.intp], columns: NDArray[np.int32]) -> int:
+    return _QUBIT_PATTERNS.get((tuple(lengths.tolist()), tuple(columns.tolist())), 0) if len(columns) == 12 else 0
 
 
 def _count_nonzero(matrix: Matrix) -> int:
@@ -121,6 +119,15 @@ def _numpy_blocks(step: Sequence[Matrix]) -> list[Matrix]:
         else:
             blocks.append(factor)
     return blocks
+
+
+def _whole_rows(matrix: Matrix) -> tuple[NDArray[np.intp], NDArray[np.int32], Floats]:
+    """As `_paired_rows`, with every entry."""
+    rows, width = matrix.shape
+    values = np.zeros((rows, width + width % 2))
+    values[:, :width] = matrix.toarray() if sparse.issparse(matrix) else matrix
+    columns = np.arange(values.shape[1], dtype=np.int32) % width
+    return np.full(rows, len(columns), np.intp), np.tile(columns, rows), values.ravel()
 
 
 def _paired_rows(matrix: Matrix) -> tuple[NDArray[np.intp], NDArray[np.int32], Floats]:

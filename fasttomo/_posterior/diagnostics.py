@@ -57,7 +57,7 @@ class Diagnostics:
 
 def diagnose(sample: Sample, prior: Prior, record: Record | None, misfit: Misfit | None) -> Diagnostics:
     """Run the remaining checks, and gather all the results."""
-    converged, ess = not sample.trouble, _effective_size(sample)
+    converged, ess = not sample.trouble, min(sample.weighting.ess, sample.weighting.least_effective_size(sample.x))
     if record is None or misfit is None:
         return Diagnostics(converged, list(sample.trouble), ess)
     # Counts that do not fit pull on any prior, so a conflict means something only if they do.
@@ -73,10 +73,3 @@ def diagnose(sample: Sample, prior: Prior, record: Record | None, misfit: Misfit
         scatter.settings,
         scatter.residuals,
     )
-
-
-def _effective_size(sample: Sample) -> float:
-    """The least effective size among the weights, the purity, the overlap with the mean and the widest coordinate."""
-    x, weighting = sample.x, sample.weighting
-    quantities = np.einsum("in,in->n", x, x), (x @ weighting.weights) @ x, x[np.ptp(x, axis=1).argmax()]
-    return max(min(float(1 / (weighting.weights @ weighting.weights)), *map(weighting.effective_size, quantities)), 1.0)

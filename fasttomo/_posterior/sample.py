@@ -25,6 +25,11 @@ class Weighting:
         shares = np.bincount(self.families, self.weights)
         return float(1 / (shares @ shares))
 
+    @property
+    def ess(self) -> float:
+        """The effective sample size of the weights alone."""
+        return float(1 / (self.weights @ self.weights))
+
     def mc_variance(self, values: Floats) -> float:
         """The Monte Carlo variance of the weighted mean of values (N,). It is infinite for a single family."""
         if self.effective_families < 1 + 1e-9:
@@ -39,6 +44,13 @@ class Weighting:
         if variance <= (1e-13 * mean) ** 2:
             return np.inf
         return float(variance / max(self.mc_variance(values), 1e-300))
+
+    def least_effective_size(self, x: Floats, *others: Floats) -> float:
+        """The least among the purity, the overlap with the mean, the widest coordinate, and any other quantities."""
+        centre = x @ self.weights
+        widest = np.argmax(np.einsum("in,in,n->i", x, x, self.weights) - centre**2)
+        least = min(map(self.effective_size, (np.einsum("in,in->n", x, x), centre @ x, x[widest], *others)))
+        return max(least, 1.0) if least < np.inf else 1.0  # if nothing varies, every particle is the same
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ class Backend:
         self._kernels.coordinates(factor_map, z, x, self._threads(z.shape[1] * _factor_cost(factor_map.space)))
 
     def gradient(self, factor_map: FactorMap, likelihood: Likelihood, z: Floats) -> Floats:
-        """The gradient of log L by the latents."""
+        """The gradient of log L by the latents, which may be a strided view."""
         work = z.shape[1] * (_factor_cost(factor_map.space) + 2 * likelihood.design.cost)
         return self._kernels.gradient(factor_map, likelihood, z, self._threads(work))
 
@@ -111,15 +111,22 @@ class Backend:
         length: int,
         spread: float,
         rng: np.random.Generator,
-    ) -> Floats:
+    ) -> float:
         """One Hamiltonian move, in place, by `length` leapfrog steps of sizes steps·uniform^spread.
 
-        `log_likelihood` must hold each particle's value on entry. Returns each one's chance of acceptance.
+        `log_likelihood` must hold each particle's value on entry. Returns their mean chance of acceptance.
         """
         work = z.shape[1] * (length + 3) * (_factor_cost(factor_map.space) + 2 * likelihood.design.cost)
         return self._kernels.move(
             factor_map, likelihood, z, x, log_likelihood, steps, length, spread, _key(rng), self._threads(work)
         )
+
+    def widths(self, z: Floats, slopes: Floats, groups: Indices) -> Floats:
+        """For each latent, the inverse root mean square of slopes − z over its group, but at most 1.
+
+        The stiffest tenth of the particles is left out: one of them in a minor mode would slow all the others.
+        """
+        return self._kernels.widths(z, slopes, groups)
 
     def correlations(self, x0: Floats, log_l0: Floats, x: Floats, log_l: Floats) -> list[float]:
         """Between then and now: of the log-likelihood, the purity and the coordinates. What never varies has none."""

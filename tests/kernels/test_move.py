@@ -54,6 +54,10 @@ CASES = [pytest.param(prior, data_for(prior, np.random.default_rng(0)), id=repr(
     pytest.param(priors.PowerLaw(4), Data.from_projectors(PHOTONS), id="photons"),
     pytest.param(priors.PowerLaw(4), Data.from_projectors(PHOTONS, accidentals=2.0), id="accidentals"),
     pytest.param(priors.Ginibre(8), Data.from_counts({"XYZ": np.arange(8)}), id="one basis"),
+    *(
+        pytest.param(prior, data_for(prior, np.random.default_rng(0)), id=repr(prior))
+        for prior in (priors.Ginibre(16, rank=7), priors.Ginibre(35, rank=5))  # deep products, and ragged tiles
+    ),
 ]
 
 
@@ -96,6 +100,9 @@ class Replay(Noise):
         pairs = [np.sqrt(-2 * np.log(self.uniform())) * self.phase() for _ in range(0, length, 2)]
         return np.stack(pairs, axis=1).view(float)[:, :length].copy()
 
+    def gamma(self, shape):
+        return -sum(np.log(self.uniform()) for _ in range(shape))
+
 
 @pytest.mark.parametrize("count", [1, 19])
 @pytest.mark.parametrize(("prior", "data"), CASES)
@@ -110,7 +117,7 @@ def test_move_matches_its_twin(prior, data, count, isa, monkeypatch):
         for kept, recomputed in zip((x, values), log_likelihood_at(kernels, prior, likelihood, z), strict=True):
             np.testing.assert_allclose(kept, recomputed, atol=1e-9)
         results.append((z, x, values, acceptance))
-    assert results[0][3].mean() > 0.3
+    assert results[0][3] > 0.3
     for native, twin in zip(*results, strict=True):
         np.testing.assert_allclose(native, twin, atol=2e-6)
 
@@ -137,7 +144,15 @@ def test_diverging_trajectories_are_refused(backend):
     acceptance = kernels.move(prior._map, likelihood, z, x, values, **options)
     np.testing.assert_array_equal(z, first)
     assert np.isfinite(values).all()
-    assert not acceptance.any()
+    assert acceptance == 0
+
+
+def test_widths_leave_out_the_stiffest_tenth(backend):
+    z = np.random.default_rng(0).normal(size=(4, 40))[:, ::2]
+    slopes = z + np.array([[3.0], [0.5], [-4.0], [10.0]])
+    slopes[0, 5], slopes[2, 7], slopes[3, 0] = np.nan, 1e200, -np.inf
+    widths = Backend(backend).widths(z, slopes, np.array([0, 1, 0, 2]))
+    np.testing.assert_allclose(widths, [12.5**-0.5, 1, 12.5**-0.5, 0.1])
 
 
 def test_correlations(backend):

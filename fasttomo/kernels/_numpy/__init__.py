@@ -5,7 +5,7 @@ They are the tests' oracle and the benchmarks' baseline, so each is written for 
 
 from fasttomo.kernels._numpy.factor import coordinates
 from fasttomo.kernels._numpy.likelihood import log_likelihood, observe, outcome_moments
-from fasttomo.kernels._numpy.mixing import correlations
+from fasttomo.kernels._numpy.mixing import correlations, widths
 from fasttomo.kernels._numpy.move import gradient, move
 from fasttomo.kernels._numpy.noise import diffuse
 from fasttomo.kernels._numpy.truncate import project, truncate
@@ -26,4 +26,5 @@ __all__ = [
     "reweight",
     "systematic",
     "truncate",
+    "widths",
 ]

@@ -30,34 +30,38 @@ def _shuffle_pair(first: Complexes, second: Complexes, contrast: Floats, noise: 
     first[:], second[:] = diagonal * first - off * second, off.conj() * first + diagonal.conj() * second
 
 
-def _tail_density(factor_map: FactorMap, z: Floats, norms: Floats) -> Floats:
-    log_w, size = Tail(factor_map, z).log_w, factor_map.space.basis.size
+def _tail_density(factor_map: FactorMap, log_w: Floats, z_tau: Floats, norms: Floats) -> Floats:
+    """The log density of τ and γ, less γ's prior."""
     energy = (norms * np.exp(-log_w)).sum(axis=1)
-    return np.asarray(-size * (log_w.sum(axis=1) + norms.shape[1] * np.log(energy)) - (z**2).sum(axis=1) / 2)
+    return np.asarray(
+        -factor_map.space.basis.size * (log_w.sum(axis=1) + norms.shape[1] * np.log(energy)) - z_tau**2 / 2
+    )
 
 
-def _resample_tail(factor_map: FactorMap, z: Floats, norms: Floats, noise: Noise) -> None:
-    size, density = factor_map.space.basis.size, _tail_density(factor_map, z, norms)
-    for index, step in enumerate((noise.normal(2) * [size**-0.5, 2.5 / size]).T):
-        moved = z.copy()
-        moved[:, index] += step
-        proposed = _tail_density(factor_map, moved, norms)
-        accepted = density + np.log(noise.uniform()) < proposed
-        z[accepted], density[accepted] = moved[accepted], proposed[accepted]
-
-
-def _swap_leader(factor_map: FactorMap, z: Floats, norms: Floats, b: Complexes, noise: Noise) -> None:
-    density, jumped = _tail_density(factor_map, z, norms) + z[:, 1] ** 2 / 2, noise.normal(2)
-    jumped[:, 0] -= (Tail(factor_map, z).log_w + Tail(factor_map, jumped).log_w)[:, 1] / factor_map.LAW.tau_spread
+def _resample_tail(factor_map: FactorMap, z: Floats, b: Complexes, noise: Noise) -> None:
+    """A Metropolis step on τ, one on γ, and a jump that swaps the first two columns."""
+    size, draws, norms = factor_map.space.basis.size, noise.normal(4), (b.real**2 + b.imag**2).sum(axis=1)
+    log_w = Tail(factor_map, z).log_w
+    density = _tail_density(factor_map, log_w, z[:, 0], norms)
+    for step in np.diag([size**-0.5, 2.5 / size]):
+        moved = z + draws[:, :2] * step
+        moved_log_w = Tail(factor_map, moved).log_w
+        proposed = _tail_density(factor_map, moved_log_w, moved[:, 0], norms)
+        accepted = np.log(noise.uniform()) < proposed - density + (z[:, 1] ** 2 - moved[:, 1] ** 2) / 2
+        z[accepted], density[accepted], log_w[accepted] = moved[accepted], proposed[accepted], moved_log_w[accepted]
+    jumped = draws[:, [3, 2]]
+    jumped_log_w = Tail(factor_map, jumped).log_w
+    shift = log_w[:, 1] + jumped_log_w[:, 1]
+    jumped[:, 0] -= shift / factor_map.LAW.tau_spread
+    jumped_log_w[:, 1:] -= shift[:, None]
     norms[:, :2] = norms[:, 1::-1]
-    proposed = _tail_density(factor_map, jumped, norms) + jumped[:, 1] ** 2 / 2
-    accepted = density + np.log(noise.uniform()) < proposed
+    accepted = np.log(noise.uniform()) < _tail_density(factor_map, jumped_log_w, jumped[:, 0], norms) - density
     z[accepted], b[accepted, :, :2] = jumped[accepted], b[accepted, :, 1::-1] * [-1, 1]
 
 
 def _resample_scale(a: Complexes, b: Complexes, inputs: int, noise: Noise) -> Complexes:
     if inputs == 1:
-        drawn_norm, norm = (np.einsum("np,np->n", v, v) for v in (noise.normal(2 * a[0].size), as_reals(a)))
+        drawn_norm, norm = 2 * noise.gamma(a[0].size), np.einsum("np,np->n", as_reals(a), as_reals(a))
         return np.asarray(a * np.sqrt(drawn_norm / norm)[:, None, None])
     unit = Whitening(b, inputs).apply(a).reshape(len(a), inputs, -1)
     drawn = Whitening(unit, inputs).apply(as_matrices(noise.normal(2 * a[0].size), inputs))
@@ -73,7 +77,5 @@ def resample_gauge(factor_map: FactorMap, z: Floats, noise: Noise) -> None:
         for k in range(gap, rank):
             _shuffle_pair(columns[k - gap], columns[k], precision[k] - precision[k - gap], noise)
     b = columns.T.copy()
-    norms = (b.real**2 + b.imag**2).sum(axis=1)
-    _resample_tail(factor_map, z[:, at : at + 2], norms, noise)
-    _swap_leader(factor_map, z[:, at : at + 2], norms, b, noise)
+    _resample_tail(factor_map, z[:, at : at + 2], b, noise)
     z[:, :at] = as_reals(_resample_scale(b / Tail(factor_map, z[:, at : at + 2]).root, b, basis.inputs, noise))

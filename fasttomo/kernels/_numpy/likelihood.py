@@ -8,7 +8,7 @@ from fasttomo.kernels._likelihood import Likelihood
 from fasttomo.kernels._numpy.batches import batches
 from fasttomo.kernels._numpy.weights import reweight
 
-_TINY = 1e-60
+_TINY = 1e-50
 
 
 def traces(design: LinearMap, reads: Indices, x: Floats) -> Floats:

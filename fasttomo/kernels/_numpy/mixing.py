@@ -1,8 +1,17 @@
-"""How much a moved cloud remembers of where it began."""
+"""What the Hamiltonian move is tuned on: how wide a cloud is, and how much it remembers of where it began."""
 
 import numpy as np
 
-from fasttomo._checks import Floats
+from fasttomo._checks import Floats, Indices
+
+
+def widths(z: Floats, slopes: Floats, groups: Indices) -> Floats:
+    """For each latent, the inverse root mean square of slopes − z over its group, without the stiffest tenth."""
+    members = groups == np.arange(groups.max() + 1)[:, None]
+    with np.errstate(all="ignore"):
+        curvatures = (members / members.sum(axis=1, keepdims=True)) @ np.fmin((slopes - z) ** 2, 1e290)
+    kept = np.sort(curvatures)[:, : z.shape[1] - z.shape[1] // 10]
+    return np.asarray(np.maximum(kept.mean(axis=1), 1) ** -0.5)[groups]
 
 
 def _correlation(a: Floats, b: Floats) -> float:

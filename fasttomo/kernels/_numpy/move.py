@@ -43,8 +43,8 @@ def move(
     spread: float,
     key: int,
     threads: int,
-) -> Floats:
-    """Move each column of `z` and update its log L, in place, and set `x`. Returns each chance of acceptance."""
+) -> float:
+    """Move each column of `z` and update its log L, in place, and set `x`. Returns the mean chance of acceptance."""
     acceptance = np.empty(z.shape[1])
     for part in batches(z.shape[1], 2 * len(z)):
         noise, start = Noise(key, part), z[:, part].T.copy()
@@ -69,7 +69,7 @@ def move(
         z[:, part] = np.where(accepted, end.T, start.T)
         x[:, part] = np.where(accepted, x_end, x_start)
         log_likelihood[part] = np.where(accepted, after, before)
-    return acceptance
+    return float(acceptance.mean())
 
 
 def gradient(factor_map: FactorMap, likelihood: Likelihood, z: Floats, threads: int) -> Floats:

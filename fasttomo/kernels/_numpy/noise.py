@@ -24,6 +24,10 @@ class Noise:
         """Standard normals, (N, length)."""
         return self._rng.standard_normal((self._count, length))
 
+    def gamma(self, shape: int) -> Floats:
+        """One Gamma-distributed number for each particle."""
+        return self._rng.standard_gamma(shape, self._count)
+
 
 def diffuse(x: Floats, rows: Indices, deviations: Floats, key: int, threads: int) -> None:
     """Add Gaussian noise to these rows of `x`, with one deviation for each particle."""
