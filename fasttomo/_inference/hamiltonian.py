@@ -16,6 +16,7 @@ _ACCEPTANCE = 0.75
 _LONGEST = 400.0  # leapfrog steps in a move
 _MAX_MOVES = 24
 _TRAJECTORY_MEMORY = 0.2  # the correlation of the coordinates that one accepted trajectory should leave
+_LEAP = 3  # the factor of a bold change in the length
 _PROBE = 64  # particles that measure the curvature
 _WATCHED = 512  # particles that measure the mixing
 
@@ -37,6 +38,11 @@ CAREFUL = Effort(0.15, 14.0)
 def _groups(factor_map: FactorMap, latents: int) -> Indices:
     """Each latent's group. The signal's latent has one of its own."""
     return np.append(factor_map.groups, factor_map.groups.max() + 1)[:latents]
+
+
+def _among_accepted(correlation: float, rate: float) -> float:
+    """The correlation that one move leaves, without the particles that stayed put."""
+    return 1 - (1 - correlation) / max(rate, 0.1)
 
 
 class Hamiltonian:
@@ -93,25 +99,41 @@ class Hamiltonian:
         Long trajectories cross a wide direction in less work than many short ones, but a fresh momentum is
         the only way to a new energy. So the length is tuned on the coordinates alone.
         """
-        watched = self.cloud.some(_WATCHED)
-        views = self.cloud.x[: self.factor_map.space.basis.size**2, watched], self.log_likelihood[watched]
-        start = [view.copy() for view in views]
-        self._lengthen(1.0, effort)
-        for moves in range(1, _MAX_MOVES + 1):
-            rate = self.move()
-            correlations = self.kernels.correlations(*start, *map(np.ascontiguousarray, views))
-            mixed = max(correlations) < effort.memory
-            growth = 1.0
-            if moves == 1:
-                among_accepted = 1 - (1 - correlations[2]) / max(rate, 0.1)
-                growth = math.exp(min(max(among_accepted - _TRAJECTORY_MEMORY, -0.25), 0.5))
-            elif moves >= 6 and not mixed:
-                growth = 1.25
-            self._lengthen(growth, effort, mixed=mixed)
-            if mixed:
-                break
+        self._set_length(self.tuning.length, effort)
+        start, rate = self._watched(), self.move()
+        correlations = self.kernels.correlations(*start, *self._watched())
+        excess = _among_accepted(correlations[2], rate) - _TRAJECTORY_MEMORY
+        self._set_length(self.tuning.length * math.exp(min(max(excess, -0.25), 0.5)), effort)
+        moves, generous = 1, _LEAP * self.tuning.length
+        while max(correlations) >= effort.memory and moves < _MAX_MOVES:
+            if moves == 1 and self.tuning.length >= _LEAP * effort.shortest:
+                self._try_shorter(effort)
+            else:
+                self.move()
+            moves += 1
+            correlations = self.kernels.correlations(*start, *self._watched())
+            is_length_to_blame = correlations[2] >= effort.memory / 2 or self.tuning.length < generous
+            if moves >= 6 and max(correlations) >= effort.memory and is_length_to_blame:
+                self._set_length(1.25 * self.tuning.length, effort)
+        self.tuning = self.tuning._replace(mixed=max(correlations) < effort.memory)
         return moves
 
-    def _lengthen(self, growth: float, effort: Effort, *, mixed: bool = False) -> None:
-        length = min(max(self.tuning.length * growth, effort.shortest), _LONGEST)
-        self.tuning = Tuning(self.tuning.scale, length, mixed)
+    def _try_shorter(self, effort: Effort) -> None:
+        """Make one move by a far shorter trajectory, and keep that length if it forgets nearly enough.
+
+        A trajectory that has swung full circle remembers as much as one that is too short, so small changes of the
+        length never find the way back.
+        """
+        length, start = self.tuning.length, self._watched()
+        self._set_length(length / _LEAP, effort)
+        rate = self.move()
+        if _among_accepted(self.kernels.correlations(*start, *self._watched())[2], rate) > 1.5 * _TRAJECTORY_MEMORY:
+            self._set_length(length, effort)
+
+    def _watched(self) -> tuple[Floats, Floats]:
+        """Copies of some particles' coordinates and log-likelihood."""
+        some = self.cloud.some(_WATCHED)
+        return self.cloud.x[: self.factor_map.space.basis.size**2, some].copy(), self.log_likelihood[some].copy()
+
+    def _set_length(self, length: float, effort: Effort) -> None:
+        self.tuning = Tuning(self.tuning.scale, min(max(length, effort.shortest), _LONGEST), self.tuning.mixed)
