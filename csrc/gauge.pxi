@@ -1,8 +1,9 @@
-# Updates of PowerLaw's latents that hold the state fixed, and so need no likelihood.
+# Updates of the latents that hold the state fixed, and so need no likelihood.
 #
-# Many latents give the same state: B = A √w may be multiplied by a unitary on the right, rescaled on its input
-# factor, or explained by other weights w. Hamiltonian steps are as short as the data demand, and would take
-# thousands of moves to cross these directions. Here each is sampled from the prior, given the state.
+# Many latents give the same state. PowerLaw's B = A √w may be multiplied by a unitary on the right, rescaled on its
+# input factor, or explained by other weights w, and whitening forgets how a matrix was stretched. Hamiltonian steps
+# are as short as the data demand, and would take thousands of moves to cross these directions. Here each is sampled
+# from the prior, given the state.
 
 cdef enum:
     WIDEST_GAP = 2  # columns further apart differ so much in weight that they hardly mix
@@ -124,7 +125,7 @@ cdef inline void resample_scale(const FactorMap* m, Factor* f, cvec* a, Stream* 
     multiply(a, f.square, f.own_q, n, n, depth)
 
 
-cdef void resample_gauge(const FactorMap* m, Factor* f, vec* z, Stream* stream) noexcept nogil:
+cdef void resample_power_law(const FactorMap* m, Factor* f, vec* z, Stream* stream) noexcept nogil:
     cdef cvec* a = <cvec*>z
     cdef cvec* b = f.own_b
     cdef vec* column = <vec*>f.square  # one number for each column
@@ -146,3 +147,21 @@ cdef void resample_gauge(const FactorMap* m, Factor* f, vec* z, Stream* stream) 
         column[k] = splat(1.0) / f.tail.root[k]
     scale_columns(a, b, column, m.size, m.rank)
     resample_scale(m, f, a, stream)
+
+
+cdef void resample_stretch(Whitening* w, Factor* f, cvec* a, Stream* stream) noexcept nogil:
+    """Gibbs-sample the part of a normal matrix that whitening removes. Where it is nearly singular, no step fits."""
+    whiten(w, f.own_q, a)
+    fill_normal(stream, <vec*>f.own_b, 2 * w.size * w.depth)
+    whiten(w, f.own_a, f.own_b)
+    multiply_adjoint(f.square, f.own_a, f.own_b, w.size, w.depth, False)  # the root of a fresh Gram matrix
+    multiply(a, f.square, f.own_q, w.size, w.size, w.depth)
+
+
+cdef inline void resample_gauge(const FactorMap* m, Factor* f, vec* z, Stream* stream) noexcept nogil:
+    if m.tail_at:
+        resample_power_law(m, f, z, stream)
+    elif m.unitary_at:
+        resample_stretch(&f.haar, f, <cvec*>(z + m.unitary_at), stream)
+    elif m.inputs > 1:
+        resample_stretch(&f.channel, f, <cvec*>z, stream)

@@ -123,8 +123,7 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
     cdef int i
     open_stream(&stream, m.key, first)
     load_rows(w.z, m.z, t.n_latents, m.n, first)
-    if t.prior.tail_at:
-        resample_gauge(&t.prior, &w.factor, w.z, &stream)
+    resample_gauge(&t.prior, &w.factor, w.z, &stream)
     fill_normal(&stream, w.momentum, t.n_latents)
     jitter = vexp(vlog(uniform(&stream)) * m.spread)
     before = load(m.log_likelihood + first, m.n - first)

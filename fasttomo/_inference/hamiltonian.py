@@ -102,12 +102,12 @@ class Hamiltonian:
         self._set_length(self.tuning.length, effort)
         start, rate = self._watched(), self.move()
         correlations = self.kernels.correlations(*start, *self._watched())
-        excess = _among_accepted(correlations[2], rate) - _TRAJECTORY_MEMORY
-        self._set_length(self.tuning.length * math.exp(min(max(excess, -0.25), 0.5)), effort)
+        memory = _among_accepted(correlations[2], rate)
+        self._set_length(self.tuning.length * math.exp(min(max(memory - _TRAJECTORY_MEMORY, -0.25), 0.5)), effort)
         moves, generous = 1, _LEAP * self.tuning.length
         while max(correlations) >= effort.memory and moves < _MAX_MOVES:
             if moves == 1 and self.tuning.length >= _LEAP * effort.shortest:
-                self._try_shorter(effort)
+                self._try_shorter(memory, effort)
             else:
                 self.move()
             moves += 1
@@ -118,16 +118,17 @@ class Hamiltonian:
         self.tuning = self.tuning._replace(mixed=max(correlations) < effort.memory)
         return moves
 
-    def _try_shorter(self, effort: Effort) -> None:
-        """Make one move by a far shorter trajectory, and keep that length if it forgets nearly enough.
+    def _try_shorter(self, memory: float, effort: Effort) -> None:
+        """Make one move by a far shorter trajectory, and keep that length if it leaves little more than `memory`.
 
-        A trajectory that has swung full circle remembers as much as one that is too short, so small changes of the
-        length never find the way back.
+        A state is quadratic in its latents, so trajectories that swing round and round leave a correlation of up to
+        a half. That looks as if they were too short, and small changes of the length never find the way back.
         """
         length, start = self.tuning.length, self._watched()
         self._set_length(length / _LEAP, effort)
         rate = self.move()
-        if _among_accepted(self.kernels.correlations(*start, *self._watched())[2], rate) > 1.5 * _TRAJECTORY_MEMORY:
+        left = _among_accepted(self.kernels.correlations(*start, *self._watched())[2], rate)
+        if left > min(max(memory, _TRAJECTORY_MEMORY), 0.5) + 0.15:
             self._set_length(length, effort)
 
     def _watched(self) -> tuple[Floats, Floats]:

@@ -122,7 +122,11 @@ def test_move_matches_its_twin(prior, data, count, isa, monkeypatch):
         np.testing.assert_allclose(native, twin, atol=2e-6)
 
 
-@pytest.mark.parametrize("prior", [priors.PowerLaw(2), priors.PowerLaw(4), priors.PowerLawChannel(2)], ids=repr)
+@pytest.mark.parametrize(
+    "prior",
+    [priors.PowerLaw(2), priors.PowerLaw(4), priors.PowerLawChannel(2), priors.BCSZ(2, rank=1), priors.Bures(3)],
+    ids=repr,
+)
 def test_gauge_updates_keep_the_state_and_the_prior(prior, backend):
     kernels, count = Backend(backend), 3000
     likelihood, z = start(prior, data_for(prior, np.random.default_rng(0)), count)
@@ -131,18 +135,20 @@ def test_gauge_updates_keep_the_state_and_the_prior(prior, backend):
     for _ in range(12):
         kernels.move(prior._map, likelihood, z, x, values, steps=np.zeros(len(z)), length=1, spread=0, rng=rng)
     np.testing.assert_allclose(x, before, atol=1e-9)
-    assert np.abs(z - first).mean(axis=1).min() > 0.1
+    assert np.abs(z - first)[prior._map.positions.unitary :].mean(axis=1).min() > 0.1
     assert np.abs(z.mean(axis=1)).max() < 5 / np.sqrt(count)
     assert np.abs(z.var(axis=1) - 1).max() < 5 * np.sqrt(2 / count)
 
 
-def test_diverging_trajectories_are_refused(backend):
-    prior = priors.BCSZ(2)
+@pytest.mark.parametrize("prior", [priors.Ginibre(4), priors.BCSZ(2)], ids=repr)
+def test_diverging_trajectories_are_refused(prior, backend):
     kernels, (likelihood, z) = Backend(backend), start(prior, data_for(prior, np.random.default_rng(0)), 9)
-    first, (x, values) = z.copy(), log_likelihood_at(kernels, prior, likelihood, z)
+    x, values = log_likelihood_at(kernels, prior, likelihood, z)
+    first = x.copy()
     options = {"steps": np.full(len(z), 1e80), "length": 5, "spread": 0, "rng": np.random.default_rng(0)}
     acceptance = kernels.move(prior._map, likelihood, z, x, values, **options)
-    np.testing.assert_array_equal(z, first)
+    np.testing.assert_allclose(x, first, atol=1e-12)
+    np.testing.assert_allclose(log_likelihood_at(kernels, prior, likelihood, z)[0], first, atol=1e-12)
     assert np.isfinite(values).all()
     assert acceptance == 0
 

@@ -1,4 +1,4 @@
-"""Updates of PowerLaw's latents that hold the state fixed. csrc/gauge.pxi explains them."""
+"""Updates of the latents that hold the state fixed. csrc/gauge.pxi explains them."""
 
 import numpy as np
 
@@ -68,8 +68,7 @@ def _resample_scale(a: Complexes, b: Complexes, inputs: int, noise: Noise) -> Co
     return np.asarray(Whitening(drawn, inputs).result @ adjoint(drawn) @ unit)
 
 
-def resample_gauge(factor_map: FactorMap, z: Floats, noise: Noise) -> None:
-    """Update the latents (N, P) in place."""
+def _resample_power_law(factor_map: FactorMap, z: Floats, noise: Noise) -> None:
     basis, rank, at = factor_map.space.basis, factor_map.space.rank, factor_map.positions.tail
     root = Tail(factor_map, z[:, at : at + 2]).root
     columns, precision = (as_matrices(z[:, :at], basis.size) * root).T.copy(), root[:, 0].T ** -2
@@ -79,3 +78,19 @@ def resample_gauge(factor_map: FactorMap, z: Floats, noise: Noise) -> None:
     b = columns.T.copy()
     _resample_tail(factor_map, z[:, at : at + 2], b, noise)
     z[:, :at] = as_reals(_resample_scale(b / Tail(factor_map, z[:, at : at + 2]).root, b, basis.inputs, noise))
+
+
+def _resample_stretch(z: Floats, rows: int, noise: Noise) -> None:
+    drawn = as_matrices(noise.normal(z.shape[1]), rows)
+    z[:] = as_reals(Whitening(drawn, rows).result @ adjoint(drawn) @ Whitening(as_matrices(z, rows), rows).result)
+
+
+def resample_gauge(factor_map: FactorMap, z: Floats, noise: Noise) -> None:
+    """Update the latents (N, P) in place."""
+    basis, at = factor_map.space.basis, factor_map.positions
+    if at.tail:
+        _resample_power_law(factor_map, z, noise)
+    elif at.unitary:
+        _resample_stretch(z[:, at.unitary : at.unitary + 2 * basis.size**2], basis.size, noise)
+    elif basis.is_channel:
+        _resample_stretch(z[:, : len(factor_map.slots)], basis.inputs, noise)

@@ -49,8 +49,7 @@ def move(
     for part in batches(z.shape[1], 2 * len(z)):
         noise, start = Noise(key, part), z[:, part].T.copy()
         with np.errstate(all="ignore"):  # a diverged trajectory is refused by the Metropolis test
-            if factor_map.positions.tail:
-                resample_gauge(factor_map, start, noise)
+            resample_gauge(factor_map, start, noise)
             momentum = noise.normal(len(z))
             step = np.outer(noise.uniform() ** spread, steps)
             x_start, p, z_bar = _evaluate(factor_map, likelihood, start)
