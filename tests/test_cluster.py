@@ -28,7 +28,8 @@ def data_sets():
 
 
 def bits(posterior):
-    return posterior.states, posterior.weights, posterior.log_evidence, posterior.purity().mc_error
+    figures = posterior.log_evidence, posterior.purity().mc_error, posterior.diagnostics.p_value
+    return posterior.states, posterior.weights, figures
 
 
 def islands(executor):
@@ -145,6 +146,12 @@ def test_an_island_killed_in_mid_run_is_run_again(client, tmp_path):
 def test_a_client_in_place_of_its_executor_is_refused(client):
     with pytest.raises(ValueError, match=r"client\.get_executor\(\)"):
         islands(client)
+
+
+def test_a_batch_is_checked_on_the_workers(client, monkeypatch):
+    monkeypatch.setattr("fasttomo._posterior.misfit._scatter", None)  # here, but not there
+    posteriors = ft.fit_many(data_sets(), n_particles=300, rng=1, executor=client.get_executor())
+    assert all(0.002 < posterior.diagnostics.p_value <= 1 for posterior in posteriors)
 
 
 def test_a_warning_names_its_data_set_and_its_caller():

@@ -14,9 +14,11 @@ from fasttomo._inference.offline import Run
 from fasttomo._inference.start import checked_method, own_generator, require_same_system
 from fasttomo._inference.verdict import FEWEST_DRAWS
 from fasttomo._memory import require_memory
+from fasttomo._posterior.misfit import Misfit, check_misfit
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.sample import Sample, Weighting
 from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._machine import single_blas_thread
 from fasttomo.priors import PowerLaw, PowerLawChannel, Prior
 from fasttomo.priors._prior import checked_prior
 
@@ -102,11 +104,21 @@ def fit_many(
     runs = [_plan(data, prior, n_particles, method, kernels, 1)[0] for data in datasets]
     require_memory(sum(map(_result_bytes, runs)), f"{len(runs):,} posteriors")
     mapper: Any = map if executor is None else executor.map
-    samples = mapper(Run.__call__, runs, own_generator(rng).spawn(len(runs)))
-    posteriors = [Posterior(sample, run.prior, run.record) for run, sample in zip(runs, samples, strict=True)]
+    results = mapper(_run_and_check, runs, own_generator(rng).spawn(len(runs)))
+    posteriors = []
+    for run, (sample, misfit) in zip(runs, results, strict=True):
+        posteriors.append(Posterior(sample, run.prior, run.record))
+        posteriors[-1]._misfit = misfit
     for number, posterior in enumerate(posteriors):
         _announce(posterior, f"Data set {number}: ")
     return posteriors
+
+
+def _run_and_check(run: Run, rng: np.random.Generator) -> tuple[Sample, Misfit]:
+    """One task. The check is part of it, since one caller could not keep up with the checks of many workers."""
+    sample = run(rng)
+    with single_blas_thread():
+        return sample, check_misfit(sample, run.prior._space, run.record)
 
 
 def _kernels(backend: str, threads: int | None, executor: Executor | None) -> Backend:
