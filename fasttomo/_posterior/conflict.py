@@ -10,6 +10,7 @@ from fasttomo._data.record import Record
 from fasttomo._posterior.predictions import expected_counts, representatives
 from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._backend import Backend
+from fasttomo.priors._from_sampler import LostSamplerError
 from fasttomo.priors._prior import Prior
 
 _LEAST_BIAS = 1.75  # in standard deviations; less is not worth a warning
@@ -43,7 +44,7 @@ def _tail_chance(draws: Floats, prior: Prior) -> float:
     """The chance that a draw from the prior lies as far from the prior's mean as one from the posterior does."""
     try:
         guesses = prior._draw(min(max(2**23 // len(draws), 256), 4000), Backend(), np.random.default_rng(0))
-    except ValueError:  # a user's sampler, lost in saving
+    except LostSamplerError:
         return 1.0
     centre = guesses.mean(axis=1, keepdims=True)
     expected, found = (np.linalg.norm(x - centre, axis=0) for x in (guesses, draws))

@@ -50,6 +50,10 @@ class FromSampler(Prior):
         return _coordinates(self._samples(n, rng), self._space)
 
 
+class LostSamplerError(ValueError):
+    """A draw was asked of a `LostSampler`."""
+
+
 class LostSampler(Prior):
     """What a saved file keeps of a `FromSampler`: its space, but not its function."""
 
@@ -57,7 +61,9 @@ class LostSampler(Prior):
         super().__init__(space, None)
 
     def _draw(self, n: int, kernels: Backend, rng: np.random.Generator) -> Floats:
-        raise ValueError("this prior was loaded from a file, which cannot hold its function; make a new FromSampler")
+        raise LostSamplerError(
+            "this prior was loaded from a file, which cannot hold its function; make a new FromSampler"
+        )
 
     def __repr__(self) -> str:
         return "FromSampler(...)"

@@ -128,6 +128,14 @@ def test_a_collapsed_cloud_is_reported_and_an_exact_start_is_right():
     assert whole.posterior.diagnostics.converged
 
 
+def test_too_few_particles_are_not_taken_for_a_failure_to_mix():
+    tracker = ft.Tracker(priors.Ginibre(4), 40, diffusion=1e-4, rng=0)
+    tracker.update("ZZ", [3, 1, 0, 1], time=0)
+    warnings = " ".join(tracker.posterior.diagnostics.warnings)
+    assert "too few for error bars" in warnings
+    assert "not mixed" not in warnings
+
+
 def test_photon_counts_with_accidentals_can_be_tracked():
     data = ft.Data.from_projectors({"H": 130, "V": 55}, accidentals=30)
     tracker = ft.Tracker(priors.Coin(), 8000, diffusion=RATES, rng=0)

@@ -190,3 +190,12 @@ def test_no_counts_at_all(data):
     assert found.deviance == pytest.approx(4 if data.dim == 2 else 0)  # twice the background that failed to come
     assert found.warnings == ["There are no counts, so every direction is unmeasured and the posterior is the prior."]
     assert 100 < found.ess < 200.001
+
+
+def test_a_sampler_that_goes_bad_does_not_pass_the_check_for_conflict():
+    scale = [1]
+    prior = priors.FromSampler(lambda n, rng: scale[0] * random_states(rng, n, 2))
+    posterior = ft.fit(ft.Data.from_counts({"Z": [6, 4]}), prior, method="liu-west", n_particles=500, rng=0)
+    scale[0] = 3
+    with pytest.raises(ValueError, match="must have trace 1"):
+        print(posterior.diagnostics)
