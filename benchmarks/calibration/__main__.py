@@ -40,7 +40,7 @@ def fixed_truths(only: re.Pattern, trials: int | None, mapper: Callable) -> None
         pooled = []
         for source in sources:
             if only.search(source.name):
-                pooled.append(laboratory.fidelity_errors(source, runs=trials or 40, mapper=mapper))
+                pooled.append(laboratory.fidelity_errors(source, runs=trials or 100, mapper=mapper))
                 report(source.name, pooled[-1])
         if pooled:
             report(f"**{title}**", np.hstack(pooled))

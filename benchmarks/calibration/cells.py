@@ -59,12 +59,12 @@ def _channel_priors(dim: int) -> list[priors.Prior]:
 def cells(method: str) -> Iterator[Cell]:
     """Every cell. One qubit gets the most trials, as its squared error scatters most. Liu-West's faults need few."""
     for system, family, shots, exact, liu_west in (
-        ("1 qubit", _state_priors(2), 100, 400, 200),
+        ("1 qubit", _state_priors(2), 100, 1000, 1000),
         ("qutrit", _state_priors(3), 100, 200, 100),
         ("2 qubits", _state_priors(4), 100, 200, 100),
         ("1-qubit channel", _channel_priors(2), 100, 200, 100),
         ("3 qubits", _state_priors(8), 20, 200, 25),
-        ("4 qubits", _state_priors(16)[:3], 20, 10, 4),
-        ("2-qubit channel", _channel_priors(4), 20, 10, 4),
+        ("4 qubits", _state_priors(16), 20, 100, 4),
+        ("2-qubit channel", _channel_priors(4), 20, 100, 4),
     ):
         yield from (Cell(system, prior, shots, exact if method == "exact" else liu_west) for prior in family)

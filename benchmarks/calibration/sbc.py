@@ -13,7 +13,8 @@ from .cells import Cell, target
 from .runner import ratio_and_error, repeat
 
 INTERVAL, REGION = 0.9, 0.95
-COLUMNS = ("Ranks", "p", "Fidelity, 90%", "Purity, 90%", "Ellipsoid, 95%", "Real / claimed", "Flagged", "Misses")
+COVERAGES = ("Fidelity, 90%", "Purity, 90%", "Ellipsoid, 95%")
+COLUMNS = ("Ranks", "p", *COVERAGES, "Real / claimed", "Flagged", "Misfit", "Misses")
 
 
 def _quantities(states: np.ndarray, pure: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -38,7 +39,8 @@ def _trial(cell: Cell, method: str, fault: Callable, rng: np.random.Generator) -
         held[2] = posterior.region(REGION).contains(truth)
     except ValueError:  # the cloud is too thin to give a region
         held[2] = np.nan
-    return [*ranks, *held, true[2], np.trace(posterior.covariance), not posterior.diagnostics.converged]
+    diagnostics = posterior.diagnostics
+    return [*ranks, *held, true[2], np.trace(posterior.covariance), not diagnostics.converged, diagnostics.misfit]
 
 
 def _defined(values: np.ndarray) -> np.ndarray:
@@ -54,19 +56,20 @@ class Calibration:
         held: Whether the fidelity's interval, the purity's and the ellipsoid held the truth, where there was one.
         ratio: The real squared error over the claimed, which is the trace of the covariance. It has a `ratio_error`.
         flagged: The share of fits that said that they had not converged.
+        misfits: How many fits said, wrongly, that the counts scatter beyond the model.
     """
 
     def __init__(self, cell: Cell, method: str = "exact", fault: Callable = nullcontext, mapper: Callable = map):
         self.trials = cell.trials
         results = repeat(partial(_trial, cell, method, fault), cell.name, cell.trials, mapper).T
-        ranks, held, (real, claimed, flagged) = results.reshape(3, 3, -1)
+        ranks, held, (real, claimed, flagged, misfit) = np.split(results, [3, 6])
         bins = int(np.clip(cell.trials // 5, 2, 10))
         histograms = [np.histogram(row.clip(0, 1), bins, (0, 1))[0] for row in map(_defined, ranks) if len(row)]
         self.histogram = min(histograms, key=lambda counts: stats.chisquare(counts).pvalue)
         self.p_value = min(stats.chisquare(self.histogram).pvalue * len(histograms), 1)
         self.held = dict(zip(("fidelity", "purity", "ellipsoid"), map(_defined, held), strict=True))
         self.ratio, self.ratio_error = ratio_and_error(real, claimed)
-        self.flagged = flagged.mean()
+        self.flagged, self.misfits = flagged.mean(), int(misfit.sum())
 
     def coverage_scores(self) -> dict[str, float]:
         """How many standard errors each coverage is from its level."""
@@ -88,7 +91,7 @@ class Calibration:
         p_value = "<0.001" if self.p_value < 0.001 else f"{self.p_value:.3f}"
         ratio = f"{self.ratio:.2f} ± {self.ratio_error:.2f}"
         coverages = map(self._coverage, self.held.values())
-        return [bars, p_value, *coverages, ratio, f"{self.flagged:.1%}", ", ".join(self.misses())]
+        return [bars, p_value, *coverages, ratio, f"{self.flagged:.1%}", str(self.misfits), ", ".join(self.misses())]
 
     def _coverage(self, held: np.ndarray) -> str:
         if not len(held):
