@@ -16,7 +16,12 @@ from fasttomo._io.table import Table
 
 _NUMERIC_DATE = re.compile(r"(?<![\d:./-])(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?![\d:])")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
-_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d:\d\d([.,]\d+)?\s*([AP]M)?", re.IGNORECASE)
+_YEAR_FIRST = re.compile(r"\d{4}[./-]\d\d?[./-]\d\d?(?!\d)")
+_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?\s*([AP]M)?|\s*[AP]M)", re.IGNORECASE)  # 12:30 may be mm:ss
+_ZONE = r"\s*(Z|UTC|GMT)?([+-]\d\d?(:?\d\d)?)?"
+_CLOCK = re.compile(rf"(?<![\d.:+])\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s*[AP]M)?{_ZONE}", re.IGNORECASE)
+_DAY_IN_DIGITS = re.compile(rf"({_YEAR_FIRST.pattern}|\d{{8}})([ T_-]?\d{{4}}(\d\d(\.\d+)?)?{_ZONE})?")
+_DAY_IN_WORDS = re.compile(r"(?=.*[A-Za-z]{3})\D*\d+\D+\d+\D*")
 _ORDERS = {None: ("dmy", "mdy", "ymd"), True: ("dmy",), False: ("mdy",)}
 _NO_DAY = date(1, 1, 1)
 
@@ -43,7 +48,7 @@ def timestamps(table: Table, options: Options) -> Floats:
 def _unambiguous_seconds(table: Table, dayfirst: bool | None) -> Floats:
     """Try each order of day, month and year. Those that fit every row must give the same times."""
     cells = table.columns["timestamp"]
-    numeric = next(filter(None, (_NUMERIC_DATE.search(cell) for cell in cells if isinstance(cell, str))), None)
+    numeric = next(filter(None, (_numeric_date(cell) for cell in cells if isinstance(cell, str))), None)
     orders = _ORDERS[dayfirst]
     if numeric is None or (dayfirst is None and numeric[2] == "." and len(numeric[4]) == 4):
         orders = orders[:1]  # there is no order to choose, or it is 31.12.2024, which nobody writes month first
@@ -59,9 +64,15 @@ def _unambiguous_seconds(table: Table, dayfirst: bool | None) -> Floats:
     if numeric and any((other != complete[0]).any() for other in complete):
         raise table.error(
             cells.index(numeric.string),
-            f"the date {numeric.string!r} may have its day or its month first; say which with the option dayfirst",
+            f"the date {numeric.string!r} may have its day or its month first; say which with the option dayfirst"
+            + ", or if the year is first, write it with four digits" * (len(numeric[4]) == 2),
         )
     return complete[0]
+
+
+def _numeric_date(text: str) -> re.Match[str] | None:
+    """A date in digits whose order is open."""
+    return None if _YEAR_FIRST.match(text) else _NUMERIC_DATE.search(text)
 
 
 def _moments(cells: Sequence[Any], order: str) -> list[datetime]:
@@ -87,7 +98,13 @@ def _moment(cell: Any, order: str) -> datetime:
         return datetime.combine(_NO_DAY, cell)
     if isinstance(cell, timedelta):
         return datetime(2000, 1, 1) + cell
-    text = _NUMERIC_DATE.sub(lambda match: _iso_date(match, order), plain_text(str(cell)), count=1)
+    text = plain_text(str(cell))
+    if match := _numeric_date(text):
+        text = text[: match.start()] + _iso_date(match, order) + text[match.end() :]
+    # Parsers guess at any other form: the 30 of 12.30 becomes a part of a second, and that of 12-30 a time zone.
+    day = _CLOCK.sub(" ", text, count=1).strip(" ,T_-")
+    if day and not _DAY_IN_DIGITS.fullmatch(day) and not _DAY_IN_WORDS.fullmatch(day):
+        raise ValueError("the form is unknown")
     try:
         return datetime.fromisoformat(text)
     except ValueError:
@@ -119,6 +136,8 @@ def _spelled_out(text: str) -> datetime:
 def _known_offset(name: str | None, offset: int | None) -> Any:
     if name and offset is None:
         raise ValueError("the names of time zones are ambiguous")
+    if abs(offset or 0) >= 86_400:
+        raise ValueError("no time zone is a day away")
     return offset
 
 

@@ -53,6 +53,10 @@ def test_series_of_the_other_tables(write, assert_same):
         (("Jan 31, 2024", "1 February 2024"), DAY),
         (("20240131", "20240201"), DAY),
         (("9:59:59", "10:00:01"), 2),
+        (("11:30 AM", "1:00 pm"), 5400),
+        (("2024-01-31 12:30", "2024-01-31T12:30:01.25"), 1.25),
+        (("Wed Jan 31 12:30:00 2024", "Thu, 01 Feb 2024 12:30:00"), DAY),
+        (("20240131T1230", "2024-01-31_123001"), 1),
         (("0", "0,25"), 0.25),
     ],
 )
@@ -68,6 +72,8 @@ def test_the_option_dayfirst_settles_a_date(times_of):
         times_of(*stamps)
     with pytest.raises(ValueError, match=r"row 2: .*option dayfirst"):
         times_of("31/01/2024", dayfirst=False)
+    with pytest.raises(ValueError, match="if the year is first, write it with four digits"):
+        times_of("24/05/01", "24/05/02")
     with pytest.raises(ValueError, match="dayfirst does not apply"):
         times_of(1, 2, dayfirst=True)
 
@@ -80,6 +86,12 @@ def test_the_option_dayfirst_settles_a_date(times_of):
         (("2024-01-01", "March 3"), "must be a number in every row"),
         (("2024-01-01 10:00", "2024-01-01 11:00 CST"), "must be a number in every row"),
         (("2024-01-01 10:00", "2024-01-01 11:00Z"), "time zone"),
+        *(
+            (("2024-01-31 11:00", stamp), "must be a number in every row")
+            for stamp in ("2024-01-31 12.30", "31.01.2024 12.30", "2024-01-31 12-00", "20240131-12-10-05")
+        ),
+        (("2024-01-31 11:00", "Jan 31, 2024 12:30.5"), "must be a number in every row"),
+        (("2024-01-31 11:00Z", "2024-01-31 12:00+30"), "must be a number in every row"),
         (("23:59:59", "00:00:01"), "midnight"),
     ],
 )
