@@ -24,6 +24,7 @@ def distribution(
     estimate: Estimate, *, level: float = 0.95, truth: float | None = None, label: str = "", ax: Axes | None = None
 ) -> Axes:
     """The posterior density of a number, with its mean and its credible interval. `label` names the number."""
+    checked(label, str, "label")
     low, high = _single(estimate).interval(level)
     truth = None if truth is None else real_number(truth, "truth")
     ax = axes(ax)
@@ -64,6 +65,7 @@ def over_time(
         label: The name of the number.
         ax: The axes to draw on.
     """
+    checked(label, str, "label")
     times, level = real_array(times, "times"), credible_level(level)
     if not isinstance(estimates, Iterable) or isinstance(estimates, Estimate):
         raise ValueError(f"estimates must be a list with an entry for each time, got {estimates!r:.60}")
@@ -92,6 +94,7 @@ def over_time(
 
 def risk(study: Study, *, label: str = "", ax: Axes | None = None) -> Axes:
     """A study's mean loss after each setting, with a band of one standard error. `label` goes into the legend."""
+    checked(label, str, "label")
     mean, error = checked(study, Study, "study").risk, study.risk_error
     ax, steps = axes(ax), np.arange(len(mean))
     (line,) = ax.plot(steps, mean, lw=1.2, label=label)

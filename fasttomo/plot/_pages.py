@@ -56,14 +56,15 @@ def tracking_summary(
     posterior = checked(tracker, Tracker, "tracker").posterior
     if not isinstance(series, Mapping) or not series:
         raise ValueError(f"series must map at least one name to its estimates, got {series!r:.60}")
+    if isinstance(warnings, str) or not isinstance(warnings, Iterable):
+        raise ValueError(f"warnings must be a list of sentences, got {warnings!r:.60}")
     known = tracker._motion.diffusion
     remark = "" if known is None else f", diffusion rate {known:g}"
     heights = [max(1.1, 3 / len(series))] * len(series) + [3.2]
     figure, grid = _page(posterior, title, remark, [*posterior.diagnostics.warnings, *warnings], heights)
     for row, (name, estimates) in enumerate(series.items()):
-        ax = over_time(
-            times, estimates, level=level, label=textwrap.fill(name, 14), ax=figure.add_subplot(grid[row, :])
-        )
+        label = textwrap.fill(checked(name, str, "the name of a series"), 14)
+        ax = over_time(times, estimates, level=level, label=label, ax=figure.add_subplot(grid[row, :]))
         if row < len(series) - 1:
             ax.set_xlabel("")
             ax.tick_params(labelbottom=False)

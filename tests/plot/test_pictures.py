@@ -193,6 +193,8 @@ def test_matplotlib_is_left_as_it_was(qubit):
         (plot.transfer_matrix, "needs a channel"),
         (plot.distribution, "of type Estimate"),
         (lambda p: plot.distribution(p.eigenvalues()), "one number"),
+        (lambda p: plot.distribution(p.purity(), label=3), "label must be of type str"),
+        (lambda p: plot.tracking_summary(ft.Tracker(p.prior, 9, diffusion=0), [0], {"a": []}, warnings="ab"), "list"),
         (lambda p: plot.density_matrix(p, "abs"), "part"),
         (lambda p: plot.cloud(p, "XX"), "two different"),
         (lambda p: plot.cloud(p, ax="left"), "of type Axes"),
