@@ -21,6 +21,7 @@ from fasttomo._inference.verdict import NOT_MIXED, sample_of
 from fasttomo._memory import require_memory
 from fasttomo._posterior.comparison import BayesFactor
 from fasttomo._posterior.estimate import Estimate
+from fasttomo._posterior.misfit import pooled_conflict
 from fasttomo._posterior.posterior import Posterior
 from fasttomo.priors._prior import Prior
 
@@ -143,7 +144,8 @@ class Tracker(OnlineRun):
     def versus_static(self) -> BayesFactor:
         """Is the source drifting? The log Bayes factor of this model against a fixed state: positive means yes.
 
-        It fits all the counts so far under the same prior, which takes as long as a `fit`.
+        It fits all the counts so far under the same prior, which takes as long as a `fit`. It warns if they
+        do not fit a prior of real or diagonal matrices.
         """
         record = self._state.history.merged()
         if record is None:
@@ -153,7 +155,8 @@ class Tracker(OnlineRun):
             )
         method = "liu-west" if self._prior._map is None else "exact"
         static = Run(record, self._prior, method, None, self._kernels)(self._spare_generator())
-        for sentence in (*self.posterior._sample.trouble, *static.trouble):
+        conflict = pooled_conflict(static, self._prior._space, record)
+        for sentence in filter(None, (*self.posterior._sample.trouble, *static.trouble, conflict)):
             warnings.warn(sentence, TomographyWarning, stacklevel=2)
         error = math.hypot(self.posterior.log_evidence_error, static.log_evidence_error)
         return BayesFactor(self.log_evidence - static.log_evidence, error)

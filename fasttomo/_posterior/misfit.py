@@ -4,7 +4,7 @@ The deviance of the fitted state is compared with what shot noise would give. Th
 large, so the mean and variance of a sparse setting's deviance are simulated. Fitting lowers both.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from fasttomo._posterior.sample import Sample
 SIGNIFICANCE = 0.002
 _LARGE_COUNT = 10
 _SIMULATED_COUNTS = 4000
+_CONFLICT = "The prior and the data conflict"
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def check_misfit(sample: Sample, space: Space, record: Record) -> Misfit:
         if unlimited.p_value >= SIGNIFICANCE:
             return Misfit(
                 scatter,
-                f"The prior and the data conflict: the prior demands {_limits(space)}, and no such {kind} fits the "
+                f"{_CONFLICT}: the prior demands {_limits(space)}, and no such {kind} fits the "
                 f"counts ({_figures(scatter)}), though others do. {_worst(scatter, record)} Use the default prior.",
             )
     return Misfit(
@@ -63,6 +64,14 @@ def check_misfit(sample: Sample, space: Space, record: Record) -> Misfit:
         f"({_figures(scatter)}). {_worst(scatter, record)} Look for drift, miscalibrated settings, or readout "
         "error and background that the data do not declare.",
     )
+
+
+def pooled_conflict(sample: Sample, space: Space, record: Record) -> str | None:
+    """The warning if counts pooled over time leave the prior's space. Drift may raise the rank, but not the rest."""
+    if space.entries == "complex":
+        return None
+    warning = check_misfit(sample, replace(space, rank=space.basis.size), record).warning
+    return warning if warning and warning.startswith(_CONFLICT) else None
 
 
 def _limits(space: Space) -> str:

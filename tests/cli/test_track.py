@@ -64,6 +64,13 @@ def test_a_rate_far_too_high_is_pointed_out(track):
     assert "than this --diffusion" in track("--diffusion", 0.2, "--json").json["warnings"][0]
 
 
+@pytest.mark.parametrize(("truth", "conflicts"), [(STATE, 1), (np.diag([0.7, 0.3]), 0)])
+def test_counts_that_a_coin_cannot_give(track, truth, conflicts):
+    series(0, range(30), truth)
+    sentences = track("--prior", "coin", "--json").json["warnings"]
+    assert sum("demands diagonal matrices" in sentence for sentence in sentences) == conflicts
+
+
 def test_a_lost_tracker_says_so(track, monkeypatch):
     series(0, range(9), np.diag([0.7, 0.1, 0.1, 0.1]))
     monkeypatch.setattr(ft.Tracker, "versus_static", lambda self: BayesFactor(-1, 0.5))
