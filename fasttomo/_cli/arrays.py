@@ -11,6 +11,7 @@ import numpy as np
 from fasttomo._checks import Complexes, Floats, complex_array, real_array
 from fasttomo._io import files
 from fasttomo._io.archive import is_archive
+from fasttomo._io.numerals import to_complex
 from fasttomo._io.saved import load
 from fasttomo._operators.basis import Basis
 from fasttomo._operators.matrices import as_point
@@ -44,9 +45,9 @@ def point(text: str, basis: Basis, flag: str) -> Complexes:
             raise ValueError(f"{flag}: {text} holds a {posterior._basis}, but the data are on a {basis}")
         return posterior.mean
     if os.path.exists(text):
-        return as_point(_file_array(text, flag), basis, flag)
+        return as_point(_file_array(text, flag, basis), basis, flag)
     try:
-        array = parse_array(text)
+        array = _text_array(text, basis)
     except ValueError as error:
         raise ValueError(f"{flag}: {text!r:.80} is no name, no existing file and no list ({error})") from None
     return as_point(array, basis, flag)
@@ -81,7 +82,7 @@ def parse_array(text: str) -> Complexes:
     >>> parse_array("0 1; 1 0").real.tolist()
     [[0.0, 1.0], [1.0, 0.0]]
     """
-    text = re.sub(r"#.*", "", text).replace("−", "-")
+    text = re.sub(r'#.*|"', "", text)
     lines = [line.strip("[ \t\n,") for line in re.split(r"[;\]]" if "[" in text else r"[;\n]", text)]
     rows = [[_number(cell) for cell in line.split("," if "," in line else None)] for line in lines if line]
     if len({len(row) for row in rows}) != 1:
@@ -90,27 +91,37 @@ def parse_array(text: str) -> Complexes:
 
 
 def _number(cell: str) -> complex:
-    try:
-        return complex(re.sub(r"\s*([+-])\s*", r"\1", cell).replace("i", "j"))
-    except ValueError:
-        raise ValueError(f"expected a number such as 0.5 or 0.5-0.5j, got {cell.strip()!r:.40}") from None
+    number = to_complex(cell)
+    if number is None:
+        raise ValueError(f"expected a number such as 0.5 or 0.5-0.5j, got {cell.strip()!r:.40}")
+    return number
 
 
-def _file_array(path: str, flag: str) -> Complexes:
+def _file_array(path: str, flag: str, basis: Basis | None = None) -> Complexes:
     try:
         content = files.read_bytes(path)
         if content.startswith(b"\x93NUMPY"):
             with files.blaming_damage(".npy array"):
                 array = np.load(io.BytesIO(content), allow_pickle=False)
             return complex_array(array, "the array")
-        text = files.decode(content)
-        if text.lstrip().startswith("{"):
-            with files.blaming_damage("JSON file"):
-                value = json.loads(text)
-            return _from_parts(value.get("mean", value))
-        return parse_array(text.replace('"', ""))
+        return _text_array(files.decode(content), basis)
     except ValueError as error:
         raise ValueError(f"{flag}: {path}: {error}") from None
+
+
+def _text_array(text: str, basis: Basis | None) -> Complexes:
+    """Plain numbers or a JSON object. The output of --json must be about the same system as `basis`."""
+    if not text.lstrip().startswith("{"):
+        return parse_array(text)
+    with files.blaming_damage("JSON object"):
+        value = json.loads(text)
+    if basis is not None and "kind" in value:
+        found = value["kind"], value.get("dim")
+        if found != ("channel" if basis.is_channel else "state", basis.dim):
+            raise ValueError(
+                f"it holds a {found[0]!s:.20} of dimension {found[1]!s:.20}, but the data are on a {basis}"
+            )
+    return _from_parts(value.get("mean", value))
 
 
 def _from_parts(value: Any) -> Complexes:

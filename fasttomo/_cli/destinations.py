@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fasttomo._cli.arrays import is_saved
 from fasttomo._cli.request import Request
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -25,7 +26,7 @@ class Destination(NamedTuple):
 
 
 def destinations(files: Sequence[str], request: Request) -> list[Destination]:
-    """One for each file, with its stem in place of {}. None is an input, and no two are the same."""
+    """One for each file, with its stem in place of {}. None may hold counts, and no two are the same."""
     patterns = request.given("out", "plot")
     if "plot" in patterns and Path(patterns["plot"]).suffix.lower() not in _PICTURES:
         raise ValueError(f"--plot must end in one of {', '.join(_PICTURES)}, got {patterns['plot']!r}")
@@ -39,6 +40,8 @@ def destinations(files: Sequence[str], request: Request) -> list[Destination]:
             if _identity(path) in taken:
                 raise ValueError(f"--{name} {path} would overwrite {taken[_identity(path)]}")
             _require_writable(path, f"--{name}")
+            if name == "out" and os.path.exists(path) and os.path.getsize(path) and not is_saved(path):
+                raise ValueError(f"--out {path} would overwrite a file that is no saved result; choose another name")
             taken[_identity(path)] = f"the --{name} of {file}"
         result.append(Destination(paths.get("out"), paths.get("plot")))
     return result

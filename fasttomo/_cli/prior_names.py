@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fasttomo import priors
+from fasttomo._checks import real_number
 from fasttomo._cli.arrays import point
 from fasttomo._operators.basis import Basis
 
@@ -28,7 +29,7 @@ def chosen_prior(name: str | None, mean: str | None, noise: float | None, basis:
         if noise is not None:
             raise ValueError("--prior-noise is mixed into --prior-mean, so give that too")
         return fiducial
-    share = noise or 0.0
+    share = real_number(noise or 0, "--prior-noise", 0, 1)
     centre = (1 - share) * point(mean, basis, "--prior-mean") + share * np.eye(basis.size) / basis.size
     if np.linalg.eigvalsh(centre)[0] < 1e-9:
         raise ValueError(

@@ -16,7 +16,7 @@ from fasttomo._operators.basis import basis_for
 from fasttomo._operators.labels import BASIS_LETTERS, PROJECTORS, STATE_LETTERS, parse_letters
 
 _IDLE = 3
-_OBSERVABLE_LETTERS = {"I": _IDLE, **BASIS_LETTERS}
+OBSERVABLE_LETTERS = {"I": _IDLE, **BASIS_LETTERS}
 
 
 class PauliSetting(NamedTuple):
@@ -50,7 +50,8 @@ def outcome_labels(qubits: int) -> tuple[str, ...]:
     return tuple(format(index, f"0{qubits}b") for index in range(2**qubits))
 
 
-def _outcome_bits(qubits: int) -> Indices:
+def outcome_bits(qubits: int) -> Indices:
+    """The bits of each outcome, (2ⁿ, n), from qubit 0."""
     return np.asarray((np.arange(2**qubits)[:, None] >> np.arange(qubits)[::-1]) & 1)
 
 
@@ -94,7 +95,7 @@ def pauli_layout(settings: Sequence[PauliSetting], readout: Any = None, readout_
     ]
     choices = np.empty((len(settings), basis.dim, inputs + qubits), np.intp)
     choices[..., :inputs] = np.array([setting.preparation for setting in settings])[:, None]
-    choices[..., inputs:] = 2 * np.array([setting.axes for setting in settings])[:, None] + _outcome_bits(qubits)
+    choices[..., inputs:] = 2 * np.array([setting.axes for setting in settings])[:, None] + outcome_bits(qubits)
     effects = Effects.from_grid(basis, tables, choices.reshape(-1, inputs + qubits))
     if readout_matrix is not None:
         confusion = correlated_matrix(readout_matrix, basis.dim)
@@ -146,18 +147,26 @@ def basis_record(counts: Any, readout: Any, readout_matrix: Any, reverse: bool) 
     return checked_record(layout, np.concatenate([merged[setting] for setting in settings]))
 
 
+def sign_counts(label: str, expectation: Any, shots: Any) -> tuple[float, float]:
+    """How often an observable gave +1 and −1."""
+    value = real_number(expectation, f"the expectation of {label}", -1, 1)
+    total = checked_count(shots, f"shots for {label}")
+    if abs(total - round(total)) > 1e-6:
+        raise ValueError(f"the shots for {label} must be a whole number, got {total:g}")
+    if value != 1 and set(label.strip().upper()) == {"I"}:
+        raise ValueError(f"the expectation of the identity {label} must be 1, got {value}")
+    return total * (1 + value) / 2, total * (1 - value) / 2
+
+
 def expectation_record(expectations: Any, readout: Any, readout_matrix: Any) -> Record:
     """The record behind `Data.from_expectations`."""
     merged: dict[tuple[int, ...], Floats] = {}
     for label, entry in pairs_of(expectations, "expectations"):
-        letters = parse_letters(label, _OBSERVABLE_LETTERS, "observable")
-        if not isinstance(entry, tuple | list | np.ndarray) or len(entry) != 2:
+        letters = parse_letters(label, OBSERVABLE_LETTERS, "observable")
+        is_sized = isinstance(entry, tuple | list) or (isinstance(entry, np.ndarray) and entry.ndim > 0)
+        if not is_sized or len(entry) != 2:
             raise ValueError(f"observable {label} needs a pair (expectation, shots), got {entry!r:.40}")
-        value = real_number(entry[0], f"the expectation of {label}", -1, 1)
-        shots = checked_count(entry[1], f"shots for {label}")
-        if set(letters) == {_IDLE} and value != 1:
-            raise ValueError(f"the expectation of the identity {label} must be 1, got {value}")
-        merged[letters] = merged.get(letters, 0) + shots * np.array([1 + value, 1 - value]) / 2
+        merged[letters] = merged.get(letters, 0) + np.array(sign_counts(label, *entry))
     observables = [PauliSetting((), letters) for letters in sorted(merged)]
     _require_alike(observables)
     letters_of = np.array([observable.axes for observable in observables])
@@ -165,7 +174,7 @@ def expectation_record(expectations: Any, readout: Any, readout_matrix: Any) -> 
     in_bases = pauli_layout(
         [PauliSetting((), tuple(row)) for row in np.minimum(letters_of, 2)], readout, readout_matrix
     )
-    parity = (letters_of != _IDLE) @ _outcome_bits(letters_of.shape[1]).T % 2
+    parity = (letters_of != _IDLE) @ outcome_bits(letters_of.shape[1]).T % 2
     rows = (2 * np.arange(len(observables))[:, None] + parity).ravel()
     sums = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (2 * len(observables), len(rows)))
     layout = Layout(

@@ -1,5 +1,6 @@
 """Counts of any POVMs, on any preparations."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -89,5 +90,4 @@ def _merged(record: Record, povms: Complexes, states: Complexes | None) -> Recor
     np.add.at(counts, owners, record.counts.reshape(counts.shape))
     layout = povm_layout(povms[kept], None if states is None else states[kept])
     labels = tuple(record.layout.settings[index] for index in kept)
-    layout = Layout(layout.effects, layout.starts, labels, layout.outcomes, layout.poisson)
-    return Record(layout, counts[kept].ravel(), None, record.notes)
+    return replace(record, layout=replace(layout, settings=labels), counts=counts[kept].ravel())

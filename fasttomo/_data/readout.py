@@ -34,5 +34,7 @@ def correlated_matrix(matrix: Any, size: int) -> Floats:
         raise ValueError(
             "readout_matrix[i, j] is P(read i | j), so it must not be negative and each column must sum to 1, "
             f"got column sums from {sums.min():.6g} to {sums.max():.6g}"
+            + "; its rows do sum to 1, so it may be transposed"
+            * np.allclose(array.sum(axis=1), 1)
         )
     return np.asarray(array / sums)

@@ -16,6 +16,7 @@ from fasttomo._operators.linear import LinearMap
 from fasttomo.kernels._likelihood import Background, Likelihood
 
 MAX_COUNT = 1e15
+MAX_FREQUENCY = 1.05  # fractional counts that all stay below this are taken for frequencies
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ def _refuse_frequencies(layout: Layout, counts: Floats, fractional: NDArray[np.b
     totals = layout.totals(counts)
     # Photon counts do not come in complete settings, so there the sign is that none exceeds 1.
     like_frequencies = np.where(
-        layout.poisson, np.maximum.reduceat(counts, layout.starts[:-1]) <= 1.05, np.abs(totals - 1) <= 0.05
+        layout.poisson, np.maximum.reduceat(counts, layout.starts[:-1]) <= MAX_FREQUENCY, np.abs(totals - 1) <= 0.05
     )
     suspects = np.flatnonzero(like_frequencies & (layout.totals(fractional.astype(float)) > 0))
     if len(suspects):

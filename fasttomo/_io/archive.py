@@ -71,8 +71,16 @@ def _write_arrays(file: Any, arrays: dict[str, Any]) -> None:
 def is_archive(path: str | os.PathLike[str]) -> bool:
     """Whether this looks like a file from `write_archive`."""
     with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
-        return "header.npy" in archive.namelist()
+        return _has_header(archive)
     return False
+
+
+def _has_header(archive: zipfile.ZipFile) -> bool:
+    """Whether the archive has our header. Another program's may have an array of that name too."""
+    if "header.npy" not in archive.namelist():
+        return False
+    with archive.open("header.npy") as member:
+        return json.dumps(_FORMAT).encode() in member.read(1024)
 
 
 def read_archive(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -87,7 +95,7 @@ def read_archive(path: str | os.PathLike[str]) -> dict[str, Any]:
         with blaming_damage(".npz archive"):
             if name := archive.testzip():
                 raise zipfile.BadZipFile(f"{name} fails its check")
-        if "header.npy" not in archive.namelist():
+        if not _has_header(archive):
             raise ValueError("this was not saved by fasttomo; counts are opened with fasttomo.read")
         text = read_array(archive, "header").tobytes()
         with blaming_damage("fasttomo archive"):

@@ -1,6 +1,5 @@
 """Recognise a table's header, however its names are spelled."""
 
-import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -34,12 +33,6 @@ _SPELLINGS = {
 }
 _NAMES = {word + end: name for name, words in _SPELLINGS.items() for word in words.split() for end in ("", "s")}
 _TAKE_ANY_UNIT = ("exposure", "efficiency", "timestamp")  # but "count (Hz)" and "count/s" are no counts
-_NEAR_MISSES = {
-    "prep": "prep preparation input inputstate initialstate preparedstate prepstate",
-    "exposure": "exposure time duration seconds",
-    "efficiency": "efficiency",
-    "accidentals": "accidentals background",
-}
 
 
 def _letters(cell: str) -> str:
@@ -70,7 +63,6 @@ class Header:
 
     kind: str
     places: dict[str, int]
-    suspects: dict[int, str]  # unused columns that might have been meant to count, and the warning for each
 
     @classmethod
     def parse(cls, cells: Sequence[Any], where: str) -> "Header":
@@ -85,17 +77,4 @@ class Header:
         for name in places:
             if names.count(name) > 1:
                 raise ValueError(f"{where}: the header has {names.count(name)} columns named {name}; expected one")
-        doubts = {place: _doubt(cell, kind, places) for place, cell in enumerate(cells) if place not in places.values()}
-        return cls(kind, places, {place: doubt for place, doubt in doubts.items() if doubt})
-
-
-def _doubt(cell: Any, kind: str, places: dict[str, int]) -> str | None:
-    if not isinstance(cell, str) or len(cell) > 80:
-        return None
-    if column_name(cell) in ("efficiency", "accidentals"):
-        return f"The column {cell.strip()!r} was not used: it only applies to a table of projectors."
-    for name in _OPTIONAL[kind]:
-        words = _NEAR_MISSES.get(name, "").split()
-        if name not in places and difflib.get_close_matches(_without_unit(cell), words, cutoff=0.85):
-            return f"The column {cell.strip()!r} was not used. If it gives each row's {name}, name it {name!r}."
-    return None
+        return cls(kind, places)

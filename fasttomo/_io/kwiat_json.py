@@ -8,9 +8,14 @@ import numpy as np
 from fasttomo._checks import Complexes, Floats, Indices, real_array, real_number, whole_number
 from fasttomo._data.record import Record
 from fasttomo._io.kwiat_model import Coincidences, crosstalk_matrix
-from fasttomo._io.kwiat_syntax import wants_accidentals, with_conf
+from fasttomo._io.kwiat_syntax import unused_warnings, wants_accidentals, with_conf
+from fasttomo._io.numerals import to_complex
 from fasttomo._io.options import Options
+from fasttomo._io.unused import name_warnings
 from fasttomo._operators.matrices import as_state
+
+_OPTIONAL = ("crosstalk", "coincidence_window", "relative_efficiency")
+_OPTIONAL_IN_ENTRY = ("integration_time", "relative_intensity", "detectors_used")
 
 
 class _Entry(NamedTuple):
@@ -40,7 +45,7 @@ def json_record(content: Mapping[str, Any], options: Options) -> Record:
     counts = np.array([entry.counts for entry in entries])
     window = content.get("coincidence_window", 0) if wants_accidentals(conf) else 0
     efficiency = content.get("relative_efficiency", 1) if paired else 1
-    return Coincidences(
+    record = Coincidences(
         transmitted=np.where(reflected[..., None, None], np.eye(2) - projectors, projectors),
         setting=np.arange(len(entries)),
         port=reflected @ (1 << np.arange(qubits)[::-1]),
@@ -52,6 +57,10 @@ def json_record(content: Mapping[str, Any], options: Options) -> Record:
         efficiency=_by_detectors(efficiency, "relative_efficiency", entries),
         labels=[entry.label for entry in entries],
     ).record(crosstalk)
+    in_entries = dict.fromkeys(key for entry in content["data"] for key in entry)
+    return record.noting(
+        *unused_warnings(conf), *name_warnings(content, _OPTIONAL), *name_warnings(in_entries, _OPTIONAL_IN_ENTRY)
+    )
 
 
 def _entries(content: Mapping[str, Any], qubits: int) -> list[_Entry]:
@@ -66,10 +75,10 @@ def _entries(content: Mapping[str, Any], qubits: int) -> list[_Entry]:
 
 def _state(value: Any, name: str) -> Complexes:
     try:
-        amplitudes = [complex(entry.replace(" ", "") if isinstance(entry, str) else entry) for entry in value]
+        amplitudes = [to_complex(entry) if isinstance(entry, str) else complex(entry) for entry in value]
     except (TypeError, ValueError, OverflowError):
         amplitudes = []
-    if not isinstance(value, list | tuple) or len(amplitudes) != 2:
+    if not isinstance(value, list | tuple) or len(amplitudes) != 2 or None in amplitudes:
         raise ValueError(f'{name} must be a ket such as [1, "1j"], got {value!r:.60}')
     return as_state(amplitudes, 2, name)
 

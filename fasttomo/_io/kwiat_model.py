@@ -10,24 +10,21 @@ from scipy import sparse
 
 from fasttomo._checks import Complexes, Floats, Indices, real_array
 from fasttomo._data.effects import Effects
+from fasttomo._data.pauli import outcome_bits
 from fasttomo._data.photons import photon_record
 from fasttomo._data.record import Record
 
 MAX_ENTRIES = 1 << 26  # projectors times the dimension squared
 
 
-def port_bits(ports: Indices, qubits: int) -> Indices:
-    """For each port and qubit, 0 if the photon was transmitted and 1 if reflected. Ports run TT, TR, RT, RR."""
-    return np.asarray((ports[:, None] >> np.arange(qubits)[::-1]) & 1)
-
-
 def crosstalk_matrix(value: Any, qubits: int) -> Floats:
     """The share of projector l in the effect of port k, from a matrix or from one 2×2 matrix a qubit.
 
-    As in Kwiat's code, a lone number or an identity of any size means none, and each effect is scaled to trace 1.
+    As in Kwiat's code, a lone 0 or ±1 or an identity of any size means none, and each effect is scaled to trace 1.
     """
     matrix, size = real_array(value, "the crosstalk"), 2**qubits
-    if matrix.ndim == 0 or (matrix.ndim == 2 and np.array_equal(matrix, np.eye(*matrix.shape))):
+    is_placeholder = matrix.ndim == 0 and matrix.item() in (-1, 0, 1)
+    if is_placeholder or (matrix.ndim == 2 and np.array_equal(matrix, np.eye(*matrix.shape))):
         return np.eye(size)
     if matrix.shape == (qubits, 2, 2):
         matrix = np.asarray(reduce(np.kron, list(matrix)), float)
@@ -44,7 +41,7 @@ class Coincidences:
 
     transmitted: Complexes  # (S, qubits, 2, 2): the projector that each analyser transmits
     setting: Indices  # this and all below have one entry for each count
-    port: Indices
+    port: Indices  # TT, TR, RT, RR: a bit for each qubit, which is 1 if its photon was reflected
     counts: Floats
     singles: Floats  # (K, qubits)
     time: Floats  # seconds
@@ -79,7 +76,7 @@ class Coincidences:
             )
         shares = sparse.csr_array(crosstalk)[self.port].tocoo()
         projectors = self.transmitted[self.setting[shares.row]]
-        reflected = port_bits(shares.col, qubits)[..., None, None] == 1
+        reflected = outcome_bits(qubits)[shares.col, :, None, None] == 1
         effects = Effects.from_qubit_operators(np.where(reflected, np.eye(2) - projectors, projectors))
         return effects.combined(sparse.csr_array((shares.data, (shares.row, np.arange(shares.nnz)))))
 

@@ -8,10 +8,12 @@ from typing import Any
 
 from fasttomo._io.files import decode, read_bytes
 from fasttomo._io.options import PathLike
+from fasttomo._io.unused import name_warnings
 
 MAX_CHARACTERS = 4 << 20  # a syntax tree takes some hundred times the memory of its text
 
-_USED = ("tomoinput", "intensity", "nqubits", "ndetectors", "crosstalk", "window", "efficiency")
+_NAMES = ("tomo_input", "intensity", "NQubits", "NDetectors", "Crosstalk", "Window", "Efficiency")
+_USED = [name.lower().replace("_", "") for name in _NAMES]
 _SWITCH = "doaccidentalcorrection"
 _SWITCH_WORDS = {"1": True, "yes": True, "true": True, "0": False, "no": False, "false": False}
 _ASSIGNMENT = re.compile(r"""(?:conf\s*\[\s*['"]\s*(\w+)\s*['"]\s*\]|(\w+))\s*=(?!=)(.*)""", re.DOTALL | re.IGNORECASE)
@@ -20,7 +22,7 @@ _QUOTES = str.maketrans("\u2018\u2019\u201c\u201d\u2212\u00a0", "''\"\"- ")
 
 
 def assignments(text: str) -> dict[str, Any]:
-    """The values that bear on the likelihood, by name in lower case without underscores."""
+    """The values that bear on the likelihood, by name in lower case without underscores. Others are None."""
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"a text file of Kwiat's may have at most {MAX_CHARACTERS >> 20} MiB")
     values: dict[str, Any] = {}
@@ -34,13 +36,22 @@ def assignments(text: str) -> dict[str, Any]:
             )
         written, value = match[1] or match[2], match[3].strip()
         name = written.lower().replace("_", "").replace("intensities", "intensity")
-        if name in values:
+        if values.get(name) is not None:
             raise ValueError(f"line {number}: {written} is assigned a second time; expected one data set")
         if name == _SWITCH:
             values[name] = _switch(value, f"line {number}: {written}")
         elif name in _USED:
             values[name] = _literal(value, f"line {number}: {written}")
+        else:
+            values[written] = None
     return values
+
+
+def unused_warnings(values: dict[str, Any]) -> list[str]:
+    """What to say of assignments that look like a misspelling of one that bears on the likelihood."""
+    return name_warnings(
+        [name for name in values if name not in (*_USED, _SWITCH)], (*_NAMES, "DoAccidentalCorrection")
+    )
 
 
 def with_conf(values: dict[str, Any], conf: PathLike | None) -> dict[str, Any]:
@@ -50,7 +61,8 @@ def with_conf(values: dict[str, Any], conf: PathLike | None) -> dict[str, Any]:
     try:
         text = decode(read_bytes(conf))
         settings = assignments(text)
-        if "tomoinput" in settings or not re.search(r"conf\s*\[|do_\w+\s*=|method\s*=", text):
+        is_conf = settings.keys() & {*_USED, _SWITCH} or re.search(r"conf\s*\[|do_\w+\s*=|method\s*=", text)
+        if "tomoinput" in settings or not is_conf:
             raise ValueError("expected only a configuration, with lines such as conf['NQubits'] = 2")
         for name in settings.keys() & values.keys():
             if settings[name] != values[name]:

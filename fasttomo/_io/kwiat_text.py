@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from fasttomo._checks import Complexes, Floats, complex_array, real_array
+from fasttomo._data.pauli import outcome_bits
 from fasttomo._data.record import Record
 from fasttomo._io.headers import EXPECTED
-from fasttomo._io.kwiat_model import Coincidences, crosstalk_matrix, port_bits
-from fasttomo._io.kwiat_syntax import assignments, wants_accidentals, with_conf
+from fasttomo._io.kwiat_model import Coincidences, crosstalk_matrix
+from fasttomo._io.kwiat_syntax import assignments, unused_warnings, wants_accidentals, with_conf
+from fasttomo._io.numerals import to_complex
 from fasttomo._io.options import Options
 
 _SHAPES = {1 + detectors * n + detectors**n + 2 * n: (n, detectors) for n in range(1, 9) for detectors in (1, 2)}
@@ -77,13 +79,9 @@ def _split(text: str) -> list[tuple[int, list[str]]]:
 
 
 def _complex(cell: str) -> complex | None:
-    text = re.sub(r"\s*([+-])\s*", r"\1", cell.strip().lower().replace("\u2212", "-"))
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell.strip()):
         raise ValueError(f"the comma in {cell!r} may be a decimal mark or separate thousands; write it without one")
-    try:
-        return complex(re.sub(r"(i|im)(\)?)$", r"j\2", text.replace(",", ".")))
-    except ValueError:
-        return None
+    return to_complex(cell.replace(",", "."))
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -126,7 +124,7 @@ def _record(values: dict[str, Any]) -> Record:
     kets /= np.linalg.norm(kets, axis=2, keepdims=True)
     ports = detectors**qubits
     setting, port = np.divmod(np.arange(len(matrix) * ports), ports)
-    bits = port_bits(port, qubits)
+    bits = outcome_bits(qubits)[port]
     names = [" " + "".join("TR"[bit] for bit in row) for row in bits[:ports]] if ports > 1 else [""]
     singles, notes = _singles(measured.real[:, 1:-ports], qubits)
     record = Coincidences(
@@ -141,7 +139,7 @@ def _record(values: dict[str, Any]) -> Record:
         efficiency=_relative(values.get("efficiency", 1) if ports > 1 else 1, "conf['Efficiency']", ports)[port],
         labels=[f"row {row}{name}" for row in range(1, len(matrix) + 1) for name in names],
     ).record(crosstalk_matrix(values.get("crosstalk", 1), qubits))
-    return record if record.accidentals is None else record.noting(*notes)
+    return record.noting(*unused_warnings(values), *(() if record.accidentals is None else notes))
 
 
 def _singles(columns: Floats, qubits: int) -> tuple[Floats, list[str]]:

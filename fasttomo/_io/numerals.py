@@ -50,6 +50,19 @@ def to_number(cell: Any, mark: str) -> float:
     return float(text.replace(" ", "").replace("," if mark == "." else ".", "").replace(",", "."))
 
 
+def to_complex(text: str) -> complex | None:
+    """The value of a number as Python, MATLAB or Julia prints it.
+
+    >>> to_complex("0.5 − 2i"), to_complex("(1+2im)"), to_complex("1 2")
+    ((0.5-2j), (1+2j), None)
+    """
+    text = re.sub(r"\s*([+-])\s*", r"\1", text.translate(_TYPOGRAPHY).strip().lower())
+    try:
+        return complex(re.sub(r"im?(?=\)?$)", "j", text))
+    except ValueError:
+        return None
+
+
 def number_columns(table: Table, names: Sequence[str], decimal: str | None) -> dict[str, Floats]:
     """Those of the named columns that the table has, as numbers.
 

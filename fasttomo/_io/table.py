@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fasttomo._io.headers import EXPECTED, Header, column_name, kinds_of
+from fasttomo._io.unused import MOST_VALUES, column_warning
 
 MAX_ROWS = 4_000_000
 HEADER_SEARCH = 1000  # the header must be among this many first rows
@@ -81,7 +82,7 @@ def table_of(rows: Iterable[Row], *, comma_separated: bool = False) -> Table:
     number, names = head[start]
     header = Header.parse(names, f"row {number}")
     columns: dict[str, list[Any]] = {name: [] for name in header.places}
-    unused: dict[int, set[str]] = {place: set() for place in header.suspects}
+    unused: dict[int, set[str]] = {place: set() for place in range(len(names)) if place not in header.places.values()}
     row_numbers = []
     for number, cells in _body(itertools.chain(head[start + 1 :], remaining), header):
         row_numbers.append(number)
@@ -89,12 +90,13 @@ def table_of(rows: Iterable[Row], *, comma_separated: bool = False) -> Table:
             if place >= len(cells) or cells[place] == "":
                 raise ValueError(f"row {number}: the {name} is missing in {', '.join(map(str, cells))!r:.80}")
             columns[name].append(cells[place])
-        for place, seen in unused.items():
-            seen.update(map(str, cells[place : place + 1]))
+        for place, cell in enumerate(cells):
+            if place in unused and len(unused[place]) < MOST_VALUES:
+                unused[place].add(str(cell))
     if not row_numbers:
         raise ValueError(f"there are no rows under the header in row {number}")
-    notes = tuple(header.suspects[place] for place, seen in unused.items() if len(seen) > 1)
-    return Table(header.kind, columns, row_numbers, notes, comma_separated)
+    notes = (column_warning(str(names[place]), seen, header.kind, columns) for place, seen in unused.items())
+    return Table(header.kind, columns, row_numbers, tuple(filter(None, notes)), comma_separated)
 
 
 def _body(rows: Iterable[Row], header: Header) -> Iterator[Row]:

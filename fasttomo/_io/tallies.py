@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fasttomo._checks import Floats, Indices
-from fasttomo._data.pauli import PauliSetting, expectation_record, pauli_layout
+from fasttomo._data.pauli import OBSERVABLE_LETTERS, PauliSetting, expectation_record, pauli_layout, sign_counts
 from fasttomo._data.photons import projector_record
-from fasttomo._data.record import Layout, Record, checked_record
+from fasttomo._data.record import MAX_FREQUENCY, Layout, Record, checked_record
 from fasttomo._io.labels import label_column
 from fasttomo._io.numerals import number_columns
 from fasttomo._io.options import Options
@@ -53,12 +53,14 @@ def _bases(table: Table, options: Options) -> Tally:
 
 
 def _observables(table: Table, options: Options) -> Tally:
-    labels = label_column(table, "observable", {"I": 3, **BASIS_LETTERS}, options)
+    labels = label_column(table, "observable", OBSERVABLE_LETTERS, options)
     columns = number_columns(table, ["expectation", "shots"], options.decimal)
-    values, shots = columns["expectation"], columns["shots"]
-    for index in np.flatnonzero(values != 1).tolist():
-        if set(labels[index]) == {"I"}:
-            raise table.error(index, f"the expectation of the identity {labels[index]} must be 1, got {values[index]}")
+    counts = np.empty((len(labels), 2))
+    for index, row in enumerate(zip(labels, columns["expectation"].tolist(), columns["shots"].tolist(), strict=True)):
+        try:
+            counts[index] = sign_counts(*row)
+        except ValueError as error:
+            raise table.error(index, error) from None
     observables, observable_of = _numbered(labels)
     if len(observables) << len(labels[0]) > MAX_OUTCOMES:
         raise ValueError(f"the number of observables times the dimension is over the limit of {MAX_OUTCOMES:,}")
@@ -73,9 +75,8 @@ def _observables(table: Table, options: Options) -> Tally:
     def tally(rows: Indices) -> Record:
         used, places = _used(observable_of[rows])
         shared, position = layout(used)
-        counts = shots[rows, None] * (1 + values[rows, None] * [1, -1]) / 2
         outcomes = np.add.outer(2 * position[places], [0, 1])
-        return Record(shared, _sums(outcomes.ravel(), counts.ravel(), 2 * len(used)))
+        return Record(shared, _sums(outcomes.ravel(), counts[rows].ravel(), 2 * len(used)))
 
     return tally
 
@@ -124,10 +125,10 @@ def _counts(table: Table, columns: dict[str, Floats]) -> Floats:
     """The counts, checked for frequencies, which would no longer show once repeated rows are added."""
     counts = columns["count"]
     fractional = np.flatnonzero(counts % 1)
-    if len(fractional) and counts.max() <= 1:
+    if len(fractional) and counts.max() <= MAX_FREQUENCY:
         raise table.error(
             fractional[0],
-            f"the counts look like frequencies ({counts[fractional[0]]:g}, and none is above 1); "
+            f"the counts look like frequencies ({counts[fractional[0]]:g}, and none is much above 1); "
             "the error bars need the counts themselves, so multiply by the number of shots",
         )
     return counts

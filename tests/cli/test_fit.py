@@ -64,7 +64,8 @@ def test_a_reversed_target_gets_one_hint_that_names_the_flag(run, table):
 
 @pytest.mark.parametrize(
     ("truth", "target"),
-    [("01", "01"), ("-+", "-+"), ("--", "--"), ("1", "0,1"), (KET, "-3,-4j"), (KET, "[0.6, 0 + 0.8i]"), (KET, "3 4j")],
+    [("01", "01"), ("-+", "-+"), ("--", "--"), ("1", "0,1")]
+    + [(KET, text) for text in ("-3,-4j", "[0.6, 0 + 0.8i]", "3 4j", '[3, "4j"]', '{"real": [3, 0], "imag": [0, 4]}')],
 )
 def test_typed_targets(run, table, truth, target):
     path = table(truth, len(truth) if isinstance(truth, str) else 1)
@@ -88,7 +89,8 @@ def test_targets_in_files(run, table):
 
 
 def test_a_saved_channel_is_no_target_for_a_state_of_its_size(run, table):
-    run("fit", table("h", 1, "gate.csv", gate=True), "--out", "gate.npz")
+    Path("gate.json").write_text(run("fit", table("h", 1, "gate.csv", gate=True), "--out", "gate.npz", "--json").out)
+    assert run("fit", table("00", 2), "--target", "gate.json").is_refusal("holds a channel of dimension 2")
     assert run("fit", table("00", 2), "--target", "gate.npz").is_refusal("holds a 1-qubit channel")
 
 
@@ -155,6 +157,7 @@ def test_readout(run, table, words, pairs):
         ("--prior ginibre:5", "from 1 to 4"),
         ("--prior gadfli", "--prior-mean"),
         ("--prior-mean phi+", "--prior-noise"),
+        ("--prior-mean phi+ --prior-noise nan", "--prior-noise must be"),
         ("--prior-noise 0.1", "--prior-mean"),
         ("--readout 0.02", "0.02,0.05"),
         ("--readout 0.02 --readout 0.05", "0.02,0.05"),
@@ -171,6 +174,7 @@ def test_readout(run, table, words, pairs):
         ("--out ./counts.csv", "overwrite the input"),
         ("--plot link.png", "overwrite the input"),
         ("--target ket.npy --out ket.npy", "overwrite the input"),
+        ("--out ket.npy", "no saved result"),
         ("--out x.png --plot x.png", "overwrite the --out"),
     ],
 )
@@ -178,6 +182,12 @@ def test_bad_input_is_refused_before_the_fit(run, table, words, cause):
     Path("link.png").symlink_to(table("00", 2))
     np.save("ket.npy", np.ones(4))
     assert run("fit", "counts.csv", "--json", *words.split()).is_refusal(cause)
+
+
+def test_counts_with_an_array_named_header_are_no_saved_result(run):
+    np.savez("counts.npz", effects=[[np.diag([1, 0]), np.diag([0, 1])]], counts=[[70, 30]], header="run 7")
+    assert run("fit", "counts.npz", "--json").json["mean"]["real"][0][0] == pytest.approx(0.7, abs=0.03)
+    assert run("fit", JAMES, "--out", "counts.npz").is_refusal("no saved result")
 
 
 def test_every_keyword_of_the_readers_is_an_option(run):

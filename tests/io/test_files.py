@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from fasttomo import Data
+from fasttomo import Data, TomographyWarning
 from fasttomo._io import files
 from fasttomo._io.read import read
 
@@ -68,6 +68,12 @@ def test_npz(write, assert_same):
         assert_same(read(path), Data.from_counts({("R", "Y"): [1, 2]}))
     with pytest.raises(ValueError, match="readout does not apply"):
         read(path, readout=[(0.1, 0.1)])
+
+
+@pytest.mark.parametrize("extra", [{"inputs": ["R"]}, {"rho": EFFECTS[:, 0]}])
+def test_an_array_that_may_hold_preparations(extra, write):
+    with pytest.warns(TomographyWarning, match="name it 'preparations'"):
+        read(write(npz(effects=EFFECTS, counts=[[1, 2]], **extra)))
 
 
 @pytest.mark.parametrize(

@@ -97,6 +97,26 @@ def test_unequal_times_get_a_warning(write):
         read(write("tomo_input=[[1,0,5,1,0],[2,0,5,0,1]]"))
 
 
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        (f"tomo_input={ONE}\nconf['Windw'] = 2", "Window"),
+        (f"tomo_input={ONE}\ncoincidence_window = 2", "Window"),
+        (json.dumps(kwiat_json(window=2)), "coincidence_window"),
+        (json.dumps(kwiat_json()).replace("integration_time", "integration_tme"), "integration_time"),
+    ],
+    ids=range(4),
+)
+def test_a_misspelt_name_gets_a_warning(text, meant, write):
+    with pytest.warns(TomographyWarning, match=f"If '{meant}' was meant"):
+        read(write(text))
+
+
+def test_a_toml_conf(write, assert_same):
+    data = f"tomo_input={ONE}\nconf['DoDriftCorrection'] = 'no'\n"
+    assert_same(read(write(data), conf=write("window = 2")), read(write(data + "conf['Window'] = 2")))
+
+
 def test_nothing_is_executed(write, tmp_path):
     with pytest.raises(ValueError, match=r"line 1: tomo_input must be a number or lists"):
         read(write(f"tomo_input = open({str(tmp_path / 'made')!r}, 'w')"))
@@ -113,6 +133,8 @@ def test_nothing_is_executed(write, tmp_path):
         (f"tomo_input={ONE}\nintensity=[1,1,1]", "intensity must hold 2 numbers"),
         (f"tomo_input={ONE}\nintensity=[1,0]", "the intensity of row 2 must be positive"),
         (f"tomo_input={ONE}\nconf['Crosstalk']=[[0.9,0.1],[0.1,0.9]]", "crosstalk must have shape (4, 4)"),
+        (f"tomo_input={ONE}\nconf['Crosstalk']=0.05", "crosstalk must have shape (4, 4)"),
+        (json.dumps(kwiat_json(measurement_states={"H": ["1 2", 0]})), "must be a ket"),
         ("tomo_input=[[1,0,5,1,0],[1,0,5,1]]", "measurement 2 has 4 columns"),
         ("tomo_input=[[1,0,5,0,0]]", "measurement 1 has a ket that is zero"),
         ("conf['NQubits'] = 2", "give it as the option conf"),
@@ -120,7 +142,7 @@ def test_nothing_is_executed(write, tmp_path):
         (json.dumps(kwiat_json(n_qubits=3)), "data[0]: basis must list 3"),
         (json.dumps(kwiat_json(relative_efficiency=[1, 2])), "relative_efficiency must be one number, or have shape"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_faults_are_named(text, message, write):
     with pytest.raises(ValueError, match=re.escape(message)):

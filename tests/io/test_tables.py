@@ -86,6 +86,7 @@ def test_messy_text_gives_the_clean_result(name, write, assert_same):
         ("basis,outcome,projector,count\nZ,0,H,1\n", "two tables"),
         ("observable,expectation,shots\nXI,1.2,100\n", "row 2: the expectation must be a number from -1 to 1"),
         ("observable,expectation,shots\nII,0.9,100\n", "row 2: the expectation of the identity"),
+        ("observable,expectation,shots\nXI,1,0.5\n", "row 2: the shots for XI must be a whole number"),
         ("projector,count,exposure\nH,5,0\n", "row 2: the exposure must be a positive number"),
         ("a,b,singles,others,pairs\n0,45,9000,9100,512\n", "any other table needs the columns"),
     ],
@@ -132,11 +133,29 @@ def test_projectors(write, assert_same):
 
 
 @pytest.mark.parametrize(
-    "text", ["projector,count,time\nH,5,1\nV,9,2\n", "input,basis,outcome,count\n0,Z,0,5\n1,Z,1,5\n"]
+    ("column", "values", "meaning"),
+    [
+        *((name, "1 2", "exposure") for name in ("time", "acquisition time", "int_time", "t (s)", "dwell", "gate_ms")),
+        *((name, "7 7", "accidentals") for name in ("dark counts", "background", "BG", "accCounts")),
+        *((name, "1 2", "efficiency") for name in ("eff", "detector efficiency", "η")),
+        ("input", "0 1", "prepared states"),
+    ],
 )
-def test_a_column_that_may_matter_is_not_dropped_in_silence(text, write):
-    with pytest.warns(TomographyWarning, match="was not used"):
-        read(write(text))
+def test_a_column_of_photon_counts_is_not_dropped_in_silence(column, values, meaning, write):
+    with pytest.warns(TomographyWarning, match=f"was not used.*{meaning}"):
+        read(write("projector,count,{}\nH,5,{}\nV,9,{}\n".format(column, *values.split())))
+
+
+@pytest.mark.parametrize(("column", "second"), [("input_label", "1"), ("state", "1"), ("probe", "1"), ("ψ", "+")])
+def test_preparations_are_not_pooled_in_silence(column, second, write):
+    with pytest.warns(TomographyWarning, match="name it 'prep'"):
+        read(write(f"{column},basis,outcome,count\n0,Z,0,5\n{second},Z,1,5\n"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_columns_that_cannot_matter_pass(write, assert_same):
+    path = write("run,projector,count,time,dark,singles,counts/s,sample\n0,H,5,2,0,70,2.5,a\n1,V,9,2,0.0,80,4.5,b\n")
+    assert_same(read(path), Data.from_projectors({"H": 5, "V": 9}))
 
 
 @pytest.mark.parametrize("option", [{"sheet": "a"}, {"conf": "a"}, {"select": "2=1"}, {"readout": [(0, 0)]}])
