@@ -19,7 +19,7 @@ _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{
 _YEAR_FIRST = re.compile(r"\d{4}[./-]\d\d?[./-]\d\d?(?!\d)")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?\s*([AP]M)?|\s*[AP]M)", re.IGNORECASE)  # 12:30 may be mm:ss
 _ZONE = r"\s*(Z|UTC|GMT)?([+-]\d\d?(:?\d\d)?)?"
-_CLOCK = re.compile(rf"(?<![\d.:+])\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s*[AP]M)?{_ZONE}", re.IGNORECASE)
+_CLOCK = re.compile(rf"(?<![\d.:+])\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s*[AP]\.?M\.?)?{_ZONE}", re.IGNORECASE)
 _DAY_IN_DIGITS = re.compile(rf"({_YEAR_FIRST.pattern}|\d{{8}})([ T_-]?\d{{4}}(\d\d(\.\d+)?)?{_ZONE})?")
 _DAY_IN_WORDS = re.compile(r"(?=.*[A-Za-z]{3})\D*\d+\D+\d+\D*")
 _ORDERS = {None: ("dmy", "mdy", "ymd"), True: ("dmy",), False: ("mdy",)}
