@@ -1,4 +1,4 @@
-/* The logarithm and the exponential of a vector, to a few units in the last place.
+/* The logarithm and the exponential of a vector, to a few units in the last place (30 for AVX-512's log near 1).
  *
  * vlog takes numbers under 1e308. Anything below DBL_MIN, and NaN, gives -inf.
  * vexp is 0 below -708, and for NaN, and stops growing at 709. */

@@ -12,7 +12,7 @@ from fasttomo._data.pauli import OBSERVABLE_LETTERS, PauliSetting, expectation_r
 from fasttomo._data.photons import projector_record
 from fasttomo._data.record import MAX_FREQUENCY, Layout, Record, checked_record
 from fasttomo._io.labels import label_column
-from fasttomo._io.numerals import number_columns
+from fasttomo._io.number_columns import number_columns
 from fasttomo._io.options import Options
 from fasttomo._io.table import Table
 from fasttomo._operators.labels import BASIS_LETTERS, STATE_LETTERS

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from fasttomo._checks import Floats, TomographyWarning
-from fasttomo._io.numerals import number_columns, plain_text, to_number
+from fasttomo._io.number_columns import number_columns
+from fasttomo._io.numerals import plain_text, to_number
 from fasttomo._io.options import Options
 from fasttomo._io.table import Table
 
@@ -18,8 +19,9 @@ _NUMERIC_DATE = re.compile(r"(?<![\d:./-])(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 _YEAR_FIRST = re.compile(r"\d{4}[./-]\d\d?[./-]\d\d?(?!\d)")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?\s*([AP]M)?|\s*[AP]M)", re.IGNORECASE)  # 12:30 may be mm:ss
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+", re.IGNORECASE)
 _ZONE = r"\s*(Z|UTC|GMT)?([+-]\d\d?(:?\d\d)?)?"
-_CLOCK = re.compile(rf"(?<![\d.:+])\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s*[AP]\.?M\.?)?{_ZONE}", re.IGNORECASE)
+_CLOCK = re.compile(rf"(?<![\d.:+])\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s*[AP]M)?{_ZONE}", re.IGNORECASE)
 _DAY_IN_DIGITS = re.compile(rf"({_YEAR_FIRST.pattern}|\d{{8}})([ T_-]?\d{{4}}(\d\d(\.\d+)?)?{_ZONE})?")
 _DAY_IN_WORDS = re.compile(r"(?=.*[A-Za-z]{3})\D*\d+\D+\d+\D*")
 _ORDERS = {None: ("dmy", "mdy", "ymd"), True: ("dmy",), False: ("mdy",)}
@@ -98,7 +100,7 @@ def _moment(cell: Any, order: str) -> datetime:
         return datetime.combine(_NO_DAY, cell)
     if isinstance(cell, timedelta):
         return datetime(2000, 1, 1) + cell
-    text = plain_text(str(cell))
+    text = re.sub(r"([AaPp])\. ?[Mm]\.?", r"\1M", _WEEKDAY.sub("", plain_text(str(cell))))
     if match := _numeric_date(text):
         text = text[: match.start()] + _iso_date(match, order) + text[match.end() :]
     # Parsers guess at any other form: the 30 of 12.30 becomes a part of a second, and that of 12-30 a time zone.

@@ -149,13 +149,24 @@ def test_a_column_of_photon_counts_is_not_dropped_in_silence(column, values, mea
 @pytest.mark.parametrize(("column", "second"), [("input_label", "1"), ("state", "1"), ("probe", "1"), ("ψ", "+")])
 def test_preparations_are_not_pooled_in_silence(column, second, write):
     with pytest.warns(TomographyWarning, match="name it 'prep'"):
-        read(write(f"{column},basis,outcome,count\n0,Z,0,5\n{second},Z,1,5\n"))
+        read(write(f"{column},basis,outcome,count\n0,Z,0,5\n{second},Z,1,5\n{second},Z,0,2\n"))
 
 
 @pytest.mark.filterwarnings("error")
-def test_columns_that_cannot_matter_pass(write, assert_same):
-    path = write("run,projector,count,time,dark,singles,counts/s,sample\n0,H,5,2,0,70,2.5,a\n1,V,9,2,0.0,80,4.5,b\n")
-    assert_same(read(path), Data.from_projectors({"H": 5, "V": 9}))
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        *((name, "1 2") for name in ("run", "singles", "counts/s", "elapsed (s)", "T (K)", "Input power (mW)")),
+        *(("time", "2 2"), ("Time", "9:30 9:31"), ("dark", "0.0e+00 nan"), ("noise_model", "none none")),
+        ("eigenvalue", "+1 -1"),
+    ],
+)
+def test_columns_that_cannot_matter_pass(column, values, write, assert_same):
+    fill = column, *values.split()
+    assert_same(read(write("projector,count,{}\nH,5,{}\nV,9,{}".format(*fill))), Data.from_projectors({"H": 5, "V": 9}))
+    assert_same(
+        read(write("basis,outcome,count,{}\nZ,0,5,{}\nZ,1,9,{}".format(*fill))), Data.from_counts({"Z": [5, 9]})
+    )
 
 
 @pytest.mark.parametrize("option", [{"sheet": "a"}, {"conf": "a"}, {"select": "2=1"}, {"readout": [(0, 0)]}])
