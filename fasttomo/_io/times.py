@@ -22,7 +22,7 @@ _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?\s*([AP]M)?|\s*[AP]M)", 
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+", re.IGNORECASE)
 _ZONE = r"\s*(Z|UTC|GMT)?([+-]\d\d?(:?\d\d)?)?"
 _CLOCK = re.compile(rf"(?<![\d.:+])\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s*[AP]M)?{_ZONE}", re.IGNORECASE)
-_DAY_IN_DIGITS = re.compile(rf"({_YEAR_FIRST.pattern}|\d{{8}})([ T_-]?\d{{4}}(\d\d(\.\d+)?)?{_ZONE})?")
+_DAY_IN_DIGITS = re.compile(rf"({_YEAR_FIRST.pattern}|\d{{8}})([ T-]?\d{{4}}(\d\d(\.\d+)?)?{_ZONE})?")
 _DAY_IN_WORDS = re.compile(r"(?=.*[A-Za-z]{3})\D*\d+\D+\d+\D*")
 _ORDERS = {None: ("dmy", "mdy", "ymd"), True: ("dmy",), False: ("mdy",)}
 _NO_DAY = date(1, 1, 1)
@@ -100,11 +100,11 @@ def _moment(cell: Any, order: str) -> datetime:
         return datetime.combine(_NO_DAY, cell)
     if isinstance(cell, timedelta):
         return datetime(2000, 1, 1) + cell
-    text = re.sub(r"([AaPp])\. ?[Mm]\.?", r"\1M", _WEEKDAY.sub("", plain_text(str(cell))))
+    text = re.sub(r"([AaPp])\. ?[Mm]\.?", r"\1M", _WEEKDAY.sub("", plain_text(str(cell)).replace("_", " ")))
     if match := _numeric_date(text):
         text = text[: match.start()] + _iso_date(match, order) + text[match.end() :]
     # Parsers guess at any other form: the 30 of 12.30 becomes a part of a second, and that of 12-30 a time zone.
-    day = _CLOCK.sub(" ", text, count=1).strip(" ,T_-")
+    day = _CLOCK.sub(" ", text, count=1).strip(" ,T-")
     if day and not _DAY_IN_DIGITS.fullmatch(day) and not _DAY_IN_WORDS.fullmatch(day):
         raise ValueError("the form is unknown")
     try:
