@@ -24,8 +24,9 @@ def frame_table(frame: Any) -> Table:
 
 def records_table(records: Sequence[Mapping[Any, Any]]) -> Table:
     """The table of one dict a row, numbered from 0."""
-    names = list(dict.fromkeys(name for record in records for name in record if column_name(name)))
-    return _table(names or list(records[0]), ([record.get(name) for name in names] for record in records))
+    known = [name for record in records for name in record if column_name(name)]
+    names = list(dict.fromkeys([*known, *records[0]]))  # the first row's other columns may deserve a warning
+    return _table(names, ([record.get(name) for name in names] for record in records))
 
 
 def _table(names: list[Any], rows: Iterable[Sequence[Any]]) -> Table:

@@ -115,3 +115,8 @@ def test_json_counts(write, assert_same):
 def test_faulty_json(text, message, write):
     with pytest.raises(ValueError, match=message):
         read(write(text))
+
+
+def test_a_list_of_rows_warns_of_an_unused_column():
+    with pytest.warns(TomographyWarning, match="name it 'exposure'"):
+        read([{"time": 1, "projector": "H", "count": 5}, {"time": 2, "projector": "V", "count": 9}])
