@@ -31,10 +31,9 @@ def correlated_matrix(matrix: Any, size: int) -> Floats:
         raise ValueError(f"readout_matrix must have shape ({size}, {size}), got {array.shape}")
     sums = array.sum(axis=0)
     if (array < 0).any() or np.abs(sums - 1).max() > 1e-6:
+        hint = "; its rows do sum to 1, so it may be transposed" if np.allclose(array.sum(axis=1), 1) else ""
         raise ValueError(
             "readout_matrix[i, j] is P(read i | j), so it must not be negative and each column must sum to 1, "
-            f"got column sums from {sums.min():.6g} to {sums.max():.6g}"
-            + "; its rows do sum to 1, so it may be transposed"
-            * np.allclose(array.sum(axis=1), 1)
+            f"got column sums from {sums.min():.6g} to {sums.max():.6g}{hint}"
         )
     return np.asarray(array / sums)

@@ -12,8 +12,17 @@ from fasttomo._io.unused import name_warnings
 
 MAX_CHARACTERS = 4 << 20  # a syntax tree takes some hundred times the memory of its text
 
-_NAMES = ("tomo_input", "intensity", "NQubits", "NDetectors", "Crosstalk", "Window", "Efficiency")
-_USED = [name.lower().replace("_", "") for name in _NAMES]
+_NAMES = [
+    "tomo_input",
+    "intensity",
+    "NQubits",
+    "NDetectors",
+    "Crosstalk",
+    "Window",
+    "Efficiency",
+    "DoAccidentalCorrection",
+]
+_USED = {name.lower().replace("_", "") for name in _NAMES}
 _SWITCH = "doaccidentalcorrection"
 _SWITCH_WORDS = {"1": True, "yes": True, "true": True, "0": False, "no": False, "false": False}
 _ASSIGNMENT = re.compile(r"""(?:conf\s*\[\s*['"]\s*(\w+)\s*['"]\s*\]|(\w+))\s*=(?!=)(.*)""", re.DOTALL | re.IGNORECASE)
@@ -36,22 +45,18 @@ def assignments(text: str) -> dict[str, Any]:
             )
         written, value = match[1] or match[2], match[3].strip()
         name = written.lower().replace("_", "").replace("intensities", "intensity")
-        if values.get(name) is not None:
-            raise ValueError(f"line {number}: {written} is assigned a second time; expected one data set")
-        if name == _SWITCH:
-            values[name] = _switch(value, f"line {number}: {written}")
-        elif name in _USED:
-            values[name] = _literal(value, f"line {number}: {written}")
-        else:
+        if name not in _USED:
             values[written] = None
+        elif name in values:
+            raise ValueError(f"line {number}: {written} is assigned a second time; expected one data set")
+        else:
+            values[name] = (_switch if name == _SWITCH else _literal)(value, f"line {number}: {written}")
     return values
 
 
 def unused_warnings(values: dict[str, Any]) -> list[str]:
     """What to say of assignments that look like a misspelling of one that bears on the likelihood."""
-    return name_warnings(
-        [name for name in values if name not in (*_USED, _SWITCH)], (*_NAMES, "DoAccidentalCorrection")
-    )
+    return name_warnings([name for name in values if name not in _USED], _NAMES)
 
 
 def with_conf(values: dict[str, Any], conf: PathLike | None) -> dict[str, Any]:
@@ -61,7 +66,7 @@ def with_conf(values: dict[str, Any], conf: PathLike | None) -> dict[str, Any]:
     try:
         text = decode(read_bytes(conf))
         settings = assignments(text)
-        is_conf = settings.keys() & {*_USED, _SWITCH} or re.search(r"conf\s*\[|do_\w+\s*=|method\s*=", text)
+        is_conf = settings.keys() & _USED or re.search(r"conf\s*\[|do_\w+\s*=|method\s*=", text)
         if "tomoinput" in settings or not is_conf:
             raise ValueError("expected only a configuration, with lines such as conf['NQubits'] = 2")
         for name in settings.keys() & values.keys():

@@ -16,6 +16,12 @@ _HINTS = {
     "efficiency": r"\beff|eficien|\beta\b|η",
     "accidentals": r"accid|\bacc\b|backgr|\bbk?g\b|dark|noise",
 }
+_FULL_NAMES = {  # to catch their misspellings
+    "prep": "prep preparation input inputstate initialstate preparedstate prepstate",
+    "exposure": "exposure time duration seconds",
+    "efficiency": "efficiency",
+    "accidentals": "accidentals background",
+}
 _OTHER_QUANTITIES = r"\b(date|start|stop|end|elapsed|delay|window|power|freq\w*|t[12])\b"
 
 
@@ -23,18 +29,19 @@ def hints_at(name: str, meaning: str) -> bool:
     """Whether a name suggests this column."""
     words = re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", name.strip()).casefold()
     is_other = meaning in ("exposure", "prep") and re.search(_OTHER_QUANTITIES, words)
-    return bool(re.search(_HINTS[meaning], words)) and not is_other
+    is_near = difflib.get_close_matches(re.sub(r"[(\[/].*|\W", "", words), _FULL_NAMES[meaning].split(), cutoff=0.85)
+    return bool(is_near or re.search(_HINTS[meaning], words)) and not is_other
 
 
 def column_warning(name: str, values: Collection[str], kind: str, used: Mapping[str, Sequence[Any]]) -> str | None:
     """What to say of an unused column with these distinct values, in a table of this kind with the columns `used`."""
     filled = {value for value in values if value}
-    numbers = {number for value in filled for mark in ".," if (number := to_number(value, mark)) > 0}
+    has_numbers = any(to_number(value, mark) > 0 for value in filled for mark in ".,")
     is_varied = len(filled) > 1
     matters = {
-        "accidentals": bool(numbers),  # unlike the others, a common one does not cancel
-        "efficiency": is_varied and bool(numbers),
-        "exposure": is_varied and bool(numbers) and kind == "projector",
+        "accidentals": has_numbers,  # unlike the others, a common one does not cancel
+        "efficiency": is_varied and has_numbers,
+        "exposure": is_varied and has_numbers and kind == "projector",
         "prep": is_varied,
     }
     hinted = [meaning for meaning in matters if hints_at(name, meaning)]

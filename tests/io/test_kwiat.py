@@ -128,6 +128,7 @@ def test_nothing_is_executed(write, tmp_path):
     [
         (f"tomo_input={ONE}\ntomo_input[:, 3] *= 2", "line 3: expected an assignment"),
         (f"tomo_input={ONE}\ntomo_input={ONE}", "line 3: tomo_input is assigned a second time"),
+        (f"tomo_input={ONE}\nwindow=None\nwindow=2", "line 4: window is assigned a second time"),
         (f"tomo_input={ONE[:-1]}", "line 1: the statement is never finished"),
         (f"tomo_input={ONE}\nconf['NQubits'] = 3", "conf['NQubits'] is 3, but rows of 8 columns"),
         (f"tomo_input={ONE}\nintensity=[1,1,1]", "intensity must hold 2 numbers"),
@@ -142,7 +143,7 @@ def test_nothing_is_executed(write, tmp_path):
         (json.dumps(kwiat_json(n_qubits=3)), "data[0]: basis must list 3"),
         (json.dumps(kwiat_json(relative_efficiency=[1, 2])), "relative_efficiency must be one number, or have shape"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_faults_are_named(text, message, write):
     with pytest.raises(ValueError, match=re.escape(message)):

@@ -139,11 +139,18 @@ def test_projectors(write, assert_same):
         *((name, "7 7", "accidentals") for name in ("dark counts", "background", "BG", "accCounts")),
         *((name, "1 2", "efficiency") for name in ("eff", "detector efficiency", "η")),
         ("input", "0 1", "prepared states"),
+        ("exopsure (min)", "1 2", "exposure"),
+        ("backround", "1 2", "accidentals"),
     ],
 )
 def test_a_column_of_photon_counts_is_not_dropped_in_silence(column, values, meaning, write):
     with pytest.warns(TomographyWarning, match=f"was not used.*{meaning}"):
         read(write("projector,count,{}\nH,5,{}\nV,9,{}\n".format(column, *values.split())))
+
+
+def test_a_column_named_as_an_input_warns_even_if_no_rows_are_pooled(write):
+    with pytest.warns(TomographyWarning, match="was not used"):
+        read(write("input,basis,outcome,count\n0,Z,0,5\n1,Z,1,5\n"))
 
 
 @pytest.mark.parametrize(("column", "second"), [("input_label", "1"), ("state", "1"), ("probe", "1"), ("ψ", "+")])
