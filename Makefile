@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
-SOURCES := setup.py pyproject.toml $(wildcard csrc/*.* csrc/isa/*.pyx)
+SOURCES := setup.py pyproject.toml $(shell find csrc -type f)
 FLOORS = $(shell sed -nE '/^dependencies/,/^]/s/ *"(.+)>=(.+)",/\1==\2/p' pyproject.toml)
 
 .PHONY: demo test lint bench bench-scale bench-peers calibrate paper sanitize test-oldest check-release clean
@@ -12,13 +12,14 @@ FLOORS = $(shell sed -nE '/^dependencies/,/^]/s/ *"(.+)>=(.+)",/\1==\2/p' pyproj
 demo: $(VENV)/built
 	$(BIN)/fasttomo fit examples/james2001.csv --target phi+
 
+# Two processes of one thread each are quicker than the reverse. Tests of threads ask for their own.
 test: $(VENV)/built $(VENV)/tools
-	$(BIN)/python -m pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 
 lint: $(VENV)/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint csrc/*.pxi csrc/isa/*.pyx
+	$(BIN)/cython-lint $(filter %.pxi %.pyx,$(SOURCES))
 	$(BIN)/mypy
 
 bench: $(VENV)/built $(VENV)/tools

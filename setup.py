@@ -59,7 +59,7 @@ extensions = [
         f"fasttomo.kernels._{name}",
         [f"csrc/isa/_{name}.pyx"],
         include_dirs=["csrc"],
-        depends=sorted(str(header) for header in Path("csrc").glob("*.h")),
+        depends=sorted(str(header) for header in Path("csrc").rglob("*.h")),
         extra_compile_args=FLAGS + flags,
     )
     for name, flags in INSTRUCTION_SETS.items()

@@ -5,7 +5,9 @@ import pytest
 
 import fasttomo as ft
 from benchmarks.problems import pauli_data, random_bases
+from fasttomo._model.likelihood import likelihood_of
 from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._likelihood import Target
 
 MILLION = 10**6
 
@@ -79,8 +81,8 @@ def test_truncate(dim, target, options, measure):
 def test_likelihood(kind, options, measure):
     data = pauli_data(3) if kind == "Pauli bases" else random_bases(3, 27)
     prior, kernels = ft.priors.Ginibre(8), backend_of(options)
-    likelihood, x = data._record.likelihood(), prior._draw(20_000, Backend(), np.random.default_rng(0))
-    flops = 20_000 * (2 * likelihood.design.cost + 35 * 216)
+    likelihood, x = likelihood_of(data._record), prior._draw(20_000, Backend(), np.random.default_rng(0))
+    flops = 20_000 * (2 * likelihood.born.cost + 35 * 216)
     name = f"likelihood, 20,000 particles, 3q, {kind}"
     assert (measure(name, lambda: kernels.log_likelihood(likelihood, x), flops=flops) < 0).all()
 
@@ -88,28 +90,25 @@ def test_likelihood(kind, options, measure):
 @pytest.mark.parametrize("qubits", [2, 3, 4])
 def test_move(qubits, options, measure):
     dim, kernels, rng = 2**qubits, backend_of(options), np.random.default_rng(0)
-    factor_map, likelihood, count = (
-        ft.priors.Ginibre(dim)._map,
-        pauli_data(qubits)._record.likelihood(),
-        2**16 // dim**2,
-    )
+    factor_map, likelihood = ft.priors.Ginibre(dim)._map, likelihood_of(pauli_data(qubits)._record)
+    target, count = Target(factor_map, likelihood), 2**16 // dim**2
     z, x = kernels.normal(2 * dim * dim, count, rng), np.empty((dim * dim, count))
     kernels.coordinates(factor_map, z, x)
     values, steps = kernels.log_likelihood(likelihood, x), np.full(len(z), 1e-3)
-    flops = 11 * count * (12 * dim**3 + 4 * likelihood.design.cost + 4 * 6**qubits + (30 + 8 * qubits) * dim**2)
+    flops = 11 * count * (12 * dim**3 + 4 * likelihood.born.cost + 4 * 6**qubits + (30 + 8 * qubits) * dim**2)
 
     def move():
-        return kernels.move(factor_map, likelihood, z, x, values, steps=steps, length=10, spread=0.25, rng=rng)
+        return kernels.move(target, z, x, {}, values, steps=steps, length=10, step_jitter=0.25, rng=rng)
 
     assert measure(f"move of 10 steps, {count:,} particles, {qubits}q", move, flops=flops) > 0.5
 
 
 def test_outcome_moments(options, measure):
     prior, kernels = ft.priors.Ginibre(4), backend_of(options)
-    design, reads, _ = random_bases(2, 50)._record.layout.design
+    born, reads, _ = random_bases(2, 50)._record.layout.born
     x, weights = prior._draw(20_000, Backend(), np.random.default_rng(0)), np.full(20_000, 1 / 20_000)
     name = "outcome moments, 20,000 particles, 2q, 50 bases"
-    moments = measure(name, lambda: kernels.outcome_moments(design, reads, x, weights), flops=20_000 * 200 * 75)
+    moments = measure(name, lambda: kernels.outcome_moments(born, reads, x, weights), flops=20_000 * 200 * 75)
     assert moments[0].sum() == pytest.approx(50)
 
 

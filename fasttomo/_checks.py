@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Indices = NDArray[np.intp]
+Blocks = dict[str, Floats]
+"""The parameters of N particles by name, each (rows, N). fasttomo/_model/blocks.py has the names."""
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 

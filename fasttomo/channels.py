@@ -6,26 +6,29 @@ Qiskit channel. No Choi matrix is unitary, so a matrix is never ambiguous; only 
 All take stacks as well, and all refuse a map that is not completely positive and trace preserving.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fasttomo._checks import Complexes, Floats, complex_array
 from fasttomo._operators.basis import basis_for
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import adjoint, as_state, hermitian
 from fasttomo._operators.stacks import as_choi_states, checked_choi_states, square_matrices, system_dim
+from fasttomo._types import ChannelLike, OperatorLike, StateLike
 
 __all__ = ["apply", "from_chi", "from_choi", "from_kraus", "from_ptm", "to_chi", "to_choi", "to_kraus", "to_ptm"]
 
 
-def to_choi(channel: Any, *, dim: int | None = None) -> Complexes:
+def to_choi(channel: ChannelLike, *, dim: int | None = None) -> Complexes:
     """The Choi matrix Σ |i⟩⟨j| ⊗ Λ(|i⟩⟨j|), of trace d."""
     choi, dim = as_choi_states(channel, dim)
     return dim * choi
 
 
-def to_ptm(channel: Any, *, dim: int | None = None) -> Floats:
+def to_ptm(channel: ChannelLike, *, dim: int | None = None) -> Floats:
     """The Pauli transfer matrix Rᵢⱼ = Tr[Pᵢ Λ(Pⱼ)] / d, in the order I, X, Y, Z with qubit 0 slowest.
 
     Where d is no power of two, Gell-Mann matrices stand in for the Pauli products.
@@ -38,14 +41,14 @@ def to_ptm(channel: Any, *, dim: int | None = None) -> Floats:
     return by_input.swapaxes(-1, -2) * (dim * _transpose_signs(dim))
 
 
-def to_chi(channel: Any, *, dim: int | None = None) -> Complexes:
+def to_chi(channel: ChannelLike, *, dim: int | None = None) -> Complexes:
     """The process matrix, of trace 1: Λ(ρ) = Σ χₘₙ Pₘ ρ Pₙ, with the P of `to_ptm`."""
     choi, dim = as_choi_states(channel, dim)
     kets = _basis_kets(dim)
     return adjoint(kets) @ choi @ kets
 
 
-def to_kraus(channel: Any, *, dim: int | None = None) -> Complexes:
+def to_kraus(channel: ChannelLike, *, dim: int | None = None) -> Complexes:
     """Orthogonal Kraus operators (K, d, d), the weightiest first. In a stack, K is the highest rank.
 
     Each has an arbitrary phase, so do not average them over a posterior.
@@ -58,12 +61,12 @@ def to_kraus(channel: Any, *, dim: int | None = None) -> Complexes:
     return np.asarray(kets.reshape(*kets.shape[:-1], dim, dim).swapaxes(-1, -2))
 
 
-def from_choi(choi: Any) -> Complexes:
+def from_choi(choi: OperatorLike) -> Complexes:
     """The Choi state of a Choi matrix of trace 1 or d, with the input factor first."""
     return checked_choi_states(square_matrices(unwrap(choi, "channel", "choi"), "choi"), "choi")
 
 
-def from_ptm(ptm: Any) -> Complexes:
+def from_ptm(ptm: ArrayLike) -> Complexes:
     """The Choi state of a Pauli transfer matrix."""
     matrices = square_matrices(_plain(ptm, "ptm"), "ptm")
     dim = system_dim(matrices, "ptm")
@@ -74,14 +77,14 @@ def from_ptm(ptm: Any) -> Complexes:
     return checked_choi_states(choi, "the Choi state of ptm", unit_trace=True)
 
 
-def from_chi(chi: Any) -> Complexes:
+def from_chi(chi: ArrayLike) -> Complexes:
     """The Choi state of a process matrix of trace 1."""
     matrices = hermitian(square_matrices(_plain(chi, "chi"), "chi"), "chi")
     kets = _basis_kets(system_dim(matrices, "chi"))
     return checked_choi_states(kets @ matrices @ adjoint(kets), "chi", unit_trace=True)
 
 
-def from_kraus(kraus: Any) -> Complexes:
+def from_kraus(kraus: ArrayLike | Sequence[OperatorLike]) -> Complexes:
     """The Choi state of Kraus operators (K, d, d), or of a stack (N, K, d, d)."""
     if isinstance(kraus, list | tuple):
         kraus = [unwrap(operator, "operator", "kraus") for operator in kraus]
@@ -93,7 +96,7 @@ def from_kraus(kraus: Any) -> Complexes:
     return checked_choi_states(kets.swapaxes(-1, -2) @ kets.conj() / dim, "the Choi state of kraus", unit_trace=True)
 
 
-def apply(channel: Any, state: Any, *, dim: int | None = None) -> Complexes:
+def apply(channel: ChannelLike, state: StateLike, *, dim: int | None = None) -> Complexes:
     """The density matrix Λ(ρ). The state is a name, a ket or a density matrix. Either or both may be a stack.
 
     >>> apply("x", "0").real
@@ -103,7 +106,7 @@ def apply(channel: Any, state: Any, *, dim: int | None = None) -> Complexes:
     choi, dim = as_choi_states(channel, dim)
     if not isinstance(state, str):
         state = complex_array(unwrap(state, "state", "state"), "state")
-    if np.ndim(state) == 3 and len(state):
+    if isinstance(state, np.ndarray) and state.ndim == 3 and len(state):
         if choi.ndim == 3 and len(choi) != len(state):
             raise ValueError(f"stacks of channel and state must be equally long, got {len(choi)} and {len(state)}")
         inputs = np.array([as_state(entry, dim, f"state[{index}]") for index, entry in enumerate(state)])

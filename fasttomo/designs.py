@@ -19,10 +19,11 @@ from fasttomo._data.povm import checked_effects
 from fasttomo._operators.basis import basis_for, count_qubits
 from fasttomo._operators.labels import pauli
 from fasttomo._operators.measures import partial_traces
+from fasttomo._types import Measurement, Setting
 
 __all__ = ["bloch_axes", "pauli_bases", "pauli_observables", "pauli_pairs", "stabilizer_states"]
 
-_Design = Callable[[Seed], Any]
+_Design = Callable[[Seed], Setting]
 
 
 def pauli_bases(qubits: int) -> _Design:
@@ -48,7 +49,7 @@ def stabilizer_states(dim: int) -> _Design:
     return partial(_stabilizer, dim)
 
 
-def bloch_axes(effects: Any) -> Floats:
+def bloch_axes(effects: Measurement) -> Floats:
     """The direction (x, y, z) of outcome 0 on each qubit, (n, 3), for the effects of `choose(product=True)`.
 
     >>> bloch_axes([np.diag([0, 1]), np.diag([1, 0])]).round(12) + 0

@@ -12,11 +12,13 @@ from fasttomo._checks import Complexes, complex_array
 from fasttomo._operators.basis import count_qubits
 from fasttomo._operators.foreign import reverse_sites, unwrap
 from fasttomo._operators.matrices import TOLERANCE, adjoint, as_channel, as_state
+from fasttomo._posterior.posterior import Posterior
+from fasttomo._types import QiskitObject, QutipObject, TargetLike
 
 __all__ = ["to_qiskit", "to_qutip"]
 
 
-def to_qutip(value: Any, *, channel: bool | None = None) -> Any:
+def to_qutip(value: Posterior | TargetLike, *, channel: bool | None = None) -> QutipObject:
     """A `qutip.Qobj`: a density matrix, or for a channel a superoperator in Choi form.
 
     Args:
@@ -31,7 +33,7 @@ def to_qutip(value: Any, *, channel: bool | None = None) -> Any:
     return qutip.Qobj(matrix, dims=[sites, sites])
 
 
-def to_qiskit(value: Any, *, channel: bool | None = None) -> Any:
+def to_qiskit(value: Posterior | TargetLike, *, channel: bool | None = None) -> QiskitObject:
     """A Qiskit `DensityMatrix`, or for a channel a `Choi`. Qubit 0 stays qubit 0, so it becomes the last factor.
 
     Args:

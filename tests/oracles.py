@@ -138,3 +138,19 @@ def states_of(factors, inputs=1):
 def input_marginals(chois):
     dim = round(chois.shape[-1] ** 0.5)
     return np.einsum("niaja->nij", chois.reshape(-1, dim, dim, dim, dim))
+
+
+def tolerance(*estimates, error=0.0):
+    """Five standard errors of a difference, from the estimates' Monte Carlo errors and an oracle's own.
+
+    A collapsed cloud has a huge or infinite error, which would pass anything. So each must be worth 50 draws.
+    """
+    for estimate in estimates:
+        assert np.all(estimate.mc_error <= estimate.std / np.sqrt(50) + 1e-15), "the Monte Carlo error is too large"
+    return 5 * np.sqrt(error**2 + sum(estimate.mc_error**2 for estimate in estimates))
+
+
+def evidence_tolerance(error):
+    """Five standard errors of a log evidence, which must be known to a nat."""
+    assert error < 1, "the evidence's error is too large"
+    return 5 * error

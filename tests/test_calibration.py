@@ -9,7 +9,8 @@ from benchmarks.calibration.cells import Cell
 from benchmarks.calibration.sbc import Calibration
 from fasttomo import priors
 
-SIGMAS = 4
+SIGMAS = 3.5
+TRIALS = 150  # a 90% interval then fails below 81%
 
 
 def is_calibrated(result):
@@ -20,9 +21,9 @@ def is_calibrated(result):
 @pytest.mark.parametrize(
     "cell",
     [
-        Cell("2 qubits", priors.PowerLaw(4), shots=30, trials=50),
-        Cell("qutrit", priors.GADFLI(priors.Ginibre(3), np.diag([0.6, 0.3, 0.1])), shots=10, trials=50),
-        Cell("1-qubit channel", priors.BCSZ(2), shots=30, trials=50),
+        Cell("2 qubits", priors.PowerLaw(4), shots=30, trials=TRIALS),
+        Cell("qutrit", priors.GADFLI(priors.Ginibre(3), np.diag([0.6, 0.3, 0.1])), shots=10, trials=TRIALS),
+        Cell("1-qubit channel", priors.BCSZ(2), shots=30, trials=TRIALS),
     ],
     ids=lambda cell: cell.name,
 )
@@ -40,10 +41,10 @@ def test_a_broken_sampler_is_caught_though_its_diagnostics_pass():
 
 
 def test_the_default_prior_covers_laboratory_states():
-    """The promise is 80% over all runs, which so few of them can check only to three standard errors."""
-    runs = [laboratory.fidelity_errors(source, 8, (laboratory.DEFAULT,))[0] for source in laboratory.STATES]
+    """The study finds 88%. Over 200 runs, 80% is three and a half standard errors below that."""
+    runs = [laboratory.fidelity_errors(source, 25, (laboratory.DEFAULT,))[0] for source in laboratory.STATES]
     errors = np.vstack(runs)
-    assert laboratory.coverage(errors) >= 0.8 - 3 * np.sqrt(0.8 * 0.2 / len(errors))
+    assert laboratory.coverage(errors) >= 0.8
 
 
 @pytest.mark.parametrize("source", [laboratory.STATES[-2], laboratory.GATES[-2]], ids=lambda source: source.name)

@@ -149,7 +149,7 @@ def test_a_client_in_place_of_its_executor_is_refused(client):
 
 
 def test_a_batch_is_checked_on_the_workers(client, monkeypatch):
-    monkeypatch.setattr("fasttomo._posterior.misfit._scatter", None)  # here, but not there
+    monkeypatch.setattr("fasttomo._posterior.misfit.goodness_of_fit", None)  # here, but not there
     posteriors = ft.fit_many(data_sets(), n_particles=300, rng=1, executor=client.get_executor())
     assert all(0.002 < posterior.diagnostics.p_value <= 1 for posterior in posteriors)
 

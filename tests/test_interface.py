@@ -6,6 +6,7 @@ Run as a script, this pins what has been added, in interface.json. It refuses to
 import importlib
 import inspect
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -100,6 +101,23 @@ def breaks(found):
 
 def test_nothing_that_was_public_has_broken():
     assert breaks(interface()) == {}
+
+
+def test_no_public_signature_has_a_bare_any():
+    modules = [importlib.import_module(f"fasttomo{suffix}") for suffix in MODULES]
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    classes = [value for value in public if inspect.isclass(value)] + [type(item) for item in examples().values()]
+    members = [getattr(kind, name) for kind in classes for name in vars(kind) if name == "__init__" or name[0] != "_"]
+    functions = [value for value in public + members if inspect.isfunction(value) or inspect.ismethod(value)]
+    sources = {
+        function.__qualname__: inspect.getsource(function)
+        for function in functions
+        if "<" not in function.__code__.co_filename
+    }
+    assert len(sources) > 80
+    assert [
+        name for name, source in sources.items() if re.search(r"[(, ]\w+: Any\b|-> Any:", source.split(":\n")[0] + ":")
+    ] == []
 
 
 @pytest.mark.parametrize(

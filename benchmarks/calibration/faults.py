@@ -3,18 +3,18 @@
 from contextlib import AbstractContextManager
 from unittest.mock import patch
 
-from fasttomo._inference.hamiltonian import Hamiltonian
+from fasttomo._inference.moves.chains import Chains
 from fasttomo.kernels._backend import Backend
 
 
 def too_cold() -> AbstractContextManager:
     """The moves aim at the likelihood to the power 1.5. They mix well, so no diagnostic can tell."""
-    set_up = Hamiltonian.__init__
+    set_up = Chains.__init__
 
-    def set_up_colder(sampler, factor_map, likelihood, cloud, kernels, rng, known=None) -> None:
-        set_up(sampler, factor_map, likelihood.power(1.5), cloud, kernels, rng)
+    def set_up_colder(chains, cloud, model, exponent, *others) -> None:
+        set_up(chains, cloud, model, 1.5 * exponent, *others)
 
-    return patch.object(Hamiltonian, "__init__", set_up_colder)
+    return patch.object(Chains, "__init__", set_up_colder)
 
 
 def stuck() -> AbstractContextManager:

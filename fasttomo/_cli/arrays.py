@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from fasttomo._archive.arrays import blaming_damage
+from fasttomo._archive.container import is_archive
 from fasttomo._checks import Complexes, Floats, complex_array, real_array
 from fasttomo._io import files
-from fasttomo._io.archive import is_archive
 from fasttomo._io.numerals import to_complex
-from fasttomo._io.saved import load
+from fasttomo._load import load
 from fasttomo._operators.basis import Basis
 from fasttomo._operators.matrices import as_point
-from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.posterior import Posterior, result_of
 
 _NAME = re.compile(r"\s*[A-Za-z0-9+-]*\s*")
 
@@ -41,8 +42,8 @@ def point(text: str, basis: Basis, flag: str) -> Complexes:
                 raise ValueError(f"{flag}: {error}") from None
     if is_saved(text):
         posterior = saved_posterior(text)
-        if posterior._basis is not basis:
-            raise ValueError(f"{flag}: {text} holds a {posterior._basis}, but the data are on a {basis}")
+        if result_of(posterior).basis is not basis:
+            raise ValueError(f"{flag}: {text} holds a {result_of(posterior).basis}, but the data are on a {basis}")
         return posterior.mean
     if os.path.exists(text):
         return as_point(_file_array(text, flag, basis), basis, flag)
@@ -101,7 +102,7 @@ def _file_array(path: str, flag: str, basis: Basis | None = None) -> Complexes:
     try:
         content = files.read_bytes(path)
         if content.startswith(b"\x93NUMPY"):
-            with files.blaming_damage(".npy array"):
+            with blaming_damage(".npy array"):
                 array = np.load(io.BytesIO(content), allow_pickle=False)
             return complex_array(array, "the array")
         return _text_array(files.decode(content), basis)
@@ -113,7 +114,7 @@ def _text_array(text: str, basis: Basis | None) -> Complexes:
     """Plain numbers or a JSON object. The output of --json must be about the same system as `basis`."""
     if not text.lstrip().startswith("{"):
         return parse_array(text)
-    with files.blaming_damage("JSON object"):
+    with blaming_damage("JSON object"):
         value = json.loads(text)
     if basis is not None and "kind" in value:
         found = value["kind"], value.get("dim")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fasttomo._inference.tracker import Tracker
+from fasttomo._inference.tracking.tracker import Tracker
 from fasttomo._messages import collecting
 from fasttomo._posterior.comparison import BayesFactor
 

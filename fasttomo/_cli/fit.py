@@ -18,7 +18,9 @@ from fasttomo._cli.cluster import cluster
 from fasttomo._cli.destinations import Destination, destinations
 from fasttomo._cli.report import Report
 from fasttomo._cli.request import Request, shared_options
+from fasttomo._data.data import record_of
 from fasttomo._messages import collecting
+from fasttomo._posterior.posterior import result_of
 
 
 @click.command()
@@ -80,10 +82,10 @@ class _Job:
             if arrays.is_saved(self.file):
                 request.refuse_fitting_options(self.file)
                 saved = arrays.saved_posterior(self.file)
-                self.target, self.posterior = request.target(saved._basis), lambda: saved
+                self.target, self.posterior = request.target(result_of(saved).basis), lambda: saved
                 return
             data = request.read(ft.read, self.file)
-            basis, self.seed = data._record.basis, request.seed
+            basis, self.seed = record_of(data).basis, request.seed
             self.target, keywords = request.target(basis), request.given("method", "backend", "threads")
             run = partial(_fit, data, request.prior(basis), n_particles=request["particles"], rng=self.seed, **keywords)
             self.posterior = partial(self._watch, run) if executor is None else executor.submit(run).result

@@ -10,6 +10,7 @@ from fasttomo import priors
 from fasttomo._checks import real_number
 from fasttomo._cli.arrays import point
 from fasttomo._operators.basis import Basis
+from fasttomo.priors._prior import law_of
 
 STATE_PRIORS = {
     "power-law": priors.PowerLaw,
@@ -61,6 +62,6 @@ def _named(text: str | None, basis: Basis) -> priors.Prior:
             raise ValueError(f"--prior must have a whole number as its rank, as in {name}:2, got {text!r:.40}")
         arguments["rank"] = int(rank)
     prior: priors.Prior = family(**arguments)
-    if prior._space.basis is not basis:
-        raise ValueError(f"--prior {name} is for a {prior._space.basis}, but the data are on a {basis}")
+    if law_of(prior).space.basis is not basis:
+        raise ValueError(f"--prior {name} is for a {law_of(prior).space.basis}, but the data are on a {basis}")
     return prior

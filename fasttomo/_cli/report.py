@@ -12,7 +12,7 @@ from fasttomo._messages import collecting
 from fasttomo._operators.basis import basis_for
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.formatting import Rows, decimals_for, matrix_rows, text_report
-from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.posterior import Posterior, report_of, result_of
 from fasttomo.channels import to_ptm
 
 _LARGEST_TRANSFER_MATRIX = 16
@@ -84,8 +84,8 @@ class Report:
 
     def as_text(self) -> str:
         """For a person: the estimates, the run, the mean and the warnings."""
-        posterior, basis = self.posterior, self.posterior._basis
-        _, about, matrix, _ = posterior._report()
+        posterior, basis = self.posterior, result_of(self.posterior).basis
+        _, about, matrix, _ = report_of(posterior)
         facts = [*self.estimate_rows(), *([] if self.seed is None else [("seed", str(self.seed))])]
         facts += [(name, value) for name, value in about if name not in ("purity", "mean Choi state")]
         if basis.is_channel and basis.size <= _LARGEST_TRANSFER_MATRIX:
@@ -109,6 +109,6 @@ class Report:
 
 
 def _transfer_matrix(posterior: Posterior) -> tuple[str, Rows]:
-    error = math.sqrt(np.trace(posterior.covariance) / posterior._basis.size)
+    error = math.sqrt(np.trace(posterior.covariance) / result_of(posterior).basis.size)
     rows = matrix_rows(to_ptm(posterior.mean, dim=posterior.dim), error * 10, basis_for(posterior.dim).labels)
     return f"output by row, input by column; each entry to about ± {error:.1g}", rows

@@ -15,8 +15,10 @@ from fasttomo._cli.destinations import destinations
 from fasttomo._cli.drift import Drift, judge_drift, rate_prior
 from fasttomo._cli.report import Report, estimate_object, estimate_text, headline_estimates
 from fasttomo._cli.request import Request, shared_options
+from fasttomo._data.data import record_of
 from fasttomo._messages import collecting
 from fasttomo._posterior.formatting import text_report, with_error
+from fasttomo._posterior.posterior import result_of
 
 Series = dict[str, list[dict[str, Any]]]  # for each quantity, its `estimate_object` at each time
 
@@ -41,7 +43,7 @@ def track(file: str, **options: Any) -> None:
         raise ValueError(f"{file}: this is a saved result, and no table; fasttomo fit reports on it")
     with collecting(sentences):
         rounds = request.read(ft.read_series, file)
-        times, basis = [time for time, _ in rounds], rounds[0][1]._record.basis
+        times, basis = [time for time, _ in rounds], record_of(rounds[0][1]).basis
         target, level = request.target(basis), request["level"]
         if len(times) < 2:
             raise ValueError(f"{file}: all rows have one timestamp, so there is nothing to track; use fasttomo fit")
@@ -96,10 +98,10 @@ def _follow(
                 estimates |= {f"bloch_{axis}": posterior.expectation(axis) for axis in "xyz"}
             for quantity, estimate in estimates.items():
                 series[quantity].append(estimate_object(estimate, level))
-            if posterior._sample.trouble:
+            if result_of(posterior).sample.trouble:
                 troubled.append(time)
             progress(done / len(rounds))
-    if troubled and not tracker.posterior._sample.trouble:
+    if troubled and not result_of(tracker.posterior).sample.trouble:
         sentences.append(
             f"The estimates at {len(troubled):,} of {len(rounds):,} times, from {troubled[0]:.15g} to "
             f"{troubled[-1]:.15g}, rest on too few particles to be trusted. Raise --particles."
@@ -126,4 +128,4 @@ def _text(report: Report, times: Sequence[float], series: Series, rate: str, dri
         ("prior", str(report.posterior.prior)),
         ("over time", f"{len(times):,} times" + (f", of which {len(shown)} are shown" * (len(shown) < len(times)))),
     ]
-    return text_report(f"{report.file}: {report.posterior._basis}", facts, table, report.warnings)
+    return text_report(f"{report.file}: {result_of(report.posterior).basis}", facts, table, report.warnings)

@@ -1,13 +1,16 @@
 """The public face of a set of counts."""
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
 
 from fasttomo._checks import TomographyWarning, one_of
 from fasttomo._data.pauli import basis_record, expectation_record
 from fasttomo._data.photons import projector_record
 from fasttomo._data.povm import povm_record
 from fasttomo._data.record import Record
+from fasttomo._types import CountsBySetting, OperatorLike, PerProjector, Readout, StateLike
 
 
 class Data:
@@ -26,7 +29,12 @@ class Data:
 
     @classmethod
     def from_counts(
-        cls, counts: Any, readout: Any = None, *, readout_matrix: Any = None, qubit_order: str = "fasttomo"
+        cls,
+        counts: CountsBySetting,
+        readout: Readout | None = None,
+        *,
+        readout_matrix: ArrayLike | None = None,
+        qubit_order: str = "fasttomo",
     ) -> "Data":
         """Counts in Pauli bases, multinomial in each.
 
@@ -47,7 +55,9 @@ class Data:
         return cls(basis_record(counts, readout, readout_matrix, reverse))
 
     @classmethod
-    def from_expectations(cls, expectations: Any, readout: Any = None, *, readout_matrix: Any = None) -> "Data":
+    def from_expectations(
+        cls, expectations: CountsBySetting, readout: Readout | None = None, *, readout_matrix: ArrayLike | None = None
+    ) -> "Data":
         """Mean values of Pauli observables, each from shots of its own.
 
         Args:
@@ -60,12 +70,12 @@ class Data:
     @classmethod
     def from_projectors(
         cls,
-        counts: Any,
+        counts: CountsBySetting,
         *,
-        exposure: Any = None,
-        efficiency: Any = None,
-        crosstalk: Any = None,
-        accidentals: Any = None,
+        exposure: PerProjector | None = None,
+        efficiency: PerProjector | None = None,
+        crosstalk: Readout | None = None,
+        accidentals: PerProjector | None = None,
     ) -> "Data":
         """Photon counts nₖ ~ Poisson(rate·exposureₖ·efficiencyₖ·Tr(Eₖρ) + accidentalsₖ), at an unknown rate.
 
@@ -84,7 +94,12 @@ class Data:
         return cls(projector_record(counts, exposure, efficiency, crosstalk, accidentals))
 
     @classmethod
-    def from_effects(cls, effects: Any, counts: Any, preparations: Any = None) -> "Data":
+    def from_effects(
+        cls,
+        effects: ArrayLike | Sequence[Sequence[OperatorLike]],
+        counts: ArrayLike,
+        preparations: Sequence[StateLike] | ArrayLike | None = None,
+    ) -> "Data":
         """Counts of any POVMs, multinomial in each.
 
         Args:
@@ -114,3 +129,10 @@ class Data:
         number, unit = (len(layout.outcomes), "projector") if layout.has_poisson else (len(layout.settings), "setting")
         plural = "" if number == 1 else "s"
         return f"<Data on a {self._record.basis}: {number:,} {unit}{plural}, {self.total_counts:,.0f} counts>"
+
+
+def record_of(data: object) -> Record:
+    """Check that these are data, and open them."""
+    if not isinstance(data, Data):
+        raise ValueError(f"data must come from fasttomo.read or a Data.from_... method, got {data!r:.60}")
+    return data._record

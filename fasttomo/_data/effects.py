@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,17 +13,25 @@ from fasttomo._checks import Complexes, Floats, Indices
 from fasttomo._operators.basis import Basis, basis_for
 from fasttomo._operators.linear import LinearMap, Matrix
 
-_MAX_GRID = 1 << 22
+_MAX_GRID = 1 << 22  # products of tables; eight qubits in all Pauli bases make 6⁸, which is under half of it
 
 
-def without_dust(rows: Floats) -> Floats:
+def without_rounding_error(rows: Floats) -> Floats:
     """Zero what is only rounding error in each row, so that a Pauli effect reads few coordinates."""
     return np.where(np.abs(rows) > 4e-16 * np.abs(rows).max(axis=1, keepdims=True), rows, 0.0)
 
 
 def qubit_table(operators: Complexes) -> Floats:
     """The coordinates (k, 4) of one-qubit operators (k, 2, 2)."""
-    return without_dust(np.ascontiguousarray(basis_for(2).coordinates(operators).T))
+    return without_rounding_error(np.ascontiguousarray(basis_for(2).coordinates(operators).T))
+
+
+class Born(NamedTuple):
+    """The Born rule for some effects: their traces are linear(x[reads])[places], for the coordinates x."""
+
+    linear: LinearMap
+    reads: Indices
+    places: Indices | None  # None when the output is simply the effects in order
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,7 @@ class Effects:
     @classmethod
     def from_coordinates(cls, basis: Basis, rows: Floats) -> "Effects":
         """Effects with these coordinates, (K, D²)."""
-        rows = without_dust(rows)
+        rows = without_rounding_error(rows)
         kept = rows != 0
         starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
         return cls(basis, (), sparse.csr_array((rows[kept], np.nonzero(kept)[1], starts), rows.shape))
@@ -94,37 +103,34 @@ class Effects:
         return LinearMap(self.tables, [self.mix]) if self.tables else LinearMap([self.mix])
 
     @cached_property
-    def design(self) -> tuple[LinearMap, Indices, Indices | None]:
-        """The cheapest map to the traces, the coordinates that it reads, and each effect's place in its output.
-
-        The places are None when the output is simply the effects in order.
-        """
+    def born(self) -> Born:
+        """The cheapest way to the traces."""
         if self.tables:
-            factorised = self._factorised_design()
+            factorised = self._factorised_born()
             width = math.prod(np.count_nonzero(table, axis=1).max() for table in self.tables)
-            if factorised[0].cost < self.mix.nnz * width:
+            if factorised.linear.cost < self.mix.nnz * width:
                 return factorised
         rows = self.rows
         is_read = np.zeros(rows.shape[1], bool)
         is_read[0] = is_read[rows.indices] = True
         reads = np.flatnonzero(is_read)
         if len(reads) == len(is_read):
-            return LinearMap([rows]), reads, None
+            return Born(LinearMap([rows]), reads, None)
         narrow = sparse.csr_array(
             (rows.data, np.searchsorted(reads, rows.indices), rows.indptr), (len(self), len(reads))
         )
-        return LinearMap([narrow]), reads, None
+        return Born(LinearMap([narrow]), reads, None)
 
-    def _factorised_design(self) -> tuple[LinearMap, Indices, Indices | None]:
+    def _factorised_born(self) -> Born:
         choices = np.unravel_index(self.mix.indices, [len(table) for table in self.tables])
         used, renumbered = zip(*(np.unique(choice, return_inverse=True) for choice in choices), strict=True)
         tables = [table[rows] for table, rows in zip(self.tables, used, strict=True)]
         shape = [len(table) for table in tables]
         columns, reads = np.ravel_multi_index(renumbered, shape), np.arange(self.basis.size**2)
         if (np.diff(self.mix.indptr) == 1).all() and (self.mix.data == 1).all():
-            return LinearMap(tables), reads, np.asarray(columns)
+            return Born(LinearMap(tables), reads, np.asarray(columns))
         mix = sparse.csr_array((self.mix.data, columns, self.mix.indptr), shape=(len(self), math.prod(shape)))
-        return LinearMap(tables, [mix]), reads, None
+        return Born(LinearMap(tables, [mix]), reads, None)
 
 
 def _same_tables(first: Sequence[Floats], second: Sequence[Floats]) -> bool:

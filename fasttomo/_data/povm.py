@@ -38,7 +38,7 @@ def checked_effects(effects: Any, axes: int) -> Complexes:
 
 
 def povm_layout(effects: Complexes, preparations: Complexes | None) -> Layout:
-    """The layout of checked effects (S, K, d, d), on the density matrices (S, d, d) if it is a process."""
+    """The layout of checked effects (S, K, d, d), on the states (S, d, d) for a process (the paper's Appendix A)."""
     settings, outcomes, dim, _ = effects.shape
     system, basis = basis_for(dim), basis_for(dim, preparations is not None)
     rows = system.coordinates(effects.reshape(-1, dim, dim)).T

@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fasttomo._checks import Floats, Indices
-from fasttomo._data.effects import Effects
+from fasttomo._data.effects import Born, Effects
 from fasttomo._operators.basis import Basis
-from fasttomo._operators.linear import LinearMap
-from fasttomo.kernels._likelihood import Background, Likelihood
 
 MAX_COUNT = 1e15
 MAX_FREQUENCY = 1.05  # fractional counts that all stay below this are taken for frequencies
@@ -66,13 +64,13 @@ class Layout:
         return bool(self.poisson.any())
 
     @cached_property
-    def design(self) -> tuple[LinearMap, Indices, Indices | None]:
-        """`Effects.design` of the effects, followed by the summed effect of each Poisson setting."""
+    def born(self) -> Born:
+        """`Effects.born` of the effects, followed by the summed effect of each Poisson setting."""
         if not self.has_poisson:
-            return self.effects.design
+            return self.effects.born
         count = len(self.effects)
         sums = sparse.csr_array((np.ones(count), np.arange(count), self.starts))[np.flatnonzero(self.poisson)]
-        return self.effects.combined(sparse.vstack([sparse.identity(count), sums])).design
+        return self.effects.combined(sparse.vstack([sparse.identity(count), sums])).born
 
 
 @dataclass(frozen=True)
@@ -92,20 +90,6 @@ class Record:
     def noting(self, *notes: str) -> "Record":
         """The same counts, with further warnings."""
         return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
-
-    def likelihood(self) -> Likelihood:
-        """The likelihood of these counts."""
-        design, reads, places = self.layout.design
-        counts = self.counts
-        if self.layout.has_poisson:
-            counts = np.r_[counts, -self.layout.totals(counts)[self.layout.poisson]]
-        if places is not None:
-            counts = np.bincount(places, counts, design.n_outputs).astype(float)
-        total = self.counts.sum() if self.accidentals is not None else 0
-        if self.accidentals is None or total == 0:
-            return Likelihood(design, reads, counts)
-        signal = max(total - self.accidentals.sum(), np.sqrt(total))
-        return Likelihood(design, reads, counts, Background(self.accidentals / total, signal / total))
 
 
 def checked_record(layout: Layout, counts: Floats, accidentals: Floats | None = None) -> Record:

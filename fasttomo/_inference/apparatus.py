@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +10,16 @@ from fasttomo._checks import Complexes, Seed, complex_array, real_number, whole_
 from fasttomo._data.data import Data
 from fasttomo._data.record import MAX_COUNT, Layout, Record
 from fasttomo._data.settings import Settings
-from fasttomo._inference.motion import Motion
 from fasttomo._inference.start import own_generator
-from fasttomo._operators.basis import Basis, basis_for, count_qubits
+from fasttomo._inference.tracking.motion import Motion
+from fasttomo._model.blocks import COORDINATES
+from fasttomo._operators.basis import basis_for, count_qubits
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import as_point
 from fasttomo._operators.space import Space
+from fasttomo._types import OperatorLike, Readout, Setting, TargetLike
 from fasttomo.kernels._backend import Backend
-from fasttomo.priors._prior import Prior, checked_prior
+from fasttomo.priors._prior import Prior, law_of
 
 
 class Apparatus:
@@ -39,28 +40,27 @@ class Apparatus:
 
     def __init__(
         self,
-        truth: Any,
+        truth: TargetLike,
         prior: Prior | None = None,
         *,
         diffusion: float = 0.0,
-        drift: Any = None,
-        readout: Any = None,
+        drift: OperatorLike | None = None,
+        readout: Readout | None = None,
         rng: Seed = None,
     ) -> None:
-        basis = _state_basis(truth) if prior is None else checked_prior(prior)._space.basis
-        space = Space(basis, basis.size) if prior is None else prior._space
+        space = _state_space(truth) if prior is None else law_of(prior).space
+        basis = space.basis
         self._rng, self._kernels, self._settings = own_generator(rng), Backend(), Settings(basis, readout)
-        self._motion, further = Motion.start(space, diffusion, drift, 1, self._rng)
-        self._x = np.vstack([basis.coordinates(as_point(truth, basis, "truth"))[:, None], further])
+        self._motion, learned = Motion.start(space, diffusion, drift, 1, self._rng)
+        self._blocks = {COORDINATES: basis.coordinates(as_point(truth, basis, "truth"))[:, None], **learned}
         self._time: float | None = None
 
     @property
     def truth(self) -> Complexes:
         """The present state, or Choi state."""
-        basis = self._settings.basis
-        return basis.matrices(self._x[: basis.size**2, 0])
+        return self._settings.basis.matrices(self._blocks[COORDINATES][:, 0])
 
-    def measure(self, setting: Any, shots: int, *, time: float | None = None) -> NDArray[np.int64]:
+    def measure(self, setting: Setting, shots: int, *, time: float | None = None) -> NDArray[np.int64]:
         """The count of each outcome of a setting. With `time`, the truth first moves on from the last time given."""
         layout, shots = self._settings.layout(setting)[1], whole_number(shots, "shots", 0, MAX_COUNT)
         if time is not None:
@@ -68,11 +68,11 @@ class Apparatus:
             if self._time is not None:
                 if time < self._time:
                     raise ValueError(f"time must not run backwards: it was {self._time!r}, got {time!r}")
-                self._x = self._motion.advance(self._x, time - self._time, self._kernels, self._rng)
+                self._blocks = self._motion.advance(self._blocks, time - self._time, self._kernels, self._rng)
             self._time = time
         return self._counts(layout, shots)
 
-    def data(self, shots: int, settings: Iterable[Any] | None = None) -> Data:
+    def data(self, shots: int, settings: Iterable[Setting] | None = None) -> Data:
         """This many shots of each setting. By default: every Pauli basis, on inputs 0, 1, + and R for a channel."""
         basis, shots = self._settings.basis, whole_number(shots, "shots", 0, MAX_COUNT)
         if settings is None:
@@ -88,12 +88,13 @@ class Apparatus:
         return Data(Record(layout, self._counts(layout, shots).astype(float)))
 
     def _counts(self, layout: Layout, shots: int) -> NDArray[np.int64]:
-        chances = layout.probabilities(self._x[: self._settings.basis.size**2]).reshape(len(layout.settings), -1)
+        chances = layout.probabilities(self._blocks[COORDINATES]).reshape(len(layout.settings), -1)
         return self._rng.multinomial(shots, np.where(chances > 1e-15, chances, 0)).ravel()
 
 
-def _state_basis(truth: Any) -> Basis:
+def _state_space(truth: object) -> Space:
     if isinstance(truth, str):
         raise ValueError(f"a name such as {truth!r:.20} does not say the dimension, so give prior too")
     array = complex_array(unwrap(truth, "state", "truth"), "truth")
-    return basis_for(len(np.atleast_1d(array)))
+    basis = basis_for(len(np.atleast_1d(array)))
+    return Space(basis, basis.size)

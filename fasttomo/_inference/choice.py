@@ -14,12 +14,12 @@ RULES = ("information", "variance")
 def scores(layout: Layout, x: Floats, weights: Floats, rule: str, shots: int, kernels: Backend) -> Floats:
     """How much each setting of a layout is expected to teach. All have equally many outcomes.
 
-    "variance" is the paper's Σₖ ⟨⟨Eₖ|Σ|Eₖ⟩⟩. "information" is the mutual information between one outcome and the
-    state. For more shots it saturates, as it does for a Gaussian: ½ log det(1 + shots·C), where C is the covariance
-    of pₖ/√p̄ₖ, scaled so that one shot's information is right.
+    "variance" is the rule of the paper's Section VI, Σₖ ⟨⟨Eₖ|Σ|Eₖ⟩⟩. "information" is the mutual information between
+    one outcome and the state. For more shots it saturates, as it does for a Gaussian: ½ log det(1 + shots·C), where C
+    is the covariance of pₖ/√p̄ₖ, scaled so that one shot's information is right.
     """
-    design, reads, places = layout.effects.design
-    moments = kernels.outcome_moments(design, reads, x, weights)
+    born, reads, places = layout.effects.born
+    moments = kernels.outcome_moments(born, reads, x, weights)
     mean, square, p_log_p = moments if places is None else moments[:, places]
     if rule == "variance":
         return layout.totals(square - mean**2)
@@ -27,8 +27,8 @@ def scores(layout: Layout, x: Floats, weights: Floats, rule: str, shots: int, ke
     if shots == 1:
         return information
     rows = (layout.effects.rows.toarray() / np.sqrt(mean + 1e-15)[:, None]).reshape(len(information), -1, len(x))
-    spread = (x - (x @ weights)[:, None]) * np.sqrt(weights)
-    spectra = np.maximum(np.linalg.eigvalsh(rows @ (spread @ spread.T) @ rows.swapaxes(1, 2)), 0)
+    offsets = (x - (x @ weights)[:, None]) * np.sqrt(weights)
+    spectra = np.maximum(np.linalg.eigvalsh(rows @ (offsets @ offsets.T) @ rows.swapaxes(1, 2)), 0)
     spectra *= (2 * information / np.maximum(spectra.sum(axis=1), 1e-300))[:, None]
     return np.asarray(np.log1p(shots * spectra).sum(axis=1) / 2)
 

@@ -9,20 +9,21 @@ from typing import Any
 import numpy as np
 
 from fasttomo._checks import Seed, TomographyWarning, whole_number
-from fasttomo._data.data import Data
+from fasttomo._data.data import Data, record_of
 from fasttomo._inference.offline import Run
 from fasttomo._inference.start import checked_method, own_generator, require_same_system
 from fasttomo._inference.verdict import FEWEST_DRAWS
 from fasttomo._memory import require_memory
 from fasttomo._posterior.misfit import Misfit, check_misfit
 from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.result import Result
 from fasttomo._posterior.sample import Sample, Weighting
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._machine import single_blas_thread
 from fasttomo.priors import PowerLaw, PowerLawChannel, Prior
-from fasttomo.priors._prior import checked_prior
+from fasttomo.priors._prior import law_of
 
-_MOST_ISLANDS = 100_000
+_MOST_ISLANDS = 100_000  # any more is a mistake, and would take long even to plan
 _CLAIM_WEIGHT = 4  # the islands' own errors of the evidence count as much as the scatter of this many more
 
 
@@ -69,17 +70,17 @@ def fit(
     generators = own_generator(rng).spawn(islands)
     if executor is None:
         samples = [
-            run(generator, lambda fraction, done=done: report((done + fraction) / islands))  # type: ignore[misc]
+            run(generator, lambda fraction, done=done: report((done + fraction) / islands)).sample  # type: ignore[misc]
             for done, (run, generator) in enumerate(zip(runs, generators, strict=True))
         ]
     else:
         samples = []
-        for sample in executor.map(Run.__call__, runs, generators):
-            samples.append(sample)
+        for finished in executor.map(Run.__call__, runs, generators):
+            samples.append(finished.sample)
             report(len(samples) / islands)
-    posterior = Posterior(_pool(samples), runs[0].prior, runs[0].record)
-    _announce(posterior)
-    return posterior
+    result = Result(_pool(samples), runs[0].law, runs[0].record)
+    _announce(result)
+    return Posterior(result)
 
 
 def fit_many(
@@ -104,21 +105,21 @@ def fit_many(
     runs = [_plan(data, prior, n_particles, method, kernels, 1)[0] for data in datasets]
     require_memory(sum(map(_result_bytes, runs)), f"{len(runs):,} posteriors")
     mapper: Any = map if executor is None else executor.map
-    results = mapper(_run_and_check, runs, own_generator(rng).spawn(len(runs)))
-    posteriors = []
-    for run, (sample, misfit) in zip(runs, results, strict=True):
-        posteriors.append(Posterior(sample, run.prior, run.record))
-        posteriors[-1]._misfit = misfit
-    for number, posterior in enumerate(posteriors):
-        _announce(posterior, f"Data set {number}: ")
-    return posteriors
+    checked = mapper(_run_and_check, runs, own_generator(rng).spawn(len(runs)))
+    results = []
+    for run, (sample, misfit) in zip(runs, checked, strict=True):
+        results.append(Result(sample, run.law, run.record))
+        results[-1].misfit = misfit
+    for number, result in enumerate(results):
+        _announce(result, f"Data set {number}: ")
+    return list(map(Posterior, results))
 
 
 def _run_and_check(run: Run, rng: np.random.Generator) -> tuple[Sample, Misfit]:
     """One task. The check is part of it, since one caller could not keep up with the checks of many workers."""
-    sample = run(rng)
+    sample = run(rng).sample
     with single_blas_thread():
-        return sample, check_misfit(sample, run.prior._space, run.record)
+        return sample, check_misfit(sample, run.law.space, run.record)
 
 
 def _kernels(backend: str, threads: int | None, executor: Executor | None) -> Backend:
@@ -132,27 +133,25 @@ def _kernels(backend: str, threads: int | None, executor: Executor | None) -> Ba
 
 def _result_bytes(run: Run) -> int:
     """Each particle has D² coordinates, a weight and a family."""
-    return 8 * run.sizes[1] * (run.record.basis.size**2 + 2)
+    return 8 * run.sizes.drawn * (run.record.basis.size**2 + 2)
 
 
 def _plan(
     data: Data, prior: Prior | None, n_particles: int | None, method: str, kernels: Backend, islands: int
 ) -> list[Run]:
     """Check a request, and split it into one run for each island."""
-    if not isinstance(data, Data):
-        raise ValueError(f"data must come from fasttomo.read or a Data.from_... method, got {data!r:.60}")
-    if prior is None:
-        prior = (PowerLawChannel if data.is_channel else PowerLaw)(data.dim)
-    require_same_system(data._record, checked_prior(prior))
-    method = checked_method(method, prior)
+    record = record_of(data)
+    law = law_of((PowerLawChannel if data.is_channel else PowerLaw)(data.dim) if prior is None else prior)
+    require_same_system(record, law)
+    method = checked_method(method, law)
     shares: list[int | None] = [None] * islands
     if n_particles is not None:
         total = whole_number(n_particles, "n_particles", least=1 if islands == 1 else FEWEST_DRAWS * islands)
         shares = [(total + island) // islands for island in range(islands)]
-    runs = [Run(data._record, prior, method, share, kernels) for share in shares]
-    drawn = sum(run.sizes[1] for run in runs)
+    runs = [Run(record, law, method, share, kernels) for share in shares]
+    drawn = sum(run.sizes.drawn for run in runs)
     pooled = 2 * sum(map(_result_bytes, runs)) if islands > 1 else 0
-    require_memory(runs[-1].memory + pooled, f"{drawn:,} particles")
+    require_memory(runs[-1].peak_bytes + pooled, f"{drawn:,} particles")
     return runs
 
 
@@ -171,7 +170,7 @@ def _pool(samples: Sequence[Sample]) -> Sample:
     # The evidences are log-normal, and their mean nearly so. While they agree, this is variance / count.
     pooled_variance = np.logaddexp(variance, math.log(count - 1)) - math.log(count)
     return Sample(
-        np.hstack([sample.x for sample in samples]),
+        {name: np.hstack([sample.blocks[name] for sample in samples]) for name in samples[0].blocks},
         weighting,
         float(np.logaddexp.reduce(evidences) - math.log(count)),
         math.sqrt(max(pooled_variance, 0)),
@@ -180,8 +179,8 @@ def _pool(samples: Sequence[Sample]) -> Sample:
     )
 
 
-def _announce(posterior: Posterior, prefix: str = "") -> None:
+def _announce(result: Result, prefix: str = "") -> None:
     """Raise as Python warnings what must not be missed."""
-    misfit = None if posterior._misfit is None else posterior._misfit.warning
-    for sentence in filter(None, (*posterior._sample.trouble, misfit)):
+    misfit = None if result.misfit is None else result.misfit.warning
+    for sentence in filter(None, (*result.sample.trouble, misfit)):
         warnings.warn(prefix + sentence, TomographyWarning, stacklevel=3)

@@ -4,8 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fasttomo._archive import codecs
+from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats
 from fasttomo._data.record import Layout, Record
+from fasttomo._operators.basis import Basis
 
 MOST_SETTINGS = 1024
 """A run that does not need its counts to move gives them up beyond this, so that its memory stays flat."""
@@ -43,3 +46,14 @@ class History:
         notes = tuple(dict.fromkeys(note for record in records for note in record.notes))
         counts = {key: record.counts for key, record in self.records.items()} | (replacing or {})
         return Record(self._stacked[0], np.concatenate(list(counts.values())), None, notes)
+
+    def tree(self) -> Tree:
+        """For a checkpoint."""
+        counts = codecs.records_tree(list(self.records.values()))
+        return {"counts": counts, "keys": list(self.records), "counts_complete": self.complete}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, basis: Basis) -> "History":
+        """The inverse of `tree`."""
+        records = dict(zip(tree["keys"], codecs.records_from(tree["counts"], basis), strict=True))
+        return cls(records, bool(tree["counts_complete"]))

@@ -1,29 +1,35 @@
 """What `Updater` and `Tracker` share: a state that each update replaces whole, and the choice of settings."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from fasttomo._archive import codecs
+from fasttomo._archive.container import write_archive
+from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats, Seed, one_of, real_number, whole_number
-from fasttomo._data.data import Data
+from fasttomo._data.data import Data, record_of
 from fasttomo._data.record import Record
 from fasttomo._data.settings import Settings, fingerprint
 from fasttomo._inference import choice
-from fasttomo._inference.cloud import Cloud
 from fasttomo._inference.history import History
-from fasttomo._inference.smc import Move, absorb
+from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._inference.smc.loop import Loop
 from fasttomo._inference.start import own_generator, require_possible, require_same_system
+from fasttomo._model.blocks import without
+from fasttomo._model.model import Model
 from fasttomo._posterior.posterior import Posterior
+from fasttomo._types import Counts, Design, PathLike, Readout, Setting
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._machine import single_blas_thread
-from fasttomo.priors._prior import Prior, checked_prior
+from fasttomo.priors._prior import Prior, law_of
 
-ESS_HISTORY = 10_000
+ESS_HISTORY = 10_000  # updates whose ESS is kept, so that an endless run has flat memory
+_ALIGNED = 0.35  # the share of proposals that lie along the posterior's axes; the others are random
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,9 @@ class State:
     history: History
     updates: int = 0
     time: float | None = None
-    healed: float = 0.0  # the part of the log evidence's variance whose cause diffusion or an exact move has undone
+    # Resampling thins a cloud, and the log evidence's variance measures how much. This part of it no longer matters
+    # to the posterior, since diffusion or an exact move has spread the particles out again.
+    forgotten_variance: float = 0.0
 
     @cached_property
     def views(self) -> dict[str, Posterior]:
@@ -47,9 +55,9 @@ class OnlineRun:
 
     _state: State
 
-    def __init__(self, prior: Prior, readout: Any, backend: str, threads: int | None, rng: Seed) -> None:
-        self._prior = checked_prior(prior)
-        self._settings = Settings(prior._space.basis, readout)
+    def __init__(self, prior: Prior, readout: Readout | None, backend: str, threads: int | None, rng: Seed) -> None:
+        self._law = law_of(prior)
+        self._settings = Settings(self._law.space.basis, readout)
         self._kernels = Backend(backend, threads)
         self._rng = own_generator(rng)
         self._ess_history: deque[float] = deque(maxlen=ESS_HISTORY)
@@ -85,22 +93,49 @@ class OnlineRun:
         """How many updates there have been."""
         return self._state.updates
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a checkpoint, atomically. `fasttomo.load` resumes from it, with the same bits as if never stopped."""
-        from fasttomo._io.saved import save  # the formats know every class, so they sit above this one
+        write_archive(self._tree(), path)
 
-        save(self, path)
+    def _tree(self) -> Tree:
+        """What a checkpoint holds. A subclass adds its `kind`, and its own part."""
+        state = self._state
+        return {
+            **state.cloud.tree(),
+            **state.history.tree(),
+            "updates": state.updates,
+            "time": state.time,
+            "forgotten_variance": state.forgotten_variance,
+            "ess_history": self.ess_history,
+            "readout": self._settings.readout,
+            "backend": self._kernels.name,
+            "generator": self._rng.bit_generator.state,
+            "prior": codecs.prior_tree(self._law.prior),
+        }
+
+    def _resume(self, tree: Tree) -> None:
+        """The inverse of `_tree`."""
+        self._state = State(
+            Cloud.from_tree(tree, self._law),
+            History.from_tree(tree, self._law.space.basis),
+            int(tree["updates"]),
+            tree["time"],
+            float(tree.get("forgotten_variance", 0)),
+        )
+        self._ess_history.extend(np.ravel(tree["ess_history"]).tolist())
+        self._rng = np.random.Generator(np.random.PCG64())  # by name, since NumPy's default may change
+        self._rng.bit_generator.state = tree["generator"]
 
     def choose(
         self,
-        candidates: Any = None,
+        candidates: Design | Iterable[Setting] | None = None,
         rule: str = "information",
         shots: int = 1,
         *,
         product: bool = False,
         explore: float = 0.0,
         proposals: int = 50,
-    ) -> Any:
+    ) -> Setting:
         """The setting that should teach the most.
 
         Args:
@@ -120,13 +155,13 @@ class OnlineRun:
         with single_blas_thread():
             at_random = explore > 0 and self._rng.random() < explore
             basis, cloud = self._settings.basis, self._state.cloud
-            x, weights = cloud.x[: basis.size**2], self._kernels.normalize(cloud.log_weights)[0]
+            x, weights = cloud.x, self._kernels.normalize(cloud.log_weights)[0]
             if candidates is None:
                 guesses = x[:, self._kernels.systematic(weights, self._rng.random(), 1 if at_random else proposals)]
                 guesses[:, ::2] = (x @ weights)[:, None]
-                aligned = 0 if at_random else 0.35
+                aligned = 0 if at_random else _ALIGNED
                 effects, states = choice.propose(basis, basis.matrices(guesses), aligned, product, self._rng)
-                options = list(effects) if states is None else list(zip(states, effects, strict=True))
+                options: list[Any] = list(effects) if states is None else list(zip(states, effects, strict=True))
                 layout = self._settings.trusted(effects, states)
             else:
                 options = self._listed(candidates, 1 if at_random else proposals)
@@ -143,30 +178,33 @@ class OnlineRun:
             raise ValueError(f"candidates must be a design or a list of at least one setting, got {candidates!r:.60}")
         return options
 
-    def _record_of(self, setting: Any, counts: Any) -> tuple[str, Record]:
+    def _record_of(self, setting: Setting | Data, counts: Counts | None) -> tuple[str, Record]:
         if not isinstance(setting, Data):
             if counts is None:
                 raise ValueError("counts must be given with a setting: a dict, or one number for each outcome")
             return self._settings.record(setting, counts)
         if counts is not None or self._settings.readout is not None:
             raise ValueError("a Data holds its own counts and readout error, so give neither beside it")
-        require_same_system(setting._record, self._prior)
-        if len(setting._record.counts) == 1 and setting._record.layout.has_poisson:
+        record = record_of(setting)
+        require_same_system(record, self._law)
+        if len(record.counts) == 1 and record.layout.has_poisson:
             raise ValueError(
                 "each Data of photon counts has an unknown rate of its own, so a single projector says nothing; "
                 "give the projectors of a round together"
             )
-        return fingerprint(setting._record.layout), setting._record
+        return fingerprint(record.layout), record
 
-    def _absorb(self, cloud: Cloud, record: Record, move: Move, resample_below: float) -> Cloud:
-        require_possible(record, self._prior, cloud)
-        likelihood = record.likelihood()
-        if likelihood.background is None:
-            return absorb(cloud, likelihood, move, resample_below, self._kernels, self._rng)
-        # These counts have a signal of their own, which is carried along for this update alone.
-        cloud = cloud._replace(x=np.vstack([cloud.x, self._kernels.normal(1, cloud.size, self._rng)]))
-        cloud = absorb(cloud, likelihood, move, resample_below, self._kernels, self._rng)
-        return cloud._replace(x=cloud.x[:-1])
+    def _absorb(
+        self, cloud: Cloud, record: Record, loop: Loop, with_past: Callable[[float], Model] | None = None
+    ) -> Cloud:
+        require_possible(record, self._law, cloud)
+        model = Model.of(self._law, record)
+        if not model.likelihood.steps:
+            return loop.absorb(cloud, model, with_past)
+        # These counts have nuisances of their own, which are carried along for this update alone.
+        nuisances = model.draw_nuisances(cloud.size, self._kernels, self._rng)
+        cloud = loop.absorb(cloud._replace(blocks=cloud.blocks | nuisances), model, with_past)
+        return cloud._replace(blocks=without(cloud.blocks, *nuisances))
 
     def _commit(self, advance: Callable[[State], State]) -> None:
         """Take the new state, or on any failure leave the old one, and the generator, as they were."""
@@ -178,3 +216,14 @@ class OnlineRun:
             raise
         self._state = state
         self._ess_history.append(state.cloud.ess)
+
+
+Kind = TypeVar("Kind", bound=OnlineRun)
+
+
+def resumed(kind: type[Kind], tree: Tree, threads: int | None) -> Kind:
+    """The run that a checkpoint holds."""
+    run = object.__new__(kind)
+    OnlineRun.__init__(run, codecs.prior_from(tree["prior"]), tree["readout"], tree["backend"], threads, 0)
+    run._resume(tree)
+    return run

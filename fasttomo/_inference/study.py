@@ -1,6 +1,6 @@
 """Repeat a simulated experiment over many truths."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,8 @@ from fasttomo._inference.apparatus import Apparatus
 from fasttomo._inference.start import own_generator
 from fasttomo._inference.updater import Updater
 from fasttomo._operators.matrices import as_point
-from fasttomo.priors._prior import Prior, checked_prior
+from fasttomo._types import Design, Setting, TargetLike
+from fasttomo.priors._prior import Prior, law_of
 
 Loss = Callable[[Complexes, Complexes], float]
 
@@ -25,7 +26,7 @@ class Study:
 
     @property
     def risk(self) -> Floats:
-        """The mean loss at each step."""
+        """The mean loss at each step: the paper's Eq. (23)."""
         return np.asarray(self.losses.mean(axis=0))
 
     @property
@@ -66,12 +67,12 @@ class _Trial:
 
 def study(
     prior: Prior,
-    design: Any,
+    design: Design | Sequence[Setting] | None,
     *,
     steps: int,
     shots: int,
     trials: int,
-    truths: Any = None,
+    truths: Prior | Sequence[TargetLike] | Complexes | None = None,
     choose: dict[str, Any] | None = None,
     loss: Loss | None = None,
     n_particles: int = 2000,
@@ -95,7 +96,7 @@ def study(
         executor: Any `concurrent.futures` executor, to run the trials on. The result does not depend on it.
         **options: Further arguments of `Updater`, such as `method`.
     """
-    basis, trials = checked_prior(prior)._space.basis, whole_number(trials, "trials")
+    basis, trials = law_of(prior).space.basis, whole_number(trials, "trials")
     if not (
         callable(design) or (isinstance(design, list | tuple) and design) or (design is None and choose is not None)
     ):
@@ -109,7 +110,7 @@ def study(
             raise ValueError(f"{name} must be {expected}, got {value!r:.60}")
     rng, truths = own_generator(rng), prior if truths is None else truths
     if isinstance(truths, Prior):
-        if truths._space.basis is not basis:
+        if law_of(truths).space.basis is not basis:
             raise ValueError(f"truths must be for a {basis}, like the prior, got {truths}")
         truths = truths.sample(trials, rng)
     if not isinstance(truths, list | tuple | np.ndarray) or len(truths) != trials:

@@ -1,18 +1,23 @@
 """Inference on a fixed state or channel, one setting at a time."""
 
-from typing import Any
-
-from fasttomo._checks import Floats, Seed, real_number, whole_number
+from fasttomo._archive.migrations import Tree
+from fasttomo._checks import Seed, real_number, whole_number
+from fasttomo._data.data import Data
 from fasttomo._data.record import Record
-from fasttomo._inference.cloud import Cloud
-from fasttomo._inference.hamiltonian import Hamiltonian
 from fasttomo._inference.history import History
-from fasttomo._inference.liu_west import liu_west
+from fasttomo._inference.moves.hamiltonian import Hamiltonian
+from fasttomo._inference.moves.liu_west import LiuWest
 from fasttomo._inference.online import OnlineRun, State
-from fasttomo._inference.start import bytes_per_particle, checked_method, prior_cloud
+from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._inference.smc.loop import Loop
+from fasttomo._inference.smc.move import Move
+from fasttomo._inference.start import bytes_per_particle, checked_method
 from fasttomo._inference.verdict import sample_of
 from fasttomo._memory import require_memory
+from fasttomo._model.model import Model, draw_states
 from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.result import Result
+from fasttomo._types import Counts, Readout, Setting
 from fasttomo.priors._prior import Prior
 
 
@@ -46,20 +51,27 @@ class Updater(OnlineRun):
         *,
         method: str = "exact",
         resample_below: float = 0.5,
-        readout: Any = None,
+        readout: Readout | None = None,
         backend: str = "native",
         threads: int | None = None,
         rng: Seed = None,
     ) -> None:
         super().__init__(prior, readout, backend, threads, rng)
         count = whole_number(n_particles, "n_particles")
-        self._method = checked_method(method, prior)
-        self._resample_below = real_number(resample_below, "resample_below", 0, 1)
-        sampler = self._method if self._resample_below else "reweight"  # which needs no latents
-        require_memory(count * (bytes_per_particle(prior, sampler) + 32), f"{count:,} particles")
-        self._state = State(prior_cloud(prior, count, sampler, self._kernels, self._rng), History())
+        self._set_up(method, resample_below)
+        size = bytes_per_particle(self._law, with_latents=self._moves_exactly) + 32
+        require_memory(count * size, f"{count:,} particles")
+        blocks = draw_states(self._law, count, self._kernels, self._rng, with_latents=self._moves_exactly)
+        self._state = State(Cloud.uniform(blocks), History())
 
-    def update(self, setting: Any, counts: Any = None) -> None:
+    def _set_up(self, method: str, resample_below: float) -> None:
+        self._method = checked_method(method, self._law)
+        share = real_number(resample_below, "resample_below", 0, 1)
+        self._moves_exactly = self._method == "exact" and share > 0
+        move: Move = (Hamiltonian if self._moves_exactly else LiuWest)(self._kernels, self._rng)
+        self._loop = Loop(move, self._kernels, self._rng, share)
+
+    def update(self, setting: Setting | Data, counts: Counts | None = None) -> None:
         """Take in the counts of one setting. If that fails, or is interrupted, nothing has changed.
 
         Args:
@@ -73,25 +85,32 @@ class Updater(OnlineRun):
         self._commit(lambda state: self._advance(state, key, record))
 
     def _advance(self, state: State, key: str, record: Record) -> State:
-        prior, is_exact = self._prior, state.cloud.z is not None
-        history = state.history.with_record(key, record, bounded=not is_exact)
+        history = state.history.with_record(key, record, bounded=not self._moves_exactly)
 
-        def move(cloud: Cloud, power: float, gains: Floats | None) -> tuple[Cloud, None]:
-            if not is_exact:
-                return liu_west(cloud, prior._space, self._kernels, self._rng), None
+        def with_past(exponent: float) -> Model:
+            """Given the parameters, log L is linear in the counts. So all share one pass over the distinct settings."""
             earlier = state.history.records.get(key)
-            target = history.merged({key: power * record.counts + (0 if earlier is None else earlier.counts)})
-            assert target is not None
-            assert prior._map is not None
-            sampler = Hamiltonian(prior._map, target.likelihood(), cloud, self._kernels, self._rng)
-            sampler.mix()
-            return cloud._replace(tuning=sampler.tuning), None
+            merged = history.merged({key: exponent * record.counts + (0 if earlier is None else earlier.counts)})
+            assert merged is not None
+            return Model.of(self._law, merged)
 
-        return State(self._absorb(state.cloud, record, move, self._resample_below), history, state.updates + 1)
+        return State(self._absorb(state.cloud, record, self._loop, with_past), history, state.updates + 1)
 
     def _posterior_of(self, state: State) -> Posterior:
-        sample = sample_of(state.cloud, self._prior._space, self._method, self._kernels)
-        return Posterior(sample, self._prior, state.history.merged)
+        sample = sample_of(state.cloud, self._law.space, self._method, self._kernels)
+        return Posterior(Result(sample, self._law, state.history.merged))
+
+    def _tree(self) -> Tree:
+        return {
+            "kind": "updater",
+            **super()._tree(),
+            "method": self._method,
+            "resample_below": self._loop.resample_below,
+        }
+
+    def _resume(self, tree: Tree) -> None:
+        super()._resume(tree)
+        self._set_up(tree["method"], tree["resample_below"])
 
     def __repr__(self) -> str:
-        return f"<Updater: {self._prior}, {self._state.cloud.size:,} particles, {self.n_updates:,} updates>"
+        return f"<Updater: {self._law.prior}, {self._state.cloud.size:,} particles, {self.n_updates:,} updates>"

@@ -2,12 +2,13 @@
 
 import math
 
-from fasttomo._inference.cloud import Cloud
+from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._model.blocks import LATENTS, without
 from fasttomo._operators.space import Space
 from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._backend import Backend
 
-FEWEST_DRAWS = 50
+FEWEST_DRAWS = 50  # with fewer, an error bar is itself uncertain by more than a tenth
 
 NOT_MIXED = (
     "The sampler has not mixed, so the error bars may be too small. This happens when some directions are measured "
@@ -18,7 +19,8 @@ _REMEDIES = {
     "liu-west": "Use method='exact', or many more particles.",
     "tracker": "Use many more particles, or split the counts by time and use fit on each part.",
 }
-_MOST_THINNING = 1.5  # the variance of the log evidence, times the number of parameters
+# The variance of the log evidence, times the number of parameters, beyond which Liu-West fails the calibration study.
+_MOST_THINNING = 1.5
 
 
 def too_few(effective: float) -> str:
@@ -29,17 +31,17 @@ def too_few(effective: float) -> str:
     )
 
 
-def sample_of(cloud: Cloud, space: Space, method: str, kernels: Backend, healed: float = 0.0) -> Sample:
-    """The cloud as it stands. `healed` is the part of the log evidence's variance that no longer shows in it."""
+def sample_of(cloud: Cloud, space: Space, method: str, kernels: Backend, forgotten_variance: float = 0.0) -> Sample:
+    """The cloud as it stands. `forgotten_variance` is as in an online run's `State`."""
     weighting = cloud.weighting(kernels)
     variance = cloud.lineage.evidence_variance(weighting.weights)
     trouble = []
     if cloud.ess < FEWEST_DRAWS:
         trouble.append(too_few(cloud.ess))
     # Only the exact sampler is led back to the posterior once its cloud has thinned out.
-    if method != "exact" and (variance - healed) * len(space.free) > _MOST_THINNING:
+    if method != "exact" and (variance - forgotten_variance) * len(space.free) > _MOST_THINNING:
         trouble.append(_COLLAPSED + _REMEDIES[method])
     if not cloud.tuning.mixed:
         trouble.append(NOT_MIXED)
-    x = cloud.x[: space.basis.size**2]
-    return Sample(x, weighting, cloud.log_evidence, math.sqrt(variance), method, tuple(trouble))
+    blocks = without(cloud.blocks, LATENTS)
+    return Sample(blocks, weighting, cloud.log_evidence, math.sqrt(variance), method, tuple(trouble))

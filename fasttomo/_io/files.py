@@ -4,10 +4,9 @@ import codecs
 import io
 import os
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 
-from fasttomo._io.options import PathLike
+from fasttomo._archive.arrays import blaming_damage
+from fasttomo._types import PathLike
 
 MAX_FILE_BYTES = 128 << 20
 MAX_UNPACKED_BYTES = 512 << 20
@@ -74,15 +73,6 @@ def _wide_encoding(content: bytes) -> str | None:
     if max(even, odd) > min(len(content), 4096) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
-
-
-@contextmanager
-def blaming_damage(what: str) -> Iterator[None]:
-    """Report any failure of another library's parser as damage to the file: they raise errors of every kind."""
-    try:
-        yield
-    except Exception as error:
-        raise ValueError(f"the file is a damaged {what} ({type(error).__name__}: {error!s:.100})") from None
 
 
 def open_zip(content: bytes) -> zipfile.ZipFile:

@@ -5,8 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from fasttomo._checks import one_of
-
-PathLike = str | os.PathLike[str]
+from fasttomo._types import PathLike
 
 PAULI_OPTIONS = ("readout", "readout_matrix", "qubit_order")
 

@@ -6,25 +6,30 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fasttomo._data.data import Data
 from fasttomo._data.record import Record
-from fasttomo._io import delimited, files, frames, json_counts, kwiat_json, kwiat_text, qiskit_records
+from fasttomo._io import files, json_counts, qiskit
+from fasttomo._io.kwiat import json_file as kwiat_json
+from fasttomo._io.kwiat import text_file as kwiat_text
 from fasttomo._io.npz import npz_record
-from fasttomo._io.options import PAULI_OPTIONS, Options, PathLike
-from fasttomo._io.table import Table
-from fasttomo._io.tallies import tally_of
-from fasttomo._io.times import timestamps
-from fasttomo._io.workbook import workbook_table
+from fasttomo._io.options import PAULI_OPTIONS, Options
+from fasttomo._io.tables import delimited, frames
+from fasttomo._io.tables.table import Table
+from fasttomo._io.tables.tallies import tally_of
+from fasttomo._io.tables.times import timestamps
+from fasttomo._io.tables.workbook import workbook_table
+from fasttomo._types import PathLike, Readout, Source
 
 _TABLE_OPTIONS = (*PAULI_OPTIONS, "decimal", "dayfirst")
 
 
 def read(
-    source: Any,
+    source: Source,
     *,
-    readout: Any = None,
-    readout_matrix: Any = None,
+    readout: Readout | None = None,
+    readout_matrix: ArrayLike | None = None,
     qubit_order: str = "fasttomo",
     sheet: str | None = None,
     decimal: str | None = None,
@@ -69,10 +74,10 @@ def read(
 
 
 def read_series(
-    source: Any,
+    source: Source,
     *,
-    readout: Any = None,
-    readout_matrix: Any = None,
+    readout: Readout | None = None,
+    readout_matrix: ArrayLike | None = None,
     qubit_order: str = "fasttomo",
     sheet: str | None = None,
     decimal: str | None = None,
@@ -125,8 +130,8 @@ def _open(source: Any, options: Options) -> Table | Record:
     if frames.is_frame(source):
         options.allow("a DataFrame", *_TABLE_OPTIONS)
         return frames.frame_table(source)
-    if qiskit_records.is_experiment_data(source):
-        return qiskit_records.experiment_record(source, options)
+    if qiskit.is_experiment_data(source):
+        return qiskit.experiment_record(source, options)
     if isinstance(source, Mapping | list):
         return _open_json(source, options)
     raise ValueError(f"source must be a path, a DataFrame, an ExperimentData, a dict or a list, got {source!r:.60}")
@@ -165,6 +170,6 @@ def _open_json(value: Any, options: Options) -> Table | Record:
     if not value or not all(isinstance(entry, Mapping) for entry in value):
         raise ValueError(f"a list must hold Qiskit's records, or one dict for each row of a table, got {value!r:.60}")
     if any(isinstance(entry.get("counts"), Mapping) for entry in value):
-        return qiskit_records.records_record(value, options)
+        return qiskit.records_record(value, options)
     options.allow("a list of rows", *_TABLE_OPTIONS)
     return frames.records_table(value)

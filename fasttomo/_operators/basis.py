@@ -1,4 +1,4 @@
-"""The orthonormal Hermitian basis in which states, channels and effects have real coordinates."""
+"""The orthonormal Hermitian basis in which states and effects have real coordinates (the paper's Eq. 6)."""
 
 import itertools
 import math

@@ -16,7 +16,7 @@ Matrix = Any  # a dense array, or a SciPy sparse array in CSR form
 # BLAS is faster on one block of up to this many entries than on its Kronecker factors in turn.
 _DENSE_BLOCK = 1024
 
-# The patterns that csrc/linear.pxi has loops for, numbered as there. A qubit's go by row lengths and columns.
+# The patterns that csrc/linalg/linear.pxi has loops for, numbered as there. A qubit's go by row lengths and columns.
 _DENSE = 3
 _QUBIT_PATTERNS = {
     ((2, 2, 2, 2, 2, 2), (0, 1, 0, 1, 0, 2, 0, 2, 0, 3, 0, 3)): 1,

@@ -11,28 +11,29 @@ from fasttomo._posterior.predictions import expected_counts, representatives
 from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors._from_sampler import LostSamplerError
-from fasttomo.priors._prior import Prior
+from fasttomo.priors._prior import Law
 
 _LEAST_BIAS = 1.75  # in standard deviations; less is not worth a warning
-_SMALLEST_TAIL = 0.005
+_SMALLEST_TAIL = 0.005  # the share of truths from the prior that may draw a false warning
 
 
-def conflict_warning(sample: Sample, prior: Prior, record: Record) -> str | None:
+def conflict_warning(sample: Sample, law: Law, record: Record) -> str | None:
     """A warning if the data lie far from the prior's guess, or ask for another purity than it allows."""
-    has_guess = prior._map is None or prior._map.mixing is not None
+    prior, factor_map = law.prior, law.factor_map
+    has_guess = factor_map is None or factor_map.damping is not None
     draws = representatives(sample, 256 if len(record.counts) < 10_000 else 64)
     kind = "channel" if prior.is_channel else "state"
-    if has_guess and _tail_chance(draws, prior) < _SMALLEST_TAIL:
+    if has_guess and _tail_chance(draws, law) < _SMALLEST_TAIL:
         return (
             f"The prior and the data conflict: under {prior}, a {kind} as far from the prior's mean as this one has "
             f"a chance below {_SMALLEST_TAIL:.1%}. Check that mean, and compare with a fit under the default prior."
         )
-    if prior._map is not None and prior._map.shape == "power-law" and not has_guess:
+    if factor_map is not None and factor_map.shape == "power-law" and not has_guess:
         return None  # it learns the purity from the data
     low, pull, high = np.quantile(_purity_pulls(draws, record), [0.16, 0.5, 0.84])
     # The pull on the truth has variance 1. What does not show among the draws varies between data sets.
-    chance_spread = np.sqrt(max(1 - (high - low) ** 2 / 4, 0))
-    if abs(pull) < max(3 * chance_spread, _LEAST_BIAS):
+    std_between_data_sets = np.sqrt(max(1 - (high - low) ** 2 / 4, 0))
+    if abs(pull) < max(3 * std_between_data_sets, _LEAST_BIAS):
         return None
     return (
         f"The prior and the data conflict: the counts ask for a {'purer' if pull > 0 else 'more mixed'} {kind} than "
@@ -40,10 +41,10 @@ def conflict_warning(sample: Sample, prior: Prior, record: Record) -> str | None
     )
 
 
-def _tail_chance(draws: Floats, prior: Prior) -> float:
+def _tail_chance(draws: Floats, law: Law) -> float:
     """The chance that a draw from the prior lies as far from the prior's mean as one from the posterior does."""
     try:
-        guesses = prior._draw(min(max(2**23 // len(draws), 256), 4000), Backend(), np.random.default_rng(0))
+        guesses = law.draw(min(max(2**23 // len(draws), 256), 4000), Backend(), np.random.default_rng(0))
     except LostSamplerError:
         return 1.0
     centre = guesses.mean(axis=1, keepdims=True)

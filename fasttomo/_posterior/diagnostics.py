@@ -6,13 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fasttomo._checks import Floats
-from fasttomo._data.record import Record
 from fasttomo._posterior.completeness import completeness_warning
 from fasttomo._posterior.conflict import conflict_warning
 from fasttomo._posterior.formatting import Rows, html_report, text_report
-from fasttomo._posterior.misfit import Misfit
-from fasttomo._posterior.sample import Sample
-from fasttomo.priors._prior import Prior
+from fasttomo._posterior.result import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,21 +52,22 @@ class Diagnostics:
         return html_report(*self._report())
 
 
-def diagnose(sample: Sample, prior: Prior, record: Record | None, misfit: Misfit | None) -> Diagnostics:
+def diagnose(result: Result) -> Diagnostics:
     """Run the remaining checks, and gather all the results."""
+    sample, law, record, misfit = result.sample, result.law, result.record, result.misfit
     converged, ess = not sample.trouble, min(sample.weighting.ess, sample.weighting.least_effective_size(sample.x))
     if record is None or misfit is None:
         return Diagnostics(converged, list(sample.trouble), ess)
     # Counts that do not fit pull on any prior, so a conflict means something only if they do.
-    findings = misfit.warning or conflict_warning(sample, prior, record), completeness_warning(prior._space, record)
-    scatter = misfit.scatter
+    findings = misfit.warning or conflict_warning(sample, law, record), completeness_warning(law.space, record)
+    goodness = misfit.goodness
     return Diagnostics(
         converged,
         [*sample.trouble, *record.notes, *filter(None, findings)],
         ess,
         misfit.warning is not None,
-        scatter.deviance,
-        scatter.p_value,
-        scatter.settings,
-        scatter.residuals,
+        goodness.deviance,
+        goodness.p_value,
+        goodness.settings,
+        goodness.residuals,
     )

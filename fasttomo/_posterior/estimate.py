@@ -8,6 +8,7 @@ import numpy as np
 from fasttomo._checks import Floats, credible_level, read_only
 from fasttomo._posterior.formatting import html_table, with_error
 from fasttomo._posterior.sample import Weighting
+from fasttomo._types import Value
 
 
 class Estimate:
@@ -35,21 +36,21 @@ class Estimate:
         return self._weighting.weights
 
     @cached_property
-    def mean(self) -> Any:
+    def mean(self) -> Value:
         """The posterior mean."""
         return self._shaped(np.einsum("n,ni->i", self.weights, self._columns))
 
     @cached_property
-    def std(self) -> Any:
+    def std(self) -> Value:
         """The posterior standard deviation: the error bar."""
         return self._shaped(np.sqrt(np.einsum("n,ni->i", self.weights, (self._columns - np.ravel(self.mean)) ** 2)))
 
     @cached_property
-    def mc_error(self) -> Any:
+    def mc_error(self) -> Value:
         """The standard error of `mean` that comes from having finitely many particles."""
         return self._shaped(np.sqrt([self._weighting.mc_variance(column) for column in self._columns.T]))
 
-    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+    def interval(self, level: float = 0.95) -> tuple[Value, Value]:
         """The equal-tailed credible interval, (low, high)."""
         tail, alive = (1 - credible_level(level)) / 2, self.weights > 0
         ends = []
@@ -89,7 +90,8 @@ class Expectation(Estimate):
     """The posterior distribution of Tr(Xρ), for an observable X.
 
     Attributes:
-        total_variance: Tr(X²ρ̂) − Tr(Xρ̂)², the variance of one more measurement of X.
+        total_variance: Tr(X²ρ̂) − Tr(Xρ̂)², the variance of one more measurement of X. The paper's Eq. (10) adds
+            `state_variance` to it, and so counts that part twice.
         state_variance: The part of it that comes from not knowing the state, which is `std` squared.
     """
 

@@ -5,7 +5,7 @@ from fasttomo._operators.basis import Basis, count_qubits
 from fasttomo._operators.foreign import reverse_sites
 from fasttomo._operators.measures import fidelities
 
-_LEAST_GAIN = 0.1
+_LEAST_IMPROVEMENT = 0.1  # in fidelity; noise seldom gives as much, and a wrong convention usually far more
 _REVERSE = 'If the labels name qubit 0 last, as Qiskit does, read the counts with qubit_order="qiskit".'
 _CONJUGATE = "Check the sign of Y: here outcome 0 of Y is R = (|0> + i|1>)/√2, which some laboratories call L."
 
@@ -16,7 +16,7 @@ def mixup_hint(mean: Complexes, root: Complexes, basis: Basis) -> str | None:
     Far better is a fidelity that is higher by 0.1 and halves the infidelity.
     """
     plain = float(fidelities(mean, root))
-    needed = max(plain + _LEAST_GAIN, (1 + plain) / 2)
+    needed = max(plain + _LEAST_IMPROVEMENT, (1 + plain) / 2)
     if needed > 1:
         return None
     variants = [("when complex conjugated", _CONJUGATE, mean.conj())]

@@ -1,33 +1,33 @@
 """The result of a fit."""
 
 import math
-import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fasttomo._archive.container import write_archive
 from fasttomo._checks import Complexes, Floats, TomographyWarning, read_only, real_array, whole_number
-from fasttomo._data.record import Record
+from fasttomo._model.blocks import COORDINATES
 from fasttomo._operators import measures
 from fasttomo._operators.matrices import as_point
 from fasttomo._operators.observables import as_observable
 from fasttomo._posterior.comparison import BayesFactor, require_same_data
-from fasttomo._posterior.components import Components, principal_axes
+from fasttomo._posterior.components import Components
 from fasttomo._posterior.diagnostics import Diagnostics, diagnose
 from fasttomo._posterior.estimate import Estimate, Expectation, Probability
 from fasttomo._posterior.formatting import Rows, html_report, ket_labels, matrix_rows, text_report, with_error
-from fasttomo._posterior.misfit import Misfit, check_misfit
 from fasttomo._posterior.mixups import mixup_hint
 from fasttomo._posterior.regions import Frame, Region, credible_region
-from fasttomo._posterior.sample import Sample
-from fasttomo._posterior.subsystems import Marginal, checked_parts
-from fasttomo.priors._prior import Prior
+from fasttomo._posterior.result import Result
+from fasttomo._types import OperatorLike, PathLike, Statement, TargetLike
+from fasttomo.priors._marginal import Marginal, checked_parts
+from fasttomo.priors._prior import Prior, law_of
 
-_LARGEST_PRINTED = 8
+_LARGEST_PRINTED = 8  # rows of a matrix that fit a terminal
 
 
 class Posterior:
@@ -36,24 +36,14 @@ class Posterior:
     It comes from `fit`, `load`, an `Updater` or a `Tracker`, and never changes.
     """
 
-    def __init__(self, _sample: Sample, _prior: Prior, _counts: Record | Callable[[], Record | None] | None) -> None:
-        self._sample = _sample
-        self._prior = _prior
-        self._counts = _counts  # an online run merges its counts only if they are asked for
-        self._basis = _prior._space.basis
-        self._x = _sample.x
-
-    @cached_property
-    def _record(self) -> Record | None:
-        return self._counts() if callable(self._counts) else self._counts
-
-    def _estimate(self, samples: Floats) -> Estimate:
-        return Estimate(samples, self._sample.weighting)
+    def __init__(self, _result: Result) -> None:
+        self._result = _result
+        self._sample, self._basis, self._x, self._estimate = _result.sample, _result.basis, _result.x, _result.estimate
 
     @property
     def prior(self) -> Prior:
         """The prior that it was drawn under."""
-        return self._prior
+        return self._result.law.prior
 
     @property
     def dim(self) -> int:
@@ -86,24 +76,18 @@ class Posterior:
         return read_only(self._basis.matrices(self._x))
 
     @cached_property
-    def _centre(self) -> Floats:
-        return np.asarray(np.einsum("in,n->i", self._x, self.weights))
-
-    @cached_property
     def mean(self) -> Complexes:
-        """The Bayesian mean estimate, (D, D)."""
-        return read_only(self._basis.matrices(self._centre))
+        """The Bayesian mean estimate, (D, D): the paper's Eq. (5)."""
+        return read_only(self._basis.matrices(self._result.centre))
 
-    @cached_property
+    @property
     def covariance(self) -> Floats:
-        """The covariance of the coordinates in `basis`, (D², D²)."""
-        spread = self._x - self._centre[:, None]
-        spread *= np.sqrt(self.weights)
-        return read_only(spread @ spread.T)
+        """The covariance of the coordinates in `basis`, (D², D²): the paper's Eq. (9)."""
+        return self._result.covariance
 
     @property
     def log_evidence(self) -> float:
-        """log ∫ L dπ, without multinomial coefficients. Only its differences on the same data matter."""
+        """log ∫ L dπ (the paper's Eq. 4), without multinomial coefficients. Only differences on one data set matter."""
         return self._sample.log_evidence
 
     @property
@@ -112,15 +96,11 @@ class Posterior:
         return self._sample.log_evidence_error
 
     @cached_property
-    def _misfit(self) -> Misfit | None:
-        return None if self._record is None else check_misfit(self._sample, self._prior._space, self._record)
-
-    @cached_property
     def diagnostics(self) -> Diagnostics:
         """Whether the sampler converged and the model fits, with warnings in plain words."""
-        return diagnose(self._sample, self._prior, self._record, self._misfit)
+        return diagnose(self._result)
 
-    def estimate(self, f: Callable[[Complexes], Any]) -> Estimate:
+    def estimate(self, f: Callable[[Complexes], ArrayLike]) -> Estimate:
         """The posterior of any real quantity. `f` maps states (N, D, D) to (N,) or (N, ...)."""
         if not callable(f):
             raise ValueError(f"f must be a function of the states (N, D, D), got {f!r:.60}")
@@ -136,7 +116,7 @@ class Posterior:
             )
         return self._estimate(values.copy())
 
-    def fidelity(self, target: Any) -> Estimate:
+    def fidelity(self, target: TargetLike) -> Estimate:
         """The squared fidelity with a target. For a channel it is the process fidelity.
 
         The target is a name such as "phi+", "0+R" or "cnot", a ket or a density matrix, or for a channel a unitary
@@ -146,7 +126,7 @@ class Posterior:
         """
         return self._estimate(self._fidelities(target))
 
-    def _fidelities(self, target: Any) -> Floats:
+    def _fidelities(self, target: TargetLike) -> Floats:
         point = as_point(target, self._basis, "target")
         root = measures.factor(point)
         if hint := mixup_hint(self.mean, root, self._basis):
@@ -160,7 +140,7 @@ class Posterior:
         """Tr ρ². For a channel, that of its Choi state."""
         return self._estimate(np.minimum(np.einsum("in,in->n", self._x, self._x), 1))
 
-    def trace_distance(self, target: Any) -> Estimate:
+    def trace_distance(self, target: TargetLike) -> Estimate:
         """½ Tr |ρ − target|, for any target that `fidelity` takes. For a channel, that between the Choi states."""
         return self._estimate(measures.trace_distances(self.states, as_point(target, self._basis, "target")))
 
@@ -176,7 +156,7 @@ class Posterior:
         """The von Neumann entropy −Tr ρ log₂ ρ, in bits. For a channel, that of its Choi state."""
         return self._estimate(measures.entropies(self._spectra))
 
-    def expectation(self, observable: Any) -> Expectation:
+    def expectation(self, observable: str | OperatorLike) -> Expectation:
         """Tr(Xρ), for a Pauli label such as "XZ" or a Hermitian matrix. For a channel, ρ is the Choi state.
 
         The result also has `total_variance`, and `state_variance`, the part that comes from not knowing ρ.
@@ -185,7 +165,7 @@ class Posterior:
         mean_square = float(np.vdot(matrix, matrix @ self.mean).real)
         return Expectation(self._traces(matrix), self._sample.weighting, mean_square)
 
-    def probability(self, statement: Callable[[Complexes], Any] | Any) -> Probability:
+    def probability(self, statement: Statement) -> Probability:
         """The probability of a statement: a function from states (N, D, D) to N booleans, or those booleans.
 
         For example, `posterior.probability(posterior.fidelity("phi+").samples > 0.9)`.
@@ -198,18 +178,14 @@ class Posterior:
             )
         return Probability(holds.astype(float), self._sample.weighting)
 
-    def _require(self, applies: bool, method: str, what: str) -> None:
-        if not applies:
-            raise ValueError(f"{method} needs {what}, but this posterior is of a {self._basis}")
-
     def concurrence(self) -> Estimate:
         """Wootters's concurrence of two qubits. For a pair among more, take the `marginal` first."""
-        self._require(self.dim == 4 and not self.is_channel, "concurrence", "a state of two qubits")
+        self._result.require(self.dim == 4 and not self.is_channel, "concurrence", "a state of two qubits")
         return self._estimate(measures.concurrences(self.states))
 
     def negativity(self, subsystem: int | Sequence[int] = 0, *, dims: Sequence[int] | None = None) -> Estimate:
         """(‖ρ^Γ‖₁ − 1) / 2 between a subsystem, given as for `marginal`, and the rest. It is ½ for a Bell state."""
-        self._require(self.dim > 3 and not self.is_channel, "negativity", "a state of two or more parts")
+        self._result.require(self.dim > 3 and not self.is_channel, "negativity", "a state of two or more parts")
         sites, sizes = checked_parts(subsystem, dims, self.dim)
         if len(sites) == len(sizes):
             raise ValueError(f"subsystem must leave out at least one of the {len(sizes)} part(s), got {sites}")
@@ -222,12 +198,13 @@ class Posterior:
             subsystem: The number of the part to keep, or a list of them.
             dims: The dimension of every part, if they are not qubits.
         """
-        prior = Marginal(self._prior, subsystem, dims)
-        return Posterior(replace(self._sample, x=prior._reduce(self._x)), prior, None)
+        prior = Marginal(self.prior, subsystem, dims)
+        sample = replace(self._sample, blocks={COORDINATES: prior.reduce(self._x)})
+        return Posterior(Result(sample, law_of(prior), None))
 
-    def average_gate_fidelity(self, target: Any) -> Estimate:
+    def average_gate_fidelity(self, target: TargetLike) -> Estimate:
         """The fidelity of the output with a unitary target's, averaged over pure inputs: (d F + 1) / (d + 1)."""
-        self._require(self.is_channel, "average_gate_fidelity", "a channel")
+        self._result.require(self.is_channel, "average_gate_fidelity", "a channel")
         purity = np.linalg.norm(as_point(target, self._basis, "target")) ** 2
         if purity < 1 - 1e-5:
             raise ValueError(f"target must be a unitary gate, got a channel whose Choi state has purity {purity:.5g}")
@@ -235,23 +212,19 @@ class Posterior:
 
     def unitarity(self) -> Estimate:
         """The squared norm of the transfer matrix's unital block, over d² − 1. It is 1 only for a unitary."""
-        self._require(self.is_channel, "unitarity", "a channel")
+        self._result.require(self.is_channel, "unitarity", "a channel")
         size = self._basis.size
         block = self._x.reshape(size, size, -1)[1:, 1:]
         return self._estimate(np.minimum(np.einsum("ijn,ijn->n", block, block) * size / (size - 1), 1))
-
-    @cached_property
-    def _axes(self) -> tuple[Floats, Floats]:
-        return principal_axes(self.covariance, self._prior._space.free)
 
     def principal_components(self, count: int | None = None) -> Components:
         """The covariance's eigenvalues, and its eigenvectors as operators: the least known direction first.
 
         By default, one for each direction in which the prior lets the state vary.
         """
-        most = len(self._prior._space.free)
+        most = len(self._result.space.free)
         count = most if count is None else whole_number(count, "count", most=most)
-        variances, axes = self._axes
+        variances, axes = self._result.axes
         return Components(variances[:count], self._basis.matrices(axes[:, :count]))
 
     def region(self, level: float = 0.95, shape: str = "ellipsoid", *, scale: float | None = None) -> Region:
@@ -264,40 +237,50 @@ class Posterior:
                 than `level`, and are refused in many dimensions.
             scale: The paper's Z, in place of `level`: the ellipsoid reaches Z standard deviations along each axis.
         """
-        space = self._prior._space
-        return credible_region(self._sample, space, lambda: Frame(self._centre, *self._axes), level, shape, scale)
+        result = self._result
+        return credible_region(
+            result.sample, result.space, lambda: Frame(result.centre, *result.axes), level, shape, scale
+        )
 
     def bayes_factor(self, other: "Posterior") -> BayesFactor:
         """The `log` of the Bayes factor, with its `error`. It is positive if the data favour this prior to other's."""
         if not isinstance(other, Posterior):
             raise ValueError(f"other must be a Posterior, got {other!r:.60}")
-        require_same_data(self._record, other._record)
+        require_same_data(self._result.record, other._result.record)
         error = math.hypot(self.log_evidence_error, other.log_evidence_error)
         return BayesFactor(self.log_evidence - other.log_evidence, error)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the particles, the prior and the counts to an .npz file, atomically. `fasttomo.load` opens it."""
-        from fasttomo._io.saved import save  # the formats know every class, so they sit above this one
-
-        save(self, path)
-
-    def _report(self) -> tuple[str, Rows, Rows, list[str]]:
-        facts = [
-            ("prior", str(self._prior)),
-            ("particles", f"{len(self.weights):,}, worth about {self.diagnostics.ess:,.0f} independent draws"),
-            ("purity", str(self.purity())),
-        ]
-        if math.isfinite(self.log_evidence):
-            facts.append(("log evidence", with_error(self.log_evidence, self.log_evidence_error)))
-        matrix: Rows = ()
-        if self._basis.size <= _LARGEST_PRINTED:
-            error = math.sqrt(np.trace(self.covariance)) / self._basis.size
-            facts.append(("mean Choi state" if self.is_channel else "mean", f"each entry to about ± {error:.2g}"))
-            matrix = matrix_rows(self.mean, error, ket_labels(self._basis))
-        return f"Posterior of a {self._basis}", facts, matrix, self.diagnostics.warnings
+        write_archive(self._result.tree(), path)
 
     def __repr__(self) -> str:
-        return text_report(*self._report())
+        return text_report(*report_of(self))
 
     def _repr_html_(self) -> str:
-        return html_report(*self._report())
+        return html_report(*report_of(self))
+
+
+def result_of(posterior: object) -> Result:
+    """Check that this is a posterior, and open it."""
+    if not isinstance(posterior, Posterior):
+        raise ValueError(f"posterior must be of type Posterior, got {posterior!r:.60}")
+    return posterior._result
+
+
+def report_of(posterior: Posterior) -> tuple[str, Rows, Rows, list[str]]:
+    """What a posterior prints: a title, named values, the mean and the warnings."""
+    basis = result_of(posterior).basis
+    facts = [
+        ("prior", str(posterior.prior)),
+        ("particles", f"{len(posterior.weights):,}, worth about {posterior.diagnostics.ess:,.0f} independent draws"),
+        ("purity", str(posterior.purity())),
+    ]
+    if math.isfinite(posterior.log_evidence):
+        facts.append(("log evidence", with_error(posterior.log_evidence, posterior.log_evidence_error)))
+    matrix: Rows = ()
+    if basis.size <= _LARGEST_PRINTED:
+        error = math.sqrt(np.trace(posterior.covariance)) / basis.size
+        facts.append(("mean Choi state" if posterior.is_channel else "mean", f"each entry to about ± {error:.2g}"))
+        matrix = matrix_rows(posterior.mean, error, ket_labels(basis))
+    return f"Posterior of a {basis}", facts, matrix, posterior.diagnostics.warnings

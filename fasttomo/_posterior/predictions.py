@@ -9,7 +9,7 @@ from fasttomo._operators.space import Space
 from fasttomo._posterior.sample import Sample
 
 _TINY = 1e-30
-_CLIMBS = 300
+_MOST_DESCENTS = 300  # steps towards the likeliest state; the search nearly always stops sooner
 
 
 def representatives(sample: Sample, count: int = 64) -> Floats:
@@ -47,7 +47,7 @@ def deviances(counts: Floats, expected: Floats) -> Floats:
 
 
 def likeliest_point(record: Record, space: Space, start: Floats) -> Floats:
-    """The coordinates of about the likeliest state or channel in a space.
+    """The coordinates of about the likeliest state or channel in a space: the paper's Eq. (2).
 
     With ρ = A A† / d, the rows of A that belong to each input are orthonormal. The search descends the deviance
     on that manifold with Barzilai-Borwein steps, and stops when it gains no more than a test could notice.
@@ -59,7 +59,7 @@ def likeliest_point(record: Record, space: Space, start: Floats) -> Floats:
     rows = _orthonormal(root.reshape(basis.inputs, -1))
     best, deviance, slope = _descent(record, space, rows)
     history, lowest, step = [deviance], [deviance], floor
-    for _ in range(_CLIMBS):
+    for _ in range(_MOST_DESCENTS):
         trial = _orthonormal(rows - step * slope)
         x, deviance, new_slope = _descent(record, space, trial)
         if deviance > max(history[-10:]):

@@ -1,7 +1,6 @@
 """Credible regions. Their geometry is done in coordinates in which the posterior has unit covariance."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +12,13 @@ from fasttomo._operators.matrices import TOLERANCE, as_point, hermitian
 from fasttomo._operators.space import Space
 from fasttomo._operators.stacks import with_unit_trace
 from fasttomo._posterior.sample import Sample, Weighting
+from fasttomo._types import TargetLike, Value
 
 Inside = Callable[[Floats], NDArray[np.bool_]]  # which whitened points (P, N) are in a region
 
 # In more directions than these, a few thousand particles are nearly all corners, and enclose little.
 _MOST_DIRECTIONS = {"ellipsoid": np.inf, "hull": 6, "mvee": 15}
-_FOLDS = 20
+_FOLDS = 20  # of the cross-validation: the fewest families that a cloud is left with
 _SLACK = 1e-9  # keeps a region's own corners inside it
 
 
@@ -54,7 +54,7 @@ class Region:
         self.shape, self.level, self.scale = shape, level, scale
         self._basis, self._frame, self._inside = _basis, _frame, _inside
 
-    def contains(self, state: Any) -> Any:
+    def contains(self, state: TargetLike) -> Value:
         """Whether the region holds a state or channel, given as any target is. A stack (N, D, D) gives N answers.
 
         The test is geometric: a Hermitian matrix of the right trace need not be positive.
@@ -64,14 +64,16 @@ class Region:
             state = complex_array(unwrap(state, "channel" if basis.is_channel else "state", "state"), "state")
         is_stack = np.ndim(state) == 3
         if np.shape(state)[is_stack:] == (basis.size, basis.size):
-            matrices = with_unit_trace(hermitian(state, "state"), {1, basis.inputs}, "state")
+            matrices = with_unit_trace(hermitian(np.asarray(state), "state"), {1, basis.inputs}, "state")
         else:
-            matrices = np.array([as_point(entry, basis, "state") for entry in (state if is_stack else [state])])
+            matrices = np.array(
+                [as_point(entry, basis, "state") for entry in (np.asarray(state) if is_stack else [state])]
+            )
         x = basis.coordinates(matrices.reshape(-1, basis.size, basis.size))
         inside = self._frame.spans(x) & self._inside(self._frame.whiten(x))
         return inside if is_stack else bool(inside[0])
 
-    def __contains__(self, state: Any) -> bool:
+    def __contains__(self, state: TargetLike) -> bool:
         return bool(np.all(self.contains(state)))
 
     def __repr__(self) -> str:

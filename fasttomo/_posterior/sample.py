@@ -5,7 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fasttomo._checks import Floats, Indices
+from fasttomo._archive import codecs
+from fasttomo._archive.migrations import Tree
+from fasttomo._checks import Blocks, Floats, Indices
+from fasttomo._model.blocks import COORDINATES
+from fasttomo.priors._prior import Law
 
 
 @dataclass(frozen=True)
@@ -57,9 +61,35 @@ class Weighting:
 class Sample:
     """What a sampler hands to a posterior."""
 
-    x: Floats  # coordinates, (D², N)
+    blocks: Blocks  # all but the prior's latents, which would triple its size and say no more
     weighting: Weighting
     log_evidence: float
     log_evidence_error: float
     method: str  # "exact", "liu-west" or "tracker"
     trouble: tuple[str, ...]  # why the sampler cannot be trusted, and what to do; empty when it can
+
+    @property
+    def x(self) -> Floats:
+        """The coordinates, (D², N)."""
+        return self.blocks[COORDINATES]
+
+    def tree(self) -> Tree:
+        """For a saved file."""
+        return {
+            **codecs.blocks_tree(self.blocks),
+            "weights": self.weighting.weights,
+            "families": self.weighting.families,
+            "log_evidence": self.log_evidence,
+            "log_evidence_error": self.log_evidence_error,
+            "method": self.method,
+            "trouble": self.trouble,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree, law: Law) -> "Sample":
+        """The inverse of `tree`."""
+        blocks = codecs.blocks_from(tree, law)
+        count = blocks[COORDINATES].shape[1]
+        weighting = Weighting(codecs.floats(tree["weights"], count), codecs.families(tree["families"], count))
+        evidence = float(tree["log_evidence"]), float(tree["log_evidence_error"])
+        return cls(blocks, weighting, *evidence, tree["method"], tuple(tree["trouble"]))

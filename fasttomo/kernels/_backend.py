@@ -1,15 +1,15 @@
 """One typed interface to both backends. It decides when a job is large enough for threads."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fasttomo._checks import Complexes, Floats, Indices, one_of
+from fasttomo._checks import Blocks, Complexes, Floats, Indices, one_of
 from fasttomo._operators.linear import LinearMap
 from fasttomo._operators.space import Space
 from fasttomo.kernels import _numpy
 from fasttomo.kernels._factor import FactorMap
-from fasttomo.kernels._likelihood import Likelihood
+from fasttomo.kernels._likelihood import Likelihood, Target
 from fasttomo.kernels._machine import is_forked, native_module, thread_count
 
 # Work is counted in multiplications. Waking a thread costs about as much as this many.
@@ -21,12 +21,28 @@ def _key(rng: np.random.Generator) -> int:
     return int(rng.bit_generator.random_raw())
 
 
-def _design_cost(design: LinearMap) -> int:
-    return design.cost + _LOG * design.n_outputs
+def _born_cost(born: LinearMap) -> int:
+    return born.cost + _LOG * born.n_outputs
 
 
 def _factor_cost(space: Space) -> int:
     return 8 * space.basis.size**2 * (space.rank + 2)
+
+
+def _likelihood_cost(likelihood: Likelihood) -> int:
+    return _born_cost(likelihood.born)
+
+
+def _gradient_cost(target: Target) -> int:
+    return _factor_cost(target.factor_map.space) + 2 * target.likelihood.born.cost
+
+
+class Autocorrelations(NamedTuple):
+    """The correlations between then and now, over particles. What never varies has none."""
+
+    log_likelihood: float
+    purity: float
+    coordinates: float  # all of them together
 
 
 class Backend:
@@ -45,18 +61,23 @@ class Backend:
         useful = work // _WORK_PER_THREAD
         return min(useful, self._most_threads) if useful > 1 and not is_forked() else 1
 
-    def log_likelihood(self, likelihood: Likelihood, x: Floats) -> Floats:
-        """log L of each particle."""
-        return self._kernels.log_likelihood(likelihood, x, self._threads(x.shape[1] * _design_cost(likelihood.design)))
+    def log_likelihood(self, likelihood: Likelihood, x: Floats, blocks: Blocks | None = None) -> Floats:
+        """log L of each particle. `blocks` holds the latents of the likelihood's steps, if it has any."""
+        threads = self._threads(x.shape[1] * _likelihood_cost(likelihood))
+        return self._kernels.log_likelihood(likelihood, x, blocks or {}, threads)
 
-    def observe(self, likelihood: Likelihood, x: Floats, log_weights: Floats, out: Floats) -> tuple[float, float]:
+    def observe(
+        self, likelihood: Likelihood, x: Floats, blocks: Blocks, log_weights: Floats, out: Floats
+    ) -> tuple[float, float]:
         """Set out = log_weights + log L. Returns the logarithm of the new weights' sum, and their ESS."""
-        threads = self._threads(len(out) * (_design_cost(likelihood.design) + _LOG))
-        return self._kernels.observe(likelihood, x, log_weights, out, threads)
+        threads = self._threads(len(out) * (_likelihood_cost(likelihood) + _LOG))
+        return self._kernels.observe(likelihood, x, blocks, log_weights, out, threads)
 
-    def reweight(self, log_weights: Floats, gains: Floats, power: float, out: Floats) -> tuple[float, float]:
-        """Set out = log_weights + power·gains, for power > 0. Returns what `observe` does."""
-        return self._kernels.reweight(log_weights, gains, power, out, self._threads(len(out) * _LOG))
+    def reweight(
+        self, log_weights: Floats, log_likelihood: Floats, exponent: float, out: Floats
+    ) -> tuple[float, float]:
+        """Set out = log_weights + exponent·log_likelihood, for exponent > 0. Returns what `observe` does."""
+        return self._kernels.reweight(log_weights, log_likelihood, exponent, out, self._threads(len(out) * _LOG))
 
     def normalize(self, log_weights: Floats) -> tuple[Floats, float, float]:
         """The weights scaled to sum to 1, the logarithm of their former sum, and their ESS."""
@@ -78,7 +99,7 @@ class Backend:
         """Bring particles back into `space`, in place, after steps along its free coordinates."""
         self._kernels.project(space, x, self._threads(x.shape[1] * _factor_cost(space)))
         if space.entries != "complex":
-            x[1 : space.basis.size**2][~space.is_free[1:]] = 0  # they hold only rounding error
+            x[1:][~space.is_free[1:]] = 0  # they hold only rounding error
 
     def diffuse(self, x: Floats, rows: Indices, deviations: Floats, rng: np.random.Generator) -> None:
         """Add Gaussian noise to these rows, with one deviation for each particle."""
@@ -91,35 +112,32 @@ class Backend:
         return result
 
     def coordinates(self, factor_map: FactorMap, z: Floats, x: Floats) -> None:
-        """Set the first D² rows of `x` from the latents `z`."""
+        """Set the coordinates `x` from the latents `z`."""
         self._kernels.coordinates(factor_map, z, x, self._threads(z.shape[1] * _factor_cost(factor_map.space)))
 
-    def gradient(self, factor_map: FactorMap, likelihood: Likelihood, z: Floats) -> Floats:
-        """The gradient of log L by the latents, which may be a strided view."""
-        work = z.shape[1] * (_factor_cost(factor_map.space) + 2 * likelihood.design.cost)
-        return self._kernels.gradient(factor_map, likelihood, z, self._threads(work))
+    def gradient(self, target: Target, z: Floats) -> Floats:
+        """The gradient of exponent·log L by the latents: the prior's, then each step's. `z` may be a strided view."""
+        return self._kernels.gradient(target, z, self._threads(z.shape[1] * _gradient_cost(target)))
 
     def move(
         self,
-        factor_map: FactorMap,
-        likelihood: Likelihood,
+        target: Target,
         z: Floats,
         x: Floats,
+        blocks: Blocks,
         log_likelihood: Floats,
         *,
         steps: Floats,
         length: int,
-        spread: float,
+        step_jitter: float,
         rng: np.random.Generator,
     ) -> float:
-        """One Hamiltonian move, in place, by `length` leapfrog steps of sizes steps·uniform^spread.
+        """One Hamiltonian move, in place, by `length` leapfrog steps of sizes steps·uniform^step_jitter.
 
-        `log_likelihood` must hold each particle's value on entry. Returns their mean chance of acceptance.
+        `log_likelihood` must hold each particle's value, without the exponent. Returns the mean chance of acceptance.
         """
-        work = z.shape[1] * (length + 3) * (_factor_cost(factor_map.space) + 2 * likelihood.design.cost)
-        return self._kernels.move(
-            factor_map, likelihood, z, x, log_likelihood, steps, length, spread, _key(rng), self._threads(work)
-        )
+        threads = self._threads(z.shape[1] * (length + 3) * _gradient_cost(target))
+        return self._kernels.move(target, z, x, blocks, log_likelihood, steps, length, step_jitter, _key(rng), threads)
 
     def widths(self, z: Floats, slopes: Floats, groups: Indices) -> Floats:
         """For each latent, the inverse root mean square of slopes − z over its group, but at most 1.
@@ -128,11 +146,11 @@ class Backend:
         """
         return self._kernels.widths(z, slopes, groups)
 
-    def correlations(self, x0: Floats, log_l0: Floats, x: Floats, log_l: Floats) -> list[float]:
-        """Between then and now: of the log-likelihood, the purity and the coordinates. What never varies has none."""
-        return self._kernels.correlations(x0, log_l0, x, log_l)
+    def autocorrelations(self, x0: Floats, log_l0: Floats, x: Floats, log_l: Floats) -> Autocorrelations:
+        """Between the coordinates and log-likelihoods of some particles then, and now."""
+        return Autocorrelations(*self._kernels.autocorrelations(x0, log_l0, x, log_l))
 
-    def outcome_moments(self, design: LinearMap, reads: Indices, x: Floats, weights: Floats) -> Floats:
-        """The weighted means of p, p² and p log p for each output p of the design, (3, K)."""
-        threads = self._threads(len(weights) * _design_cost(design))
-        return self._kernels.outcome_moments(design, reads, x, weights, threads)
+    def outcome_moments(self, born: LinearMap, reads: Indices, x: Floats, weights: Floats) -> Floats:
+        """The weighted means of p, p² and p log p for each output p of the Born map, (3, K)."""
+        threads = self._threads(len(weights) * _born_cost(born))
+        return self._kernels.outcome_moments(born, reads, x, weights, threads)

@@ -15,17 +15,17 @@ class TailLaw(NamedTuple):
     """The normal distributions of log τ and log γ, and a floor on log w that keeps 1/w² finite."""
 
     tau_mean: float
-    tau_spread: float
+    tau_std: float
     gamma_mean: float
-    gamma_spread: float
+    gamma_std: float
     floor: float
 
 
-class Mixing(NamedTuple):
-    """ρ becomes (1 − ε) ρ + ε·fixed_point, with ε ~ Beta(1, beta). The point is given by its coordinates."""
+class Damping(NamedTuple):
+    """Eq. (17) of the paper: ρ becomes (1 − ε) ρ + ε·fixed_point, with ε ~ Beta(1, beta)."""
 
     beta: float
-    fixed_point: Floats
+    fixed_point: Floats  # its coordinates
 
 
 class Positions(NamedTuple):
@@ -33,7 +33,7 @@ class Positions(NamedTuple):
 
     unitary: int
     tail: int
-    mixing: int
+    damping: int
     end: int
 
 
@@ -41,18 +41,19 @@ class Positions(NamedTuple):
 class FactorMap:
     """The steps from z to a state. A prior chooses among them, and both backends know each one's gradient.
 
-    1. z fills a D×K matrix A: complex, real or diagonal, as `space` says.
+    1. z fills a D×K matrix A: complex, real or diagonal, as `space` says (the paper's Algorithm 1).
     2. `shape` makes B of it. "plain": B = A. "power-law": B = A √w, with weights from two more latents.
-       "bures": B = (1 + U) A, where U is the unitary part of another normal matrix.
-    3. For a channel, B becomes (Y^−½ ⊗ 1) B with Y = Tr_out B B†. Then ρ = B B† / Tr B B†.
-    4. `mixing` takes 1 − ε = exp(−(z₁² + z₂²) / 2β) from two more latents.
+       "bures": B = (1 + U) A, where U is the unitary part of another normal matrix (Algorithms 2 and 4).
+    3. For a channel, B becomes (Y^−½ ⊗ 1) B with Y = Tr_out B B† (Algorithm 5).
+       Then ρ = B B† / Tr B B† (Algorithm 3).
+    4. `damping` takes 1 − ε = exp(−(z₁² + z₂²) / 2β) from two more latents.
     """
 
     LAW: ClassVar[TailLaw] = TailLaw(-1.5, 2.5, math.log(2), 0.8, -200.0)
 
     space: Space
     shape: str = "plain"
-    mixing: Mixing | None = None
+    damping: Damping | None = None
 
     @cached_property
     def slots(self) -> Indices:
@@ -68,7 +69,7 @@ class FactorMap:
         lengths = (
             2 * self.space.basis.size**2 * (self.shape == "bures"),
             2 * (self.shape == "power-law"),
-            2 * (self.mixing is not None),
+            2 * (self.damping is not None),
         )
         starts, end = [], len(self.slots)
         for length in lengths:
@@ -84,7 +85,7 @@ class FactorMap:
     @cached_property
     def groups(self) -> Indices:
         """Latents with the same number are alike by symmetry, and so can share a step size."""
-        rank, (unitary, tail, mixing, end) = self.space.rank, self.positions
+        rank, (unitary, tail, damping, end) = self.space.rank, self.positions
         groups = np.zeros(end, np.intp)
         if tail or self.space.entries == "diagonal":
             groups[: len(self.slots)] = self.slots // 2 % rank
@@ -92,6 +93,6 @@ class FactorMap:
             groups[unitary:] = rank
         if tail:
             groups[tail : tail + 2] = rank, rank + 1
-        if mixing:
-            groups[mixing:] = rank + 2
+        if damping:
+            groups[damping:] = rank + 2
         return np.unique(groups, return_inverse=True)[1]

@@ -1,37 +1,41 @@
 """The likelihood, in the form that the kernels evaluate."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from fasttomo._checks import Floats, Indices
 from fasttomo._operators.linear import LinearMap
+from fasttomo.kernels._factor import FactorMap
 
 
-@dataclass(frozen=True)
-class Background:
-    """Accidental counts, which make the total signal s = signal·exp(spread·z) one more latent.
+class Step(NamedTuple):
+    """What a block of nuisance parameters does: one kernel changes a vector, as the block's latents say.
 
-    Counts and signal are in units of the total count n. With the last row of the design as the sum P of
-    the others, log L = Σₖ cₖ log(s·pₖ/P + levelsₖ) − n·(s − 1), which is the plain form if s = 1 and no level is set.
+    The kernel is csrc/likelihood/nuisance/<kernel>.pxi, and its twin _numpy/nuisance/<kernel>.py. What `numbers` and
+    `indices` mean is agreed between them and the block's own file in fasttomo/_model/nuisance/.
     """
 
-    levels: Floats
-    signal: float
-    spread: float = 3.0
+    kernel: str
+    block: str
+    n_latents: int
+    numbers: Floats
+    indices: Indices  # a row for each part of the work
 
 
-@dataclass(frozen=True)
-class Likelihood:
-    """log L = Σₖ countsₖ log pₖ, where p = design(x[reads]) for the coordinates x.
+class Likelihood(NamedTuple):
+    """log L = Σₖ countsₖ log pₖ, the logarithm of the paper's Eq. (1b).
 
-    With a background, the signal's latent z follows the coordinates as one more row of x,
-    and the last count is −n.
+    The Born rule gives p = born(x[reads]), for the coordinates x. Any steps then change p, and may add to log L.
     """
 
-    design: LinearMap
+    born: LinearMap
     reads: Indices
     counts: Floats
-    background: Background | None = None
+    steps: tuple[Step, ...] = ()
 
-    def power(self, exponent: float) -> "Likelihood":
-        """This likelihood raised to a power."""
-        return Likelihood(self.design, self.reads, self.counts * exponent, self.background)
+
+class Target(NamedTuple):
+    """The distribution prior × likelihood^exponent, which a Hamiltonian move leaves invariant."""
+
+    factor_map: FactorMap
+    likelihood: Likelihood
+    exponent: float = 1.0

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fasttomo._checks import Complexes, Floats, Indices, complex_array, real_array, real_number
 from fasttomo._operators.basis import MAX_SIZE, basis_for
@@ -44,13 +45,13 @@ def _evaluate(
         raise ValueError(f"the factors must act on qubits or groups of qubits, got dimensions {dims}")
     if not len(states):
         return np.empty(0)
-    design = LinearMap([basis_for(f.shape[1]).coordinates(hermitian(f, "effects")).T for f in factors])
-    likelihood = Likelihood(design, np.arange(basis.size**2), counts.ravel())
+    born = LinearMap([basis_for(f.shape[1]).coordinates(hermitian(f, "effects")).T for f in factors])
+    likelihood = Likelihood(born, np.arange(basis.size**2), counts.ravel())
     return kernels.log_likelihood(likelihood, basis.coordinates(hermitian(states, "states")))
 
 
 def log_likelihood(
-    states: Any, effects: Any, counts: Any, *, backend: str = "native", threads: int | None = None
+    states: ArrayLike, effects: ArrayLike, counts: ArrayLike, *, backend: str = "native", threads: int | None = None
 ) -> Floats:
     """Σₖ cₖ log Tr(Eₖρ) for each of the states (N, D, D), given effects (..., D, D) and counts (...).
 
@@ -67,7 +68,12 @@ def log_likelihood(
 
 
 def product_log_likelihood(
-    states: Any, factors: Sequence[Any], counts: Any, *, backend: str = "native", threads: int | None = None
+    states: ArrayLike,
+    factors: Sequence[ArrayLike],
+    counts: ArrayLike,
+    *,
+    backend: str = "native",
+    threads: int | None = None,
 ) -> Floats:
     """`log_likelihood` for all products of one effect from each of `factors`, without building them.
 
@@ -79,7 +85,9 @@ def product_log_likelihood(
     return _evaluate(_matrices(states, "states"), arrays, counts, tuple(map(len, arrays)), Backend(backend, threads))
 
 
-def normalize(log_weights: Any, *, backend: str = "native", threads: int | None = None) -> tuple[Floats, float, float]:
+def normalize(
+    log_weights: ArrayLike, *, backend: str = "native", threads: int | None = None
+) -> tuple[Floats, float, float]:
     """The weights scaled to sum to 1, the logarithm of their former sum, and the effective sample size 1/Σw².
 
     >>> normalize([-1000.0, -1000.0, -np.inf])[::2]
@@ -91,7 +99,7 @@ def normalize(log_weights: Any, *, backend: str = "native", threads: int | None 
     return Backend(backend, threads).normalize(array)
 
 
-def systematic(weights: Any, offset: float, *, backend: str = "native", threads: int | None = None) -> Indices:
+def systematic(weights: ArrayLike, offset: float, *, backend: str = "native", threads: int | None = None) -> Indices:
     """The ancestors of the points (k + offset) / N, for N weights of any positive sum. A tie goes to the right.
 
     >>> systematic([0.5, 0.0, 0.25, 0.25], 0.0)
@@ -111,7 +119,7 @@ def systematic(weights: Any, offset: float, *, backend: str = "native", threads:
     return Backend(backend, threads).systematic(array / array.max(), offset, len(array))  # their sum was out of range
 
 
-def truncate(states: Any, *, backend: str = "native", threads: int | None = None) -> Complexes:
+def truncate(states: ArrayLike, *, backend: str = "native", threads: int | None = None) -> Complexes:
     """Cut the negative eigenvalues of Hermitian matrices (N, D, D), and scale each to trace 1.
 
     >>> truncate([np.diag([1.5, 0.5, -1.0])])[0].real.diagonal().round(12)

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 
 from fasttomo._checks import Floats, credible_level
 from fasttomo._operators.matrices import as_point
-from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.posterior import Posterior, result_of
 from fasttomo._posterior.predictions import representatives
+from fasttomo._types import TargetLike
 from fasttomo.plot._canvas import BLUE, GREY, RED, axes, checked, legend, open_frame
 from fasttomo.plot._covariance import widest
 
@@ -24,7 +25,7 @@ def cloud(
     *,
     level: float = 0.95,
     prior: bool = False,
-    truth: Any = None,
+    truth: TargetLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The particles in the plane of two expectation values, with their mean and credible ellipse.
@@ -38,7 +39,8 @@ def cloud(
         truth: A state to mark, given as a target is.
         ax: The axes to draw on.
     """
-    basis, level = checked(posterior, Posterior, "posterior")._basis, credible_level(level)
+    result, level = result_of(posterior), credible_level(level)
+    basis = result.basis
     rows, scale = _rows(posterior, plane), 2 ** (len(basis.sites) / 2)  # a Pauli product's norm
     marked = None if truth is None else scale * basis.coordinates(as_point(truth, basis, "truth"))[rows]
     behind = posterior.prior.sample(_DOTS, rng=0) if checked(prior, bool, "prior") else None
@@ -47,12 +49,12 @@ def cloud(
     if behind is not None:
         ax.scatter(*scale * basis.coordinates(behind)[rows], color=GREY, **dots)
         ax.plot([], [], ".", color=GREY, label="prior")  # the dots themselves are too faint for a legend
-    shown = scale * representatives(posterior._sample, _DOTS)[rows]
+    shown = scale * representatives(result.sample, _DOTS)[rows]
     ax.scatter(*shown, color=BLUE, **dots)
     ax.plot([], [], ".", color=BLUE, label="posterior")
-    ellipse = _ellipse(scale * posterior._x[rows], posterior.weights, level)
+    ellipse = _ellipse(scale * result.x[rows], posterior.weights, level)
     ax.plot(*ellipse, color="black", lw=1, label=f"{100 * level:g}% ellipse")
-    ax.plot(*scale * posterior._centre[rows], "+", color="black", label="mean")
+    ax.plot(*scale * result.centre[rows], "+", color="black", label="mean")
     if marked is not None:
         ax.plot(*marked, "*", color=RED, markersize=9, markeredgewidth=0, label="truth")
     # A square view of what is drawn so far. The Bloch ball's edge must not widen it.

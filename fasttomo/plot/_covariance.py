@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fasttomo._checks import Floats, Indices, whole_number
 from fasttomo._operators.basis import basis_for
-from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.posterior import Posterior, result_of
 from fasttomo.channels import to_ptm
 from fasttomo.plot._canvas import BLUE, RED, axes, checked, name_ticks, open_frame
 from fasttomo.plot._matrices import heat_map
@@ -17,13 +17,14 @@ _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 
 def _largest(posterior: Posterior, sizes: Floats, count: int) -> Indices:
-    free = posterior.prior._space.free
+    free = result_of(posterior).space.free
     return np.sort(free[np.argsort(-sizes[free], kind="stable")[:count]])
 
 
 def widest(posterior: Posterior, count: int) -> Indices:
     """The free coordinates that have the greatest variance, in the order of the basis."""
-    return _largest(posterior, (posterior._x - posterior._centre[:, None]) ** 2 @ posterior.weights, count)
+    result = result_of(posterior)
+    return _largest(posterior, (result.x - result.centre[:, None]) ** 2 @ posterior.weights, count)
 
 
 def covariance(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
@@ -42,14 +43,14 @@ def covariance(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     for which in "xy":
         name_ticks(ax, which, [posterior.basis_labels[index] for index in shown])
     ax.tick_params(length=0)
-    ax.set_title("covariance" + f", {count} least known" * (count < len(posterior.prior._space.free)))
+    ax.set_title("covariance" + f", {count} least known" * (count < len(result_of(posterior).space.free)))
     ax.set_xlabel(f"largest square: {largest:.2g}")
     return ax
 
 
 def spectrum(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """The covariance's eigenvalues, largest first. Directions in which the cloud has no width are left out."""
-    variances = checked(posterior, Posterior, "posterior")._axes[0]
+    variances = result_of(posterior).axes[0]
     variances, ax = variances[variances > 1e-12 * variances.max()], axes(ax)
     ax.plot(variances, "o-", color=BLUE, lw=0.8, markersize=4 if len(variances) < 64 else 1.5)
     ax.set(yscale="log" if len(variances) else "linear", title="spectrum of the covariance")
@@ -62,8 +63,8 @@ def principal_component(posterior: Posterior, index: int = 0, *, ax: Axes | None
 
     For a state it shows the 20 coordinates that change most, and for a channel the transfer matrix.
     """
-    basis = checked(posterior, Posterior, "posterior")._basis
-    index = whole_number(index, "index", 0, len(posterior.prior._space.free) - 1)
+    basis = result_of(posterior).basis
+    index = whole_number(index, "index", 0, len(result_of(posterior).space.free) - 1)
     components, ax = posterior.principal_components(index + 1), axes(ax)
     deviation, direction = np.sqrt(components.variances[index]), components.operators[index]
     if posterior.is_channel:  # a short step from the depolarising channel is a channel, which to_ptm demands

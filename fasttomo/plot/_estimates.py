@@ -1,10 +1,10 @@
 """One number: its posterior, its course over time, and the risk of a study."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from fasttomo._checks import credible_level, real_array, real_number
 from fasttomo._inference.study import Study
@@ -47,11 +47,11 @@ def distribution(
 
 
 def over_time(
-    times: Any,
-    estimates: Iterable[Any],
+    times: ArrayLike,
+    estimates: Iterable[Estimate | ArrayLike],
     *,
     level: float = 0.95,
-    truth: Any = None,
+    truth: ArrayLike | None = None,
     label: str = "",
     ax: Axes | None = None,
 ) -> Axes:
@@ -76,7 +76,8 @@ def over_time(
             f"estimates must hold an Estimate or (mean, low, high) for each of the times {times.shape}, "
             f"got shape {band.shape}"
         )
-    if truth is not None and (truth := real_array(truth, "truth")).shape not in ((), times.shape):
+    truth = None if truth is None else real_array(truth, "truth")
+    if truth is not None and truth.shape not in ((), times.shape):
         raise ValueError(f"truth must be one number or one for each of {len(times)} times, got shape {truth.shape}")
     ax = axes(ax)
     (line,) = ax.plot(times, band[:, 0], lw=1.2, label=label)

@@ -9,7 +9,7 @@ from fasttomo._checks import Floats, one_of
 from fasttomo._operators.basis import basis_for
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.formatting import decimals_for, ket_labels
-from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.posterior import Posterior, result_of
 from fasttomo.channels import to_ptm
 from fasttomo.plot._canvas import axes, checked, name_ticks, side
 
@@ -24,12 +24,14 @@ def density_matrix(posterior: Posterior, part: str = "real", *, error: bool = Fa
     checked(posterior, Posterior, "posterior")
     entries = posterior.estimate(np.real if one_of(part, "part", ("real", "imag")) == "real" else np.imag)
     name = f"{'Re' if part == 'real' else 'Im'} {'Choi state' if posterior.is_channel else 'ρ'}"
-    return _entries(axes(ax), entries, ket_labels(posterior._basis), name, np.abs(posterior.mean).max(), error)
+    return _entries(
+        axes(ax), entries, ket_labels(result_of(posterior).basis), name, np.abs(posterior.mean).max(), error
+    )
 
 
 def transfer_matrix(posterior: Posterior, *, error: bool = False, ax: Axes | None = None) -> Axes:
     """A channel's Pauli transfer matrix, drawn as `density_matrix` draws a state."""
-    checked(posterior, Posterior, "posterior")._require(posterior.is_channel, "transfer_matrix", "a channel")
+    result_of(posterior).require(posterior.is_channel, "transfer_matrix", "a channel")
     entries = posterior.estimate(lambda states: to_ptm(states, dim=posterior.dim))
     ax = _entries(axes(ax), entries, basis_for(posterior.dim).labels, "transfer matrix", 1, error)
     ax.set(xlabel="input", ylabel="output")

@@ -2,17 +2,19 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
-from fasttomo._inference.tracker import Tracker
+from fasttomo._inference.tracking.tracker import Tracker, motion_of
 from fasttomo._messages import collecting, printable
-from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.estimate import Estimate
+from fasttomo._posterior.posterior import Posterior, result_of
+from fasttomo._types import TargetLike
 from fasttomo.plot._canvas import AS_TEXT, BLUE, RED, checked, open_frame
 from fasttomo.plot._cloud import cloud
 from fasttomo.plot._covariance import covariance
@@ -24,7 +26,7 @@ _WIDTH, _HEADER, _LINE = 11.7, 0.75, 0.17  # inches
 _MOST_EIGENVALUES = 16
 
 
-def summary(posterior: Posterior, target: Any = None, *, level: float = 0.95, title: str = "") -> Figure:
+def summary(posterior: Posterior, target: TargetLike | None = None, *, level: float = 0.95, title: str = "") -> Figure:
     """A page with the mean, the fidelity with `target`, the purity, the residuals and the warnings."""
     checked(posterior, Posterior, "posterior")
     is_channel = posterior.is_channel
@@ -42,8 +44,8 @@ def summary(posterior: Posterior, target: Any = None, *, level: float = 0.95, ti
 
 def tracking_summary(
     tracker: Tracker,
-    times: Any,
-    series: Mapping[str, Iterable[Any]],
+    times: ArrayLike,
+    series: Mapping[str, Iterable[Estimate | ArrayLike]],
     *,
     level: float = 0.95,
     title: str = "",
@@ -58,7 +60,7 @@ def tracking_summary(
         raise ValueError(f"series must map at least one name to its estimates, got {series!r:.60}")
     if isinstance(warnings, str) or not isinstance(warnings, Iterable):
         raise ValueError(f"warnings must be a list of sentences, got {warnings!r:.60}")
-    known = tracker._motion.diffusion
+    known = motion_of(tracker).diffusion
     remark = "" if known is None else f", diffusion rate {known:g}"
     heights = [max(1.1, 3 / len(series))] * len(series) + [3.2]
     figure, grid = _page(posterior, title, remark, [*posterior.diagnostics.warnings, *warnings], heights)
@@ -88,7 +90,7 @@ def _page(
     figure = Figure((_WIDTH, height), dpi=120)
     body = (0.01, footer / height, 0.98, sum(heights) / height)
     figure.set_layout_engine("constrained", rect=body, wspace=0.05, h_pad=0.08)
-    about = f"{posterior._basis}, prior {posterior.prior}, {len(posterior.weights):,} particles{remark}"
+    about = f"{result_of(posterior).basis}, prior {posterior.prior}, {len(posterior.weights):,} particles{remark}"
     heading = printable(checked(title, str, "title") or "Posterior").replace("\n", " ")
     figure.text(0.02, 1 - 0.32 / height, heading, size=min(14, 1200 / len(heading)), weight="bold", **AS_TEXT)
     figure.text(0.02, 1 - 0.56 / height, about, size=10, **AS_TEXT)
@@ -105,14 +107,14 @@ def _mean(posterior: Posterior, level: float, panels: Sequence[Axes]) -> None:
         density_matrix(posterior, "real", ax=panels[0])
         density_matrix(posterior, "imag", ax=panels[1])
     for ax in panels[2:]:
-        if posterior._basis.size == 2:
+        if result_of(posterior).basis.size == 2:
             cloud(posterior, level=level, ax=ax)
         else:
             _eigenvalues(posterior, level, ax)
 
 
 def _eigenvalues(posterior: Posterior, level: float, ax: Axes) -> None:
-    values = posterior.eigenvalues()[: min(posterior.prior._space.rank, _MOST_EIGENVALUES)]
+    values = posterior.eigenvalues()[: min(result_of(posterior).space.rank, _MOST_EIGENVALUES)]
     places = np.arange(1, len(values.mean) + 1)
     ax.vlines(places, *values.interval(level), color=BLUE)
     ax.plot(places, values.mean, "o", color=BLUE, markersize=4)

@@ -1,4 +1,4 @@
-"""The random channels of Bruzda, Cappellini, Sommers and Życzkowski."""
+"""The random channels of Bruzda, Cappellini, Sommers and Życzkowski: the paper's Eq. (15) and Algorithm 5."""
 
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.priors._prior import Prior, space_of

@@ -1,4 +1,4 @@
-"""The Bures measure."""
+"""The Bures measure: the paper's Eq. (14) and Algorithm 4."""
 
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.priors._prior import Prior, space_of

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fasttomo._checks import Complexes, Floats, complex_array, one_of
 from fasttomo._operators.matrices import TOLERANCE, positive
@@ -25,7 +25,7 @@ class FromSampler(Prior):
         space: "state", "channel" (Choi matrices of trace 1 or d), "real" or "diagonal".
     """
 
-    def __init__(self, sample: Callable[[int, np.random.Generator], Any], space: str = "state") -> None:
+    def __init__(self, sample: Callable[[int, np.random.Generator], ArrayLike], space: str = "state") -> None:
         if not callable(sample):
             raise ValueError(f"sample must be a function of (n, rng), got {sample!r:.60}")
         one_of(space, "space", ("state", "channel", "real", "diagonal"))

@@ -1,19 +1,19 @@
 """The paper's insightful prior: a fiducial one, damped towards a fixed point so that it has a given mean."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fasttomo._checks import Complexes, Floats, read_only
 from fasttomo._operators.matrices import TOLERANCE, as_point
+from fasttomo._types import TargetLike
 from fasttomo.kernels._backend import Backend
-from fasttomo.kernels._factor import Mixing
-from fasttomo.priors._prior import Prior, checked_prior
+from fasttomo.kernels._factor import Damping
+from fasttomo.priors._prior import Prior, law_of
 
 
 class GADFLI(Prior):
-    """ρ = (1 − ε) ρ_f + ε·fixed_point, with ρ_f from `fiducial` and ε ~ Beta(alpha, beta).
+    """ρ = (1 − ε) ρ_f + ε·fixed_point, with ρ_f from `fiducial` and ε ~ Beta(alpha, beta): Eq. (17) of the paper.
 
     Of all such mixtures with this mean it has the least mean ε, and it keeps the fiducial prior's
     support, so the data can overrule a wrong guess.
@@ -24,9 +24,9 @@ class GADFLI(Prior):
 
     Attributes:
         alpha: 1.
-        beta: D λ / (1 − D λ), for the mean's least eigenvalue λ. It is infinite for a maximally mixed mean,
-            which gives the fiducial prior back.
-        fixed_point: The state, or Choi state, that samples are damped towards.
+        beta: D λ / (1 − D λ), for the mean's least eigenvalue λ (Eq. 21). It is infinite for a maximally mixed
+            mean, which gives the fiducial prior back.
+        fixed_point: The state, or Choi state, that samples are damped towards (Eq. 19).
         mean: The mean, as a density matrix or Choi state.
 
     >>> from fasttomo.priors import Ginibre
@@ -34,8 +34,8 @@ class GADFLI(Prior):
     0.25
     """
 
-    def __init__(self, fiducial: Prior, mean: Any) -> None:
-        self.fiducial = checked_prior(fiducial)
+    def __init__(self, fiducial: Prior, mean: TargetLike) -> None:
+        self.fiducial = law_of(fiducial).prior
         if isinstance(fiducial, GADFLI):
             raise ValueError("fiducial must have a maximally mixed mean, got another GADFLI; use its .fiducial")
         space, size = fiducial._space, fiducial._space.basis.size
@@ -45,21 +45,21 @@ class GADFLI(Prior):
             keep = "real part" if space.entries == "real" else "diagonal"
             raise ValueError(f"mean must be {space.entries}, as the states of {fiducial} are; keep only its {keep}")
         shift = np.where(space.is_free, x, 0)  # from the maximally mixed state to the mean
-        damping = -size * np.linalg.eigvalsh(space.basis.matrices(shift))[0]  # the mean of ε
-        if damping > 1 - 1e-9:
+        mean_epsilon = -size * np.linalg.eigvalsh(space.basis.matrices(shift))[0]
+        if mean_epsilon > 1 - 1e-9:
             raise ValueError(
                 "mean has a zero eigenvalue, which makes a prior that can never learn; mix in some noise, "
                 f"as in 0.95 * mean + 0.05 * np.eye({size}) / {size}, with mean as a density matrix or Choi state"
             )
         self.alpha = 1.0
-        self.beta = float((1 - damping) / damping) if damping > 1e-12 else np.inf
-        point = shift / damping if self.beta < np.inf else np.zeros_like(shift)
+        self.beta = float((1 - mean_epsilon) / mean_epsilon) if mean_epsilon > 1e-12 else np.inf
+        point = shift / mean_epsilon if self.beta < np.inf else np.zeros_like(shift)
         point[0] = size**-0.5
         self.fixed_point: Complexes = read_only(space.basis.matrices(point))
-        self._mixing = Mixing(self.beta, point) if self.beta < np.inf else None
+        self._damping = Damping(self.beta, point) if self.beta < np.inf else None
         super().__init__(
-            space if self._mixing is None else replace(space, rank=size),
-            fiducial._map and replace(fiducial._map, mixing=self._mixing),
+            space if self._damping is None else replace(space, rank=size),
+            fiducial._map and replace(fiducial._map, damping=self._damping),
             fiducial=fiducial,
             mean=self.mean,
         )
@@ -70,9 +70,9 @@ class GADFLI(Prior):
         x = self.fiducial._draw(n, kernels, rng)
         if n >= 100 and (np.abs(x[1:].mean(axis=1)) > 6 * x[1:].std(axis=1) / np.sqrt(n) + 1e-9).any():
             raise ValueError("fiducial must have a maximally mixed mean, but its samples do not")
-        if self._mixing is None:
+        if self._damping is None:
             return x
-        point = self._mixing.fixed_point[:, None]
+        point = self._damping.fixed_point[:, None]
         return (x - point) * rng.random(n) ** (1 / self.beta) + point
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""States ρ ∝ A A†, for a matrix A of independent normal entries."""
+"""States ρ ∝ A A†, for a matrix A of independent normal entries: the paper's Algorithms 1 and 3."""
 
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.priors._prior import Prior, space_of
@@ -32,7 +32,7 @@ class RealGinibre(Prior):
 
 
 class Coin(Prior):
-    """A classical bit, ρ = diag(p, 1 − p), with p uniform."""
+    """A classical bit, ρ = diag(p, 1 − p), with p uniform (the paper's Appendix D)."""
 
     def __init__(self) -> None:
         space = space_of(2, entries="diagonal")

@@ -1,6 +1,7 @@
 """What all priors share."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,8 @@ class Prior:
 
     def __init__(self, _space: Space, _map: FactorMap | None, **arguments: Any) -> None:
         self._space = _space
-        self._map = _map  # None for a prior that is known only by its samples
-        self._arguments = arguments  # they rebuild the prior from a saved file
+        self._map = _map
+        self._arguments = arguments
 
     @property
     def dim(self) -> int:
@@ -56,8 +57,23 @@ class Prior:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def checked_prior(prior: object) -> Prior:
-    """Return `prior` if it is one."""
+class Law(NamedTuple):
+    """A prior as the other packages see it."""
+
+    prior: Prior
+    space: Space
+    factor_map: FactorMap | None  # None for a prior that is known only by its samples
+    draw: Callable[[int, Backend, np.random.Generator], Floats]  # the coordinates of so many samples
+    arguments: dict[str, Any]  # they rebuild the prior from a saved file
+
+    @property
+    def n_latents(self) -> int:
+        """The length of the normal vector that the factor map takes."""
+        return 0 if self.factor_map is None else self.factor_map.positions.end
+
+
+def law_of(prior: object) -> Law:
+    """Check that this is a prior, and open it."""
     if not isinstance(prior, Prior):
         raise ValueError(f"prior must be made by fasttomo.priors, such as priors.PowerLaw(2), got {prior!r:.60}")
-    return prior
+    return Law(prior, prior._space, prior._map, prior._draw, prior._arguments)

@@ -15,6 +15,7 @@ from oracles import (
 )
 
 from fasttomo import Data, TomographyWarning, priors
+from fasttomo._model.likelihood import likelihood_of
 from fasttomo.kernels._backend import Backend
 
 STATES = random_states(np.random.default_rng(0), 5, 8)
@@ -23,7 +24,7 @@ CONFUSION = kron([np.array([[1 - up, down], [up, 1 - down]]) for up, down in REA
 
 
 def log_likelihood(data, states):
-    return Backend().log_likelihood(data._record.likelihood(), data._record.basis.coordinates(states))
+    return Backend().log_likelihood(likelihood_of(data._record), data._record.basis.coordinates(states))
 
 
 def traces(effects, states):
@@ -42,7 +43,7 @@ def test_pauli_bases(bases):
 
 def test_all_pauli_bases_stay_factorised():
     data = Data.from_counts({basis: np.ones(32) for basis in words("XYZ", 5)})
-    assert data._record.likelihood().design.cost < 6 * 6**5
+    assert likelihood_of(data._record).born.cost < 6 * 6**5
 
 
 def test_repeated_settings_add_up_and_qiskit_order_is_reversed():

@@ -59,8 +59,8 @@ def test_posterior_and_evidence_match_importance_sampling(prior, draw):
         lambda s: (abs(s) ** 2).sum((1, 2)),
     ):
         (mean, error, std, log_evidence), ours = o.importance_sample(log_likelihood, f(states)), posterior.estimate(f)
-        assert abs(ours.mean - mean) <= 5 * np.hypot(error, ours.mc_error) + 1e-12
-        assert abs(ours.std - std) <= 5 * np.hypot(error, ours.mc_error) + 1e-9
+        assert abs(ours.mean - mean) <= o.tolerance(ours, error=error) + 1e-12
+        assert abs(ours.std - std) <= o.tolerance(ours, error=error) + 1e-9
     assert abs(posterior.log_evidence - log_evidence) < 0.15
     assert posterior.diagnostics.converged
 
@@ -74,8 +74,8 @@ def test_every_sampler_finds_a_qubit(method, backend):
     mean, error, _, log_evidence = o.importance_sample(o.dense_log_likelihood(counts, states), states[:, 0, 1].imag)
     posterior = ft.fit(ft.Data.from_counts(counts), priors.Ginibre(2), method=method, backend=backend, rng=0)
     ours = posterior.estimate(lambda s: s[:, 0, 1].imag)
-    assert abs(ours.mean - mean) < 5 * np.hypot(error, ours.mc_error)
-    assert abs(posterior.log_evidence - log_evidence) < 5 * posterior.log_evidence_error
+    assert abs(ours.mean - mean) < o.tolerance(ours, error=error)
+    assert abs(posterior.log_evidence - log_evidence) < o.evidence_tolerance(posterior.log_evidence_error)
     assert posterior.diagnostics.converged
 
 
@@ -85,7 +85,7 @@ def test_three_qubit_evidence_matches_the_dirichlet_integral():
     posterior = ft.fit(ft.Data.from_counts({"ZZZ": counts}), priors.Ginibre(8), n_particles=2000, rng=0)
     diagonal = posterior.estimate(lambda s: np.einsum("nii->ni", s).real)
     assert abs(posterior.log_evidence - exact) < min(0.5, 5 * posterior.log_evidence_error)
-    assert (np.abs(diagonal.mean - (8 + counts) / 1064) < 5 * diagonal.mc_error).all()
+    assert (np.abs(diagonal.mean - (8 + counts) / 1064) < o.tolerance(diagonal)).all()
 
 
 def laboratory(qubits, shots):
@@ -114,7 +114,7 @@ def test_both_power_law_modes_get_their_share():
     counts, states = {"Z": [400, 0]}, o.states_of(o.power_law_factors(np.random.default_rng(0), 10**6, 2))
     mean, error, _, _ = o.importance_sample(o.dense_log_likelihood(counts, states), np.linalg.det(states).real)
     ours = ft.fit(ft.Data.from_counts(counts), n_particles=20_000, rng=0).estimate(lambda s: np.linalg.det(s).real)
-    assert abs(ours.mean - mean) < 5 * np.hypot(error, ours.mc_error)
+    assert abs(ours.mean - mean) < o.tolerance(ours, error=error)
 
 
 @pytest.mark.parametrize("method", ["exact", "liu-west"])
@@ -127,8 +127,8 @@ def test_accidentals_match_quadrature(method):
     )
     data = ft.Data.from_projectors({"H": 130, "V": 55}, exposure=exposure, accidentals=background)
     ours = ft.fit(data, priors.Coin(), method=method, rng=0).fidelity("0")
-    assert abs(ours.mean - mean) < 5 * ours.mc_error
-    assert abs(ours.std - std) < 5 * ours.mc_error
+    assert abs(ours.mean - mean) < o.tolerance(ours)
+    assert abs(ours.std - std) < o.tolerance(ours)
 
 
 @pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")

@@ -34,9 +34,9 @@ def test_setting_by_setting_matches_fit(prior, shots):
     )
     for f in (lambda s: (abs(s) ** 2).sum((1, 2)), lambda s: s[:, 0, 1].imag, lambda s: s[:, -1, -1].real):
         a, b = online.estimate(f), offline.estimate(f)
-        assert max(abs(a.mean - b.mean), abs(a.std - b.std)) < 5 * np.hypot(a.mc_error, b.mc_error)
+        assert max(abs(a.mean - b.mean), abs(a.std - b.std)) < o.tolerance(a, b)
     factor = online.bayes_factor(offline)
-    assert abs(factor.log) < 5 * factor.error
+    assert abs(factor.log) < o.evidence_tolerance(factor.error)
     assert online.diagnostics.converged
 
 
@@ -47,8 +47,8 @@ def test_single_shots_of_a_coin_give_the_beta_posterior(options, backend):
     for shot in range(40):
         updater.update("Z", {"1" if shot % 4 == 0 else "0": 1})
     heads = updater.posterior.fidelity("0")
-    assert abs(heads.mean - 31 / 42) < 5 * heads.mc_error
-    assert abs(updater.log_evidence - betaln(31, 11)) < 5 * updater.posterior.log_evidence_error
+    assert abs(heads.mean - 31 / 42) < o.tolerance(heads)
+    assert abs(updater.log_evidence - betaln(31, 11)) < o.evidence_tolerance(updater.posterior.log_evidence_error)
     assert (len(updater.ess_history), updater.ess_history[-1], updater.n_updates) == (40, updater.ess, 40)
     assert updater.ess_history.min() >= options.get("resample_below", 0.5) * 2999.9
 
@@ -57,7 +57,7 @@ def test_single_shots_of_a_coin_give_the_beta_posterior(options, backend):
 def test_millions_of_shots_do_not_collapse_the_cloud(method):
     updater = fed(priors.Coin(), {"Z": [3_000_000, 1_000_000]}, method=method)
     heads, std = updater.posterior.fidelity("0"), np.sqrt(3 / 16 / 4e6)
-    assert max(abs(heads.mean - 0.75), abs(heads.std - std)) < 5 * heads.mc_error < std
+    assert max(abs(heads.mean - 0.75), abs(heads.std - std)) < o.tolerance(heads) < std
 
 
 def test_every_form_of_setting_gives_the_same_weights():

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import oracles as o
 import pytest
 from oracles import PAULI, apply_kraus, choi_state, ginibre, kron, pauli_counts, projector, random_states
 from scipy import linalg, special
@@ -77,7 +78,7 @@ def test_entanglement(three_qubits, unmeasured):
 def test_probability_matches_the_beta_distribution_of_a_coin():
     posterior = ft.fit(ft.Data.from_counts({"Z": [7, 3]}), priors.Coin(), rng=0)
     chance = posterior.probability(lambda states: states[:, 0, 0].real < 0.6)
-    assert abs(chance.mean - special.betainc(8, 4, 0.6)) < 5 * chance.mc_error
+    assert abs(chance.mean - special.betainc(8, 4, 0.6)) < o.tolerance(chance)
     assert posterior.probability(posterior.expectation("Z").samples < 0.2).mean == chance.mean
     assert float(repr(chance).split("±")[1]) == pytest.approx(chance.mc_error, rel=0.05)
 
@@ -112,7 +113,9 @@ def test_bayes_factor_matches_the_closed_form():
     full = ft.fit(ft.Data.from_counts(counts), priors.Ginibre(2), rng=0)
     pure = ft.fit(ft.Data.from_counts({"Z": counts["Z"]}), priors.Haar(2), rng=1)
     factor = pure.bayes_factor(full)
-    assert abs(factor.log - (special.betaln(31, 4) - special.betaln(32, 5) + special.betaln(2, 2))) < 5 * factor.error
+    assert abs(
+        factor.log - (special.betaln(31, 4) - special.betaln(32, 5) + special.betaln(2, 2))
+    ) < o.evidence_tolerance(factor.error)
     assert factor.error < 0.1
     for other in ({"Z": [3, 30]}, {"X": [30, 3]}, {"ZZ": [30, 3, 0, 0]}):
         with pytest.raises(ValueError, match="same data"):

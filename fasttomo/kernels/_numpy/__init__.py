@@ -5,16 +5,16 @@ They are the tests' oracle and the benchmarks' baseline, so each is written for 
 
 from fasttomo.kernels._numpy.factor import coordinates
 from fasttomo.kernels._numpy.likelihood import log_likelihood, observe, outcome_moments
-from fasttomo.kernels._numpy.mixing import correlations, widths
 from fasttomo.kernels._numpy.move import gradient, move
 from fasttomo.kernels._numpy.noise import diffuse
 from fasttomo.kernels._numpy.truncate import project, truncate
+from fasttomo.kernels._numpy.tuning import autocorrelations, widths
 from fasttomo.kernels._numpy.weights import copies, normalize, reweight, systematic
 
 __all__ = [
+    "autocorrelations",
     "coordinates",
     "copies",
-    "correlations",
     "diffuse",
     "gradient",
     "log_likelihood",

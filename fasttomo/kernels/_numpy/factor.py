@@ -24,21 +24,21 @@ class Tail:
 
     def __init__(self, factor_map: FactorMap, z: Floats) -> None:
         self._law, log_index = factor_map.LAW, factor_map.log_index[:-1]
-        self._gamma = np.exp(z[:, 1] * self._law.gamma_spread + self._law.gamma_mean)
+        self._gamma = np.exp(z[:, 1] * self._law.gamma_std + self._law.gamma_mean)
         powers = np.maximum(-np.outer(self._gamma, log_index), self._law.floor)
         shares = np.exp(powers)
         total = shares.sum(axis=1)
         self._centred_index = (shares @ log_index / total)[:, None] - log_index
         self.log_w = np.zeros((len(z), len(log_index) + 1))
-        self.log_w[:, 1:] = powers + (z[:, 0] * self._law.tau_spread + self._law.tau_mean - np.log(total))[:, None]
+        self.log_w[:, 1:] = powers + (z[:, 0] * self._law.tau_std + self._law.tau_mean - np.log(total))[:, None]
         self.root = np.exp(self.log_w / 2)[:, None]
 
     def backward(self, b_bar: Complexes, b: Complexes) -> Floats:
         """The gradient by the two latents, from that by B = A √w."""
         columns = np.einsum("nik,nik->nk", b_bar.view(float), b.view(float))
         columns = (columns[:, 2::2] + columns[:, 3::2]) / 2
-        by_gamma = np.einsum("nk,nk->n", columns, self._centred_index) * self._gamma * self._law.gamma_spread
-        return np.stack([columns.sum(axis=1) * self._law.tau_spread, by_gamma], axis=1)
+        by_gamma = np.einsum("nk,nk->n", columns, self._centred_index) * self._gamma * self._law.gamma_std
+        return np.stack([columns.sum(axis=1) * self._law.tau_std, by_gamma], axis=1)
 
 
 class Factor:
@@ -67,9 +67,9 @@ class Factor:
         self._inverse_trace = 1 / (self.x[0] * np.sqrt(basis.size))
         self.x *= self._inverse_trace
         self._fiducial, self._kept = self.x, np.ones(1)
-        if factor_map.mixing is not None:
-            beta, fixed_point = factor_map.mixing
-            self._kept = np.exp((z[:, at.mixing : at.mixing + 2] ** 2).sum(axis=1) / (-2 * beta))
+        if factor_map.damping is not None:
+            beta, fixed_point = factor_map.damping
+            self._kept = np.exp((z[:, at.damping : at.damping + 2] ** 2).sum(axis=1) / (-2 * beta))
             self.x = (self.x - fixed_point[:, None]) * self._kept + fixed_point[:, None]
 
     @property
@@ -78,13 +78,13 @@ class Factor:
         return slice(start, start + 2 * self._map.space.basis.size**2)
 
     def backward(self, x_bar: Floats) -> Floats:
-        """The gradient by z, from that by x, which it overwrites. The signal's latent is left unset."""
+        """The gradient by z, from that by x, which it overwrites. Nuisances' latents are left unset."""
         basis, slots, at = self._map.space.basis, self._map.slots, self._map.positions
         z_bar = np.empty_like(self._z)
         mean = np.einsum("in,in->n", x_bar, self._fiducial)
-        if self._map.mixing is not None:
-            beta, fixed_point = self._map.mixing
-            latents = slice(at.mixing, at.mixing + 2)
+        if self._map.damping is not None:
+            beta, fixed_point = self._map.damping
+            latents = slice(at.damping, at.damping + 2)
             z_bar[:, latents] = ((mean - fixed_point @ x_bar) * self._kept / -beta)[:, None] * self._z[:, latents]
         x_bar[0] -= mean * np.sqrt(basis.size)
         x_bar *= 2 * self._inverse_trace * self._kept
@@ -102,7 +102,6 @@ class Factor:
 
 
 def coordinates(factor_map: FactorMap, z: Floats, x: Floats, threads: int) -> None:
-    """Set the first D² rows of `x` to the coordinates of the latents `z`, (P, N)."""
+    """Set `x` to the coordinates of the latents `z`, (P, N)."""
     for part in batches(z.shape[1], len(z)):
-        result = Factor(factor_map, z[:, part].T.copy()).x
-        x[: len(result), part] = result
+        x[:, part] = Factor(factor_map, z[:, part].T.copy()).x

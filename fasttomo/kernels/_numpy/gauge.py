@@ -1,4 +1,4 @@
-"""Updates of the latents that hold the state fixed. csrc/gauge.pxi explains them."""
+"""Updates of the latents that hold the state fixed. csrc/prior/gauge.pxi explains them."""
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def _resample_tail(factor_map: FactorMap, z: Floats, b: Complexes, noise: Noise)
     jumped = draws[:, [3, 2]]
     jumped_log_w = Tail(factor_map, jumped).log_w
     shift = log_w[:, 1] + jumped_log_w[:, 1]
-    jumped[:, 0] -= shift / factor_map.LAW.tau_spread
+    jumped[:, 0] -= shift / factor_map.LAW.tau_std
     jumped_log_w[:, 1:] -= shift[:, None]
     norms[:, :2] = norms[:, 1::-1]
     accepted = np.log(noise.uniform()) < _tail_density(factor_map, jumped_log_w, jumped[:, 0], norms) - density

@@ -2,64 +2,70 @@
 
 import numpy as np
 
-from fasttomo._checks import Floats, Indices
+from fasttomo._checks import Blocks, Floats, Indices
 from fasttomo._operators.linear import LinearMap
 from fasttomo.kernels._likelihood import Likelihood
 from fasttomo.kernels._numpy.batches import batches
+from fasttomo.kernels._numpy.nuisance import Steps
 from fasttomo.kernels._numpy.weights import reweight
 
 _TINY = 1e-50
 
 
-def traces(design: LinearMap, reads: Indices, x: Floats) -> Floats:
-    """The design's outputs, (K, N)."""
-    return design(x if len(reads) == len(x) else x[reads])
+def traces(born: LinearMap, reads: Indices, x: Floats) -> Floats:
+    """The Born map's outputs, (K, N)."""
+    return born(x if len(reads) == len(x) else x[reads])
 
 
-def value(likelihood: Likelihood, p: Floats, latent: Floats) -> Floats:
-    """log L, from the traces and the signal's latent."""
-    counts, background, total = likelihood.counts, likelihood.background, np.zeros(1)
-    with np.errstate(all="ignore"):
-        if background is not None:
-            signal = background.signal * np.exp(background.spread * latent)
-            total = counts[-1] * (signal - 1)
-            counts, p = counts[:-1], p[:-1] * (signal / p[-1]) + background.levels[:, None]
+class Evaluation:
+    """One forward pass, from the coordinates and the nuisances' latents."""
+
+    def __init__(self, likelihood: Likelihood, x: Floats, blocks: Blocks) -> None:
+        self._likelihood, self._shape = likelihood, x.shape
+        p = traces(likelihood.born, likelihood.reads, x)
+        self._steps = Steps(likelihood.steps, blocks, likelihood.counts, p)
+
+    def value(self) -> Floats:
+        """log L."""
+        counts, p = self._likelihood.counts, self._steps.values
         if not counts.all():
             counts, p = counts[counts != 0], p[counts != 0]
-        total = total + counts @ np.log(p)
-    total[~(total < np.inf)] = -np.inf
-    return total
+        total = np.asarray(self._steps.term + counts @ np.log(p))
+        total[~(total < np.inf)] = -np.inf
+        return total
+
+    def backward(self) -> tuple[Floats, Blocks]:
+        """The gradient of log L by the coordinates, and by each block."""
+        likelihood, blocks_bar = self._likelihood, dict[str, Floats]()
+        p_bar = self._steps.backward(likelihood.counts[:, None] / np.maximum(self._steps.values, _TINY), blocks_bar)
+        x_bar = likelihood.born.transposed(p_bar)
+        if len(x_bar) < self._shape[0]:
+            x_bar, by_read = np.zeros(self._shape), x_bar
+            x_bar[likelihood.reads] = by_read
+        return x_bar, blocks_bar
 
 
-def backward(likelihood: Likelihood, p: Floats, latent: Floats) -> tuple[Floats, Floats | None]:
-    """The derivatives of log L by the traces, and by the signal's latent if there is one."""
-    counts, background = likelihood.counts[:, None], likelihood.background
-    if background is None:
-        return counts / np.maximum(p, _TINY), None
-    signal = background.signal * np.exp(background.spread * latent)
-    factor = signal / p[-1]
-    slopes = factor * counts[:-1] / np.maximum(p[:-1] * factor + background.levels[:, None], _TINY)
-    explained = np.einsum("kn,kn->n", slopes, p[:-1])
-    return np.vstack([slopes, -explained / p[-1]]), (explained + signal * counts[-1]) * background.spread
-
-
-def log_likelihood(likelihood: Likelihood, x: Floats, threads: int) -> Floats:
+def log_likelihood(likelihood: Likelihood, x: Floats, blocks: Blocks, threads: int) -> Floats:
     """log L of each column of `x`."""
     result = np.empty(x.shape[1])
-    for part in batches(len(result), likelihood.design.n_outputs):
-        result[part] = value(likelihood, traces(likelihood.design, likelihood.reads, x[:, part]), x[-1, part])
+    with np.errstate(all="ignore"):
+        for part in batches(len(result), likelihood.born.n_outputs):
+            some = {name: block[:, part] for name, block in blocks.items()}
+            result[part] = Evaluation(likelihood, x[:, part], some).value()
     return result
 
 
-def observe(likelihood: Likelihood, x: Floats, log_weights: Floats, out: Floats, threads: int) -> tuple[float, float]:
+def observe(
+    likelihood: Likelihood, x: Floats, blocks: Blocks, log_weights: Floats, out: Floats, threads: int
+) -> tuple[float, float]:
     """`log_likelihood` and `reweight` together."""
-    return reweight(log_weights, log_likelihood(likelihood, x, threads), 1.0, out, threads)
+    return reweight(log_weights, log_likelihood(likelihood, x, blocks, threads), 1.0, out, threads)
 
 
-def outcome_moments(design: LinearMap, reads: Indices, x: Floats, weights: Floats, threads: int) -> Floats:
-    """The weighted means of p, p² and p log p for each output p of the design, (3, K)."""
-    sums = np.zeros((3, design.n_outputs))
-    for part in batches(len(weights), design.n_outputs):
-        p = np.maximum(traces(design, reads, x[:, part]), 1e-100)
+def outcome_moments(born: LinearMap, reads: Indices, x: Floats, weights: Floats, threads: int) -> Floats:
+    """The weighted means of p, p² and p log p for each output p of the Born map, (3, K)."""
+    sums = np.zeros((3, born.n_outputs))
+    for part in batches(len(weights), born.n_outputs):
+        p = np.maximum(traces(born, reads, x[:, part]), 1e-100)
         sums += [p @ weights[part], (p * p) @ weights[part], (p * np.log(p)) @ weights[part]]
     return sums

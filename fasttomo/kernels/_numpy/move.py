@@ -2,30 +2,34 @@
 
 import numpy as np
 
-from fasttomo._checks import Floats
-from fasttomo.kernels._factor import FactorMap
-from fasttomo.kernels._likelihood import Likelihood
+from fasttomo._checks import Blocks, Floats
+from fasttomo.kernels._likelihood import Target
 from fasttomo.kernels._numpy.batches import batches
 from fasttomo.kernels._numpy.factor import Factor
 from fasttomo.kernels._numpy.gauge import resample_gauge
-from fasttomo.kernels._numpy.likelihood import backward, traces, value
+from fasttomo.kernels._numpy.likelihood import Evaluation
 from fasttomo.kernels._numpy.noise import Noise
 
 
-def _evaluate(factor_map: FactorMap, likelihood: Likelihood, z: Floats) -> tuple[Floats, Floats, Floats]:
-    """The coordinates and the traces of latents (N, P), and the gradient of log L."""
-    factor = Factor(factor_map, z)
-    x, reads = factor.x, likelihood.reads
-    p = traces(likelihood.design, reads, x)
-    p_bar, by_latent = backward(likelihood, p, z[:, -1])
-    x_bar = likelihood.design.transposed(p_bar)
-    if len(reads) < len(x):
-        x_bar, by_read = np.zeros_like(x), x_bar
-        x_bar[reads] = by_read
+def _places(target: Target) -> dict[str, slice]:
+    """Where each nuisance block's latents are, after the prior's."""
+    places, first = {}, target.factor_map.positions.end
+    for step in target.likelihood.steps:
+        places[step.block] = slice(first, first + step.n_latents)
+        first += step.n_latents
+    return places
+
+
+def _evaluate(target: Target, z: Floats) -> tuple[Floats, Evaluation, Floats]:
+    """The coordinates of latents (N, P), their likelihood, and the gradient of exponent·log L."""
+    factor, places = Factor(target.factor_map, z), _places(target)
+    evaluation = Evaluation(target.likelihood, factor.x, {name: z[:, at].T.copy() for name, at in places.items()})
+    x_bar, blocks_bar = evaluation.backward()
+    x_bar *= target.exponent
     z_bar = factor.backward(x_bar)
-    if by_latent is not None:
-        x, z_bar[:, -1] = np.vstack([x, z[:, -1]]), by_latent
-    return x, p, z_bar
+    for name, at in places.items():
+        z_bar[:, at] = (blocks_bar[name] * target.exponent).T
+    return factor.x, evaluation, z_bar
 
 
 def _energy(z: Floats, momentum: Floats) -> Floats:
@@ -33,45 +37,49 @@ def _energy(z: Floats, momentum: Floats) -> Floats:
 
 
 def move(
-    factor_map: FactorMap,
-    likelihood: Likelihood,
+    target: Target,
     z: Floats,
     x: Floats,
+    blocks: Blocks,
     log_likelihood: Floats,
     steps: Floats,
     length: int,
-    spread: float,
+    step_jitter: float,
     key: int,
     threads: int,
 ) -> float:
-    """Move each column of `z` and update its log L, in place, and set `x`. Returns the mean chance of acceptance."""
+    """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean chance of acceptance."""
     acceptance = np.empty(z.shape[1])
-    for part in batches(z.shape[1], 2 * len(z)):
-        noise, start = Noise(key, part), z[:, part].T.copy()
+    latents = [(z, slice(len(z))), *((blocks[name], at) for name, at in _places(target).items())]
+    for part in batches(z.shape[1], 2 * len(steps)):
+        noise, start = Noise(key, part), np.empty((part.stop - part.start, len(steps)))
+        for block, at in latents:
+            start[:, at] = block[:, part].T
         with np.errstate(all="ignore"):  # a diverged trajectory is refused by the Metropolis test
-            resample_gauge(factor_map, start, noise)
-            momentum = noise.normal(len(z))
-            step = np.outer(noise.uniform() ** spread, steps)
-            x_start, p, z_bar = _evaluate(factor_map, likelihood, start)
-            before, gain, end = log_likelihood[part], _energy(start, momentum), start.copy()
+            resample_gauge(target.factor_map, start[:, : len(z)], noise)
+            momentum = noise.normal(len(steps))
+            step = np.outer(noise.uniform() ** step_jitter, steps)
+            x_start, _, z_bar = _evaluate(target, start)
+            before, log_ratio, end = log_likelihood[part], _energy(start, momentum), start.copy()
             for leap in range(length):
                 z_bar -= end
                 z_bar *= step if leap else step / 2
                 momentum += z_bar
                 end += step * momentum
-                x_end, p, z_bar = _evaluate(factor_map, likelihood, end)
+                x_end, evaluation, z_bar = _evaluate(target, end)
             momentum += step / 2 * (z_bar - end)
-            after = value(likelihood, p, end[:, -1])
-            gain += after - before - _energy(end, momentum)
-            accepted = np.log(noise.uniform()) < gain
-            acceptance[part] = np.nan_to_num(np.exp(np.minimum(gain, 0)))
-        z[:, part] = np.where(accepted, end.T, start.T)
+            after = evaluation.value()
+            log_ratio += (after - before) * target.exponent - _energy(end, momentum)
+            accepted = np.log(noise.uniform()) < log_ratio
+            acceptance[part] = np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
+        for block, at in latents:
+            block[:, part] = np.where(accepted, end[:, at].T, start[:, at].T)
         x[:, part] = np.where(accepted, x_end, x_start)
         log_likelihood[part] = np.where(accepted, after, before)
     return float(acceptance.mean())
 
 
-def gradient(factor_map: FactorMap, likelihood: Likelihood, z: Floats, threads: int) -> Floats:
-    """The gradient of log L by each column of latents."""
+def gradient(target: Target, z: Floats, threads: int) -> Floats:
+    """The gradient of exponent·log L by each column of latents: the prior's, then each step's."""
     with np.errstate(all="ignore"):
-        return _evaluate(factor_map, likelihood, z.T.copy())[2].T
+        return _evaluate(target, z.T.copy())[2].T

@@ -6,7 +6,7 @@ from fasttomo._checks import Complexes, Floats, Indices
 
 
 class Noise:
-    """The draws that csrc/streams.h offers, from NumPy's faster generator."""
+    """The draws that csrc/simd/streams.h offers, from NumPy's faster generator."""
 
     def __init__(self, key: int, particles: slice) -> None:
         self._rng = np.random.default_rng([key, particles.start])

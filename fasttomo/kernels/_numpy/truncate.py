@@ -33,7 +33,7 @@ def project(space: Space, x: Floats, threads: int) -> None:
     """Truncate coordinates in place, to the rank of `space`, and keep a channel trace preserving."""
     basis = space.basis
     for part in batches(x.shape[1], basis.size**2):
-        columns = x[: basis.size**2, part]
+        columns = x[:, part]
         values, vectors = np.linalg.eigh(basis.matrices(columns))
         outside = np.flatnonzero((values[:, 0] <= 0) | (space.rank < basis.size))
         if not len(outside):

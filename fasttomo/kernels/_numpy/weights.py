@@ -17,9 +17,11 @@ def normalize(log_weights: Floats, threads: int) -> tuple[Floats, float, float]:
     return weights, float(top + np.log(total)), float(1 / (weights @ weights))
 
 
-def reweight(log_weights: Floats, gains: Floats, power: float, out: Floats, threads: int) -> tuple[float, float]:
-    """Set out = log_weights + power·gains. Returns the logarithm of the new weights' sum, and their ESS."""
-    np.add(log_weights, gains if power == 1 else power * gains, out=out)
+def reweight(
+    log_weights: Floats, log_likelihood: Floats, exponent: float, out: Floats, threads: int
+) -> tuple[float, float]:
+    """Set out = log_weights + exponent·log L. Returns the logarithm of the new weights' sum, and their ESS."""
+    np.add(log_weights, log_likelihood if exponent == 1 else exponent * log_likelihood, out=out)
     return normalize(out, threads)[1:]
 
 

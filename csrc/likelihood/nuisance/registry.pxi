@@ -1,0 +1,19 @@
+# From a step's name to its two kernels.
+
+cdef Step read_step(source, blocks, const double* counts, int first) except *:
+    """Point into the arrays of `source` and `blocks`, which must outlive the result."""
+    cdef Step step
+    cdef const double[::1] numbers = source.numbers
+    cdef const Py_ssize_t[:, ::1] indices = source.indices
+    cdef const double[:, ::1] block
+    if source.kernel == "signal":
+        step.forward, step.backward = signal_forward, signal_backward
+    else:
+        raise KeyError(source.kernel)
+    step.numbers, step.indices, step.counts = &numbers[0], &indices[0, 0], counts
+    step.n_parts, step.width, step.n_latents, step.first = indices.shape[0], indices.shape[1], source.n_latents, first
+    step.block = NULL
+    if blocks is not None:
+        block = blocks[source.block]
+        step.block = <double*>&block[0, 0]
+    return step

@@ -1,0 +1,41 @@
+# What every nuisance kernel is: a step that changes a vector in place, as the latents of one block say
+# (see Step in fasttomo/kernels/_likelihood.py).
+
+cdef enum:
+    MOST_STEPS = 8
+
+
+cdef struct Step:
+    # Returns a term to add to log L.
+    vec (*forward)(const Step* step, const vec* z, vec* values) noexcept nogil
+    # `bar` turns from the gradient by the step's output into that by its input, `values`. z_bar is added to.
+    void (*backward)(const Step* step, const vec* z, const vec* values, vec* bar, vec* z_bar) noexcept nogil
+    const double* numbers
+    const Py_ssize_t* indices
+    const double* counts  # the likelihood's
+    int n_parts  # the rows of `indices`
+    int width  # its columns
+    int n_latents
+    int first  # where they begin among the latents of all steps
+    double* block  # (n_latents, N), or null if the latents come from elsewhere
+
+
+cdef inline vec steps_forward(
+    const Step* steps, int count, const vec* z, vec* values, Py_ssize_t length, vec* tape
+) noexcept nogil:
+    """Take the steps in order. A tape, unless it is null, keeps the input of each for `steps_backward`."""
+    cdef vec total = splat(0)
+    cdef int i
+    for i in range(count):
+        if tape != NULL:
+            memcpy(tape + i * length, values, length * sizeof(vec))
+        total += steps[i].forward(steps + i, z + steps[i].first, values)
+    return total
+
+
+cdef inline void steps_backward(
+    const Step* steps, int count, const vec* z, const vec* tape, Py_ssize_t length, vec* bar, vec* z_bar
+) noexcept nogil:
+    cdef int i
+    for i in range(count - 1, -1, -1):
+        steps[i].backward(steps + i, z + steps[i].first, tape + i * length, bar, z_bar + steps[i].first)

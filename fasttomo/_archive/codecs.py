@@ -1,0 +1,138 @@
+"""Priors, counts and particles, to and from trees of plain values and arrays.
+
+The kernels trust their arguments, so every shape and index that is read is checked here.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from fasttomo import priors
+from fasttomo._archive.migrations import Tree
+from fasttomo._checks import Blocks
+from fasttomo._data.effects import Effects
+from fasttomo._data.record import Layout, Record
+from fasttomo._model.blocks import COORDINATES, LATENTS, without
+from fasttomo._operators.basis import Basis
+from fasttomo.priors._from_sampler import LostSampler
+from fasttomo.priors._marginal import Marginal
+from fasttomo.priors._prior import Law, Prior, law_of, space_of
+
+_PRIORS: dict[str, Any] = {
+    name: getattr(priors, name) for name in priors.__all__ if name not in ("Prior", "FromSampler")
+}
+_PRIORS["Marginal"] = Marginal
+
+
+def floats(array: Any, *shape: int | None) -> NDArray[np.float64]:
+    """A saved array, which must have this shape. None stands for any length but zero."""
+    fits = array.ndim == len(shape) and all(
+        n == want or (want is None and n) for n, want in zip(array.shape, shape, strict=True)
+    )
+    if not fits or np.isnan(array).any():
+        raise ValueError(f"expected numbers of shape {shape}, got {array.shape}")
+    return np.ascontiguousarray(array, float)
+
+
+def families(array: Any, count: int) -> Any:
+    """A saved family number for each particle, or None."""
+    if array is not None and (array.shape != (count,) or array.min() < 0):
+        raise ValueError(f"expected {count} family numbers")
+    return None if array is None else array.astype(np.intp)
+
+
+def prior_tree(prior: Prior) -> Tree:
+    """A prior's name and arguments. A user's function cannot be saved, so of such a prior only the space is."""
+    name, law = type(prior).__name__, law_of(prior)
+    if _PRIORS.get(name) is not type(prior):
+        return {
+            "name": "FromSampler",
+            "dim": prior.dim,
+            "channel": prior.is_channel,
+            "rank": law.space.rank,
+            "entries": law.space.entries,
+        }
+    arguments = {key: prior_tree(v) if isinstance(v, Prior) else v for key, v in law.arguments.items()}
+    return {"name": name, **arguments}
+
+
+def prior_from(tree: Tree) -> Prior:
+    """The inverse of `prior_tree`."""
+    arguments: Tree = {key: prior_from(v) if isinstance(v, dict) else v for key, v in tree.items() if key != "name"}
+    return LostSampler(space_of(**arguments)) if tree["name"] == "FromSampler" else _PRIORS[tree["name"]](**arguments)
+
+
+def records_tree(records: list[Record]) -> Tree:
+    """Many records in a few arrays, each the records' own laid end to end."""
+    mixes = [record.layout.effects.mix for record in records]
+    pools = {
+        "counts": [record.counts for record in records],
+        "accidentals": [record.accidentals for record in records if record.accidentals is not None],
+        "tables": [table.ravel() for record in records for table in record.layout.effects.tables],
+        "row_lengths": [np.diff(mix.indptr) for mix in mixes],
+        "columns": [mix.indices for mix in mixes],
+        "values": [mix.data for mix in mixes],
+    }
+    index = [
+        {
+            "settings": record.layout.settings,
+            "outcomes": record.layout.outcomes,
+            "starts": record.layout.starts.tolist(),
+            "poisson": record.layout.poisson.tolist(),
+            "table_rows": [len(table) for table in record.layout.effects.tables],
+            "has_accidentals": record.accidentals is not None,
+            "notes": record.notes,
+        }
+        for record in records
+    ]
+    return {"index": index, **{name: np.concatenate(parts) if parts else np.empty(0) for name, parts in pools.items()}}
+
+
+def records_from(tree: Tree, basis: Basis) -> list[Record]:
+    """The inverse of `records_tree`."""
+    used = dict.fromkeys(tree, 0)
+
+    def take(name: str, count: int) -> Any:
+        used[name] += count
+        part = tree[name][used[name] - count : used[name]]
+        return floats(part, count) if name not in ("row_lengths", "columns") else part
+
+    records = []
+    for entry in tree["index"]:
+        count, starts, rows = len(entry["outcomes"]), np.array(entry["starts"], np.intp), entry["table_rows"]
+        sites = basis.sites if rows else ()
+        tables = tuple(take("tables", n * d * d).reshape(n, -1) for n, d in zip(rows, sites, strict=True))
+        pointers = np.r_[0, np.cumsum(take("row_lengths", count))]
+        shape = (count, int(np.prod(rows)) if rows else basis.size**2)
+        mix = sparse.csr_array((take("values", pointers[-1]), take("columns", pointers[-1]), pointers), shape)
+        mix.check_format(full_check=True)
+        poisson = np.array(entry["poisson"], bool)
+        if (
+            starts[0]
+            or starts[-1] != count
+            or not len(poisson) == len(entry["settings"]) == (np.diff(starts) > 0).sum()
+        ):
+            raise ValueError("the settings do not cover the outcomes")
+        layout = Layout(
+            Effects(basis, tables, mix), starts, tuple(entry["settings"]), tuple(entry["outcomes"]), poisson
+        )
+        accidentals = take("accidentals", count) if entry["has_accidentals"] else None
+        records.append(Record(layout, take("counts", count), accidentals, tuple(entry["notes"])))
+    return records
+
+
+def blocks_tree(blocks: Blocks) -> Tree:
+    """Particles."""
+    extras = without(blocks, COORDINATES, LATENTS)
+    return {COORDINATES: blocks[COORDINATES], LATENTS: blocks.get(LATENTS), "blocks": extras}
+
+
+def blocks_from(tree: Tree, law: Law) -> Blocks:
+    """The inverse of `blocks_tree`. Whoever uses an extra block checks its number of rows."""
+    blocks = {COORDINATES: floats(tree[COORDINATES], law.space.basis.size**2, None)}
+    count = blocks[COORDINATES].shape[1]
+    if tree.get(LATENTS) is not None:
+        blocks[LATENTS] = floats(tree[LATENTS], law.n_latents, count)
+    return blocks | {name: floats(block, None, count) for name, block in tree["blocks"].items()}

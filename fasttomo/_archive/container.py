@@ -1,0 +1,126 @@
+"""A tree of plain values and arrays as one .npz file: versioned, without pickle, and written atomically."""
+
+import contextlib
+import json
+import os
+import shutil
+import uuid
+import zipfile
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from fasttomo._archive.arrays import blaming_damage, read_array
+from fasttomo._archive.migrations import VERSION, Tree, migrated
+from fasttomo._memory import require_memory
+from fasttomo._types import PathLike
+
+_FORMAT = "fasttomo"
+
+
+@cache
+def _release() -> str | None:
+    """Recorded in each file, so that a later release can allow for an earlier one's faults."""
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        return metadata.version("fasttomo")
+    return None
+
+
+def checked_path(path: object) -> PathLike:
+    """Return `path` if it is one."""
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be a string or a Path, got {path!r:.60}")
+    return path
+
+
+def write_archive(tree: Tree, path: PathLike) -> None:
+    """Write `tree`. Whatever happens, `path` holds either its old content or the whole of the new."""
+    arrays: dict[str, Any] = {}
+
+    def strip(node: Any, name: str) -> Any:
+        if isinstance(node, np.ndarray):
+            arrays[name] = node
+            return {"array": name}
+        if isinstance(node, dict):
+            return {key: strip(value, f"{name}.{key}".lstrip(".")) for key, value in node.items()}
+        return node.item() if isinstance(node, np.generic) else node
+
+    header = json.dumps({"format": _FORMAT, "version": VERSION, "written_by": _release(), **strip(tree, "")})
+    target = os.path.realpath(checked_path(path))
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise ValueError(f"path must name an ordinary file, but {os.fspath(path)} is a directory, a pipe or a device")
+    temporary = f"{target}.{uuid.uuid4().hex[:8]}.tmp"
+    try:
+        with open(temporary, "xb") as file:
+            _write_arrays(file, {"header": np.frombuffer(header.encode(), np.uint8), **arrays})
+            file.flush()
+            os.fsync(file.fileno())
+        with contextlib.suppress(OSError):
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(temporary)
+
+
+def _write_arrays(file: Any, arrays: dict[str, Any]) -> None:
+    """What `numpy.savez` does, but NumPy 1.26 leaves its archive open when a write fails."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def is_archive(path: PathLike) -> bool:
+    """Whether this looks like a file from `write_archive`."""
+    with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
+        return _has_header(archive)
+    return False
+
+
+def _has_header(archive: zipfile.ZipFile) -> bool:
+    """Whether the archive has our header. Another program's may have an array of that name too."""
+    if "header.npy" not in archive.namelist():
+        return False
+    with archive.open("header.npy") as member:
+        return json.dumps(_FORMAT).encode() in member.read(1024)
+
+
+def read_archive(path: PathLike) -> Tree:
+    """Read a tree back, in the present version. The ZIP format's checksums show any damage."""
+    if not os.path.isfile(path):
+        raise ValueError("there is no such file")
+    with blaming_damage(".npz archive, or none at all"):
+        archive = zipfile.ZipFile(path)
+    with archive:
+        require_memory(sum(member.file_size for member in archive.infolist()), "its particles")
+        # A checksum is compared only at a member's end, which a damaged array header could keep NumPy from reaching.
+        with blaming_damage(".npz archive"):
+            if name := archive.testzip():
+                raise zipfile.BadZipFile(f"{name} fails its check")
+        if not _has_header(archive):
+            raise ValueError("this was not saved by fasttomo; counts are opened with fasttomo.read")
+        text = read_array(archive, "header").tobytes()
+        with blaming_damage("fasttomo archive"):
+            header = json.loads(text)
+            is_ours, version = header["format"] == _FORMAT, int(header["version"])
+        if not is_ours or version < 1:
+            raise ValueError("this was not saved by fasttomo")
+        if version > VERSION:
+            raise ValueError(
+                f"it has format version {version}, and this fasttomo reads up to {VERSION}; upgrade fasttomo"
+            )
+
+        def fill(node: Any) -> Any:
+            if not isinstance(node, dict):
+                return node
+            if set(node) == {"array"}:
+                return read_array(archive, node["array"])
+            return {key: fill(value) for key, value in node.items()}
+
+        with blaming_damage("fasttomo archive"):
+            return migrated(fill(header), version)

@@ -1,0 +1,38 @@
+"""From the tree of each earlier format version to that of the next."""
+
+from typing import Any
+
+Tree = dict[str, Any]
+
+
+def _name_the_blocks(tree: Tree) -> Tree:
+    """Version 1 kept a tracker's learned rate and drift as unnamed rows under the coordinates."""
+    renamed = {
+        "banked_evidence": "earlier_log_evidence",
+        "banked_variance": "earlier_variance",
+        "healed_variance": "forgotten_variance",
+    }
+    tree = {renamed.get(name, name): value for name, value in tree.items()} | {"blocks": {}}
+    if tree["kind"] != "tracker":
+        return tree
+    limits = tree["limits"]
+    coordinates, learned = tree["coordinates"][: -len(limits) or None], tree["coordinates"][-len(limits) :]
+    rates = int(tree["diffusion"] is None)
+    places = {"log_rate": slice(rates), "drift": slice(rates, len(limits))}
+    places = {name: rows for name, rows in places.items() if len(limits[rows])}
+    return tree | {
+        "coordinates": coordinates,
+        "blocks": {name: learned[rows] for name, rows in places.items()},
+        "limits": {name: limits[rows] for name, rows in places.items()},
+    }
+
+
+_MIGRATIONS = [_name_the_blocks]
+VERSION = 1 + len(_MIGRATIONS)
+
+
+def migrated(tree: Tree, version: int) -> Tree:
+    """The tree of a file of this version, as the present version would hold it."""
+    for migration in _MIGRATIONS[version - 1 :]:
+        tree = migration(tree)
+    return tree

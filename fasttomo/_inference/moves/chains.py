@@ -1,0 +1,88 @@
+"""Particles as Hamiltonian Markov chains. They move as they are told; `tuner.py` does the telling."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fasttomo._checks import Floats, Indices
+from fasttomo._inference.smc.cloud import Cloud, Tuning
+from fasttomo._model.blocks import LATENTS
+from fasttomo._model.model import Model
+from fasttomo.kernels._backend import Autocorrelations, Backend
+from fasttomo.kernels._factor import FactorMap
+from fasttomo.kernels._likelihood import Target
+
+_PROBED = 64  # particles that measure the curvature, to about 10% in a step's size
+_WATCHED = 512  # particles that measure an autocorrelation, to about 0.05
+_STEP_JITTER = 0.25  # a particle's steps shrink by a uniform number to this power, which breaks up periodic orbits
+_GADFLI_STEP_JITTER = 0.6  # there the curvature differs by decades between particles, so their steps must too
+
+
+class Snapshot(NamedTuple):
+    """Some particles at one time."""
+
+    x: Floats
+    log_likelihood: Floats
+
+
+@lru_cache(maxsize=8)
+def _groups(factor_map: FactorMap, nuisances: int) -> Indices:
+    """The latents that share a step size have one number. Each nuisance's latent has its own."""
+    return np.r_[factor_map.groups, factor_map.groups.max() + 1 + np.arange(nuisances)]
+
+
+class Chains:
+    """Moves a cloud's particles under prior × likelihood^exponent, writing to their arrays."""
+
+    def __init__(
+        self,
+        cloud: Cloud,
+        model: Model,
+        exponent: float,
+        kernels: Backend,
+        rng: np.random.Generator,
+        log_likelihood: Floats | None = None,
+    ) -> None:
+        factor_map = model.law.factor_map
+        assert factor_map is not None
+        self.cloud, self._model, self._kernels, self._rng = cloud, model, kernels, rng
+        self._target = Target(factor_map, model.likelihood, exponent)
+        self._step_jitter = _STEP_JITTER if factor_map.damping is None else _GADFLI_STEP_JITTER
+        if log_likelihood is None:
+            log_likelihood = kernels.log_likelihood(model.likelihood, cloud.x, cloud.blocks)
+        self.log_likelihood = log_likelihood
+        self.widths = self._measure_widths()
+
+    def _measure_widths(self) -> Floats:
+        """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient."""
+        blocks, some, nuisances = self.cloud.blocks, self.cloud.some(_PROBED), self._model.nuisances
+        z = blocks[LATENTS][:, some]
+        if nuisances:
+            z = np.vstack([z, *(blocks[name][:, some] for name in nuisances)])
+        groups = _groups(self._target.factor_map, sum(nuisances.values()))
+        return self._kernels.widths(z, self._kernels.gradient(self._target, z), groups)
+
+    def advance(self, tuning: Tuning) -> float:
+        """Move every particle once, and return the mean chance of acceptance."""
+        blocks = self.cloud.blocks
+        return self._kernels.move(
+            self._target,
+            blocks[LATENTS],
+            self.cloud.x,
+            blocks,
+            self.log_likelihood,
+            steps=tuning.scale * self.widths,
+            length=round(tuning.length),
+            step_jitter=self._step_jitter,
+            rng=self._rng,
+        )
+
+    def snapshot(self) -> Snapshot:
+        """Copies, to measure `autocorrelations` from."""
+        some = self.cloud.some(_WATCHED)
+        return Snapshot(self.cloud.x[:, some].copy(), self.log_likelihood[some].copy())
+
+    def autocorrelations(self, start: Snapshot) -> Autocorrelations:
+        """Between a snapshot and now."""
+        return self._kernels.autocorrelations(*start, *self.snapshot())

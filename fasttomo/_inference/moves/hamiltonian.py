@@ -1,0 +1,28 @@
+"""The exact sampler's move: Hamiltonian Monte Carlo on the model's latents."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fasttomo._inference.moves.chains import Chains
+from fasttomo._inference.moves.tuner import STAGE, Effort, mix
+from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._inference.smc.move import Moved, Stage
+from fasttomo.kernels._backend import Backend
+
+
+@dataclass(frozen=True)
+class Hamiltonian:
+    """Runs the particles as chains until they have forgotten which were copies."""
+
+    kernels: Backend
+    rng: np.random.Generator
+    effort: Effort = STAGE
+
+    def __call__(self, cloud: Cloud, stage: Stage) -> Moved:
+        if stage.with_past is None:
+            chains = Chains(cloud, stage.model, stage.exponent, self.kernels, self.rng, stage.log_likelihood)
+        else:
+            chains = Chains(cloud, stage.with_past(stage.exponent), 1.0, self.kernels, self.rng)
+        cloud = cloud._replace(tuning=mix(chains, self.effort).tuning)
+        return Moved(cloud, chains.log_likelihood if stage.with_past is None else None)

@@ -1,0 +1,67 @@
+"""The one loop under fits, updates and tracking: temper a likelihood in, resampling and moving as needed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._inference.smc.move import Move, Stage
+from fasttomo._inference.smc.tempering import IMPOSSIBLE, OVERSHOOT, temper
+from fasttomo._model.model import Model
+from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._machine import single_blas_thread
+
+HALF = 0.5  # the usual share of the particles below which the ESS calls for resampling, and the goal of each stage
+_MOST_STAGES = 20_000  # a sound run takes under a thousand, even with 1e15 counts
+
+
+def _ignore(exponent: float) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Loop:
+    """Bayes's rule on particles (the paper's Appendix B), never leaving their ESS below resample_below·N."""
+
+    move: Move
+    kernels: Backend
+    rng: np.random.Generator
+    resample_below: float = HALF
+    on_stage: Callable[[float], object] = _ignore  # told of each exponent before its move
+
+    def absorb(self, cloud: Cloud, model: Model, with_past: Callable[[float], Model] | None = None) -> Cloud:
+        """Multiply the cloud by the model's likelihood. `with_past` is passed on in each `Stage`."""
+        log_weights = np.empty(cloud.size)
+        sums = self.kernels.observe(model.likelihood, cloud.x, cloud.blocks, cloud.log_weights, log_weights)
+        whole = cloud.reweighted(log_weights, *sums)
+        if whole.ess == 0:
+            raise ValueError(IMPOSSIBLE)
+        if not self._is_depleted(whole):
+            return whole
+        goal = min(self.resample_below, HALF) * cloud.size
+        with single_blas_thread():
+            if whole.ess >= OVERSHOOT * goal:
+                self.on_stage(1.0)
+                return self.move(whole.resampled(self.kernels, self.rng)[0], Stage(model, 1.0, None, with_past)).cloud
+            del whole, log_weights
+            exponent, log_likelihood = 0.0, None
+            for _ in range(_MOST_STAGES):
+                if log_likelihood is None:
+                    log_likelihood = self.kernels.log_likelihood(model.likelihood, cloud.x, cloud.blocks)
+                cloud, step = temper(cloud, log_likelihood, 1 - exponent, goal, self.kernels)
+                exponent = 1.0 if step == 1 - exponent else exponent + step
+                if exponent < 1 or self._is_depleted(cloud):
+                    self.on_stage(exponent)
+                    cloud, ancestors = cloud.resampled(self.kernels, self.rng)
+                    stage = Stage(model, exponent, log_likelihood[ancestors], with_past)
+                    cloud, log_likelihood = self.move(cloud, stage)
+                if exponent == 1:
+                    return cloud
+        raise ValueError(
+            f"the counts are so far from every particle that {_MOST_STAGES:,} steps did not reach them; "
+            "check that the prior allows them, or use method='exact' or more particles"
+        )
+
+    def _is_depleted(self, cloud: Cloud) -> bool:
+        return cloud.ess < self.resample_below * cloud.size * (1 - 1e-9)  # equal weights must pass, despite rounding

@@ -1,0 +1,1 @@
+"""Sources that change while they are measured: Section V of the paper."""

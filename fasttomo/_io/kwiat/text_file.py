@@ -1,0 +1,183 @@
+"""Kwiat's `tomo_input` matrix: in a text file of assignments, or as bare columns."""
+
+import csv
+import itertools
+import re
+from typing import Any
+
+import numpy as np
+
+from fasttomo._checks import Complexes, Floats, complex_array, real_array
+from fasttomo._data.pauli import outcome_bits
+from fasttomo._data.record import Record
+from fasttomo._io.kwiat.model import Coincidences, crosstalk_matrix
+from fasttomo._io.kwiat.syntax import assignments, unused_warnings, wants_accidentals, with_conf
+from fasttomo._io.numerals import to_complex
+from fasttomo._io.options import Options
+from fasttomo._io.tables.headers import EXPECTED
+
+_SHAPES = {1 + detectors * n + detectors**n + 2 * n: (n, detectors) for n in range(1, 9) for detectors in (1, 2)}
+"""The qubits, and detectors a qubit, for each number of columns. No two have the same."""
+
+_COLUMNS = "time, singles, coincidences and a ket for each qubit"
+
+
+def is_assignments(text: str) -> bool:
+    """Whether the text assigns Kwiat's data or configuration."""
+    return bool(re.search(r"(?mi)^[ \t]*(tomo_input\s*=|conf\s*\[)", text))
+
+
+def assignments_record(text: str, options: Options) -> Record:
+    """The record of a text file, with or without its configuration."""
+    values = assignments(text)
+    if "tomoinput" not in values:
+        raise ValueError(
+            "the file holds Kwiat's configuration but no tomo_input; give it as the option conf of the data"
+        )
+    options.allow("a text file of Kwiat's", "conf")
+    return _record(with_conf(values, options.conf))
+
+
+def is_bare(text: str) -> bool:
+    """Whether the text, after any title, has wide rows of numbers."""
+    return any(_is_data(cells) for _, cells in _split(text[:10_000]))
+
+
+def bare_record(text: str, options: Options) -> Record:
+    """The record of Kwiat's columns with no header."""
+    options.allow("Kwiat's bare columns", "conf")
+    rows: list[list[complex]] = []
+    for number, cells in itertools.dropwhile(lambda row: not _is_data(row[1]), _split(text)):
+        values = [value for value in map(_complex, cells) if value is not None]
+        if len(values) < len(cells):
+            raise ValueError(f"row {number}: expected only numbers ({_COLUMNS}), got {', '.join(cells)!r:.80}")
+        qubits, _ = _SHAPES.get(len(values), (0, 0))
+        # Nothing else tells these columns from any other table of numbers.
+        if qubits and np.abs(values[-2 * qubits :]).max() > 1.001:
+            raise ValueError(
+                f"row {number}: with no header the columns must be Kwiat's ({_COLUMNS}), but the last {2 * qubits} "
+                f"are no amplitudes of at most 1: {', '.join(cells)!r:.80}; "
+                f"any other table needs the columns {EXPECTED}"
+            )
+        rows.append(values)
+    return _record(with_conf({"tomoinput": rows}, options.conf))
+
+
+def _split(text: str) -> list[tuple[int, list[str]]]:
+    """The numbered rows that are neither empty nor comments. Beside any other delimiter, a comma is a decimal mark."""
+    lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1)]
+    lines = [(number, line) for number, line in lines if line.strip(",;\t ") and not line.startswith(("#", "%"))]
+    middle = lines[len(lines) // 2][1] if lines else ""
+    delimiter = next((mark for mark in ";\t,|" if middle.count(mark) >= 4), " ")
+    try:
+        return [
+            (number, next(csv.reader([line.rstrip(delimiter)], delimiter=delimiter, skipinitialspace=True)))
+            for number, line in lines
+        ]
+    except csv.Error as error:
+        raise ValueError(f"the file is no table: {error}") from None
+
+
+def _complex(cell: str) -> complex | None:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell.strip()):
+        raise ValueError(f"the comma in {cell!r} may be a decimal mark or separate thousands; write it without one")
+    return to_complex(cell.replace(",", "."))
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Whether the row is mostly numbers, as no title is. It may be a damaged row, which must not pass as a title."""
+    return sum(_complex(cell) is not None for cell in cells) >= max(min(_SHAPES) - 1, len(cells) / 2)
+
+
+def _matrix(rows: Any) -> Complexes:
+    if isinstance(rows, list) and all(isinstance(row, list) for row in rows):
+        for number, row in enumerate(rows, 1):
+            if len(row) != len(rows[0]):
+                raise ValueError(f"measurement {number} has {len(row)} columns, but the first has {len(rows[0])}")
+    matrix = complex_array(rows, "tomo_input")
+    if matrix.ndim != 2 or matrix.shape[1] not in _SHAPES:
+        raise ValueError(
+            f"Kwiat's rows hold {_COLUMNS}: 5, 8, 11, … columns with one detector a qubit and 7, 13, 21, … with two, "
+            f"got shape {matrix.shape}; any other table needs a header"
+        )
+    return matrix
+
+
+def _record(values: dict[str, Any]) -> Record:
+    matrix = _matrix(values["tomoinput"])
+    qubits, detectors = _SHAPES[matrix.shape[1]]
+    for name, found in (("NQubits", qubits), ("NDetectors", detectors)):
+        if values.get(name.lower(), found) != found:
+            raise ValueError(
+                f"conf['{name}'] is {values[name.lower()]!r:.20}, but rows of {matrix.shape[1]} columns mean "
+                f"{qubits} qubit(s) with {detectors} detector(s) each"
+            )
+    measured, kets = matrix[:, : -2 * qubits], matrix[:, -2 * qubits :].reshape(-1, qubits, 2)
+    sizes = np.abs(kets).max(axis=2, keepdims=True)
+    for wrong, fault in (
+        (measured.imag != 0, "a complex time or count"),
+        (sizes[..., 0] < 1e-100, "a ket that is zero"),
+    ):
+        if wrong.any():
+            raise ValueError(f"measurement {wrong.any(axis=1).argmax() + 1} has {fault}; expected {_COLUMNS}")
+    kets = kets / sizes
+    kets /= np.linalg.norm(kets, axis=2, keepdims=True)
+    ports = detectors**qubits
+    setting, port = np.divmod(np.arange(len(matrix) * ports), ports)
+    bits = outcome_bits(qubits)[port]
+    names = [" " + "".join("TR"[bit] for bit in row) for row in bits[:ports]] if ports > 1 else [""]
+    singles, notes = _singles(measured.real[:, 1:-ports], qubits)
+    record = Coincidences(
+        transmitted=np.einsum("sqi,sqj->sqij", kets, kets.conj()),
+        setting=setting,
+        port=port,
+        counts=measured.real[:, -ports:].flatten(),
+        singles=singles[setting[:, None], bits, np.arange(qubits)],
+        time=measured.real[setting, 0],
+        window=_per_port(values.get("window", 0) if wants_accidentals(values) else 0, "conf['Window']", ports)[port],
+        intensity=_relative(values.get("intensity", 1), "intensity", len(matrix))[setting],
+        efficiency=_relative(values.get("efficiency", 1) if ports > 1 else 1, "conf['Efficiency']", ports)[port],
+        labels=[f"row {row}{name}" for row in range(1, len(matrix) + 1) for name in names],
+    ).record(crosstalk_matrix(values.get("crosstalk", 1), qubits))
+    return record.noting(*unused_warnings(values), *(() if record.accidentals is None else notes))
+
+
+def _singles(columns: Floats, qubits: int) -> tuple[Floats, list[str]]:
+    """The singles by row, port and qubit, and any warning about their order.
+
+    Kwiat's code takes the transmitted ones first, but there are measured files that go qubit by qubit.
+    Those show it: the two ports of a qubit add up to about the same in every setting.
+    """
+    by_port = columns.reshape(len(columns), -1, qubits)
+    by_qubit = columns.reshape(len(columns), qubits, -1).swapaxes(1, 2)
+    with np.errstate(all="ignore"):
+        port_scatter, qubit_scatter = (order.sum(axis=1).std(axis=0).sum() for order in (by_port, by_qubit))
+    if len(columns) >= 4 and qubit_scatter < port_scatter / 3:
+        return by_qubit, [
+            "The singles evidently run qubit by qubit, and the accidentals were computed so. "
+            "Kwiat's code would take the transmitted ports of all qubits first."
+        ]
+    return by_port, []
+
+
+def _real(value: Any, name: str) -> Floats:
+    """Real numbers, which Kwiat's export may have written as complex ones."""
+    array = complex_array(value, name).ravel()
+    return real_array(array if array.imag.any() else array.real, name)
+
+
+def _relative(value: Any, name: str, length: int) -> Floats:
+    """Relative factors. A lone number, such as the placeholder 0 or -1, means that all are equal."""
+    array = _real(value, name)
+    if len(array) not in (1, length):
+        raise ValueError(f"{name} must hold {length} numbers, got {len(array)}")
+    return array if len(array) > 1 else np.ones(length)
+
+
+def _per_port(value: Any, name: str, ports: int) -> Floats:
+    array = _real(value, name)
+    if len(set(array.tolist())) == 1:
+        return np.full(ports, array[0])
+    if len(array) != ports:
+        raise ValueError(f"{name} must hold one number, or one for each of {ports} coincidences, got {len(array)}")
+    return array

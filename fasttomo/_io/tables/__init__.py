@@ -1,0 +1,1 @@
+"""Tables, from the cells of a file to counts."""

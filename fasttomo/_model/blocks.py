@@ -1,0 +1,17 @@
+"""The names of a particle's parameters. Saved files use them too.
+
+Particles are held as `Blocks`: for each name an array (rows, N), with one particle a column. A nuisance's block has the
+name that its class declares, and holds standard normal latents.
+"""
+
+from fasttomo._checks import Blocks
+
+COORDINATES = "coordinates"  # the D² coordinates of the state
+LATENTS = "latents"  # the normal vector that the prior maps to them; only the exact sampler keeps it
+LOG_RATE = "log_rate"  # the logarithm of a tracker's diffusion rate, if it is learned
+DRIFT = "drift"  # a tracker's drift of each free coordinate, if it is learned
+
+
+def without(blocks: Blocks, *names: str) -> Blocks:
+    """All blocks but these."""
+    return {name: block for name, block in blocks.items() if name not in names}

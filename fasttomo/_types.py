@@ -1,0 +1,86 @@
+"""Names for what the public functions take. The functions check their arguments, whatever a type checker allows."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+class QutipObject(Protocol):
+    """A `qutip.Qobj`."""
+
+    def full(self) -> Any: ...
+
+
+class QiskitObject(Protocol):
+    """A state, operator, channel or circuit of Qiskit's."""
+
+    @property
+    def num_qubits(self) -> int | None: ...
+
+
+class Distribution(Protocol):
+    """A frozen distribution of `scipy.stats`."""
+
+    def rvs(self, *args: Any, **kwargs: Any) -> Any: ...
+
+    def support(self) -> Any: ...
+
+
+class Frame(Protocol):
+    """A pandas DataFrame or Series."""
+
+    def items(self) -> Iterable[tuple[Any, Any]]: ...
+
+
+class ExperimentData(Protocol):
+    """The results of one of Qiskit Experiments' runs."""
+
+    def block_for_results(self) -> Any: ...
+
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+Source: TypeAlias = PathLike | Frame | ExperimentData | Mapping[Any, Any] | Sequence[Mapping[str, Any]]
+"""Where counts are read from."""
+
+OperatorLike: TypeAlias = ArrayLike | QutipObject | QiskitObject
+"""A matrix, or for an observable a Pauli label too."""
+
+StateLike: TypeAlias = str | OperatorLike
+"""A name such as "phi+" or "0+R", a ket, or a density matrix."""
+
+ChannelLike: TypeAlias = str | OperatorLike | Sequence[QutipObject]
+"""A name such as "cnot", a unitary, or a Choi matrix of trace 1 or d."""
+
+TargetLike: TypeAlias = StateLike | ChannelLike
+"""A state or a channel, whichever is being estimated."""
+
+Measurement: TypeAlias = str | ArrayLike | Sequence[OperatorLike]
+"""A Pauli basis such as "XZ", or effects (K, d, d)."""
+
+Setting: TypeAlias = Measurement | tuple[StateLike, Measurement]
+"""A measurement, or for a channel a pair (preparation, measurement)."""
+
+Design: TypeAlias = Callable[[np.random.Generator], Setting]
+"""Draws one setting at random."""
+
+Counts: TypeAlias = Mapping[str, float] | Mapping[int, float] | Frame | ArrayLike
+"""The counts of one setting: by outcome, or one number for each outcome in order."""
+
+CountsBySetting: TypeAlias = Mapping[Any, Counts] | Frame | Iterable[tuple[Any, Counts]]
+"""Counts for each setting, as a dict or as pairs."""
+
+PerProjector: TypeAlias = Mapping[str, float] | Frame | ArrayLike
+"""One number for all projectors, a list in their order, or a dict by label."""
+
+Readout: TypeAlias = Sequence[tuple[float, float]] | ArrayLike
+"""(P(read 1 | 0), P(read 0 | 1)) for each qubit, from qubit 0."""
+
+Statement: TypeAlias = Callable[[NDArray[np.complex128]], ArrayLike] | ArrayLike
+"""A function from states (N, D, D) to N booleans, or those booleans."""
+
+Value: TypeAlias = Any
+"""A Python number for one quantity, and an array for an array of them. As in NumPy, only the input tells which."""

@@ -1,0 +1,30 @@
+"""The twins of csrc/likelihood/nuisance/. Each module has `forward` and `backward`, and latents are (rows, N)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fasttomo._checks import Blocks, Floats
+from fasttomo.kernels._likelihood import Step
+from fasttomo.kernels._numpy.nuisance import signal
+
+_KERNELS: dict[str, Any] = {"signal": signal}
+
+
+class Steps:
+    """One forward pass through some steps. It gives `values`, and a `term` to add to log L."""
+
+    def __init__(self, steps: Sequence[Step], blocks: Blocks, counts: Floats, values: Floats) -> None:
+        self._blocks, self._counts, self._tape = blocks, counts, []
+        self.term: Floats | float = 0.0
+        for step in steps:
+            self._tape.append((step, values))
+            values, term = _KERNELS[step.kernel].forward(step, blocks[step.block], counts, values)
+            self.term = self.term + term
+        self.values = values
+
+    def backward(self, bar: Floats, blocks_bar: Blocks) -> Floats:
+        """The gradient by the input, from that by `values`, which is overwritten. The latents' go in `blocks_bar`."""
+        for step, values in reversed(self._tape):
+            kernel = _KERNELS[step.kernel]
+            blocks_bar[step.block] = kernel.backward(step, self._blocks[step.block], self._counts, values, bar)
+        return bar

@@ -1,0 +1,194 @@
+"""The priors' maps, their gradients and the Hamiltonian move: native against NumPy, and both against calculus."""
+
+import sys
+
+import numpy as np
+import pytest
+from oracles import pauli_counts, random_povm, random_states, words
+from scipy import stats
+
+from fasttomo import Data, priors
+from fasttomo._model.model import Model
+from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._likelihood import Target
+from fasttomo.kernels._machine import native_module
+from fasttomo.kernels._numpy.noise import Noise
+from fasttomo.priors._prior import law_of
+
+MEANS = {size: random_states(np.random.default_rng(size), 1, size)[0] for size in (2, 3, 4)}
+PRIORS = [
+    priors.Ginibre(2),
+    priors.Ginibre(8, rank=3),
+    priors.Haar(3),
+    priors.RealGinibre(4),
+    priors.Coin(),
+    priors.Bures(3),
+    priors.PowerLaw(2),
+    priors.PowerLaw(5),
+    priors.PowerLaw(8),
+    priors.BCSZ(2),
+    priors.BCSZ(3, rank=2),
+    priors.HaarUnitary(2),
+    priors.PowerLawChannel(2),
+    priors.PowerLawChannel(4),
+    priors.GADFLI(priors.PowerLaw(4), MEANS[4]),
+    priors.GADFLI(priors.Bures(2), MEANS[2]),
+    priors.GADFLI(priors.Coin(), np.diag([0.8, 0.2])),
+    priors.GADFLI(priors.RealGinibre(3), MEANS[3].real),
+    priors.GADFLI(priors.BCSZ(2), priors.BCSZ(2).sample(1, 0)[0]),
+]
+PHOTONS = {label: 3 + 2 * index for index, label in enumerate(words("HVDR", 2))}
+
+
+def data_for(prior, rng):
+    dim, qubits = prior.dim, prior.dim.bit_length() - 1
+    if dim != 2**qubits:
+        effects = [random_povm(rng, dim, 3) for _ in range(4)]
+        return Data.from_effects(
+            effects, rng.integers(0, 9, (4, 3)), random_states(rng, 4, dim) if prior.is_channel else None
+        )
+    if prior.is_channel:
+        keys = [(prep, basis) for prep in words("01+L", qubits) for basis in words("XYZ", qubits)]
+        return Data.from_counts({key: rng.integers(0, 3, dim) for key in keys})
+    return Data.from_counts(pauli_counts(rng, random_states(rng, 1, dim)[0], 12), readout=[(0.02, 0.05)] * qubits)
+
+
+CASES = [pytest.param(prior, data_for(prior, np.random.default_rng(0)), id=repr(prior)) for prior in PRIORS] + [
+    pytest.param(priors.PowerLaw(4), Data.from_projectors(PHOTONS), id="photons"),
+    pytest.param(priors.PowerLaw(4), Data.from_projectors(PHOTONS, accidentals=2.0), id="accidentals"),
+    pytest.param(priors.Ginibre(8), Data.from_counts({"XYZ": np.arange(8)}), id="one basis"),
+    *(
+        pytest.param(prior, data_for(prior, np.random.default_rng(0)), id=repr(prior))
+        for prior in (priors.Ginibre(16, rank=7), priors.Ginibre(35, rank=5))  # deep products, and ragged tiles
+    ),
+]
+
+
+def start(prior, data, count):
+    """A target at some exponent, and all its latents: the prior's, then the nuisances'."""
+    model = Model.of(law_of(prior), data._record)
+    z = np.random.default_rng(1).normal(size=(model.law.n_latents + sum(model.nuisances.values()), count))
+    z[model.law.n_latents :] *= 0.1
+    return Target(prior._map, model.likelihood, 0.7), z
+
+
+def parts(target, z):
+    """Views of the prior's latents, and of each block."""
+    steps = target.likelihood.steps
+    latents, *blocks = np.split(z, np.cumsum([target.factor_map.positions.end, *(step.n_latents for step in steps)]))
+    return latents, dict(zip((step.block for step in steps), blocks, strict=False))
+
+
+def log_likelihood_at(kernels, target, z):
+    (latents, blocks), x = parts(target, z), np.empty((target.factor_map.space.basis.size**2, z.shape[1]))
+    kernels.coordinates(target.factor_map, latents, x)
+    return x, kernels.log_likelihood(target.likelihood, x, blocks)
+
+
+def move(kernels, target, z, x, values, **options):
+    latents, blocks = parts(target, z)
+    return kernels.move(target, latents, x, blocks, values, **options)
+
+
+@pytest.mark.parametrize(("prior", "data"), CASES)
+def test_gradient_matches_finite_differences(prior, data, backend):
+    kernels, (target, z) = Backend(backend), start(prior, data, 11)
+    gradient, groups = kernels.gradient(target, z) / target.exponent, prior._map.groups
+    groups = np.r_[groups, groups.max() + 1 + np.arange(len(z) - len(groups))]
+    for group in range(groups.max() + 1):  # each kind of latent in turn, so that none can hide
+        direction = np.random.default_rng(group).normal(size=z.shape) * (groups == group)[:, None]
+        up, down = (log_likelihood_at(kernels, target, z + h * direction)[1] for h in (1e-5, -1e-5))
+        np.testing.assert_allclose((gradient * direction).sum(axis=0), (up - down) / 2e-5, rtol=2e-5, atol=1e-5)
+
+
+class Replay(Noise):
+    """Gives a NumPy twin the very draws that the native kernel makes."""
+
+    def __init__(self, key, particles):
+        self._draws = iter(native_module().uniforms(key, 3000, particles.stop)[:, particles])
+
+    def uniform(self):
+        return next(self._draws)
+
+    def normal(self, length):
+        pairs = [np.sqrt(-2 * np.log(self.uniform())) * self.phase() for _ in range(0, length, 2)]
+        return np.stack(pairs, axis=1).view(float)[:, :length].copy()
+
+    def gamma(self, shape):
+        return -sum(np.log(self.uniform()) for _ in range(shape))
+
+
+@pytest.mark.parametrize("count", [1, 19])
+@pytest.mark.parametrize(("prior", "data"), CASES)
+def test_move_matches_its_twin(prior, data, count, isa, monkeypatch):
+    monkeypatch.setattr(sys.modules["fasttomo.kernels._numpy.move"], "Noise", Replay)
+    results = []
+    for name in ("native", "numpy"):
+        kernels, (target, z) = Backend(name), start(prior, data, count)
+        x, values = log_likelihood_at(kernels, target, z)
+        options = {"steps": np.full(len(z), 0.01), "length": 4, "step_jitter": 0.3, "rng": np.random.default_rng(5)}
+        acceptance = move(kernels, target, z, x, values, **options)
+        for kept, recomputed in zip((x, values), log_likelihood_at(kernels, target, z), strict=True):
+            np.testing.assert_allclose(kept, recomputed, atol=1e-9)
+        results.append((z, x, values, acceptance))
+    assert results[0][3] > 0.3
+    for native, twin in zip(*results, strict=True):
+        np.testing.assert_allclose(native, twin, atol=2e-6)
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [priors.PowerLaw(2), priors.PowerLaw(4), priors.PowerLawChannel(2), priors.BCSZ(2, rank=1), priors.Bures(3)],
+    ids=repr,
+)
+def test_gauge_updates_keep_the_state_and_the_prior(prior, backend):
+    kernels, count = Backend(backend), 3000
+    target, z = start(prior, data_for(prior, np.random.default_rng(0)), count)
+    (before, values), first = log_likelihood_at(kernels, target, z), z.copy()
+    x, rng = np.empty_like(before), np.random.default_rng(2)
+    for _ in range(12):
+        move(kernels, target, z, x, values, steps=np.zeros(len(z)), length=1, step_jitter=0, rng=rng)
+    np.testing.assert_allclose(x, before, atol=1e-9)
+    assert np.abs(z - first)[prior._map.positions.unitary :].mean(axis=1).min() > 0.1
+    assert np.abs(z.mean(axis=1)).max() < 5 / np.sqrt(count)
+    assert np.abs(z.var(axis=1) - 1).max() < 5 * np.sqrt(2 / count)
+
+
+@pytest.mark.parametrize("prior", [priors.Ginibre(4), priors.BCSZ(2)], ids=repr)
+def test_diverging_trajectories_are_refused(prior, backend):
+    kernels, (target, z) = Backend(backend), start(prior, data_for(prior, np.random.default_rng(0)), 9)
+    x, values = log_likelihood_at(kernels, target, z)
+    first = x.copy()
+    options = {"steps": np.full(len(z), 1e80), "length": 5, "step_jitter": 0, "rng": np.random.default_rng(0)}
+    acceptance = move(kernels, target, z, x, values, **options)
+    np.testing.assert_allclose(x, first, atol=1e-12)
+    np.testing.assert_allclose(log_likelihood_at(kernels, target, z)[0], first, atol=1e-12)
+    assert np.isfinite(values).all()
+    assert acceptance == 0
+
+
+def test_widths_leave_out_the_stiffest_tenth(backend):
+    z = np.random.default_rng(0).normal(size=(4, 40))[:, ::2]
+    slopes = z + np.array([[3.0], [0.5], [-4.0], [10.0]])
+    slopes[0, 5], slopes[2, 7], slopes[3, 0] = np.nan, 1e200, -np.inf
+    widths = Backend(backend).widths(z, slopes, np.array([0, 1, 0, 2]))
+    np.testing.assert_allclose(widths, [12.5**-0.5, 1, 12.5**-0.5, 0.1])
+
+
+def test_correlations(backend):
+    x0, x = np.random.default_rng(0).normal(size=(2, 5, 37)) + 3
+    x += x0
+    expected = [
+        np.corrcoef(x0[0], x[1])[0, 1],
+        np.corrcoef((x0**2).sum(axis=0), (x**2).sum(axis=0))[0, 1],
+        np.trace(np.cov(x0, x), 5) / np.sqrt(np.trace(np.cov(x0)) * np.trace(np.cov(x))),
+    ]
+    np.testing.assert_allclose(Backend(backend).autocorrelations(x0, x0[0], x, x[1]), expected)
+
+
+def test_normal_draws_are_normal_and_independent(backend):
+    draws = Backend(backend).normal(5, 100_003, np.random.default_rng(0))
+    assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-4
+    neighbours = np.vstack([draws[:, 1:], draws[:, :-1]])
+    for values in (neighbours, neighbours**2):
+        assert np.abs(np.corrcoef(values) - np.eye(10)).max() < 5 / np.sqrt(100_003)
