@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from fasttomo._checks import TomographyWarning, one_of
+from fasttomo._data.calibration import require_one_readout, with_calibration
 from fasttomo._data.pauli import basis_record, expectation_record
 from fasttomo._data.photons import projector_record
 from fasttomo._data.povm import povm_record
@@ -35,6 +36,7 @@ class Data:
         *,
         readout_matrix: ArrayLike | None = None,
         qubit_order: str = "fasttomo",
+        calibration: CountsBySetting | None = None,
     ) -> "Data":
         """Counts in Pauli bases, multinomial in each.
 
@@ -46,17 +48,25 @@ class Data:
             readout_matrix: For correlated errors, P(read i | j) in row i and column j, with qubit 0 as the
                 highest bit.
             qubit_order: "qiskit" if the outcomes, bases and preparations all name qubit 0 last.
-                It does not affect the readout arguments.
+                It applies to `calibration` too, but not to `readout` or `readout_matrix`.
+            calibration: In place of those two, the counts that measured the readout error: for each prepared bit
+                string, those of what was read. Their uncertainty then shows in the error bars.
 
         >>> Data.from_counts({"XZ": {"01": 512, "11": 488}})
         <Data on a 2-qubit state (dimension 4): 1 setting, 1,000 counts>
         """
         reverse = one_of(qubit_order, "qubit_order", ("fasttomo", "qiskit")) == "qiskit"
-        return cls(basis_record(counts, readout, readout_matrix, reverse))
+        require_one_readout(calibration, readout, readout_matrix)
+        return cls(with_calibration(basis_record(counts, readout, readout_matrix, reverse), calibration, reverse))
 
     @classmethod
     def from_expectations(
-        cls, expectations: CountsBySetting, readout: Readout | None = None, *, readout_matrix: ArrayLike | None = None
+        cls,
+        expectations: CountsBySetting,
+        readout: Readout | None = None,
+        *,
+        readout_matrix: ArrayLike | None = None,
+        calibration: CountsBySetting | None = None,
     ) -> "Data":
         """Mean values of Pauli observables, each from shots of its own.
 
@@ -64,8 +74,10 @@ class Data:
             expectations: A dict, or a list of pairs, from an observable such as "XI" to (expectation, shots).
             readout: As for `from_counts`.
             readout_matrix: As for `from_counts`. Qubits marked I are taken to be read in Z.
+            calibration: As for `from_counts`.
         """
-        return cls(expectation_record(expectations, readout, readout_matrix))
+        require_one_readout(calibration, readout, readout_matrix)
+        return cls(with_calibration(expectation_record(expectations, readout, readout_matrix), calibration))
 
     @classmethod
     def from_projectors(

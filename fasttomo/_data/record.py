@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,9 @@ from scipy import sparse
 from fasttomo._checks import Floats, Indices
 from fasttomo._data.effects import Born, Effects
 from fasttomo._operators.basis import Basis
+
+if TYPE_CHECKING:
+    from fasttomo._data.calibration import Calibration
 
 MAX_COUNT = 1e15
 MAX_FREQUENCY = 1.05  # fractional counts that all stay below this are taken for frequencies
@@ -81,6 +84,7 @@ class Record:
     counts: Floats
     accidentals: Floats | None = None  # mean background counts; the layout is then one Poisson setting
     notes: tuple[str, ...] = ()  # warnings about the counts, which every posterior repeats
+    calibration: "Calibration | None" = None  # of the readout error, which the layout then leaves out
 
     @property
     def basis(self) -> Basis:

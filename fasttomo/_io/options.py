@@ -23,6 +23,7 @@ class Options:
     conf: PathLike | None = None
     preparation_basis: str | None = None
     select: Any = None
+    calibration: Any = None  # {prepared: counts}, with qubit 0 first
 
     def __post_init__(self) -> None:
         one_of(self.qubit_order, "qubit_order", ("fasttomo", "qiskit"))

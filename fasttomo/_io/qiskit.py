@@ -19,7 +19,26 @@ _Run = tuple[str, Mapping[str, Any], Any]
 """Where a record is, its metadata and its counts."""
 
 
-def is_experiment_data(value: Any) -> bool:
+def is_qiskit(value: Any) -> bool:
+    """Whether this is an `ExperimentData`, or parsed JSON that holds Qiskit's records."""
+    return _is_experiment_data(value) or (
+        isinstance(value, list)
+        and all(isinstance(entry, Mapping) for entry in value)
+        and any(isinstance(entry.get("counts"), Mapping) for entry in value)
+    )
+
+
+def qiskit_record(value: Any, options: Options) -> Record:
+    """The record of the one tomography in what `is_qiskit` accepts."""
+    return (experiment_record if _is_experiment_data(value) else records_record)(value, options)
+
+
+def qiskit_parts(value: Any, options: Options) -> dict[Any, Record]:
+    """The record of each tomography in it."""
+    return {0: qiskit_record(value, options)}
+
+
+def _is_experiment_data(value: Any) -> bool:
     """Whether this is an `ExperimentData`. Qiskit is not imported to find out."""
     return any(kind.__name__ == "ExperimentData" for kind in type(value).__mro__)
 

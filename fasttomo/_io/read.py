@@ -130,9 +130,7 @@ def _open(source: Any, options: Options) -> Table | Record:
     if frames.is_frame(source):
         options.allow("a DataFrame", *_TABLE_OPTIONS)
         return frames.frame_table(source)
-    if qiskit.is_experiment_data(source):
-        return qiskit.experiment_record(source, options)
-    if isinstance(source, Mapping | list):
+    if isinstance(source, Mapping | list) or qiskit.is_qiskit(source):
         return _open_json(source, options)
     raise ValueError(f"source must be a path, a DataFrame, an ExperimentData, a dict or a list, got {source!r:.60}")
 
@@ -163,13 +161,13 @@ def _open_text(text: str, options: Options) -> Table | Record:
 
 
 def _open_json(value: Any, options: Options) -> Table | Record:
+    if qiskit.is_qiskit(value):
+        return qiskit.qiskit_record(value, options)
+    if kwiat_json.is_kwiat(value):
+        return kwiat_json.json_record(value, options)
     if isinstance(value, Mapping):
-        if "measurement_states" in value or "n_detectors_per_qubit" in value:
-            return kwiat_json.json_record(value, options)
         return json_counts.counts_record(value, options)
     if not value or not all(isinstance(entry, Mapping) for entry in value):
         raise ValueError(f"a list must hold Qiskit's records, or one dict for each row of a table, got {value!r:.60}")
-    if any(isinstance(entry.get("counts"), Mapping) for entry in value):
-        return qiskit.records_record(value, options)
     options.allow("a list of rows", *_TABLE_OPTIONS)
     return frames.records_table(value)

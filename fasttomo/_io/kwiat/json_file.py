@@ -27,6 +27,11 @@ class _Entry(NamedTuple):
     detectors: list[int] | None
 
 
+def is_kwiat(value: Any) -> bool:
+    """Whether parsed JSON is one of Kwiat's files."""
+    return isinstance(value, Mapping) and ("measurement_states" in value or "n_detectors_per_qubit" in value)
+
+
 def json_record(content: Mapping[str, Any], options: Options) -> Record:
     """The record of a parsed JSON file."""
     options.allow("a JSON file of Kwiat's", "conf")
