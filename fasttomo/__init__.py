@@ -8,6 +8,7 @@ from fasttomo._inference.tracking.tracker import Tracker, trackable_bandwidth
 from fasttomo._inference.updater import Updater
 from fasttomo._io.read import read, read_series
 from fasttomo._load import load
+from fasttomo._model.systematics import Systematics
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.posterior import Posterior
 
@@ -15,6 +16,7 @@ __all__ = [
     "Data",
     "Estimate",
     "Posterior",
+    "Systematics",
     "TomographyWarning",
     "Tracker",
     "Updater",

@@ -7,56 +7,27 @@ cdef enum:
 cdef double LEAST_TRACE = 1e-50  # in a gradient, so that a product of six does not underflow
 
 
-ctypedef struct Likelihood:
-    Chain born
-    Chain transposed  # set only where the gradient is needed
-    const Py_ssize_t* reads
-    const double* counts
-    Step steps[MOST_STEPS]
-    int n_steps
-    int n_latents  # of all the steps
-
-
-cdef Likelihood read_likelihood(likelihood, blocks, bint with_gradient) except *:
-    cdef Likelihood model
-    cdef const Py_ssize_t[::1] reads = likelihood.reads
-    cdef const double[::1] counts = likelihood.counts
-    model.born = read_chain(likelihood.born)
-    model.transposed = read_chain(likelihood.born.transposed) if with_gradient else model.born
-    model.reads = &reads[0]
-    model.counts = &counts[0]
-    model.n_steps = model.n_latents = 0
-    for step in likelihood.steps[:MOST_STEPS]:
-        model.steps[model.n_steps] = read_step(step, blocks, model.counts, model.n_latents)
-        model.n_latents += step.n_latents
-        model.n_steps += 1
-    return model
-
-
-cdef inline void load_nuisances(const Likelihood* model, vec* z, Py_ssize_t n, Py_ssize_t first) noexcept nogil:
-    cdef int i
-    for i in range(model.n_steps):
-        load_rows(z + model.steps[i].first, model.steps[i].block, model.steps[i].n_latents, n, first)
-
-
-ctypedef struct Traces:
-    vec* x  # the coordinates that the Born map reads
-    vec* p
-    vec* spare
-
-
-cdef inline Traces new_traces(Arena* arena, const Chain* born, int widest) noexcept nogil:
-    return Traces(take(arena, TILE * born.n_inputs), take(arena, born.n_outputs), take(arena, 2 * widest))
-
-
-cdef inline void load_traces(
-    Traces* t, const Chain* born, const Py_ssize_t* reads, const double* x, Py_ssize_t n, Py_ssize_t first
+cdef inline void load_reads(
+    vec* out, const Chain* born, const Py_ssize_t* reads, const double* x, Py_ssize_t n, Py_ssize_t first
 ) noexcept nogil:
-    """The traces of the block that starts at particle `first`, reading only the rows that it needs."""
+    """Load only the rows that the Born map needs, of the block that starts at particle `first`."""
     cdef int i
     for i in range(born.n_inputs):
-        t.x[i] = load(x + reads[i] * n + first, n - first)
-    apply_chain(born, t.x, t.p, t.spare)
+        out[i] = load(x + reads[i] * n + first, n - first)
+
+
+ctypedef struct Evaluation:
+    vec* x
+    vec* z
+    vec* spare
+    Pass forward
+
+
+cdef inline Evaluation new_evaluation(Arena* arena, const Likelihood* model) noexcept nogil:
+    return Evaluation(
+        take(arena, TILE * model.born.n_inputs), take(arena, model.n_latents), take(arena, 2 * model.born.widest),
+        new_pass(arena, model, False),
+    )
 
 
 cdef inline vec impossible_if_nan(vec total) noexcept nogil:
@@ -67,7 +38,7 @@ cdef inline vec impossible_if_nan(vec total) noexcept nogil:
 cdef inline vec log_likelihood_of(const Likelihood* model, const vec* p, vec total) noexcept nogil:
     """`total` plus Σ c log p."""
     cdef int k
-    for k in range(model.born.n_outputs):
+    for k in range(model.lengths[<int>OUTCOMES]):
         if model.counts[k] != 0:
             total += vlog(p[k]) * model.counts[k]
     return impossible_if_nan(total)
@@ -136,12 +107,11 @@ cdef void likelihood_chunk(
     Py_ssize_t begin, Py_ssize_t end, const double* base, double* out,
 ) noexcept nogil:
     """out[begin:end] = log L, plus `base` if it is not null. Those are a cloud's weights, so all traces are 1."""
-    cdef Traces t = new_traces(&arena, &model.born, model.born.widest)
-    cdef vec* z = take(&arena, model.n_latents)
+    cdef Evaluation t = new_evaluation(&arena, model)
     cdef vec value
     cdef Py_ssize_t block, first
     cdef int kept = 0
-    cdef bint is_tiled = model.born.n_stages == 1 and model.n_steps == 0
+    cdef bint is_tiled = model.born.n_stages == 1 and model.n_steps == 0 and not model.has_mix
     if model.born.shapes[4] == DENSE and model.born.n_outputs >= 16:
         is_tiled = False
     while is_tiled and begin + TILE * LANES <= end:
@@ -150,24 +120,24 @@ cdef void likelihood_chunk(
         kept = base != NULL and model.reads[0] == 0  # coordinate 0 is the trace, and need not be read again
     for block in range(pieces(end - begin, LANES)):
         first = begin + block * LANES
-        load_traces(&t, &model.born, model.reads, x, n, first)
-        load_nuisances(model, z, n, first)
-        value = log_likelihood_of(model, t.p, steps_forward(model.steps, model.n_steps, z, t.p, 0, NULL))
+        load_reads(t.x, &model.born, model.reads, x, n, first)
+        load_nuisances(model, t.z, n, first)
+        value = log_likelihood_of(model, t.forward.p, pass_forward(model, &t.forward, t.x, t.z, t.spare))
         if base != NULL:
             value += load(base + first, n - first)
         store(out + first, value, n - first)
 
 
-cdef Scratch traces_scratch(const Chain* born, Py_ssize_t extra, int threads):
-    cdef Arena measure = Arena(NULL, extra)
-    new_traces(&measure, born, born.widest)
+cdef Scratch evaluation_scratch(const Likelihood* model, int threads):
+    cdef Arena measure = Arena(NULL, 0)
+    new_evaluation(&measure, model)
     return Scratch(threads, measure.used)
 
 
 def log_likelihood(likelihood, const double[:, ::1] x, blocks, int threads):
     """log L of each column of `x`."""
     cdef Likelihood model = read_likelihood(likelihood, blocks, False)
-    cdef Scratch scratch = traces_scratch(&model.born, model.n_latents, threads)
+    cdef Scratch scratch = evaluation_scratch(&model, threads)
     cdef Py_ssize_t n = x.shape[1], first, piece
     cdef Py_ssize_t length = pieces(n, threads * TILE * LANES) * TILE * LANES  # so the tiles are always the same
     result = np.empty(n)
@@ -181,7 +151,7 @@ def log_likelihood(likelihood, const double[:, ::1] x, blocks, int threads):
 def observe(likelihood, const double[:, ::1] x, blocks, const double[::1] log_weights, double[::1] out, int threads):
     """`log_likelihood` and `reweight` in one pass over memory."""
     cdef Likelihood model = read_likelihood(likelihood, blocks, False)
-    cdef Scratch scratch = traces_scratch(&model.born, model.n_latents, threads)
+    cdef Scratch scratch = evaluation_scratch(&model, threads)
     cdef Py_ssize_t n = x.shape[1], chunk, first, end
     cdef double[:, ::1] sums = np.empty((pieces(n, CHUNK), 3))
     for chunk in prange(sums.shape[0], nogil=True, num_threads=threads, schedule="guided"):

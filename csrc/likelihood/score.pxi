@@ -9,17 +9,20 @@ cdef void score_chunk(
     Py_ssize_t n, Py_ssize_t begin, double* sums,
 ) noexcept nogil:
     cdef int outcomes = born.n_outputs, k
-    cdef Traces t = new_traces(&arena, born, born.widest)
+    cdef vec* read = take(&arena, born.n_inputs)
+    cdef vec* traces = take(&arena, outcomes)
+    cdef vec* spare = take(&arena, 2 * born.widest)
     cdef vec* moments = take(&arena, 3 * outcomes)
     cdef vec w, p
     cdef Py_ssize_t block, first
     memset(moments, 0, 3 * outcomes * sizeof(vec))
     for block in range(pieces(min(begin + SCORE_CHUNK, n) - begin, LANES)):
         first = begin + block * LANES
-        load_traces(&t, born, reads, x, n, first)
+        load_reads(read, born, reads, x, n, first)
+        apply_chain(born, read, traces, spare)
         w = first_lanes(load(weights + first, n - first), n - first)
         for k in range(outcomes):
-            p = vmax(t.p[k], splat(1e-100))
+            p = vmax(traces[k], splat(1e-100))
             moments[k] += w * p
             moments[outcomes + k] += w * p * p
             moments[2 * outcomes + k] += w * p * vlog(p)
@@ -32,7 +35,7 @@ def outcome_moments(
 ):
     """The weighted means of p, p² and p log p for each output p of the Born map, (3, K)."""
     cdef Chain chain = read_chain(born)
-    cdef Scratch scratch = traces_scratch(&chain, 3 * chain.n_outputs, threads)
+    cdef Scratch scratch = Scratch(threads, chain.n_inputs + 4 * chain.n_outputs + 2 * chain.widest)
     cdef Py_ssize_t n = x.shape[1], chunk
     result = np.empty((pieces(n, SCORE_CHUNK), 3, chain.n_outputs))
     cdef double[:, :, ::1] sums = result

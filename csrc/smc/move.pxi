@@ -4,6 +4,7 @@ ctypedef struct Target:
     FactorMap prior
     Likelihood model
     double exponent
+    const double* exponents  # one for each particle in its place, or null
     int n_latents  # the prior's, then the likelihood's
     int n_coordinates
     bint is_all_pauli
@@ -13,8 +14,16 @@ cdef Target read_target(source, blocks) except *:
     cdef FactorMap prior = read_factor_map(source.factor_map)
     cdef Likelihood model = read_likelihood(source.likelihood, blocks, True)
     cdef int square = prior.size * prior.size
-    cdef bint all_pauli = model.n_steps == 0 and model.born.n_inputs == square and is_all_pauli(&model.born)
-    return Target(prior, model, source.exponent, prior.n_latents + model.n_latents, square, all_pauli)
+    cdef bint is_plain = model.n_steps == 0 and not model.has_mix
+    cdef bint all_pauli = is_plain and model.born.n_inputs == square and is_all_pauli(&model.born)
+    cdef Target target = Target(prior, model, 1, NULL, prior.n_latents + model.n_latents, square, all_pauli)
+    cdef const double[::1] exponents
+    if isinstance(source.exponent, np.ndarray):
+        exponents = source.exponent
+        target.exponents = &exponents[0]
+    else:
+        target.exponent = source.exponent
+    return target
 
 
 ctypedef struct Walker:
@@ -25,8 +34,9 @@ ctypedef struct Walker:
     vec* x
     vec* x_bar
     vec* read  # the coordinates that the Born map reads, then the gradient by them
-    vec* p
-    vec* tape
+    Pass forward
+    vec exponent
+    vec* steps  # each particle's own, if it has its own exponent
     cvec* bar
     vec* former_z
     vec* former_x
@@ -34,7 +44,7 @@ ctypedef struct Walker:
 
 cdef inline Walker new_walker(Arena* arena, const Target* t) noexcept nogil:
     cdef Walker w
-    cdef int widest = 0 if t.is_all_pauli else max(t.model.born.widest, t.model.transposed.widest)
+    cdef int widest = 0 if t.is_all_pauli else max(t.model.born.widest, t.model.born_transposed.widest)
     w.factor = new_factor(arena, &t.prior, widest)
     w.z = take(arena, t.n_latents)
     w.z_bar = take(arena, t.n_latents)
@@ -42,8 +52,9 @@ cdef inline Walker new_walker(Arena* arena, const Target* t) noexcept nogil:
     w.x = take(arena, t.n_coordinates)
     w.x_bar = take(arena, t.n_coordinates)
     w.read = take(arena, t.model.born.n_inputs)
-    w.p = take(arena, t.model.born.n_outputs)
-    w.tape = take(arena, t.model.n_steps * t.model.born.n_outputs)
+    w.forward = new_pass(arena, &t.model, True)
+    w.exponent = splat(t.exponent)
+    w.steps = take(arena, t.n_latents if t.exponents != NULL else 0)
     w.bar = take_complex(arena, t.prior.size * t.prior.rank)
     w.former_z = take(arena, t.n_latents)
     w.former_x = take(arena, t.n_coordinates)
@@ -59,28 +70,27 @@ cdef Scratch walker_scratch(const Target* t, int threads):
 cdef vec evaluate(const Target* t, Walker* w, bint with_value) noexcept nogil:
     """Set x, and z_bar to the gradient of log L. Returns log L if asked, since logarithms are dear."""
     cdef const Likelihood* model = &t.model
-    cdef int square = t.n_coordinates, reads = model.born.n_inputs, outputs = model.born.n_outputs, i
+    cdef int square = t.n_coordinates, reads = model.born.n_inputs, i
     cdef vec value = splat(0)
     cdef vec* spare = <vec*>w.factor.square
     cdef vec* nuisances = w.z + t.prior.n_latents
     cdef vec* nuisances_bar = w.z_bar + t.prior.n_latents
     factor_forward(&t.prior, &w.factor, w.z, w.x)
     if t.is_all_pauli:
-        pauli_gradient(model.born.values, model.born.n_stages, model.counts, w.x, w.x_bar, w.p, with_value, spare)
+        pauli_gradient(
+            model.born.values, model.born.n_stages, model.counts, w.x, w.x_bar, w.forward.p, with_value, spare
+        )
         if with_value:
-            value = log_likelihood_of(model, w.p, value)
+            value = log_likelihood_of(model, w.forward.p, value)
     else:
         if reads < square:
             for i in range(reads):
                 w.read[i] = w.x[model.reads[i]]
-        apply_chain(&model.born, w.read if reads < square else w.x, w.p, spare)
-        value = steps_forward(model.steps, model.n_steps, nuisances, w.p, outputs, w.tape)
+        value = pass_forward(model, &w.forward, w.read if reads < square else w.x, nuisances, spare)
         if with_value:
-            value = log_likelihood_of(model, w.p, value)
-        divide_counts(model.counts, w.p, outputs)
-        memset(nuisances_bar, 0, model.n_latents * sizeof(vec))
-        steps_backward(model.steps, model.n_steps, nuisances, w.tape, outputs, w.p, nuisances_bar)
-        apply_chain(&model.transposed, w.p, w.read if reads < square else w.x_bar, spare)
+            value = log_likelihood_of(model, w.forward.p, value)
+        divide_counts(model.counts, w.forward.p, model.lengths[<int>OUTCOMES])
+        pass_backward(model, &w.forward, w.x, nuisances, w.read if reads < square else w.x_bar, nuisances_bar, spare)
         if reads < square:
             memset(w.x_bar, 0, square * sizeof(vec))
             for i in range(reads):
@@ -95,17 +105,18 @@ cdef inline vec twice_energy(const Walker* w, int count) noexcept nogil:
 
 cdef inline vec leapfrog(const Target* t, Walker* w, const double* steps, vec jitter, int length) noexcept nogil:
     """Follow the trajectory from an evaluated point, and return log L at its end."""
-    cdef vec value = splat(0), step, kick = jitter * 0.5, exponent = splat(t.exponent)
+    cdef vec value = splat(0), step, kick = jitter * 0.5, exponent = w.exponent
     cdef int leap, i
     for leap in range(length):
         for i in range(t.n_latents):
-            step = splat(steps[i])
+            step = splat(steps[i]) if t.exponents == NULL else w.steps[i]
             w.momentum[i] += step * kick * (w.z_bar[i] * exponent - w.z[i])
             w.z[i] += step * jitter * w.momentum[i]
         kick = jitter
         value = evaluate(t, w, leap == length - 1)
     for i in range(t.n_latents):
-        w.momentum[i] += jitter * (0.5 * steps[i]) * (w.z_bar[i] * exponent - w.z[i])
+        step = splat(steps[i]) if t.exponents == NULL else w.steps[i]
+        w.momentum[i] += jitter * (step * 0.5) * (w.z_bar[i] * exponent - w.z[i])
     return value
 
 
@@ -128,6 +139,9 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
     cdef const Step* step
     cdef int i
     open_stream(&stream, m.key, first)
+    if t.exponents != NULL:
+        w.exponent = load(t.exponents + first, m.n - first)
+        load_rows(w.steps, m.steps, t.n_latents, m.n, first)
     load_rows(w.z, m.z, t.prior.n_latents, m.n, first)
     load_nuisances(&t.model, w.z + t.prior.n_latents, m.n, first)
     resample_gauge(&t.prior, &w.factor, w.z, &stream)
@@ -143,7 +157,7 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
     for i in range(t.prior.n_latents):
         prefetch(m.z + i * m.n + first, 2 * sizeof(vec) - 8)
     after = leapfrog(t, &w, m.steps, jitter, m.length)
-    log_ratio += (after - before) * t.exponent - twice_energy(&w, t.n_latents) * 0.5
+    log_ratio += (after - before) * w.exponent - twice_energy(&w, t.n_latents) * 0.5
     threshold = vlog(uniform(&stream))  # a NaN log_ratio compares false, so a diverged trajectory is refused
     for i in range(t.n_latents):
         w.z[i] = if_less(threshold, log_ratio, w.z[i], w.former_z[i])
@@ -180,9 +194,11 @@ cdef void gradient_block(
     cdef int i
     for i in range(t.n_latents):
         w.z[i] = load_strided(z + i * down + first * across, across, n - first)
+    if t.exponents != NULL:
+        w.exponent = load(t.exponents + first, n - first)
     evaluate(t, &w, False)
     for i in range(t.n_latents):
-        store(out + i * n + first, w.z_bar[i] * t.exponent, n - first)
+        store(out + i * n + first, w.z_bar[i] * w.exponent, n - first)
 
 
 def gradient(source, const double[:, :] z, int threads):

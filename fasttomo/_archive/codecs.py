@@ -12,10 +12,11 @@ from scipy import sparse
 from fasttomo import priors
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Blocks
+from fasttomo._data.calibration import Calibration
 from fasttomo._data.effects import Effects
 from fasttomo._data.record import Layout, Record
 from fasttomo._model.blocks import COORDINATES, LATENTS, without
-from fasttomo._operators.basis import Basis
+from fasttomo._operators.basis import Basis, count_qubits
 from fasttomo.priors._from_sampler import LostSampler
 from fasttomo.priors._marginal import Marginal
 from fasttomo.priors._prior import Law, Prior, law_of, space_of
@@ -70,6 +71,7 @@ def records_tree(records: list[Record]) -> Tree:
     pools = {
         "counts": [record.counts for record in records],
         "accidentals": [record.accidentals for record in records if record.accidentals is not None],
+        "calibrations": [record.calibration.counts.ravel() for record in records if record.calibration],
         "tables": [table.ravel() for record in records for table in record.layout.effects.tables],
         "row_lengths": [np.diff(mix.indptr) for mix in mixes],
         "columns": [mix.indices for mix in mixes],
@@ -83,6 +85,7 @@ def records_tree(records: list[Record]) -> Tree:
             "poisson": record.layout.poisson.tolist(),
             "table_rows": [len(table) for table in record.layout.effects.tables],
             "has_accidentals": record.accidentals is not None,
+            "has_calibration": record.calibration is not None,
             "notes": record.notes,
         }
         for record in records
@@ -119,8 +122,16 @@ def records_from(tree: Tree, basis: Basis) -> list[Record]:
             Effects(basis, tables, mix), starts, tuple(entry["settings"]), tuple(entry["outcomes"]), poisson
         )
         accidentals = take("accidentals", count) if entry["has_accidentals"] else None
-        records.append(Record(layout, take("counts", count), accidentals, tuple(entry["notes"])))
+        calibration = calibration_from(take("calibrations", basis.dim**2), basis) if entry["has_calibration"] else None
+        records.append(Record(layout, take("counts", count), accidentals, tuple(entry["notes"]), calibration))
     return records
+
+
+def calibration_from(counts: Any, basis: Basis) -> Calibration:
+    """From its counts, flattened."""
+    if not (counts >= 0).all() or count_qubits(basis.dim) is None:
+        raise ValueError("expected a calibration of qubits")
+    return Calibration(floats(counts, basis.dim**2).reshape(basis.dim, -1))
 
 
 def blocks_tree(blocks: Blocks) -> Tree:

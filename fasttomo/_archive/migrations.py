@@ -27,7 +27,15 @@ def _name_the_blocks(tree: Tree) -> Tree:
     }
 
 
-_MIGRATIONS = [_name_the_blocks]
+def _from_version_1(tree: Tree) -> Tree:
+    """It knew no errors of the apparatus."""
+    errors = {"systematics": {}, "freedom": 0.0, "labels": {}, "is_automatic": False}
+    index = [entry | {"has_calibration": False} for entry in tree["counts"]["index"]]
+    absent = dict.fromkeys(("shot_noise", "misfit", "calibration"))
+    return _name_the_blocks(tree) | absent | {"errors": errors, "counts": tree["counts"] | {"index": index}}
+
+
+_MIGRATIONS = [_from_version_1]
 VERSION = 1 + len(_MIGRATIONS)
 
 

@@ -5,8 +5,10 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fasttomo._checks import Floats
+from fasttomo._data.effects import is_paired
 from fasttomo._data.pauli import outcome_bits, outcome_counts, outcome_labels, pairs_of
 from fasttomo._data.record import MAX_FREQUENCY, Record
 from fasttomo._operators.basis import count_qubits
@@ -96,6 +98,17 @@ class Calibration:
         return 1 + (self.counts[None] if self.is_whole else _by_qubit(self.counts))
 
     @property
+    def means(self) -> Floats:
+        """The mean of each of those matrices."""
+        return np.asarray(self.concentrations / self.concentrations.sum(axis=1, keepdims=True))
+
+    @property
+    def flips(self) -> Floats:
+        """Each qubit's mean P(read 1 | 0) and P(read 0 | 1), as `readout` gives them."""
+        own = _by_qubit(self.counts)
+        return np.asarray(own[:, [1, 0], [0, 1]] / own.sum(axis=1))
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What to say of it."""
         if not self.is_correlated:
@@ -140,6 +153,32 @@ def with_calibration(record: Record, calibration: Any, reverse: bool = False) ->
     if not isinstance(calibration, Calibration):
         calibration = Calibration.parse(calibration, qubits, reverse)
     return replace(record, calibration=calibration).noting(*calibration.notes)
+
+
+def with_known_readout(record: Record, matrices: Floats) -> Record:
+    """A calibrated record as if its readout were known, as matrices in the shape of the `concentrations`."""
+    effects, qubits = record.layout.effects, len(matrices)
+    inputs = len(effects.tables) // 2 * record.basis.is_channel
+    if (
+        len(effects.tables) - inputs == qubits
+        and matrices.shape[1] == 2
+        and all(map(is_paired, effects.tables[inputs:]))
+    ):
+        pairs = [
+            matrix @ table.reshape(-1, 2, 4) for matrix, table in zip(matrices, effects.tables[inputs:], strict=True)
+        ]
+        effects = replace(effects, tables=(*effects.tables[:inputs], *(each.reshape(-1, 4) for each in pairs)))
+    elif (np.diff(record.layout.starts) == record.basis.dim).all():
+        effects = effects.combined(sparse.kron(sparse.identity(len(record.layout.settings)), reduce(np.kron, matrices)))
+    else:  # outcomes that are sums of bit strings, under a whole matrix
+        shape = [size for table in effects.tables for size in (len(table) // 2, 2)]
+        strings = (
+            np.arange(effects.mix.shape[1]).reshape(shape).transpose(*range(0, len(shape), 2), *range(1, len(shape), 2))
+        )
+        back = np.argsort(strings.ravel())
+        confusion = sparse.csr_array(sparse.kron(sparse.identity(len(back) // record.basis.dim), matrices[0]))
+        effects = replace(effects, mix=sparse.csr_array(effects.mix @ confusion[back][:, back]))
+    return replace(record, layout=replace(record.layout, effects=effects), calibration=None)
 
 
 def require_one_readout(calibration: object, *declared: object) -> None:

@@ -13,7 +13,7 @@ from fasttomo._checks import Complexes, Floats, Indices
 from fasttomo._operators.basis import Basis, basis_for
 from fasttomo._operators.linear import LinearMap, Matrix
 
-_MAX_GRID = 1 << 22  # products of tables; eight qubits in all Pauli bases make 6⁸, which is under half of it
+MAX_GRID = 1 << 22  # products of tables; eight qubits in all Pauli bases make 6⁸, which is under half of it
 
 
 def without_rounding_error(rows: Floats) -> Floats:
@@ -24,6 +24,16 @@ def without_rounding_error(rows: Floats) -> Floats:
 def qubit_table(operators: Complexes) -> Floats:
     """The coordinates (k, 4) of one-qubit operators (k, 2, 2)."""
     return without_rounding_error(np.ascontiguousarray(basis_for(2).coordinates(operators).T))
+
+
+def is_paired(table: Floats) -> bool:
+    """Whether a qubit's table holds bases: pairs of rows, for the outcomes 0 and 1, that sum to the identity."""
+    return len(table) % 2 == 0 and bool(np.abs(table[::2] + table[1::2] - [math.sqrt(2), 0, 0, 0]).max() < 1e-7)
+
+
+def selected(mix: Matrix) -> Indices | None:
+    """The column that each row picks, if that is all that a sparse matrix does."""
+    return np.asarray(mix.indices) if (np.diff(mix.indptr) == 1).all() and (mix.data == 1).all() else None
 
 
 class Born(NamedTuple):
@@ -57,7 +67,7 @@ class Effects:
     def from_grid(cls, basis: Basis, tables: Sequence[Floats], choices: Indices) -> "Effects":
         """Effect k is the product over sites i of tables[i][choices[k, i]]."""
         shape = [len(table) for table in tables]
-        if math.prod(shape) > _MAX_GRID:
+        if math.prod(shape) > MAX_GRID:
             return cls(basis, (), _products(tables, choices.T))
         columns, count = np.ravel_multi_index(tuple(choices.T), shape), len(choices)
         mix = sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, math.prod(shape)))
@@ -127,7 +137,7 @@ class Effects:
         tables = [table[rows] for table, rows in zip(self.tables, used, strict=True)]
         shape = [len(table) for table in tables]
         columns, reads = np.ravel_multi_index(renumbered, shape), np.arange(self.basis.size**2)
-        if (np.diff(self.mix.indptr) == 1).all() and (self.mix.data == 1).all():
+        if selected(self.mix) is not None:
             return Born(LinearMap(tables), reads, np.asarray(columns))
         mix = sparse.csr_array((self.mix.data, columns, self.mix.indptr), shape=(len(self), math.prod(shape)))
         return Born(LinearMap(tables, [mix]), reads, None)

@@ -12,6 +12,7 @@ from scipy import sparse
 from fasttomo._checks import Floats, Indices
 from fasttomo._data.effects import Born, Effects
 from fasttomo._operators.basis import Basis
+from fasttomo._operators.linear import Matrix
 
 if TYPE_CHECKING:
     from fasttomo._data.calibration import Calibration
@@ -58,7 +59,11 @@ class Layout:
 
     def probabilities(self, coordinates: Floats) -> Floats:
         """The chance (K, N) of each outcome within its setting, before any background."""
-        traces = np.maximum(self.effects.traces(coordinates), 0)
+        return self.shares(self.effects.traces(coordinates))
+
+    def shares(self, traces: Floats) -> Floats:
+        """The same, from the outcomes' traces."""
+        traces = np.maximum(traces, 0)
         return np.asarray(traces / np.maximum(self.totals(traces), 1e-300)[self.setting_of])
 
     @cached_property
@@ -71,9 +76,13 @@ class Layout:
         """`Effects.born` of the effects, followed by the summed effect of each Poisson setting."""
         if not self.has_poisson:
             return self.effects.born
+        return self.effects.combined(self.with_sums(self.poisson)).born
+
+    def with_sums(self, is_summed: NDArray[np.bool_]) -> Matrix:
+        """The matrix that keeps the outcomes, and adds the sum of each of these settings."""
         count = len(self.effects)
-        sums = sparse.csr_array((np.ones(count), np.arange(count), self.starts))[np.flatnonzero(self.poisson)]
-        return self.effects.combined(sparse.vstack([sparse.identity(count), sums])).born
+        sums = sparse.csr_array((np.ones(count), np.arange(count), self.starts))[np.flatnonzero(is_summed)]
+        return sparse.csr_array(sparse.vstack([sparse.identity(count), sums]))
 
 
 @dataclass(frozen=True)
@@ -82,7 +91,7 @@ class Record:
 
     layout: Layout
     counts: Floats
-    accidentals: Floats | None = None  # mean background counts; the layout is then one Poisson setting
+    accidentals: Floats | None = None  # mean background counts, which only Poisson settings have
     notes: tuple[str, ...] = ()  # warnings about the counts, which every posterior repeats
     calibration: "Calibration | None" = None  # of the readout error, which the layout then leaves out
 

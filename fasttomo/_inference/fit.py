@@ -4,26 +4,30 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from fasttomo._checks import Seed, TomographyWarning, whole_number
 from fasttomo._data.data import Data, record_of
-from fasttomo._inference.offline import Run
+from fasttomo._inference.offline import Progress, Run
 from fasttomo._inference.start import checked_method, own_generator, require_same_system
 from fasttomo._inference.verdict import FEWEST_DRAWS
+from fasttomo._inference.widening import AUTO, Request, checked_request, default_law, judged
 from fasttomo._memory import require_memory
-from fasttomo._posterior.misfit import Misfit, check_misfit
+from fasttomo._model.systematics import Systematics
+from fasttomo._posterior.faults import model_warnings
+from fasttomo._posterior.misfit import Misfit
 from fasttomo._posterior.posterior import Posterior
-from fasttomo._posterior.result import Result
+from fasttomo._posterior.result import Result, Widening
 from fasttomo._posterior.sample import Sample, Weighting
 from fasttomo.kernels._backend import Backend
-from fasttomo.kernels._machine import single_blas_thread
-from fasttomo.priors import PowerLaw, PowerLawChannel, Prior
+from fasttomo.priors import Prior
 from fasttomo.priors._prior import law_of
 
 _MOST_ISLANDS = 100_000  # any more is a mistake, and would take long even to plan
+_SHOT_NOISE_SHARES = 0.2, 0.9  # of the progress, if a wider fit will follow, and if one only may
 _CLAIM_WEIGHT = 4  # the islands' own errors of the evidence count as much as the scatter of this many more
 
 
@@ -39,6 +43,7 @@ def fit(
     progress: Callable[[float], object] | None = None,
     islands: int = 1,
     executor: Executor | None = None,
+    systematics: Systematics | Literal["auto"] | None = "auto",
 ) -> Posterior:
     """The posterior over states or channels, given counts.
 
@@ -55,8 +60,10 @@ def fit(
         progress: Called now and then with the fraction that is done.
         islands: Independent runs to pool. They share `n_particles` if it is given, at least 50 each.
         executor: Any `concurrent.futures` executor, to run the islands on. The result does not depend on it.
+        systematics: Errors of the apparatus to sample with the state. None is shot noise alone. So is "auto" if some
+            state fits the counts; otherwise it learns scatter, and the errors that the settings can reveal.
 
-    A `TomographyWarning` is raised if the sampler has not converged, or the counts do not fit the model.
+    A `TomographyWarning` is raised if the sampler has not converged, or the counts do not fit shot noise.
 
     >>> data = Data.from_counts({"X": [520, 480], "Y": [490, 510], "Z": [950, 50]})
     >>> round(fit(data, rng=0).fidelity("0").mean, 2)
@@ -65,22 +72,10 @@ def fit(
     islands = whole_number(islands, "islands", most=_MOST_ISLANDS)
     if progress is not None and not callable(progress):
         raise ValueError(f"progress must be a function of the fraction that is done, got {progress!r:.60}")
-    report = progress or (lambda fraction: None)
     runs = _plan(data, prior, n_particles, method, _kernels(backend, threads, executor), islands)
-    generators = own_generator(rng).spawn(islands)
-    if executor is None:
-        samples = [
-            run(generator, lambda fraction, done=done: report((done + fraction) / islands)).sample  # type: ignore[misc]
-            for done, (run, generator) in enumerate(zip(runs, generators, strict=True))
-        ]
-    else:
-        samples = []
-        for finished in executor.map(Run.__call__, runs, generators):
-            samples.append(finished.sample)
-            report(len(samples) / islands)
-    result = Result(_pool(samples), runs[0].law, runs[0].record)
-    _announce(result)
-    return Posterior(result)
+    request = checked_request(systematics, runs[0].method, runs[0].record)
+    fitted = _fit(runs, own_generator(rng).spawn(islands), request, executor, progress or _ignore)
+    return _posterior(fitted, runs[0])
 
 
 def fit_many(
@@ -93,6 +88,7 @@ def fit_many(
     threads: int | None = None,
     rng: Seed = None,
     executor: Executor | None = None,
+    systematics: Systematics | Literal["auto"] | None = "auto",
 ) -> list[Posterior]:
     """`fit` for each of many data sets, each with a random stream of its own.
 
@@ -104,22 +100,59 @@ def fit_many(
     kernels = _kernels(backend, threads, executor)
     runs = [_plan(data, prior, n_particles, method, kernels, 1)[0] for data in datasets]
     require_memory(sum(map(_result_bytes, runs)), f"{len(runs):,} posteriors")
+    requests = [checked_request(systematics, run.method, run.record) for run in runs]
     mapper: Any = map if executor is None else executor.map
-    checked = mapper(_run_and_check, runs, own_generator(rng).spawn(len(runs)))
-    results = []
-    for run, (sample, misfit) in zip(runs, checked, strict=True):
-        results.append(Result(sample, run.law, run.record))
-        results[-1].misfit = misfit
-    for number, result in enumerate(results):
-        _announce(result, f"Data set {number}: ")
-    return list(map(Posterior, results))
+    # The check is part of each task, since one caller could not keep up with the checks of many workers.
+    fits = list(
+        mapper(_fit, ([run] for run in runs), ([each] for each in own_generator(rng).spawn(len(runs))), requests)
+    )
+    posteriors = []
+    for number, (fitted, run) in enumerate(zip(fits, runs, strict=True)):
+        posteriors.append(_posterior(fitted, run, f"Data set {number}: "))
+    return posteriors
 
 
-def _run_and_check(run: Run, rng: np.random.Generator) -> tuple[Sample, Misfit]:
-    """One task. The check is part of it, since one caller could not keep up with the checks of many workers."""
-    sample = run(rng).sample
-    with single_blas_thread():
-        return sample, check_misfit(sample, run.law.space, run.record)
+class _Fitted(NamedTuple):
+    sample: Sample
+    widening: Widening | None
+    misfit: Misfit
+
+
+def _ignore(fraction: float) -> None:
+    pass
+
+
+def _fit(
+    runs: list[Run],
+    generators: list[np.random.Generator],
+    request: Request,
+    executor: Executor | None = None,
+    progress: Progress = _ignore,
+) -> _Fitted:
+    """Fit under shot noise, check that, and fit again with any errors of the apparatus."""
+    share = 1 if request is None else _SHOT_NOISE_SHARES[request == AUTO]
+    plain = _islands(runs, generators, executor, lambda fraction: progress(share * fraction))
+    misfit, errors = judged(runs[0], plain, request)
+    if errors is None:
+        progress(1.0)
+        return _Fitted(plain, None, misfit)
+    wider, generators = [replace(run, errors=errors) for run in runs], [each.spawn(1)[0] for each in generators]
+    sample = _islands(wider, generators, executor, lambda fraction: progress(1 - (1 - share) * (1 - fraction)))
+    return _Fitted(sample, Widening(errors, plain), misfit)
+
+
+def _islands(
+    runs: list[Run], generators: list[np.random.Generator], executor: Executor | None, progress: Progress
+) -> Sample:
+    samples: list[Sample] = []
+    if executor is None:
+        for run, generator in zip(runs, generators, strict=True):
+            samples.append(run(generator, lambda fraction: progress((len(samples) + fraction) / len(runs))).sample)
+    else:
+        for finished in executor.map(Run.__call__, runs, generators):
+            samples.append(finished.sample)
+            progress(len(samples) / len(runs))
+    return _pool(samples)
 
 
 def _kernels(backend: str, threads: int | None, executor: Executor | None) -> Backend:
@@ -141,7 +174,7 @@ def _plan(
 ) -> list[Run]:
     """Check a request, and split it into one run for each island."""
     record = record_of(data)
-    law = law_of((PowerLawChannel if data.is_channel else PowerLaw)(data.dim) if prior is None else prior)
+    law = default_law(record) if prior is None else law_of(prior)
     require_same_system(record, law)
     method = checked_method(method, law)
     shares: list[int | None] = [None] * islands
@@ -179,8 +212,9 @@ def _pool(samples: Sequence[Sample]) -> Sample:
     )
 
 
-def _announce(result: Result, prefix: str = "") -> None:
-    """Raise as Python warnings what must not be missed."""
-    misfit = None if result.misfit is None else result.misfit.warning
-    for sentence in filter(None, (*result.sample.trouble, misfit)):
+def _posterior(fitted: _Fitted, run: Run, prefix: str = "") -> Posterior:
+    """The posterior. What must not be missed is raised as Python warnings."""
+    result = Result(fitted.sample, run.law, run.record, fitted.widening, fitted.misfit)
+    for sentence in (*result.sample.trouble, *model_warnings(result)):
         warnings.warn(prefix + sentence, TomographyWarning, stacklevel=3)
+    return Posterior(result)

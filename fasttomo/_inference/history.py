@@ -23,9 +23,9 @@ class History:
     _stacked: list[Layout] = field(default_factory=list)  # a cache, shared while no new setting comes
 
     def with_record(self, key: str, record: Record, *, bounded: bool) -> "History":
-        """The history after these counts."""
+        """The history after these counts. Those with accidentals do not add up, so each needs a key of its own."""
         earlier = self.records.get(key)
-        if not self.complete or record.accidentals is not None:
+        if not self.complete or (bounded and record.accidentals is not None):
             return History(complete=False)
         if earlier is None:
             if bounded and len(self.records) >= MOST_SETTINGS:
@@ -35,17 +35,24 @@ class History:
         merged = Record(earlier.layout, earlier.counts + record.counts, None, notes)
         return History({**self.records, key: merged}, True, self._stacked)
 
-    def merged(self, replacing: dict[str, Floats] | None = None) -> Record | None:
-        """All the counts as one record, or with some replaced. None if there are none, or they were given up."""
+    def merged(self) -> Record | None:
+        """All the counts as one record. None if there are none, or they were given up."""
         records = self.records.values()
         if not records:
             return None
         if not self._stacked:
             layout = Layout.stack([record.layout for record in records])
             self._stacked.append(layout.numbered())
-        notes = tuple(dict.fromkeys(note for record in records for note in record.notes))
-        counts = {key: record.counts for key, record in self.records.items()} | (replacing or {})
-        return Record(self._stacked[0], np.concatenate(list(counts.values())), None, notes)
+        notes, accidentals = tuple(dict.fromkeys(note for record in records for note in record.notes)), None
+        if any(record.accidentals is not None for record in records):
+            accidentals = np.concatenate(
+                [0 * each.counts if each.accidentals is None else each.accidentals for each in records]
+            )
+        return Record(self._stacked[0], self.counts({}), accidentals, notes)
+
+    def counts(self, replacing: dict[str, Floats]) -> Floats:
+        """That record's counts, with some replaced."""
+        return np.concatenate(list(({key: record.counts for key, record in self.records.items()} | replacing).values()))
 
     def tree(self) -> Tree:
         """For a checkpoint."""

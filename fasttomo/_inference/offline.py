@@ -22,7 +22,8 @@ from fasttomo._inference.smc.move import Move
 from fasttomo._inference.start import bytes_per_particle, require_possible
 from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, sample_of, too_few
 from fasttomo._model.blocks import COORDINATES
-from fasttomo._model.model import Model, draw_states
+from fasttomo._model.model import Model, draw_states, evidence_offset
+from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
 from fasttomo._posterior.sample import Sample, Weighting
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._machine import single_blas_thread
@@ -69,6 +70,7 @@ class Run:
     method: str
     n_particles: int | None
     kernels: Backend
+    errors: ErrorModel = SHOT_NOISE
 
     @property
     def sizes(self) -> Sizes:
@@ -89,25 +91,25 @@ class Run:
         return tempering + self.sizes.drawn * 8 * (self.record.basis.size**2 + 6)
 
     def __call__(self, rng: np.random.Generator, progress: Progress = lambda fraction: None) -> Finished:
-        model, kernels, count = Model.of(self.law, self.record), self.kernels, self.sizes.tempered
+        model, kernels, count = Model.of(self.law, self.record, self.errors), self.kernels, self.sizes.tempered
         is_exact = self.method == "exact"
         is_careful = (self.n_particles or 0) >= _CAREFUL_FROM and self.record.basis.size > 4
         move: Move = Hamiltonian(kernels, rng, CAREFUL if is_careful else STAGE) if is_exact else LiuWest(kernels, rng)
         with single_blas_thread():
-            cloud = Cloud.uniform(
-                draw_states(self.law, count, kernels, rng, with_latents=is_exact)
-                | model.draw_nuisances(count, kernels, rng)
-            )
+            states = draw_states(self.law, count, kernels, rng, with_latents=is_exact)
+            cloud = Cloud.uniform(model.with_nuisances(states, kernels, rng))
+            cloud = cloud._replace(earlier_log_evidence=evidence_offset(model, self.record, self.errors))
+            del states
             require_possible(self.record, self.law, cloud)
             cloud = Loop(move, kernels, rng, on_stage=_tempering_progress(progress)).absorb(cloud, model)
             finished = Finished(sample_of(cloud, self.law.space, self.method, kernels), True)
             if is_exact:
                 cloud = cloud.resampled(kernels, rng)[0]
-                finished = self._grow(finished.sample, Chains(cloud, model, 1.0, kernels, rng), progress)
+                finished = self._grow(finished.sample, Chains(cloud, model, 1.0, kernels, rng), model.learned, progress)
         progress(1.0)
         return finished
 
-    def _grow(self, tempered: Sample, chains: Chains, progress: Progress) -> Finished:
+    def _grow(self, tempered: Sample, chains: Chains, learned: list[str], progress: Progress) -> Finished:
         """Draw the full cloud from the chains. If it is worth too little, draw it again with more moves between."""
         count, width = self.sizes.drawn, chains.cloud.size
         tuning, moves = mix(chains, _BURN_IN)
@@ -128,7 +130,8 @@ class Run:
                 log_likelihood[start : start + width] = chains.log_likelihood[: count - start]
                 progress(1 - (1 - _TEMPERING_SHARE) * (2 - start / count) / 2 ** (attempt + 1))
             if count >= FEWEST_DRAWS:
-                effective = weighting.least_effective_size(blocks[COORDINATES], log_likelihood)
+                sizes = (blocks[name][0] for name in learned)
+                effective = weighting.least_effective_size(blocks[COORDINATES], log_likelihood, *sizes)
             if effective >= 2 * wanted:  # the margin covers the noise of this estimate
                 break
         trouble = (too_few(count),) if count < FEWEST_DRAWS else (NOT_MIXED,) if effective < wanted else ()

@@ -1,5 +1,6 @@
 """What `Updater` and `Tracker` share: a state that each update replaces whole, and the choice of settings."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ import numpy as np
 from fasttomo._archive import codecs
 from fasttomo._archive.container import write_archive
 from fasttomo._archive.migrations import Tree
-from fasttomo._checks import Floats, Seed, one_of, real_number, whole_number
+from fasttomo._checks import Floats, Seed, TomographyWarning, one_of, real_number, whole_number
+from fasttomo._data.calibration import with_known_readout
 from fasttomo._data.data import Data, record_of
 from fasttomo._data.record import Record
 from fasttomo._data.settings import Settings, fingerprint
@@ -22,6 +24,8 @@ from fasttomo._inference.smc.loop import Loop
 from fasttomo._inference.start import own_generator, require_possible, require_same_system
 from fasttomo._model.blocks import without
 from fasttomo._model.model import Model
+from fasttomo._model.nuisance.signal import SIGNAL
+from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._types import Counts, Design, PathLike, Readout, Setting
 from fasttomo.kernels._backend import Backend
@@ -30,6 +34,10 @@ from fasttomo.priors._prior import Prior, law_of
 
 ESS_HISTORY = 10_000  # updates whose ESS is kept, so that an endless run has flat memory
 _ALIGNED = 0.35  # the share of proposals that lie along the posterior's axes; the others are random
+_MEAN_READOUT = (
+    "The calibration of these counts is taken as exact, so the error bars leave out its shot noise. "
+    "To include that, use fit, or give the calibration to an Updater when it is made."
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class State:
     # Resampling thins a cloud, and the log evidence's variance measures how much. This part of it no longer matters
     # to the posterior, since diffusion or an exact move has spread the particles out again.
     forgotten_variance: float = 0.0
+    errors: ErrorModel = SHOT_NOISE
 
     @cached_property
     def views(self) -> dict[str, Posterior]:
@@ -57,7 +66,7 @@ class OnlineRun:
 
     def __init__(self, prior: Prior, readout: Readout | None, backend: str, threads: int | None, rng: Seed) -> None:
         self._law = law_of(prior)
-        self._settings = Settings(self._law.space.basis, readout)
+        self._settings = self._as_read = Settings(self._law.space.basis, readout)  # the latter scores candidates
         self._kernels = Backend(backend, threads)
         self._rng = own_generator(rng)
         self._ess_history: deque[float] = deque(maxlen=ESS_HISTORY)
@@ -106,6 +115,7 @@ class OnlineRun:
             "updates": state.updates,
             "time": state.time,
             "forgotten_variance": state.forgotten_variance,
+            "errors": state.errors.tree(),
             "ess_history": self.ess_history,
             "readout": self._settings.readout,
             "backend": self._kernels.name,
@@ -121,6 +131,7 @@ class OnlineRun:
             int(tree["updates"]),
             tree["time"],
             float(tree.get("forgotten_variance", 0)),
+            ErrorModel.from_tree(tree["errors"]),
         )
         self._ess_history.extend(np.ravel(tree["ess_history"]).tolist())
         self._rng = np.random.Generator(np.random.PCG64())  # by name, since NumPy's default may change
@@ -162,10 +173,10 @@ class OnlineRun:
                 aligned = 0 if at_random else _ALIGNED
                 effects, states = choice.propose(basis, basis.matrices(guesses), aligned, product, self._rng)
                 options: list[Any] = list(effects) if states is None else list(zip(states, effects, strict=True))
-                layout = self._settings.trusted(effects, states)
+                layout = self._as_read.trusted(effects, states)
             else:
                 options = self._listed(candidates, 1 if at_random else proposals)
-                layout = self._settings.stacked(options)
+                layout = self._as_read.stacked(options)
             if at_random:
                 return options[self._rng.integers(len(options))]
             return options[int(choice.scores(layout, x, weights, rule, shots, self._kernels).argmax())]
@@ -192,19 +203,27 @@ class OnlineRun:
                 "each Data of photon counts has an unknown rate of its own, so a single projector says nothing; "
                 "give the projectors of a round together"
             )
+        record = self._without_calibration(record)
         return fingerprint(record.layout), record
 
+    def _without_calibration(self, record: Record) -> Record:
+        """All updates share one readout error, so one Data cannot bring an uncertain one of its own."""
+        if record.calibration is None:
+            return record
+        warnings.warn(_MEAN_READOUT, TomographyWarning, stacklevel=4)
+        return with_known_readout(record, record.calibration.means).noting(_MEAN_READOUT)
+
     def _absorb(
-        self, cloud: Cloud, record: Record, loop: Loop, with_past: Callable[[float], Model] | None = None
+        self, cloud: Cloud, record: Record, model: Model, loop: Loop, with_past: Callable[[float], Model] | None = None
     ) -> Cloud:
+        """Without `with_past`, no move comes back to these counts, so their signal is dropped afterwards."""
         require_possible(record, self._law, cloud)
-        model = Model.of(self._law, record)
         if not model.likelihood.steps:
             return loop.absorb(cloud, model, with_past)
-        # These counts have nuisances of their own, which are carried along for this update alone.
-        nuisances = model.draw_nuisances(cloud.size, self._kernels, self._rng)
-        cloud = loop.absorb(cloud._replace(blocks=cloud.blocks | nuisances), model, with_past)
-        return cloud._replace(blocks=without(cloud.blocks, *nuisances))
+        cloud = loop.absorb(
+            cloud._replace(blocks=model.with_nuisances(cloud.blocks, self._kernels, self._rng)), model, with_past
+        )
+        return cloud if with_past else cloud._replace(blocks=without(cloud.blocks, SIGNAL))
 
     def _commit(self, advance: Callable[[State], State]) -> None:
         """Take the new state, or on any failure leave the old one, and the generator, as they were."""

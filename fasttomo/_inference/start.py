@@ -40,7 +40,7 @@ def require_same_system(record: Record, law: Law) -> None:
 
 def require_possible(record: Record, law: Law, cloud: Cloud) -> None:
     """Refuse counts that a user's sampler rules out. Rounding may leave them a chance of 1e-17, not of 0."""
-    if law.factor_map is not None:
+    if law.factor_map is not None or record.calibration is not None:
         return
     unexplained = record.counts > 0 if record.accidentals is None else (record.counts > 0) & (record.accidentals == 0)
     for start in range(0, cloud.size, _PARTICLES_AT_ONCE):

@@ -1,23 +1,37 @@
 """Inference on a fixed state or channel, one setting at a time."""
 
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fasttomo._archive.codecs import calibration_from
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Seed, real_number, whole_number
+from fasttomo._data.calibration import Calibration, require_one_readout, with_calibration
 from fasttomo._data.data import Data
 from fasttomo._data.record import Record
+from fasttomo._data.settings import Settings
 from fasttomo._inference.history import History
 from fasttomo._inference.moves.hamiltonian import Hamiltonian
 from fasttomo._inference.moves.liu_west import LiuWest
+from fasttomo._inference.offline import Run
 from fasttomo._inference.online import OnlineRun, State
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.loop import Loop
 from fasttomo._inference.smc.move import Move
 from fasttomo._inference.start import bytes_per_particle, checked_method
 from fasttomo._inference.verdict import sample_of
+from fasttomo._inference.widening import checked_request, error_model
 from fasttomo._memory import require_memory
-from fasttomo._model.model import Model, draw_states
+from fasttomo._model.model import Model, draw_states, evidence_offset
+from fasttomo._model.systematics import LEARN, SHOT_NOISE, ErrorModel, Systematics, stated
+from fasttomo._operators.basis import count_qubits
 from fasttomo._posterior.posterior import Posterior
-from fasttomo._posterior.result import Result
-from fasttomo._types import Counts, Readout, Setting
+from fasttomo._posterior.result import Result, Widening
+from fasttomo._posterior.sample import Sample
+from fasttomo._types import Counts, CountsBySetting, Readout, Setting
 from fasttomo.priors._prior import Prior
 
 
@@ -34,6 +48,8 @@ class Updater(OnlineRun):
         resample_below: Resample when the ESS falls below this share of the particles. With 0 it only reweights.
         readout: (P(read 1 | 0), P(read 0 | 1)) for each qubit. It applies to every setting, effects included,
             whose outcomes are then the bit strings in order.
+        calibration: In place of `readout`, the counts that measured it, as for `Data.from_counts`.
+        systematics: Declared errors of the apparatus, which stay fixed over the run. None of them can be learned.
 
     `backend`, `threads` and `rng` are as for `fit`.
 
@@ -55,16 +71,30 @@ class Updater(OnlineRun):
         backend: str = "native",
         threads: int | None = None,
         rng: Seed = None,
+        calibration: CountsBySetting | None = None,
+        systematics: Systematics | None = None,
     ) -> None:
         super().__init__(prior, readout, backend, threads, rng)
         count = whole_number(n_particles, "n_particles")
-        self._set_up(method, resample_below)
+        require_one_readout(calibration, readout)
+        qubits = count_qubits(self._law.space.basis.dim)
+        if calibration is not None and qubits is None:
+            raise ValueError(f"calibration describes how qubits are read, but this is a {self._law.space.basis}")
+        self._set_up(
+            method,
+            resample_below,
+            Calibration.parse(calibration, qubits) if calibration is not None and qubits else None,
+        )
+        errors = ErrorModel(_declared(systematics, self._method))
         size = bytes_per_particle(self._law, with_latents=self._moves_exactly) + 32
         require_memory(count * size, f"{count:,} particles")
         blocks = draw_states(self._law, count, self._kernels, self._rng, with_latents=self._moves_exactly)
-        self._state = State(Cloud.uniform(blocks), History())
+        self._state = State(Cloud.uniform(blocks), History(), errors=errors)
 
-    def _set_up(self, method: str, resample_below: float) -> None:
+    def _set_up(self, method: str, resample_below: float, calibration: Calibration | None) -> None:
+        self._calibration = calibration
+        if calibration is not None:
+            self._as_read = Settings(self._law.space.basis, calibration.flips)
         self._method = checked_method(method, self._law)
         share = real_number(resample_below, "resample_below", 0, 1)
         self._moves_exactly = self._method == "exact" and share > 0
@@ -80,25 +110,50 @@ class Updater(OnlineRun):
             counts: A dict by outcome, or K numbers in the order of the effects (00, 01, 10, 11 for a basis).
         """
         key, record = self._record_of(setting, counts)
-        if record.accidentals is not None and self._method == "exact":
-            raise ValueError("an exact Updater cannot merge counts with accidentals; use fit, or method='liu-west'")
         self._commit(lambda state: self._advance(state, key, record))
 
+    def _without_calibration(self, record: Record) -> Record:
+        if record.calibration is None or self._calibration is None:
+            return super()._without_calibration(record)
+        if not np.array_equal(record.calibration.counts, self._calibration.counts):
+            raise ValueError("these counts hold another calibration than the Updater's; all updates must share one")
+        return replace(record, calibration=None)
+
     def _advance(self, state: State, key: str, record: Record) -> State:
-        history = state.history.with_record(key, record, bounded=not self._moves_exactly)
+        keeps_all = self._moves_exactly or not state.errors.is_shot_noise
+        if keeps_all and record.accidentals is not None:  # each round has a signal of its own
+            key = f"round {state.updates}"
+            record = replace(record, layout=replace(record.layout, settings=(key,)))
+        history = state.history.with_record(key, record, bounded=not keeps_all)
+        record = with_calibration(record, self._calibration)
+        model = Model.of(self._law, record, state.errors)
+        errors = state.errors._replace(labels=model.labels) if keeps_all else state.errors
 
         def with_past(exponent: float) -> Model:
             """Given the parameters, log L is linear in the counts. So all share one pass over the distinct settings."""
-            earlier = state.history.records.get(key)
-            merged = history.merged({key: exponent * record.counts + (0 if earlier is None else earlier.counts)})
+            earlier, merged = state.history.records.get(key), _merged(history, self._calibration)
             assert merged is not None
-            return Model.of(self._law, merged)
+            counts = history.counts({key: exponent * record.counts + (0 if earlier is None else earlier.counts)})
+            return Model.of(self._law, merged, errors, counts)
 
-        return State(self._absorb(state.cloud, record, self._loop, with_past), history, state.updates + 1)
+        if not errors.is_shot_noise and key not in state.history.records:
+            with_past(1)  # settings that cannot go together are refused now, and not at some later move
+        cloud = self._absorb(state.cloud, record, model, self._loop, with_past if keeps_all else None)
+        return State(cloud, history, state.updates + 1, errors=errors)
+
+    @property
+    def log_evidence(self) -> float:
+        """The logarithm of the evidence for all the counts so far."""
+        return super().log_evidence if self._state.errors.is_shot_noise else self.posterior.log_evidence
 
     def _posterior_of(self, state: State) -> Posterior:
         sample = sample_of(state.cloud, self._law.space, self._method, self._kernels)
-        return Posterior(Result(sample, self._law, state.history.merged))
+        counts = partial(_merged, state.history, self._calibration)
+        if state.errors.is_shot_noise or (record := counts()) is None:
+            return Posterior(Result(sample, self._law, counts))
+        later = _Later(sample, Run(record, self._law, "exact", None, self._kernels, state.errors))
+        widening = Widening(later.errors, later.shot_noise)
+        return Posterior(Result(sample, self._law, record, widening, evidence=later.evidence))
 
     def _tree(self) -> Tree:
         return {
@@ -106,11 +161,47 @@ class Updater(OnlineRun):
             **super()._tree(),
             "method": self._method,
             "resample_below": self._loop.resample_below,
+            "calibration": self._calibration and self._calibration.counts.ravel(),
         }
 
     def _resume(self, tree: Tree) -> None:
         super()._resume(tree)
-        self._set_up(tree["method"], tree["resample_below"])
+        counts, basis = tree["calibration"], self._law.space.basis
+        self._set_up(
+            tree["method"], tree["resample_below"], None if counts is None else calibration_from(counts, basis)
+        )
 
     def __repr__(self) -> str:
         return f"<Updater: {self._law.prior}, {self._state.cloud.size:,} particles, {self.n_updates:,} updates>"
+
+
+def _declared(systematics: object, method: str) -> Systematics:
+    request = checked_request(systematics, method)
+    if isinstance(systematics, str) or (isinstance(request, Systematics) and LEARN in stated(request).values()):
+        raise ValueError(
+            "an Updater takes only declared systematics, such as Systematics(angles=0.02); fit learns them"
+        )
+    return request if isinstance(request, Systematics) else Systematics()
+
+
+def _merged(history: History, calibration: Calibration | None) -> Record | None:
+    record = history.merged()
+    return record and with_calibration(record, calibration)
+
+
+class _Later(NamedTuple):
+    """What a posterior with systematics works out only if it is asked, since updates must stay quick."""
+
+    sample: Sample
+    run: Run
+
+    def errors(self) -> ErrorModel:
+        return error_model(self.run.errors.systematics, self.run.record)._replace(labels=self.run.errors.labels)
+
+    def shot_noise(self) -> Sample:
+        return replace(self.run, errors=SHOT_NOISE)(np.random.default_rng(0)).sample
+
+    def evidence(self) -> tuple[float, float]:
+        errors, record = self.errors(), self.run.record
+        offset = evidence_offset(Model.of(self.run.law, record, errors), record, errors)
+        return self.sample.log_evidence + offset, self.sample.log_evidence_error

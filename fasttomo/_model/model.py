@@ -4,10 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasttomo._checks import Blocks
+from fasttomo._checks import Blocks, Floats
 from fasttomo._data.record import Record
 from fasttomo._model.blocks import COORDINATES, LATENTS
+from fasttomo._model.instrument import Instrument, instrument_of
 from fasttomo._model.likelihood import likelihood_of
+from fasttomo._model.nuisance.errors import Errors, Rows
+from fasttomo._model.nuisance.scatter import SCATTER, Scatter, declared_offset, saturated
+from fasttomo._model.nuisance.signal import SIGNAL
+from fasttomo._model.systematics import LEARN, NO_LABELS, SHOT_NOISE, ErrorModel, Labels
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._likelihood import Likelihood
 from fasttomo.priors._prior import Law
@@ -18,20 +23,66 @@ class Model(NamedTuple):
 
     law: Law
     likelihood: Likelihood
+    instrument: Instrument | None = None
+    scatter: Scatter | None = None  # if it is learned
+    labels: Labels = NO_LABELS  # of the rows of the blocks that can grow
 
     @classmethod
-    def of(cls, law: Law, record: Record) -> "Model":
-        """The model of these counts."""
-        return cls(law, likelihood_of(record))
+    def of(cls, law: Law, record: Record, errors: ErrorModel = SHOT_NOISE, counts: Floats | None = None) -> "Model":
+        """The model of a record. `counts` are as for `likelihood_of`."""
+        instrument, factor, scatter = instrument_of(record, errors), errors.systematics.scatter, None
+        if factor == LEARN:
+            scatter = Scatter(saturated(record), max(errors.freedom, 1e-9) / 2)
+        elif isinstance(factor, float):
+            counts = (record.counts if counts is None else counts) / factor
+        signals = Rows(SIGNAL, errors.labels)
+        model = cls(law, likelihood_of(record, instrument, counts, signals), instrument, scatter)
+        labels = {part.step.block: part.labels for part in model.errors}
+        return model._replace(labels={**errors.labels, **labels, SIGNAL: signals.labels})
+
+    @property
+    def errors(self) -> list[Errors]:
+        """The blocks of tilts and of efficiencies."""
+        return [part for part in (self.instrument.parts if self.instrument else ()) if isinstance(part, Errors)]
 
     @property
     def nuisances(self) -> dict[str, int]:
-        """The name and the rows of each block that the likelihood needs beside the coordinates."""
+        """The name and the rows of each block of latents that the kernels need beside the coordinates."""
         return {step.block: step.n_latents for step in self.likelihood.steps}
 
-    def draw_nuisances(self, count: int, kernels: Backend, rng: np.random.Generator) -> Blocks:
-        """Those blocks, from their prior."""
-        return {name: kernels.normal(rows, count, rng) for name, rows in self.nuisances.items()}
+    @property
+    def learned(self) -> list[str]:
+        """The blocks whose first row is a learned σ or φ."""
+        return [part.step.block for part in self.errors if part.is_learned] + [SCATTER] * (self.scatter is not None)
+
+    def with_nuisances(self, blocks: Blocks, kernels: Backend, rng: np.random.Generator) -> Blocks:
+        """These particles, with any blocks and rows that they lack drawn from the prior."""
+        count, blocks = blocks[COORDINATES].shape[1], dict(blocks)
+        for name, rows in self.nuisances.items():
+            if name not in blocks:
+                blocks[name] = kernels.normal(rows, count, rng)
+            elif len(blocks[name]) < rows:
+                blocks[name] = np.vstack([blocks[name], kernels.normal(rows - len(blocks[name]), count, rng)])
+        return blocks if self.scatter is None else blocks | {SCATTER: self.scatter.draw(count, rng)}
+
+    def tempered(self, log_likelihood: Floats, blocks: Blocks) -> Floats:
+        """What the exponent applies to, from the kernels' log-likelihood."""
+        return log_likelihood if self.scatter is None else self.scatter.softened(log_likelihood, blocks[SCATTER])
+
+    def values(self, blocks: Blocks) -> dict[str, Floats]:
+        """Each error of the apparatus in each particle, by its public name. The learned sizes come first."""
+        values = {} if self.scatter is None else {SCATTER: np.exp(blocks[SCATTER][0])}
+        for part in self.instrument.parts if self.instrument else ():
+            values |= part.values(blocks[part.step.block])
+        return {name: values[name] for name in self.learned} | values
+
+
+def evidence_offset(model: Model, record: Record, errors: ErrorModel) -> float:
+    """What scatter adds to the log evidence of a cloud that has taken in the whole record."""
+    factor = errors.systematics.scatter
+    if model.scatter is not None:
+        return model.scatter.offset
+    return declared_offset(record, factor, errors.freedom) if isinstance(factor, float) else 0.0
 
 
 def draw_states(law: Law, count: int, kernels: Backend, rng: np.random.Generator, *, with_latents: bool) -> Blocks:

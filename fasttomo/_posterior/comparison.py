@@ -37,4 +37,10 @@ def _fingerprint(record: Record) -> Floats:
     probes[0] = size**-0.5
     chances = record.layout.probabilities(probes)
     background = np.zeros(len(chances)) if record.accidentals is None else record.accidentals
-    return np.r_[record.counts.sum(), record.counts @ np.log(chances + 1e-300), background @ chances]
+    calibration = np.zeros(1) if record.calibration is None else record.calibration.counts.ravel()
+    return np.r_[
+        record.counts.sum(),
+        record.counts @ np.log(chances + 1e-300),
+        background @ chances,
+        calibration @ np.sqrt(np.arange(len(calibration)) + 1),
+    ]

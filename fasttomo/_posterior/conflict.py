@@ -7,7 +7,8 @@ import numpy as np
 
 from fasttomo._checks import Floats
 from fasttomo._data.record import Record
-from fasttomo._posterior.predictions import expected_counts, representatives
+from fasttomo._model.systematics import ErrorModel
+from fasttomo._posterior.predictions import Draws
 from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors._from_sampler import LostSamplerError
@@ -17,20 +18,20 @@ _LEAST_BIAS = 1.75  # in standard deviations; less is not worth a warning
 _SMALLEST_TAIL = 0.005  # the share of truths from the prior that may draw a false warning
 
 
-def conflict_warning(sample: Sample, law: Law, record: Record) -> str | None:
+def conflict_warning(sample: Sample, law: Law, record: Record, errors: ErrorModel) -> str | None:
     """A warning if the data lie far from the prior's guess, or ask for another purity than it allows."""
     prior, factor_map = law.prior, law.factor_map
     has_guess = factor_map is None or factor_map.damping is not None
-    draws = representatives(sample, 256 if len(record.counts) < 10_000 else 64)
+    draws = Draws(sample, record, errors, 256 if len(record.counts) < 10_000 else 64)
     kind = "channel" if prior.is_channel else "state"
-    if has_guess and _tail_chance(draws, law) < _SMALLEST_TAIL:
+    if has_guess and _tail_chance(draws.x, law) < _SMALLEST_TAIL:
         return (
             f"The prior and the data conflict: under {prior}, a {kind} as far from the prior's mean as this one has "
             f"a chance below {_SMALLEST_TAIL:.1%}. Check that mean, and compare with a fit under the default prior."
         )
     if factor_map is not None and factor_map.shape == "power-law" and not has_guess:
         return None  # it learns the purity from the data
-    low, pull, high = np.quantile(_purity_pulls(draws, record), [0.16, 0.5, 0.84])
+    low, pull, high = np.quantile(_purity_pulls(draws), [0.16, 0.5, 0.84])
     # The pull on the truth has variance 1. What does not show among the draws varies between data sets.
     std_between_data_sets = np.sqrt(max(1 - (high - low) ** 2 / 4, 0))
     if abs(pull) < max(3 * std_between_data_sets, _LEAST_BIAS):
@@ -52,12 +53,12 @@ def _tail_chance(draws: Floats, law: Law) -> float:
     return float(np.mean(expected[:, None] >= found - 1e-9))
 
 
-def _purity_pulls(draws: Floats, record: Record) -> Floats:
-    """The likelihood's slope away from white noise at each draw, in units of its shot noise."""
-    noisier = draws * (1 - 1e-4)
-    noisier[0] = draws[0]
-    expected = expected_counts(record, draws)
-    change = expected - expected_counts(record, noisier)
-    slope = np.einsum("kn,kn->n", change, record.counts[:, None] / expected - 1)
+def _purity_pulls(draws: Draws) -> Floats:
+    """The likelihood's slope away from white noise at each draw, in units of its own noise."""
+    noisier = draws.x * (1 - 1e-4)
+    noisier[0] = draws.x[0]
+    expected = draws.expected()
+    change = expected - draws.expected(noisier)
+    slope = np.einsum("kn,kn->n", change, draws.record.counts[:, None] / expected - 1)
     information = np.einsum("kn,kn->n", change, change / expected)
-    return np.asarray(slope / np.sqrt(information + 1e-18))
+    return np.asarray(slope / np.sqrt(information * draws.scatter + 1e-18))

@@ -8,6 +8,7 @@ import numpy as np
 from fasttomo._checks import Floats
 from fasttomo._posterior.completeness import completeness_warning
 from fasttomo._posterior.conflict import conflict_warning
+from fasttomo._posterior.faults import model_warnings
 from fasttomo._posterior.formatting import Rows, html_report, text_report
 from fasttomo._posterior.result import Result
 
@@ -20,12 +21,13 @@ class Diagnostics:
         converged: False when the sampler cannot be trusted.
         warnings: Sentences that say what is wrong, and what to do. Empty when all is well.
         ess: How many independent draws the particles are worth.
-        misfit: True when the counts scatter beyond the model.
+        misfit: True when the counts scatter beyond shot noise, whether or not systematics then explain them.
         deviance: Twice the log-likelihood by which the fit falls short of the observed frequencies. NaN if unchecked.
         p_value: About the chance of so large a deviance from shot noise alone. NaN if unchecked.
         settings: The label of each setting, or for photon counts of each projector.
         residuals: For each of `settings`, in standard deviations, how much more its counts scatter than they should.
             For a projector, how far its count lies above the fit.
+        expected_deviance: The deviance that shot noise would give. NaN if unchecked.
     """
 
     converged: bool
@@ -36,6 +38,7 @@ class Diagnostics:
     p_value: float = math.nan
     settings: tuple[str, ...] = ()
     residuals: Floats = field(default_factory=lambda: np.empty(0))
+    expected_deviance: float = math.nan
 
     def _report(self) -> tuple[str, Rows, Rows, list[str]]:
         fit = f"{'yes' if self.misfit else 'no'} (deviance {self.deviance:,.1f}, p = {self.p_value:.2g})"
@@ -58,8 +61,11 @@ def diagnose(result: Result) -> Diagnostics:
     converged, ess = not sample.trouble, min(sample.weighting.ess, sample.weighting.least_effective_size(sample.x))
     if record is None or misfit is None:
         return Diagnostics(converged, list(sample.trouble), ess)
+    said = model_warnings(result)
     # Counts that do not fit pull on any prior, so a conflict means something only if they do.
-    findings = misfit.warning or conflict_warning(sample, law, record), completeness_warning(law.space, record)
+    is_explained = len(said) == result.errors.is_automatic
+    conflict = conflict_warning(sample, law, record, result.errors) if is_explained else None
+    findings = *said, conflict, completeness_warning(law.space, record)
     goodness = misfit.goodness
     return Diagnostics(
         converged,
@@ -70,4 +76,5 @@ def diagnose(result: Result) -> Diagnostics:
         goodness.p_value,
         goodness.settings,
         goodness.residuals,
+        goodness.expected_deviance,
     )

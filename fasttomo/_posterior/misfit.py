@@ -4,19 +4,32 @@ The deviance of the fitted state is compared with what shot noise would give. Th
 large, so the mean and variance of a sparse setting's deviance are simulated. Fitting lowers both.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from fasttomo._archive import codecs
+from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats, read_only
+from fasttomo._data.calibration import with_known_readout
 from fasttomo._data.record import Layout, Record
+from fasttomo._model.nuisance.readout import Confusion
+from fasttomo._model.nuisance.signal import has_signal
 from fasttomo._operators.space import Space
-from fasttomo._posterior.predictions import deviances, expected_counts, likeliest_point, representatives
+from fasttomo._posterior.predictions import Draws, deviances, expected_counts, likeliest_point
 from fasttomo._posterior.sample import Sample
 
 SIGNIFICANCE = 0.002  # the share of sound experiments that may draw a false alarm
 _LARGE_COUNT = 10  # from this mean on, a count's deviance is χ² once it has Williams's correction
 _SIMULATED_COUNTS = 4000  # enough for the simulated mean to err by a small part of the deviance's deviation
+
+
+class Strain(NamedTuple):
+    """The deviance of a calibration's counts from the fit, and its degrees of freedom."""
+
+    deviance: float = 0.0
+    freedom: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -37,34 +50,88 @@ class Misfit:
     goodness: Goodness
     warning: str | None = None
     is_conflict: bool = False  # whether the counts fit some state, but none that the prior allows
+    least_deviance: float = 0.0  # of any state, if none fits
+
+    @property
+    def fits_nothing(self) -> bool:
+        """Whether no state or channel at all fits the counts."""
+        return self.warning is not None and not self.is_conflict
+
+    def tree(self) -> Tree:
+        """For a saved file."""
+        return asdict(self)
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> "Misfit":
+        """The inverse of `tree`."""
+        saved = tree["goodness"]
+        settings, residuals = (
+            tuple(saved["settings"]),
+            read_only(codecs.floats(saved["residuals"], len(saved["settings"]))),
+        )
+        deviance, expected, p_value = (float(saved[name]) for name in ("deviance", "expected_deviance", "p_value"))
+        goodness = Goodness(deviance, expected, p_value, settings, residuals)
+        return cls(goodness, tree["warning"], bool(tree["is_conflict"]), float(tree["least_deviance"]))
 
 
 def check_misfit(sample: Sample, space: Space, record: Record) -> Misfit:
     """Test the posterior mean. If that fails, test the likeliest state: a prior's pull is no fault of the counts."""
-    centre = sample.x @ sample.weighting.weights
-    draws = expected_counts(record, representatives(sample))
-    leverage = np.minimum(draws.var(axis=1) / draws.mean(axis=1), 1)  # they sum to the number of fitted parameters
-    goodness = goodness_of_fit(record, centre, leverage)
+    centre, draws = sample.x @ sample.weighting.weights, Draws(sample, record)
+    expected = draws.expected()
+    leverage = np.minimum(expected.var(axis=1) / expected.mean(axis=1), 1)  # they sum to the fitted parameters
+    record, strain = _at_mean_readout(sample, draws)
+    goodness = goodness_of_fit(record, centre, leverage, strain)
     if goodness.p_value < SIGNIFICANCE:
-        goodness = goodness_of_fit(record, likeliest_point(record, space, centre), leverage)
+        goodness = goodness_of_fit(record, likeliest_point(record, space, centre), leverage, strain)
     if goodness.p_value >= SIGNIFICANCE:
         return Misfit(goodness)
     kind, whole = "channel" if space.basis.is_channel else "state", Space(space.basis, space.basis.size)
+    unlimited = goodness
     if space != whole:
-        unlimited = goodness_of_fit(record, likeliest_point(record, whole, centre), leverage)
+        unlimited = goodness_of_fit(record, likeliest_point(record, whole, centre), leverage, strain)
         if unlimited.p_value >= SIGNIFICANCE:
             return Misfit(
                 goodness,
                 f"The prior and the data conflict: the prior demands {_limits(space)}, and no such {kind} fits the "
-                f"counts ({_figures(goodness)}), though others do. {_worst(goodness, record)} Use the default prior.",
+                f"counts ({figures(goodness)}), though others do. {worst(goodness, record)} Use the default prior.",
                 is_conflict=True,
+                least_deviance=unlimited.deviance,
             )
     return Misfit(
         goodness,
         f"The counts scatter more than shot noise allows, so the error bars are too small: no {kind} fits them "
-        f"({_figures(goodness)}). {_worst(goodness, record)} Look for drift, miscalibrated settings, or readout "
+        f"({figures(goodness)}). {worst(goodness, record)} Look for drift, miscalibrated settings, or readout "
         "error and background that the data do not declare.",
+        least_deviance=min(unlimited.deviance, goodness.deviance),
     )
+
+
+def _at_mean_readout(sample: Sample, draws: Draws) -> tuple[Record, Strain]:
+    """The record with any calibrated readout fixed at its posterior mean, and how far that is from the calibration."""
+    if draws.instrument is None:
+        return draws.record, Strain()
+    parts, weights = [part for part in draws.instrument.parts if isinstance(part, Confusion)], sample.weighting.weights
+    latents = np.vstack([sample.blocks[part.step.block] for part in parts])
+    means = latents @ weights
+    strain = Strain(float(means @ means), max(float(np.sum(1 + means**2 - latents**2 @ weights)), 0))
+    matrices = np.array([part.matrices(sample.blocks[part.step.block]) @ weights for part in parts])
+    return with_known_readout(draws.record, matrices), strain
+
+
+def shot_noise_deviance(record: Record) -> float:
+    """M, the mean deviance from the truth: the number of independent counts, or less if they are sparse.
+
+    It depends on the counts alone, so that evidences under different priors can be compared.
+    """
+    layout, shots = record.layout, record.layout.totals(record.counts)
+    signals = int(has_signal(record).sum())
+    if (record.counts >= _LARGE_COUNT)[shots[layout.setting_of] > 0].all():
+        return float((np.diff(layout.starts) - 1) @ (shots > 0) + signals)
+    if record.calibration is not None:
+        record = with_known_readout(record, record.calibration.means)
+    size = record.basis.size
+    point = likeliest_point(record, Space(record.basis, size), np.eye(1, size**2)[0] / np.sqrt(size))
+    return max(float(_shot_noise(record, expected_counts(record, point[:, None])[:, 0], shots)[0].sum() + signals), 1)
 
 
 def pooled_conflict(sample: Sample, space: Space, record: Record) -> str | None:
@@ -83,20 +150,22 @@ def _limits(space: Space) -> str:
     return " and ".join(limit for limit, applies in limits.items() if applies)
 
 
-def _figures(goodness: Goodness) -> str:
+def figures(goodness: Goodness) -> str:
+    """The test in words."""
     chance = "p < 1e-12" if goodness.p_value < 1e-12 else f"p = {goodness.p_value:.1g}"
     expected = f"about {goodness.expected_deviance:,.0f} is expected"
     return f"the deviance is {goodness.deviance:,.0f} where {expected}, {chance}"
 
 
-def _worst(goodness: Goodness, record: Record) -> str:
+def worst(goodness: Goodness, record: Record) -> str:
+    """A sentence on the three largest residuals."""
     is_signed = record.layout.has_poisson
     order = np.argsort(-np.abs(goodness.residuals) if is_signed else -goodness.residuals, kind="stable")[:3]
     names = ", ".join(f"{goodness.settings[index]} ({goodness.residuals[index]:+.1f}σ)" for index in order)
     return f"The worst {'projectors' if is_signed else 'settings'} are {names}."
 
 
-def goodness_of_fit(record: Record, point: Floats, leverage: Floats) -> Goodness:
+def goodness_of_fit(record: Record, point: Floats, leverage: Floats, strain: Strain) -> Goodness:
     """Test the counts against one state. An outcome's `leverage` is the share of a parameter that it fixes."""
     from scipy.special import chdtrc
 
@@ -105,10 +174,10 @@ def goodness_of_fit(record: Record, point: Floats, leverage: Floats) -> Goodness
     by_outcome = deviances(record.counts, expected)
     by_setting, shots = layout.totals(by_outcome), layout.totals(record.counts)
     mean, freedom = _after_fitting(record, expected, shots, leverage)
-    deviance = float(by_setting.sum())
+    deviance = float(by_setting.sum()) + strain.deviance
     # One more degree of freedom covers the noise in the leverage, and a truth on the edge of the set of states.
-    expected_deviance = float(max(mean.sum(), 0) + 1)
-    total_freedom = max(freedom.sum(), 0) + 1
+    expected_deviance = float(max(mean.sum(), 0) + 1 + strain.freedom)
+    total_freedom = max(freedom.sum(), 0) + 1 + strain.freedom
     p_value = float(chdtrc(total_freedom, max(deviance - expected_deviance + total_freedom, 0)))
 
     setting_scores = _normal_scores(by_setting - mean, np.maximum(freedom, 1)) * (shots > 0)

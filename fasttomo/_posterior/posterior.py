@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fasttomo._archive.container import write_archive
 from fasttomo._checks import Complexes, Floats, TomographyWarning, read_only, real_array, whole_number
 from fasttomo._model.blocks import COORDINATES
+from fasttomo._model.systematics import stated
 from fasttomo._operators import measures
 from fasttomo._operators.matrices import as_point
 from fasttomo._operators.observables import as_observable
@@ -88,17 +89,27 @@ class Posterior:
     @property
     def log_evidence(self) -> float:
         """log ∫ L dπ (the paper's Eq. 4), without multinomial coefficients. Only differences on one data set matter."""
-        return self._sample.log_evidence
+        return self._result.evidence[0]
 
     @property
     def log_evidence_error(self) -> float:
         """The Monte Carlo standard error of `log_evidence`."""
-        return self._sample.log_evidence_error
+        return self._result.evidence[1]
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """Whether the sampler converged and the model fits, with warnings in plain words."""
         return diagnose(self._result)
+
+    @property
+    def systematics(self) -> dict[str, Estimate]:
+        """The errors of the apparatus that were sampled with the state. Under shot noise alone there are none.
+
+        A learned size has its argument's name, such as "angles". Single errors are named by qubit and direction:
+        "tilt[0,H,polar]" and "tilt[0,H,azimuth]" in radians, "preparation_tilt[0,+,polar]", "efficiency[0,H]" as a
+        logarithm, and "readout[0,1|0]", the chance of reading 1 for 0.
+        """
+        return dict(self._result.systematics)
 
     def estimate(self, f: Callable[[Complexes], ArrayLike]) -> Estimate:
         """The posterior of any real quantity. `f` maps states (N, D, D) to (N,) or (N, ...)."""
@@ -200,7 +211,7 @@ class Posterior:
         """
         prior = Marginal(self.prior, subsystem, dims)
         sample = replace(self._sample, blocks={COORDINATES: prior.reduce(self._x)})
-        return Posterior(Result(sample, law_of(prior), None))
+        return Posterior(Result(sample, law_of(prior), None, evidence=self._result.deferred_evidence))
 
     def average_gate_fidelity(self, target: TargetLike) -> Estimate:
         """The fidelity of the output with a unitary target's, averaged over pure inputs: (d F + 1) / (d + 1)."""
@@ -276,11 +287,14 @@ def report_of(posterior: Posterior) -> tuple[str, Rows, Rows, list[str]]:
         ("particles", f"{len(posterior.weights):,}, worth about {posterior.diagnostics.ess:,.0f} independent draws"),
         ("purity", str(posterior.purity())),
     ]
+    if not (errors := result_of(posterior).errors).is_shot_noise:
+        sizes = (f"{name} {posterior.systematics.get(name, size)}" for name, size in stated(errors.systematics).items())
+        facts.append(("systematics", ", ".join(sizes)))
     if math.isfinite(posterior.log_evidence):
         facts.append(("log evidence", with_error(posterior.log_evidence, posterior.log_evidence_error)))
     matrix: Rows = ()
     if basis.size <= _LARGEST_PRINTED:
-        error = math.sqrt(np.trace(posterior.covariance)) / basis.size
+        error = math.sqrt(result_of(posterior).total_variance) / basis.size
         facts.append(("mean Choi state" if posterior.is_channel else "mean", f"each entry to about ± {error:.2g}"))
         matrix = matrix_rows(posterior.mean, error, ket_labels(basis))
     return f"Posterior of a {basis}", facts, matrix, posterior.diagnostics.warnings

@@ -2,39 +2,73 @@
 
 import numpy as np
 
-from fasttomo._checks import Complexes, Floats
+from fasttomo._checks import Complexes, Floats, Indices
 from fasttomo._data.record import Record
+from fasttomo._model.blocks import COORDINATES
+from fasttomo._model.instrument import instrument_of
+from fasttomo._model.nuisance.scatter import SCATTER
+from fasttomo._model.systematics import LEARN, SHOT_NOISE, ErrorModel
 from fasttomo._operators.matrices import adjoint
 from fasttomo._operators.space import Space
 from fasttomo._posterior.sample import Sample
 
 _TINY = 1e-30
+_MOST_PREDICTED = 1 << 22  # counts of all draws together, which bounds their memory
 _MOST_DESCENTS = 300  # steps towards the likeliest state; the search nearly always stops sooner
+
+
+def _spread_out(sample: Sample, count: int) -> Indices:
+    return np.searchsorted(np.cumsum(sample.weighting.weights)[:-1], (np.arange(count) + 0.5) / count)
 
 
 def representatives(sample: Sample, count: int = 64) -> Floats:
     """The coordinates of particles that stand for the cloud with equal weights."""
-    return sample.x[:, np.searchsorted(np.cumsum(sample.weighting.weights)[:-1], (np.arange(count) + 0.5) / count)]
+    return sample.x[:, _spread_out(sample, count)]
+
+
+class Draws:
+    """Such particles, each with its own errors of the apparatus."""
+
+    def __init__(self, sample: Sample, record: Record, errors: ErrorModel = SHOT_NOISE, count: int = 64) -> None:
+        chosen, factor = (
+            _spread_out(sample, min(count, max(_MOST_PREDICTED // len(record.counts), 8))),
+            errors.systematics.scatter,
+        )
+        self.blocks = {name: block[:, chosen] for name, block in sample.blocks.items()}
+        self.x, self.record, self.instrument = self.blocks[COORDINATES], record, instrument_of(record, errors)
+        self.scatter = np.exp(self.blocks[SCATTER][0]) if factor == LEARN else np.full(len(chosen), factor or 1.0)
+
+    def expected(self, x: Floats | None = None) -> Floats:
+        """Their `expected_counts`, or those of other states in their place."""
+        x = self.x if x is None else x
+        if self.instrument is None:
+            return expected_counts(self.record, x)
+        return _mean_counts(self.record, self.record.layout.shares(self.instrument.traces(x, self.blocks)))
 
 
 def expected_counts(record: Record, x: Floats) -> Floats:
     """The mean count (K, N) of each outcome, for coordinates (D², N). An unknown rate takes its likeliest value."""
-    chances = record.layout.probabilities(x)
-    expected = chances * _signals(record, chances)
+    return _mean_counts(record, record.layout.probabilities(x))
+
+
+def _mean_counts(record: Record, chances: Floats) -> Floats:
+    expected = chances * _signals(record, chances)[record.layout.setting_of]
     return np.maximum(expected if record.accidentals is None else expected + record.accidentals[:, None], _TINY)
 
 
 def _signals(record: Record, chances: Floats) -> Floats:
-    """The counts in each outcome's setting that are not background."""
+    """The counts in each setting that are not background."""
     layout, counts = record.layout, record.counts[:, None]
-    if record.accidentals is None or not counts.any():
-        return layout.totals(counts)[layout.setting_of]
+    signal = layout.totals(counts)
+    if record.accidentals is None:
+        return signal
     # The likeliest signal s has Σ n p / (s p + b) = 1. The sum's reciprocal is concave and nearly straight.
-    signal = np.full(chances.shape[1], counts.sum())
     for _ in range(30):
-        shares = (chances + _TINY) / (signal * (chances + _TINY) + record.accidentals[:, None])
-        first, second = record.counts @ shares, record.counts @ shares**2
-        signal, previous = np.maximum(signal + first * (first - 1) / second, 1e-9), signal
+        shares = (chances + _TINY) / (
+            signal[layout.setting_of] * (chances + _TINY) + record.accidentals[:, None] + _TINY
+        )
+        first, second = layout.totals(counts * shares), layout.totals(counts * shares**2)
+        signal, previous = np.maximum(signal + first * (first - 1) / (second + 1e-300), 1e-9), signal
         if np.abs(signal - previous).max() < 1e-3:
             break
     return signal

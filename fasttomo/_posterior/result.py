@@ -1,7 +1,9 @@
 """A posterior as the other packages see it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,19 +11,48 @@ from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats, read_only
 from fasttomo._data.record import Record
+from fasttomo._model.model import Model
+from fasttomo._model.nuisance.scatter import SCATTER
+from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
 from fasttomo._posterior.components import principal_axes
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.misfit import Misfit, check_misfit
 from fasttomo._posterior.sample import Sample
 from fasttomo.priors._prior import Law, law_of
 
+Value = TypeVar("Value")
+_ROWS = 256  # of the coordinates at a time, which bounds the temporaries
+
+
+def _known(value: Value | Callable[[], Value]) -> Value:
+    """What is dear, and seldom wanted, may be given as a function."""
+    return value() if callable(value) else value
+
+
+class Widening(NamedTuple):
+    """The errors of the apparatus that a sample includes, and the sample without them."""
+
+    errors: ErrorModel | Callable[[], ErrorModel]
+    shot_noise: Sample | Callable[[], Sample]
+
 
 class Result:
-    """Particles with their prior and their counts, and what many questions about them share."""
+    """Particles with their prior and their counts, and what many questions about them share.
 
-    def __init__(self, sample: Sample, law: Law, counts: Record | Callable[[], Record | None] | None) -> None:
+    `misfit` is the check of the counts if it has been made. `evidence` replaces the sample's own, with its error.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        law: Law,
+        counts: Record | Callable[[], Record | None] | None,
+        widening: Widening | None = None,
+        misfit: Misfit | None = None,
+        evidence: Callable[[], tuple[float, float]] | None = None,
+    ) -> None:
         self.sample, self.law, self.space, self.basis, self.x = sample, law, law.space, law.space.basis, sample.x
-        self._counts = counts  # an online run merges its counts only if they are asked for
+        self._counts, self._widening, self._misfit, self.deferred_evidence = counts, widening, misfit, evidence
 
     @cached_property
     def record(self) -> Record | None:
@@ -29,9 +60,44 @@ class Result:
         return self._counts() if callable(self._counts) else self._counts
 
     @cached_property
+    def errors(self) -> ErrorModel:
+        """Those of the apparatus."""
+        return SHOT_NOISE if self._widening is None else _known(self._widening.errors)
+
+    @cached_property
+    def plain(self) -> "Result | None":
+        """The result under shot noise alone, if this is another."""
+        return None if self._widening is None else Result(_known(self._widening.shot_noise), self.law, self.record)
+
+    @cached_property
     def misfit(self) -> Misfit | None:
-        """The check of the counts, if there are any."""
-        return None if self.record is None else check_misfit(self.sample, self.space, self.record)
+        """The check of the counts against shot noise, if there are any."""
+        if self._misfit is not None or self.record is None:
+            return self._misfit
+        return check_misfit((self.plain or self).sample, self.space, self.record)
+
+    @cached_property
+    def evidence(self) -> tuple[float, float]:
+        """Its logarithm, and that one's Monte Carlo error."""
+        sample = self.sample
+        return (
+            (sample.log_evidence, sample.log_evidence_error)
+            if self.deferred_evidence is None
+            else self.deferred_evidence()
+        )
+
+    @cached_property
+    def model(self) -> Model | None:
+        """The model, if it has errors of the apparatus."""
+        if self.record is None or (self._widening is None and self.record.calibration is None):
+            return None
+        return Model.of(self.law, self.record, self.errors)
+
+    @cached_property
+    def systematics(self) -> dict[str, Estimate]:
+        """Each of those errors."""
+        values = {} if self.model is None else self.model.values(self.sample.blocks)
+        return {name: self.estimate(samples) for name, samples in values.items()}
 
     @cached_property
     def centre(self) -> Floats:
@@ -44,6 +110,15 @@ class Result:
         offsets = self.x - self.centre[:, None]
         offsets *= np.sqrt(self.sample.weighting.weights)
         return read_only(offsets @ offsets.T)
+
+    @property
+    def total_variance(self) -> float:
+        """Its trace."""
+        parts = (slice(start, start + _ROWS) for start in range(0, len(self.x), _ROWS))
+        return float(
+            sum(((self.x[rows] - self.centre[rows, None]) ** 2).sum(axis=0) for rows in parts)
+            @ self.sample.weighting.weights
+        )
 
     @cached_property
     def axes(self) -> tuple[Floats, Floats]:
@@ -61,12 +136,32 @@ class Result:
 
     def tree(self) -> Tree:
         """For a saved file."""
-        counts = codecs.records_tree([] if self.record is None else [self.record])
-        return {"kind": "posterior", **self.sample.tree(), "counts": counts, "prior": codecs.prior_tree(self.law.prior)}
+        sample = replace(self.sample, log_evidence=self.evidence[0], log_evidence_error=self.evidence[1])
+        return {
+            "kind": "posterior",
+            **sample.tree(),
+            "counts": codecs.records_tree([] if self.record is None else [self.record]),
+            "prior": codecs.prior_tree(self.law.prior),
+            "errors": self.errors.tree(),
+            "shot_noise": self.plain and self.plain.sample.tree(),
+            "misfit": self._misfit and self._misfit.tree(),
+        }
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Result":
         """The inverse of `tree`."""
         law = law_of(codecs.prior_from(tree["prior"]))
         records = codecs.records_from(tree["counts"], law.space.basis)
-        return cls(Sample.from_tree(tree, law), law, records[0] if records else None)
+        plain, misfit = tree["shot_noise"], tree["misfit"]
+        widening = plain and Widening(ErrorModel.from_tree(tree["errors"]), Sample.from_tree(plain, law))
+        result = cls(
+            Sample.from_tree(tree, law),
+            law,
+            records[0] if records else None,
+            widening,
+            misfit and Misfit.from_tree(misfit),
+        )
+        if (model := result.model) is not None:
+            for name, rows in (model.nuisances | ({} if model.scatter is None else {SCATTER: 1})).items():
+                codecs.floats(result.sample.blocks[name], rows, None)
+        return result

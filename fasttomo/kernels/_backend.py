@@ -29,12 +29,20 @@ def _factor_cost(space: Space) -> int:
     return 8 * space.basis.size**2 * (space.rank + 2)
 
 
+def _steps_cost(likelihood: Likelihood) -> int:
+    return (
+        sum(4 * likelihood.born.n_outputs + _LOG * step.n_latents for step in likelihood.steps)
+        if likelihood.steps
+        else 0
+    )
+
+
 def _likelihood_cost(likelihood: Likelihood) -> int:
-    return _born_cost(likelihood.born)
+    return _born_cost(likelihood.born) + _steps_cost(likelihood)
 
 
 def _gradient_cost(target: Target) -> int:
-    return _factor_cost(target.factor_map.space) + 2 * target.likelihood.born.cost
+    return _factor_cost(target.factor_map.space) + 2 * (target.likelihood.born.cost + _steps_cost(target.likelihood))
 
 
 class Autocorrelations(NamedTuple):
@@ -134,10 +142,13 @@ class Backend:
     ) -> float:
         """One Hamiltonian move, in place, by `length` leapfrog steps of sizes steps·uniform^step_jitter.
 
+        `steps` is (P,), or (P, N) if each particle has its own exponent.
         `log_likelihood` must hold each particle's value, without the exponent. Returns the mean chance of acceptance.
         """
         threads = self._threads(z.shape[1] * (length + 3) * _gradient_cost(target))
-        return self._kernels.move(target, z, x, blocks, log_likelihood, steps, length, step_jitter, _key(rng), threads)
+        return self._kernels.move(
+            target, z, x, blocks, log_likelihood, steps.ravel(), length, step_jitter, _key(rng), threads
+        )
 
     def widths(self, z: Floats, slopes: Floats, groups: Indices) -> Floats:
         """For each latent, the inverse root mean square of slopes − z over its group, but at most 1.

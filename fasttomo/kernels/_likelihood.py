@@ -1,10 +1,19 @@
 """The likelihood, in the form that the kernels evaluate."""
 
+from enum import IntEnum
 from typing import NamedTuple
 
 from fasttomo._checks import Floats, Indices
 from fasttomo._operators.linear import LinearMap
 from fasttomo.kernels._factor import FactorMap
+
+
+class Vector(IntEnum):
+    """The vectors that a step may change, in the order in which they are made."""
+
+    TABLES = 0  # of the one-qubit operators whose products are measured, end to end
+    CELLS = 1  # what the Born rule gives
+    OUTCOMES = 2  # what the counts are compared with
 
 
 class Step(NamedTuple):
@@ -15,6 +24,7 @@ class Step(NamedTuple):
     """
 
     kernel: str
+    stage: Vector
     block: str
     n_latents: int
     numbers: Floats
@@ -24,13 +34,16 @@ class Step(NamedTuple):
 class Likelihood(NamedTuple):
     """log L = Σₖ countsₖ log pₖ, the logarithm of the paper's Eq. (1b).
 
-    The Born rule gives p = born(x[reads]), for the coordinates x. Any steps then change p, and may add to log L.
+    The Born rule gives the cells born(x[reads]), for the coordinates x, and p = mix(cells). Steps may change each of
+    those vectors on the way, and add to log L.
     """
 
     born: LinearMap
     reads: Indices
     counts: Floats
-    steps: tuple[Step, ...] = ()
+    steps: tuple[Step, ...] = ()  # in the order of their stages
+    mix: LinearMap | None = None  # of one matrix; None leaves the cells as they are
+    tables: Floats | None = None  # the factors of `born` end to end, if a step changes them. Each has four columns
 
 
 class Target(NamedTuple):
@@ -38,4 +51,4 @@ class Target(NamedTuple):
 
     factor_map: FactorMap
     likelihood: Likelihood
-    exponent: float = 1.0
+    exponent: float | Floats = 1.0  # one for all particles, or one each

@@ -46,6 +46,16 @@ def distribution(
     return open_frame(ax, label, "posterior density")
 
 
+def beside(estimate: Estimate, name: str, ax: Axes) -> None:
+    """Outline another estimate on the axes of a `distribution`, scaled to the same height."""
+    start, stop = estimate.interval(0.999)
+    height = ax.get_ylim()[1] / 1.35
+    masses, edges = np.histogram(estimate.samples, _BINS // 2, (start, stop + 1e-12), weights=estimate.weights)
+    ax.stairs(masses * height / masses.max(), edges, color="0.45", lw=1, label=name)
+    ax.set(ylim=(0, 1.5 * height), title=f"{ax.get_title()}\n{name}: {estimate}")
+    legend(ax, loc="upper center", ncols=2, columnspacing=1, handlelength=1.2)
+
+
 def over_time(
     times: ArrayLike,
     estimates: Iterable[Estimate | ArrayLike],

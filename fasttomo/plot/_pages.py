@@ -18,7 +18,7 @@ from fasttomo._types import TargetLike
 from fasttomo.plot._canvas import AS_TEXT, BLUE, RED, checked, open_frame
 from fasttomo.plot._cloud import cloud
 from fasttomo.plot._covariance import covariance
-from fasttomo.plot._estimates import distribution, over_time
+from fasttomo.plot._estimates import beside, distribution, over_time
 from fasttomo.plot._matrices import density_matrix, transfer_matrix
 from fasttomo.plot._residuals import residuals
 
@@ -27,19 +27,31 @@ _MOST_EIGENVALUES = 16
 
 
 def summary(posterior: Posterior, target: TargetLike | None = None, *, level: float = 0.95, title: str = "") -> Figure:
-    """A page with the mean, the fidelity with `target`, the purity, the residuals and the warnings."""
+    """A page with the mean, the fidelity with `target`, the purity, the residuals and the warnings.
+
+    With systematics, the posterior under shot noise alone is drawn beside the full one.
+    """
     checked(posterior, Posterior, "posterior")
-    is_channel = posterior.is_channel
+    plain = result_of(posterior).plain
     with collecting(sentences := list(posterior.diagnostics.warnings)):
-        numbers = {} if target is None else {"process " * is_channel + "fidelity": posterior.fidelity(target)}
-    numbers |= {"unitarity": posterior.unitarity()} if is_channel else {"purity": posterior.purity()}
+        numbers = _headlines(posterior, target)
+    with collecting([]):
+        narrower = {} if plain is None else _headlines(Posterior(plain), target)
     figure, grid = _page(posterior, title, "", sentences, [3.4, 2.9])
     _mean(posterior, level, [figure.add_subplot(grid[0, column]) for column in range(3)])
     for column, (name, estimate) in enumerate(numbers.items()):
-        distribution(estimate, level=level, label=name, ax=figure.add_subplot(grid[1, column]))
+        ax = distribution(estimate, level=level, label=name, ax=figure.add_subplot(grid[1, column]))
+        if narrower:
+            beside(narrower[name], "shot noise alone", ax)
     last = residuals if len(posterior.diagnostics.residuals) else covariance
     last(posterior, ax=figure.add_subplot(grid[1, len(numbers) :]))
     return figure
+
+
+def _headlines(posterior: Posterior, target: TargetLike | None) -> dict[str, Estimate]:
+    is_channel = posterior.is_channel
+    numbers = {} if target is None else {"process " * is_channel + "fidelity": posterior.fidelity(target)}
+    return numbers | ({"unitarity": posterior.unitarity()} if is_channel else {"purity": posterior.purity()})
 
 
 def tracking_summary(

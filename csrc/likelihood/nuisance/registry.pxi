@@ -8,6 +8,12 @@ cdef Step read_step(source, blocks, const double* counts, int first) except *:
     cdef const double[:, ::1] block
     if source.kernel == "signal":
         step.forward, step.backward = signal_forward, signal_backward
+    elif source.kernel == "tilt":
+        step.forward, step.backward = tilt_forward, tilt_backward
+    elif source.kernel == "efficiency":
+        step.forward, step.backward = efficiency_forward, efficiency_backward
+    elif source.kernel == "confusion":
+        step.forward, step.backward = confusion_forward, confusion_backward
     else:
         raise KeyError(source.kernel)
     step.numbers, step.indices, step.counts = &numbers[0], &indices[0, 0], counts

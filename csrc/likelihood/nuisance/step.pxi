@@ -2,7 +2,7 @@
 # (see Step in fasttomo/kernels/_likelihood.py).
 
 cdef enum:
-    MOST_STEPS = 8
+    MOST_STEPS = 16
 
 
 cdef struct Step:
@@ -39,3 +39,17 @@ cdef inline void steps_backward(
     cdef int i
     for i in range(count - 1, -1, -1):
         steps[i].backward(steps + i, z + steps[i].first, tape + i * length, bar, z_bar + steps[i].first)
+
+
+# A block of errors has one deviation σ = numbers[0]·exp(numbers[1]·z[0]). If it is declared, numbers[1] is 0.
+
+cdef inline vec deviation_of(const Step* step, const vec* z) noexcept nogil:
+    return vexp(z[0] * step.numbers[1]) * step.numbers[0]
+
+
+cdef inline void add_error_slope(
+    const Step* step, const vec* z, vec deviation, Py_ssize_t latent, vec slope, vec* z_bar
+) noexcept nogil:
+    """Pass on the gradient by the error σ·z[latent]."""
+    z_bar[latent] += slope * deviation
+    z_bar[0] += slope * deviation * z[latent] * step.numbers[1]

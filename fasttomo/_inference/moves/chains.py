@@ -9,6 +9,7 @@ from fasttomo._checks import Floats, Indices
 from fasttomo._inference.smc.cloud import Cloud, Tuning
 from fasttomo._model.blocks import LATENTS
 from fasttomo._model.model import Model
+from fasttomo._model.nuisance.scatter import SCATTER
 from fasttomo.kernels._backend import Autocorrelations, Backend
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Target
@@ -47,12 +48,18 @@ class Chains:
         factor_map = model.law.factor_map
         assert factor_map is not None
         self.cloud, self._model, self._kernels, self._rng = cloud, model, kernels, rng
-        self._target = Target(factor_map, model.likelihood, exponent)
+        self._shared = Target(factor_map, model.likelihood, exponent)
+        self._exponent = exponent
         self._step_jitter = _STEP_JITTER if factor_map.damping is None else _GADFLI_STEP_JITTER
-        if log_likelihood is None:
+        if log_likelihood is None or model.scatter is not None:
             log_likelihood = kernels.log_likelihood(model.likelihood, cloud.x, cloud.blocks)
-        self.log_likelihood = log_likelihood
+        self.log_likelihood = log_likelihood  # the kernels', before any learned scatter
         self.widths = self._measure_widths()
+
+    def _target(self, some: slice = slice(None)) -> Target:
+        if self._model.scatter is None:
+            return self._shared
+        return self._shared._replace(exponent=self._exponent * np.exp(-self.cloud.blocks[SCATTER][0, some]))
 
     def _measure_widths(self) -> Floats:
         """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient."""
@@ -60,19 +67,33 @@ class Chains:
         z = blocks[LATENTS][:, some]
         if nuisances:
             z = np.vstack([z, *(blocks[name][:, some] for name in nuisances)])
-        groups = _groups(self._target.factor_map, sum(nuisances.values()))
-        return self._kernels.widths(z, self._kernels.gradient(self._target, z), groups)
+        groups = _groups(self._shared.factor_map, sum(nuisances.values()))
+        slopes = self._kernels.gradient(self._target(some), z)
+        if self._model.scatter is not None:  # the widths at φ = 1
+            slopes *= np.exp(blocks[SCATTER][0, some] / 2)
+        return self._kernels.widths(z, slopes, groups)
+
+    def _steps(self, scale: float) -> Floats:
+        """Scatter lowers the likelihood's part of the curvature, so each particle's φ sets its own steps."""
+        if self._model.scatter is None:
+            return scale * self.widths
+        return np.asarray(scale / np.sqrt(1 + np.outer(self.widths**-2 - 1, np.exp(-self.cloud.blocks[SCATTER]))))
 
     def advance(self, tuning: Tuning) -> float:
         """Move every particle once, and return the mean chance of acceptance."""
-        blocks = self.cloud.blocks
+        blocks, model = self.cloud.blocks, self._model
+        for part in model.errors:
+            if part.is_learned:
+                part.redraw(blocks[part.step.block], self._rng)
+        if model.scatter is not None:
+            model.scatter.redraw(blocks[SCATTER], self.log_likelihood, self._exponent, self._rng)
         return self._kernels.move(
-            self._target,
+            self._target(),
             blocks[LATENTS],
             self.cloud.x,
             blocks,
             self.log_likelihood,
-            steps=tuning.scale * self.widths,
+            steps=self._steps(tuning.scale),
             length=round(tuning.length),
             step_jitter=self._step_jitter,
             rng=self._rng,

@@ -25,4 +25,4 @@ class Hamiltonian:
         else:
             chains = Chains(cloud, stage.with_past(stage.exponent), 1.0, self.kernels, self.rng)
         cloud = cloud._replace(tuning=mix(chains, self.effort).tuning)
-        return Moved(cloud, chains.log_likelihood if stage.with_past is None else None)
+        return Moved(cloud, None if stage.with_past else stage.model.tempered(chains.log_likelihood, cloud.blocks))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fasttomo._checks import Floats
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.move import Move, Stage
 from fasttomo._inference.smc.tempering import IMPOSSIBLE, OVERSHOOT, temper
@@ -33,7 +34,10 @@ class Loop:
     def absorb(self, cloud: Cloud, model: Model, with_past: Callable[[float], Model] | None = None) -> Cloud:
         """Multiply the cloud by the model's likelihood. `with_past` is passed on in each `Stage`."""
         log_weights = np.empty(cloud.size)
-        sums = self.kernels.observe(model.likelihood, cloud.x, cloud.blocks, cloud.log_weights, log_weights)
+        if model.scatter is None:
+            sums = self.kernels.observe(model.likelihood, cloud.x, cloud.blocks, cloud.log_weights, log_weights)
+        else:
+            sums = self.kernels.reweight(cloud.log_weights, self._log_likelihood(cloud, model), 1.0, log_weights)
         whole = cloud.reweighted(log_weights, *sums)
         if whole.ess == 0:
             raise ValueError(IMPOSSIBLE)
@@ -48,7 +52,7 @@ class Loop:
             exponent, log_likelihood = 0.0, None
             for _ in range(_MOST_STAGES):
                 if log_likelihood is None:
-                    log_likelihood = self.kernels.log_likelihood(model.likelihood, cloud.x, cloud.blocks)
+                    log_likelihood = self._log_likelihood(cloud, model)
                 cloud, step = temper(cloud, log_likelihood, 1 - exponent, goal, self.kernels)
                 exponent = 1.0 if step == 1 - exponent else exponent + step
                 if exponent < 1 or self._is_depleted(cloud):
@@ -62,6 +66,9 @@ class Loop:
             f"the counts are so far from every particle that {_MOST_STAGES:,} steps did not reach them; "
             "check that the prior allows them, or use method='exact' or more particles"
         )
+
+    def _log_likelihood(self, cloud: Cloud, model: Model) -> Floats:
+        return model.tempered(self.kernels.log_likelihood(model.likelihood, cloud.x, cloud.blocks), cloud.blocks)
 
     def _is_depleted(self, cloud: Cloud) -> bool:
         return cloud.ess < self.resample_below * cloud.size * (1 - 1e-9)  # equal weights must pass, despite rounding

@@ -24,7 +24,7 @@ from fasttomo._inference.tracking.motion import Motion
 from fasttomo._inference.verdict import sample_of
 from fasttomo._memory import require_memory
 from fasttomo._model.blocks import COORDINATES
-from fasttomo._model.model import draw_states
+from fasttomo._model.model import Model, draw_states
 from fasttomo._posterior.comparison import BayesFactor
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.misfit import pooled_conflict
@@ -94,7 +94,7 @@ class Tracker(OnlineRun):
             cloud = self._exact_start(state.cloud, record)
             forgotten = cloud.lineage.evidence_variance(np.full(cloud.size, 1 / cloud.size))
         else:
-            cloud = self._absorb(self._moved(state, time, self._rng), record, self._loop)
+            cloud = self._absorb(self._moved(state, time, self._rng), record, Model.of(self._law, record), self._loop)
             forgotten = self._forgotten_variance(state, time)
         return State(cloud, state.history.with_record(key, record, bounded=True), state.updates + 1, time, forgotten)
 

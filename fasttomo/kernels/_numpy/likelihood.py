@@ -4,9 +4,10 @@ import numpy as np
 
 from fasttomo._checks import Blocks, Floats, Indices
 from fasttomo._operators.linear import LinearMap
-from fasttomo.kernels._likelihood import Likelihood
+from fasttomo.kernels._likelihood import Likelihood, Vector
 from fasttomo.kernels._numpy.batches import batches
 from fasttomo.kernels._numpy.nuisance import Steps
+from fasttomo.kernels._numpy.sites import Sites
 from fasttomo.kernels._numpy.weights import reweight
 
 _TINY = 1e-50
@@ -21,24 +22,43 @@ class Evaluation:
     """One forward pass, from the coordinates and the nuisances' latents."""
 
     def __init__(self, likelihood: Likelihood, x: Floats, blocks: Blocks) -> None:
-        self._likelihood, self._shape = likelihood, x.shape
-        p = traces(likelihood.born, likelihood.reads, x)
-        self._steps = Steps(likelihood.steps, blocks, likelihood.counts, p)
+        self._likelihood, self._shape, self._blocks = likelihood, x.shape, blocks
+        self._stages: dict[Vector, Steps] = {}
+        if likelihood.tables is None:
+            cells = traces(likelihood.born, likelihood.reads, x)
+        else:
+            tables = self._stage(Vector.TABLES, np.repeat(likelihood.tables[:, None], x.shape[1], axis=1))
+            self._sites = Sites(likelihood.born, tables, x)
+            cells = self._sites.cells
+        cells = self._stage(Vector.CELLS, cells)
+        self.p = self._stage(Vector.OUTCOMES, cells if likelihood.mix is None else likelihood.mix(cells))
+
+    def _stage(self, stage: Vector, values: Floats) -> Floats:
+        steps = [step for step in self._likelihood.steps if step.stage == stage]
+        self._stages[stage] = Steps(steps, self._blocks, self._likelihood.counts, values)
+        return self._stages[stage].values
 
     def value(self) -> Floats:
         """log L."""
-        counts, p = self._likelihood.counts, self._steps.values
+        counts, p = self._likelihood.counts, self.p
         if not counts.all():
             counts, p = counts[counts != 0], p[counts != 0]
-        total = np.asarray(self._steps.term + counts @ np.log(p))
+        total = np.asarray(sum(steps.term for steps in self._stages.values()) + counts @ np.log(p))
         total[~(total < np.inf)] = -np.inf
         return total
 
     def backward(self) -> tuple[Floats, Blocks]:
         """The gradient of log L by the coordinates, and by each block."""
-        likelihood, blocks_bar = self._likelihood, dict[str, Floats]()
-        p_bar = self._steps.backward(likelihood.counts[:, None] / np.maximum(self._steps.values, _TINY), blocks_bar)
-        x_bar = likelihood.born.transposed(p_bar)
+        likelihood, stages, blocks_bar = self._likelihood, self._stages, dict[str, Floats]()
+        bar = stages[Vector.OUTCOMES].backward(likelihood.counts[:, None] / np.maximum(self.p, _TINY), blocks_bar)
+        if likelihood.mix is not None:
+            bar = likelihood.mix.transposed(bar)
+        bar = stages[Vector.CELLS].backward(bar, blocks_bar)
+        if likelihood.tables is not None:
+            x_bar, tables_bar = self._sites.backward(bar)
+            stages[Vector.TABLES].backward(tables_bar, blocks_bar)
+            return x_bar, blocks_bar
+        x_bar = likelihood.born.transposed(bar)
         if len(x_bar) < self._shape[0]:
             x_bar, by_read = np.zeros(self._shape), x_bar
             x_bar[likelihood.reads] = by_read

@@ -50,26 +50,29 @@ def move(
 ) -> float:
     """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean chance of acceptance."""
     acceptance = np.empty(z.shape[1])
+    steps = steps.reshape(-1, np.size(target.exponent))
     latents = [(z, slice(len(z))), *((blocks[name], at) for name, at in _places(target).items())]
     for part in batches(z.shape[1], 2 * len(steps)):
+        exponent = target.exponent[part] if isinstance(target.exponent, np.ndarray) else target.exponent
+        some = target._replace(exponent=exponent)
         noise, start = Noise(key, part), np.empty((part.stop - part.start, len(steps)))
         for block, at in latents:
             start[:, at] = block[:, part].T
         with np.errstate(all="ignore"):  # a diverged trajectory is refused by the Metropolis test
             resample_gauge(target.factor_map, start[:, : len(z)], noise)
             momentum = noise.normal(len(steps))
-            step = np.outer(noise.uniform() ** step_jitter, steps)
-            x_start, _, z_bar = _evaluate(target, start)
+            step = noise.uniform()[:, None] ** step_jitter * (steps if steps.shape[1] == 1 else steps[:, part]).T
+            x_start, _, z_bar = _evaluate(some, start)
             before, log_ratio, end = log_likelihood[part], _energy(start, momentum), start.copy()
             for leap in range(length):
                 z_bar -= end
                 z_bar *= step if leap else step / 2
                 momentum += z_bar
                 end += step * momentum
-                x_end, evaluation, z_bar = _evaluate(target, end)
+                x_end, evaluation, z_bar = _evaluate(some, end)
             momentum += step / 2 * (z_bar - end)
             after = evaluation.value()
-            log_ratio += (after - before) * target.exponent - _energy(end, momentum)
+            log_ratio += (after - before) * exponent - _energy(end, momentum)
             accepted = np.log(noise.uniform()) < log_ratio
             acceptance[part] = np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
         for block, at in latents:

@@ -5,9 +5,9 @@ from typing import Any
 
 from fasttomo._checks import Blocks, Floats
 from fasttomo.kernels._likelihood import Step
-from fasttomo.kernels._numpy.nuisance import signal
+from fasttomo.kernels._numpy.nuisance import confusion, efficiency, signal, tilt
 
-_KERNELS: dict[str, Any] = {"signal": signal}
+_KERNELS: dict[str, Any] = {"confusion": confusion, "efficiency": efficiency, "signal": signal, "tilt": tilt}
 
 
 class Steps:

@@ -1,0 +1,76 @@
+"""The blocks that stand between a state and the chances of its outcomes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fasttomo._checks import Blocks, Floats
+from fasttomo._data.record import Record
+from fasttomo._model.cells import Cells, cells_of
+from fasttomo._model.directions import directions
+from fasttomo._model.nuisance import readout
+from fasttomo._model.nuisance.efficiency import EFFICIENCY, efficiencies
+from fasttomo._model.nuisance.errors import Errors, Rows
+from fasttomo._model.nuisance.tilts import ANGLES, PREPARATIONS, tilts
+from fasttomo._model.systematics import LEARN, ErrorModel, Systematics, stated
+from fasttomo._operators.linear import LinearMap, Matrix
+from fasttomo.kernels._likelihood import Likelihood, Step, Vector
+from fasttomo.kernels._numpy.likelihood import Evaluation
+
+_MOST_CELLS_AN_OUTCOME = 16  # with more, few settings share a ket, and its errors are only more scatter
+
+
+class Instrument(NamedTuple):
+    """Cells, and the blocks that change them, in the order in which they act."""
+
+    cells: Cells
+    parts: tuple[Errors | readout.Confusion, ...]
+
+    def likelihood(self, mix: Matrix | None, counts: Floats, *later: Step) -> Likelihood:
+        """That of counts for the rows of `mix`, or without one for the cells."""
+        born, steps = self.cells.born, (*(part.step for part in self.parts), *later)
+        tables = np.concatenate(self.cells.tables).ravel() if steps[0].stage == Vector.TABLES else None
+        return Likelihood(
+            born, np.arange(born.n_inputs), counts, steps, None if mix is None else LinearMap([mix]), tables
+        )
+
+    def traces(self, x: Floats, blocks: Blocks) -> Floats:
+        """Tr(Eₖρ) of each outcome, (K, N), with each particle's own errors."""
+        return Evaluation(self.likelihood(self.cells.mix, np.empty(0)), x, blocks).p
+
+
+def instrument_of(record: Record, errors: ErrorModel) -> Instrument | None:
+    """None if the effects are known exactly. An error that cannot apply to these counts is refused."""
+    sizes = {name: size for name, size in stated(errors.systematics).items() if name != "scatter"}
+    if not sizes and record.calibration is None:
+        return None
+    of_products = [name for name in sizes if name != EFFICIENCY]
+    cells = cells_of(record.layout, [*of_products, *sizes, "calibration"][0], as_products=bool(of_products))
+    confusions = [] if record.calibration is None else readout.calibrated(cells, record.calibration)
+    if readout.READOUT in sizes:
+        cells, confusions = readout.declared(cells, sizes[readout.READOUT])
+    rows = {name: Rows(name, errors.labels, size) for name, size in sizes.items()}
+    parts = [tilts(cells, rows[name]) for name in (PREPARATIONS, ANGLES) if name in rows]
+    last = [efficiencies(cells, rows[EFFICIENCY])] if EFFICIENCY in rows else []
+    return Instrument(cells, (*parts, *confusions, *last))
+
+
+def learnable(record: Record) -> Systematics:
+    """Scatter, and the errors that the design can tell from a change of the state.
+
+    That takes more counts than the state has parameters, and more directions on a qubit than it takes to span them.
+    """
+    layout, basis = record.layout, record.basis
+    try:
+        cells = cells_of(layout, ANGLES, as_products=True)
+    except ValueError:
+        return Systematics(scatter="learn")
+    has_spare_counts = len(record.counts) - len(layout.settings) > np.count_nonzero(~basis.is_fixed)
+    is_shared = cells.mix.shape[1] <= _MOST_CELLS_AN_OUTCOME * len(record.counts)
+    names = {"scatter"}
+    for site, table in enumerate(cells.tables if has_spare_counts and is_shared else ()):
+        is_input = site < cells.inputs
+        needed = np.linalg.matrix_rank(table, 1e-3) - (bool(cells.bits) and not is_input)
+        if len({direction.name for direction in directions(cells, site)}) > needed:
+            names |= {PREPARATIONS} if is_input else {ANGLES} if cells.bits else {ANGLES, EFFICIENCY}
+    return Systematics(**dict.fromkeys(names, LEARN))  # type: ignore[arg-type]

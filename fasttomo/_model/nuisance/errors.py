@@ -1,0 +1,68 @@
+"""A block of errors that share one prior deviation σ, declared or learned. Each error is σ times its latent."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo._model.systematics import LEARN, Labels, Size
+from fasttomo.kernels._likelihood import Step, Vector
+
+_MEDIAN, _LOG_STD = 0.01, 1.5  # of a learned σ: from a good apparatus's 0.001 to a poor one's 0.1
+_TRIES = 3  # Metropolis steps in a redraw
+
+
+class Rows:
+    """Gives each label a row of a block, after those that it has already."""
+
+    def __init__(self, block: str, known: Labels, size: Size = None) -> None:
+        self.block, self._size = block, size
+        self._rows = {label: row for row, label in enumerate(known.get(block, (block,) if size == LEARN else ()))}
+
+    def __getitem__(self, label: str) -> int:
+        return self._rows.setdefault(label, len(self._rows))
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """In order."""
+        return tuple(self._rows)
+
+    def errors(self, kernel: str, stage: Vector, numbers: Floats, parts: list[tuple[int, ...]]) -> "Errors":
+        """The block, once every row is known. A learned σ has the first."""
+        law = (_MEDIAN, _LOG_STD) if self._size == LEARN else (self._size, 0.0)
+        step = Step(kernel, stage, self.block, len(self._rows), np.r_[law, numbers], np.array(parts, np.intp))
+        return Errors(step, self.labels)
+
+
+class Errors(NamedTuple):
+    """The step's first two numbers give σ = numbers[0]·exp(numbers[1]·z[0])."""
+
+    step: Step
+    labels: tuple[str, ...]
+
+    @property
+    def is_learned(self) -> bool:
+        """Whether σ is."""
+        return bool(self.step.numbers[1])
+
+    def values(self, z: Floats) -> dict[str, Floats]:
+        """Each error, and a learned σ, by label."""
+        deviation = self.step.numbers[0] * np.exp(self.step.numbers[1] * z[0])
+        values = dict(zip(self.labels, z * deviation, strict=True))
+        return values | {self.step.block: deviation} if self.is_learned else values
+
+    def redraw(self, z: Floats, rng: np.random.Generator) -> None:
+        """Draw σ anew with the errors held fixed, in place. Where counts fix the errors, no other move can change σ."""
+        count, squares, shift = len(z) - 1, np.einsum("in,in->n", z[1:], z[1:]), np.zeros(z.shape[1])
+
+        def log_density(shift: Floats) -> Floats:
+            """Of log σ, by its change."""
+            return np.asarray(-((z[0] + shift / _LOG_STD) ** 2 + squares * np.exp(-2 * shift)) / 2 - count * shift)
+
+        for _ in range(_TRIES):
+            trial = shift + rng.normal(size=len(shift)) * 2 / math.sqrt(2 * count)
+            is_taken = -rng.exponential(size=len(shift)) < log_density(trial) - log_density(shift)
+            shift = np.where(is_taken, trial, shift)
+        z[0] += shift / _LOG_STD
+        z[1:] *= np.exp(-shift)

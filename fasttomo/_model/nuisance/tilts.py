@@ -1,0 +1,29 @@
+"""Analysers and preparations that point a little off: a Bloch vector n becomes (n + t)/‖n + t‖."""
+
+import numpy as np
+
+from fasttomo._model.cells import Cells
+from fasttomo._model.directions import directions
+from fasttomo._model.nuisance.errors import Errors, Rows
+from fasttomo.kernels._likelihood import Vector
+
+ANGLES, PREPARATIONS = "angles", "preparations"
+PREFIXES = {ANGLES: "tilt", PREPARATIONS: "preparation_tilt"}
+
+
+def tilts(cells: Cells, rows: Rows) -> Errors:
+    """The block that `rows` names. Each direction has two latents: along the polar angle, and along the azimuth."""
+    sites = range(cells.inputs) if rows.block == PREPARATIONS else range(cells.inputs, len(cells.tables))
+    if not sites:
+        raise ValueError("preparations are the states sent into a process, but these counts are of a state; use angles")
+    parts: list[tuple[int, ...]] = []
+    tangents = []
+    for qubit, site in enumerate(sites):
+        start = sum(table.size for table in cells.tables[:site])
+        for direction in directions(cells, site):
+            first, _ = (rows[f"{PREFIXES[rows.block]}[{qubit},{direction.name},{way}]"] for way in ("polar", "azimuth"))
+            parts.append((start + 4 * direction.row + 1, first))
+            tangents.append(direction.tangents)
+    if not parts:
+        raise ValueError(f"{rows.block} tilts Bloch vectors, but every one of these is zero")
+    return rows.errors("tilt", Vector.TABLES, np.ravel(tangents), parts)

@@ -1,0 +1,137 @@
+"""What a posterior with systematics says of the apparatus, and whether they were enough."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo._data.record import Record
+from fasttomo._model.nuisance.efficiency import EFFICIENCY
+from fasttomo._model.nuisance.scatter import SCATTER
+from fasttomo._model.nuisance.tilts import ANGLES, PREFIXES, PREPARATIONS
+from fasttomo._model.systematics import LEARN
+from fasttomo._posterior.formatting import with_error
+from fasttomo._posterior.misfit import SIGNIFICANCE, Misfit, figures, shot_noise_deviance, worst
+from fasttomo._posterior.predictions import Draws, deviances
+from fasttomo._posterior.result import Result
+
+_CLEAR = 2.0  # standard deviations from zero, before one part of the apparatus is blamed
+_SIZES = {
+    ANGLES: lambda size: f"analysers that are tilted by about {math.degrees(size):.2g}° on the Bloch sphere",
+    PREPARATIONS: lambda size: f"preparations that are tilted by about {math.degrees(size):.2g}° on the Bloch sphere",
+    EFFICIENCY: lambda size: f"efficiencies that differ by about {100 * size:.2g}%",
+    SCATTER: lambda size: f"a variance of about {float(f'{size:.2g}'):,g} times shot noise",
+}
+
+
+def model_warnings(result: Result) -> list[str]:
+    """What must be said of how the counts fit the model."""
+    misfit, plain, record = result.misfit, result.plain, result.record
+    if misfit is None or record is None or misfit.warning is None:
+        return []
+    if plain is None:
+        return [misfit.warning]
+    draws = Draws(result.sample, record, result.errors)
+    expected = draws.expected()
+    by_draw = deviances(record.counts[:, None], expected).sum(axis=0)
+    if result.errors.systematics.scatter != LEARN:
+        return list(_shortfall(result, record, misfit, float(np.median(by_draw / draws.scatter))))
+    account = [_account(result, plain, record, misfit, expected.mean(axis=1))] if result.errors.is_automatic else []
+    return [*account, *_takeover(result, misfit, float(np.median(by_draw)))]
+
+
+def _kind(result: Result) -> str:
+    return "channel" if result.basis.is_channel else "state"
+
+
+def _shortfall(result: Result, record: Record, misfit: Misfit, deviance: float) -> Iterator[str]:
+    """If the model holds, a draw is as far from the counts as the truth is."""
+    from scipy.special import chdtrc
+
+    freedom = shot_noise_deviance(record)
+    if chdtrc(freedom, deviance) >= SIGNIFICANCE:
+        return
+    if misfit.is_conflict and misfit.warning:
+        yield misfit.warning
+        return
+    yield (
+        f"The counts scatter more than shot noise and {result.errors.systematics} allow, so the error bars are too "
+        f"small: with those errors, the deviance is still {deviance:,.0f} where about {freedom:,.0f} is expected. "
+        f"{worst(misfit.goodness, record)} Add scatter='learn'."
+    )
+
+
+def _takeover(result: Result, misfit: Misfit, deviance: float) -> Iterator[str]:
+    """Learned scatter can excuse any distance from the counts. An F test asks if the prior has made use of that."""
+    from scipy.special import fdtrc
+
+    goodness, errors, least = (
+        misfit.goodness,
+        result.errors,
+        max(misfit.least_deviance, misfit.goodness.expected_deviance),
+    )
+    # Where counts are few beside the state's parameters, positivity and the prior leave some of them spare.
+    free = min(np.count_nonzero(~result.basis.is_fixed), errors.freedom / 2)
+    fitted = max(min(errors.freedom - goodness.expected_deviance, errors.freedom - 1), free, 0.5)
+    spare, found = max(errors.freedom - fitted, 1), max(deviance, goodness.deviance if errors.is_automatic else 0)
+    if fdtrc(fitted, spare, max(found / least - 1, 0) * spare / fitted) < SIGNIFICANCE:
+        yield (
+            f"The prior and the data conflict: under {result.law.prior}, the deviance is {found:,.0f} where another "
+            f"{_kind(result)} has {misfit.least_deviance:,.0f}, and the difference is taken for scatter. The estimate "
+            "then follows the prior more than the counts. Compare with the default prior, and add settings."
+        )
+
+
+def _account(result: Result, plain: Result, record: Record, misfit: Misfit, expected: Floats) -> str:
+    assert result.model is not None
+    *others, last = (_SIZES[name](float(np.median(result.systematics[name].samples))) for name in result.model.learned)
+    before, after = (math.sqrt(each.total_variance) for each in (plain, result))
+    culprits = "; ".join(_culprits(result) or [_worst_count(record, expected)])
+    shift = np.linalg.norm(result.centre - plain.centre) / max(before, 1e-300)
+    return (
+        f"The counts scatter more than shot noise allows: no {_kind(result)} fits them ({figures(misfit.goodness)}). "
+        f"So the error bars include errors of the apparatus, learned from the counts: {', '.join(others)}"
+        f"{' and ' * bool(others)}{last}. Over all entries they grew {after / max(before, 1e-300):.2g} times, and the "
+        f"estimate moved by {shift:.2g} of the old ones. Most at fault: {culprits}. "
+        f"{worst(misfit.goodness, record)} Errors that these settings cannot reveal must be declared as "
+        "systematics."
+    )
+
+
+def _culprits(result: Result) -> list[str]:
+    """The parts that are most clearly off."""
+    assert result.model is not None
+    found = []
+    for part in result.model.errors:
+        block, labels = part.step.block, part.labels[part.is_learned :]
+        width = 2 if block in PREFIXES else 1
+        means, stds = np.transpose([(result.systematics[name].mean, result.systematics[name].std) for name in labels])
+        scores = np.linalg.norm((means / stds).reshape(-1, width), axis=1)
+        at = slice(width * scores.argmax(), width * (scores.argmax() + 1))
+        qubit, name = labels[at][0].partition("[")[2].rstrip("]").split(",")[:2]
+        if scores.max() < _CLEAR:
+            continue
+        if block == EFFICIENCY:
+            found.append(
+                f"the efficiency of qubit {qubit} for {name}, by ({with_error(100 * means[at][0], 100 * stds[at][0])})%"
+            )
+        else:
+            size = with_error(math.degrees(math.hypot(*means[at])), math.degrees(stds[at].max()))
+            found.append(
+                f"the {'analyser' if block == ANGLES else 'preparation'} of qubit {qubit} for {name}, by ({size})°"
+            )
+    return found
+
+
+def _worst_count(record: Record, expected: Floats) -> str:
+    layout, counts = record.layout, record.counts
+    at = int(deviances(counts, expected).argmax())
+    setting = layout.setting_of[at]
+    if layout.poisson[setting]:
+        return f"the count of {layout.outcomes[at]}, {abs(counts[at] / expected[at] - 1):.1%} off the fit"
+    shots = layout.totals(counts)[setting]
+    return (
+        f"outcome {layout.outcomes[at]} of {layout.settings[setting]}, in {counts[at] / shots:.2%} of shots where the "
+        f"fit gives {expected[at] / shots:.2%}"
+    )

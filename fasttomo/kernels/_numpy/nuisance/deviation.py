@@ -1,0 +1,18 @@
+"""A block of errors with one deviation, σ = numbers[0]·exp(numbers[1]·z[0]). If it is declared, numbers[1] is 0."""
+
+import numpy as np
+
+from fasttomo._checks import Floats, Indices
+from fasttomo.kernels._likelihood import Step
+
+
+def deviation_of(step: Step, z: Floats) -> Floats:
+    """σ in each particle."""
+    return np.asarray(step.numbers[0] * np.exp(step.numbers[1] * z[0]))
+
+
+def by_latents(step: Step, z: Floats, latents: Indices, slopes: Floats) -> Floats:
+    """The gradient by z, from that by the errors σ·z[latents]."""
+    z_bar = (np.arange(len(z))[:, None] == latents) @ slopes * deviation_of(step, z)
+    z_bar[0] += np.einsum("in,in->n", z_bar, z) * step.numbers[1]
+    return np.asarray(z_bar)

@@ -1,0 +1,33 @@
+"""Turn the Bloch vectors in the sites' tables."""
+
+import numpy as np
+
+from fasttomo._checks import Floats, Indices
+from fasttomo.kernels._likelihood import Step
+from fasttomo.kernels._numpy.nuisance.deviation import by_latents, deviation_of
+
+
+def _parts(step: Step, z: Floats) -> tuple[Indices, Indices, Floats, Floats, Floats]:
+    """For each vector: its entries, its two latents, its tangents (2, 3), its errors (2, N), and what renormalises."""
+    entries, latents = step.indices[:, :1] + np.arange(3), step.indices[:, 1:] + np.arange(2)
+    errors = z[latents] * deviation_of(step, z)
+    shrink = (1 + np.einsum("pan,pan->pn", errors, errors))[:, None] ** -0.5
+    return entries, latents, step.numbers[2:].reshape(-1, 2, 3), errors, shrink
+
+
+def forward(step: Step, z: Floats, counts: Floats, tables: Floats) -> tuple[Floats, float]:
+    """The turned tables."""
+    entries, _, tangents, errors, shrink = _parts(step, z)
+    turned = tables.copy()
+    turned[entries] = (tables[entries] + tangents.swapaxes(1, 2) @ errors) * shrink
+    return turned, 0.0
+
+
+def backward(step: Step, z: Floats, counts: Floats, tables: Floats, bar: Floats) -> Floats:
+    """Pull `bar` back in place, and return the gradient by the latents."""
+    entries, latents, tangents, errors, shrink = _parts(step, z)
+    bar[entries] *= shrink
+    sideways = tangents @ bar[entries]
+    along = np.einsum("pkn,pkn->pn", bar[entries], tables[entries]) + np.einsum("pan,pan->pn", errors, sideways)
+    slopes = sideways - errors * along[:, None] * shrink**2
+    return by_latents(step, z, latents.ravel(), slopes.reshape(latents.size, -1))
