@@ -3,15 +3,18 @@
 They are the tests' oracle and the benchmarks' baseline, so each is written for speed.
 """
 
+from fasttomo.kernels._numpy.assimilate import assimilate
 from fasttomo.kernels._numpy.factor import coordinates
 from fasttomo.kernels._numpy.likelihood import log_likelihood, observe, outcome_moments
 from fasttomo.kernels._numpy.move import gradient, move
 from fasttomo.kernels._numpy.noise import diffuse
+from fasttomo.kernels._numpy.rotate import rotate_qubits
 from fasttomo.kernels._numpy.truncate import project, truncate
 from fasttomo.kernels._numpy.tuning import autocorrelations, widths
 from fasttomo.kernels._numpy.weights import copies, normalize, reweight, systematic
 
 __all__ = [
+    "assimilate",
     "autocorrelations",
     "coordinates",
     "copies",
@@ -24,6 +27,7 @@ __all__ = [
     "outcome_moments",
     "project",
     "reweight",
+    "rotate_qubits",
     "systematic",
     "truncate",
     "widths",

@@ -1,0 +1,159 @@
+# The ensemble filter's update. Each factor of the likelihood depends on one chance y. The particles' chances are
+# mapped affinely onto their weighted mean and variance, and every row follows by linear regression on y.
+#
+# fasttomo/kernels/_chances.py describes the factors. Sums run over whole rows, and threads take whole rows.
+
+cdef enum:
+    MAX_TRIALS = 2000  # at the stages of one factor; a count that needs more is out of the cloud's reach
+
+
+ctypedef struct Chances:  # y = mean + scale·offsets
+    Py_ssize_t n
+    vec* offsets
+    vec* log_likelihood
+    double variance  # of the offsets
+    double mean
+    double scale
+
+
+ctypedef struct Evidence:
+    double log
+    double variance
+
+
+cdef inline void combine_rows(
+    vec* out, const double* x, Py_ssize_t n, const Py_ssize_t* columns, const double* values, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t block, j
+    cdef vec total
+    for block in range(pieces(n, LANES)):
+        total = splat(0)
+        for j in range(count):
+            total += load(x + columns[j] * n + block * LANES, n - block * LANES) * values[j]
+        out[block] = total
+
+
+cdef inline void centre_chances(Chances* y) noexcept nogil:
+    """Take the mean out of `offsets`, and zero the lanes beyond the last particle."""
+    cdef Py_ssize_t block, blocks = pieces(y.n, LANES)
+    cdef vec total = splat(0), squares = splat(0)
+    for block in range(blocks):
+        total += first_lanes(y.offsets[block], y.n - block * LANES)
+    y.mean = lane_sum(total) / y.n
+    for block in range(blocks):
+        y.offsets[block] = first_lanes(y.offsets[block] - y.mean, y.n - block * LANES)
+        squares += y.offsets[block] * y.offsets[block]
+    y.variance = lane_sum(squares) / y.n
+    y.scale = 1
+
+
+cdef inline double score_chances(Chances* y, double count, double shots, double frequency) noexcept nogil:
+    """Set count·log(y/frequency) − shots·(y − frequency) for each particle, and return the largest."""
+    cdef Py_ssize_t block
+    cdef vec chance, value, top = splat(-INFINITY)
+    for block in range(pieces(y.n, LANES)):
+        chance = vmin(vmax(y.offsets[block] * y.scale + y.mean, splat(1e-30)), splat(1))
+        value = (chance - frequency) * -shots
+        if count > 0:
+            value += vlog(chance * (1 / frequency)) * count
+        if y.n - block * LANES < LANES:
+            value = if_less(splat(0), first_lanes(splat(1), y.n - block * LANES), value, splat(-1e300))
+        y.log_likelihood[block] = value
+        top = vmax(value, top)
+    return lane_max(top)
+
+
+cdef inline bint try_stage(Chances* y, double step, double top, Evidence* evidence) noexcept nogil:
+    """Raise the factor's exponent by `step`, unless that would more than halve the ESS."""
+    cdef vec w, total = splat(0), squares = splat(0), first = splat(0), second = splat(0)
+    cdef Py_ssize_t block
+    for block in range(pieces(y.n, LANES)):
+        w = first_lanes(vexp((y.log_likelihood[block] - top) * step), y.n - block * LANES)
+        total += w
+        squares += w * w
+        w = w * y.offsets[block]
+        first += w
+        second += w * y.offsets[block]
+    cdef double weight = lane_sum(total), unevenness = y.n * lane_sum(squares) / (weight * weight)
+    if not unevenness <= 2:
+        return False
+    cdef double shift = lane_sum(first) / weight
+    y.mean += y.scale * shift
+    if y.variance > 0:
+        y.scale *= sqrt(max(lane_sum(second) / weight - shift * shift, 0.0) / y.variance)
+    evidence.log += step * top + log(weight / y.n)
+    evidence.variance += (unevenness - 1) / y.n
+    return True
+
+
+cdef bint temper_chances(Chances* y, double count, double shots, double frequency, Evidence* evidence) noexcept nogil:
+    """Take a whole factor in. Returns whether that succeeded."""
+    cdef double left = 1, step = 1, top = score_chances(y, count, shots, frequency)
+    cdef int _trial
+    for _trial in range(MAX_TRIALS):
+        if not try_stage(y, step, top, evidence):
+            step *= 0.25
+        elif step == left:
+            return True
+        else:
+            left -= step
+            step = min(2 * step, left)
+            top = score_chances(y, count, shots, frequency)
+    return False
+
+
+cdef inline void regress_row(double* row, const Chances* y, double shift) noexcept nogil:
+    """Measuring the row from its first entry leaves a constant one exactly as it is."""
+    cdef Py_ssize_t n = y.n, whole = n // LANES, block, last = n - n % LANES
+    cdef const vec* offsets = y.offsets
+    cdef vec origin = splat(row[0]), even = splat(0), odd = splat(0)
+    for block in range(0, whole - 1, 2):
+        even += (load(row + block * LANES, LANES) - origin) * offsets[block]
+        odd += (load(row + (block + 1) * LANES, LANES) - origin) * offsets[block + 1]
+    for block in range(whole - whole % 2, pieces(n, LANES)):
+        even += (load(row + block * LANES, n - block * LANES) - origin) * offsets[block]
+    cdef double slope = lane_sum(even + odd) / (n * y.variance)
+    if slope == 0:
+        return
+    cdef vec stretch = splat(slope * (y.scale - 1)), move = splat(slope * shift)
+    for block in range(whole):
+        store(row + block * LANES, load(row + block * LANES, LANES) + (offsets[block] * stretch + move), LANES)
+    if last < n:
+        store(row + last, load(row + last, n - last) + (offsets[whole] * stretch + move), n - last)
+
+
+def assimilate(double[:, ::1] x, factors, double exponent, int threads):
+    """Take the factors in, in place. Returns their log evidence, which is −∞ on failure, and its variance."""
+    cdef const Py_ssize_t[::1] starts = factors.starts, columns = factors.columns
+    cdef const Py_ssize_t[::1] effects = factors.effects, totals = factors.totals
+    cdef const double[::1] values = factors.values, counts = factors.counts, shots = factors.shots
+    cdef const double[::1] frequencies = factors.frequencies
+    cdef Py_ssize_t n = x.shape[1], blocks = pieces(n, LANES), k, at, block, row
+    cdef Scratch scratch = Scratch(1, 2 * blocks)
+    cdef Chances y = Chances(n, scratch.base, scratch.base + blocks, 0, 0, 1)
+    cdef Evidence evidence = Evidence(0, 0)
+    cdef double before
+    with nogil:
+        for k in range(effects.shape[0]):
+            at = starts[effects[k]]
+            combine_rows(y.offsets, &x[0, 0], n, &columns[at], &values[at], starts[effects[k] + 1] - at)
+            if totals[k] >= 0:
+                at = starts[totals[k]]
+                combine_rows(y.log_likelihood, &x[0, 0], n, &columns[at], &values[at], starts[totals[k] + 1] - at)
+                for block in range(blocks):
+                    y.offsets[block] = y.offsets[block] / vmax(y.log_likelihood[block], splat(1e-30))
+                    y.offsets[block] = vmin(vmax(y.offsets[block], splat(-1)), splat(2))
+            centre_chances(&y)
+            before = y.mean
+            if not temper_chances(&y, exponent * counts[k], exponent * shots[k], frequencies[k], &evidence):
+                evidence.log = -INFINITY
+                break
+            if y.variance < 1e-28:  # rounding error
+                continue
+            if threads == 1:
+                for row in range(x.shape[0]):
+                    regress_row(&x[row, 0], &y, y.mean - before)
+            else:
+                for row in prange(x.shape[0], num_threads=threads, schedule="static"):
+                    regress_row(&x[row, 0], &y, y.mean - before)
+    return evidence.log, evidence.variance
