@@ -14,12 +14,14 @@ from fasttomo._io.kwiat.model import Coincidences, crosstalk_matrix
 from fasttomo._io.kwiat.syntax import assignments, unused_warnings, wants_accidentals, with_conf
 from fasttomo._io.numerals import to_complex
 from fasttomo._io.options import Options
-from fasttomo._io.tables.headers import EXPECTED
 
 _SHAPES = {1 + detectors * n + detectors**n + 2 * n: (n, detectors) for n in range(1, 9) for detectors in (1, 2)}
 """The qubits, and detectors a qubit, for each number of columns. No two have the same."""
 
 _COLUMNS = "time, singles, coincidences and a ket for each qubit"
+_MAX_AMPLITUDE = 1.001  # allows for rounding
+_NORM_ROUNDING = 0.03  # of a squared norm: (0.7, 0.7) is a ket
+_SAMPLE = 20_000  # the characters that tell whether a text has Kwiat's columns
 
 
 def is_assignments(text: str) -> bool:
@@ -39,25 +41,45 @@ def assignments_record(text: str, options: Options) -> Record:
 
 
 def is_bare(text: str) -> bool:
-    """Whether the text, after any title, has wide rows of numbers."""
-    return any(_is_data(cells) for _, cells in _split(text[:10_000]))
+    """Whether most rows of numbers have a width of Kwiat's and end in kets. The others may be damaged."""
+    try:
+        rows = [cells for _, cells in _split(text[:_SAMPLE])]
+    except ValueError:
+        return False
+    numbers = [[to_complex(cell.replace(",", ".")) for cell in cells] for cells in rows]
+    data = [row for row in numbers if _is_data(row)]
+    kets = [found for found in map(_last_kets, data) if found]
+    is_constant = len(kets) > 2 and len(set(kets)) == 1  # columns of flags, since a tomography turns its analysers
+    return bool(kets) and 2 * len(kets) >= len(data) and not is_constant
+
+
+def _last_kets(row: list[complex | None]) -> tuple[complex, ...]:
+    """The amplitudes that end a row of Kwiat's, or nothing. A ket has norm 1, or is written like (1, -i)."""
+    qubits, _ = _SHAPES.get(len(row), (0, 0))
+    amplitudes = tuple(value for value in row[len(row) - 2 * qubits :] if value is not None)
+    if not qubits or len(amplitudes) < 2 * qubits:
+        return ()
+    with np.errstate(all="ignore"):
+        weights = np.abs(amplitudes).reshape(qubits, 2) ** 2
+    is_normalised = np.abs(weights.sum(axis=1) - 1) <= _NORM_ROUNDING
+    is_balanced = np.isclose(weights, 1).all(axis=1) | np.isclose(weights, 0.25).all(axis=1)
+    return amplitudes if (is_normalised | is_balanced).all() else ()
 
 
 def bare_record(text: str, options: Options) -> Record:
     """The record of Kwiat's columns with no header."""
     options.allow("Kwiat's bare columns", "conf")
     rows: list[list[complex]] = []
-    for number, cells in itertools.dropwhile(lambda row: not _is_data(row[1]), _split(text)):
+    for number, cells in itertools.dropwhile(lambda row: not _is_data(list(map(_complex, row[1]))), _split(text)):
         values = [value for value in map(_complex, cells) if value is not None]
         if len(values) < len(cells):
             raise ValueError(f"row {number}: expected only numbers ({_COLUMNS}), got {', '.join(cells)!r:.80}")
         qubits, _ = _SHAPES.get(len(values), (0, 0))
         # Nothing else tells these columns from any other table of numbers.
-        if qubits and np.abs(values[-2 * qubits :]).max() > 1.001:
+        if qubits and np.abs(values[-2 * qubits :]).max() > _MAX_AMPLITUDE:
             raise ValueError(
                 f"row {number}: with no header the columns must be Kwiat's ({_COLUMNS}), but the last {2 * qubits} "
-                f"are no amplitudes of at most 1: {', '.join(cells)!r:.80}; "
-                f"any other table needs the columns {EXPECTED}"
+                f"are no amplitudes of at most 1: {', '.join(cells)!r:.80}"
             )
         rows.append(values)
     return _record(with_conf({"tomoinput": rows}, options.conf))
@@ -84,9 +106,9 @@ def _complex(cell: str) -> complex | None:
     return to_complex(cell.replace(",", "."))
 
 
-def _is_data(cells: list[str]) -> bool:
+def _is_data(row: list[complex | None]) -> bool:
     """Whether the row is mostly numbers, as no title is. It may be a damaged row, which must not pass as a title."""
-    return sum(_complex(cell) is not None for cell in cells) >= max(min(_SHAPES) - 1, len(cells) / 2)
+    return sum(value is not None for value in row) >= max(min(_SHAPES) - 1, len(row) / 2)
 
 
 def _matrix(rows: Any) -> Complexes:

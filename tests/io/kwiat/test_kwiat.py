@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fasttomo import Data, TomographyWarning
+from fasttomo._io.kwiat.text_file import is_bare
 from fasttomo._io.read import read
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -31,6 +32,31 @@ LEAKS = [[[0.9, 0.1], [0.2, 0.8]], [[1, 0], [0.3, 0.7]]]
 )
 def test_one_detector(text, write, assert_same):
     assert_same(read(write(text)), Data.from_projectors({"HR": 50, "AV": 60}))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,2,3,4\n5,6,7,8\n",
+        "0,45,1200,1300,17\n0,90,1250,1280,3\n",
+        "0.1 0.2 0.3 0.25 0.15\n0.5 0.1 0.1 0.2 0.1\n",
+        "1,0,5,1,0,1\n1,0,5,0,1,1\n",
+        "1,10,500,1,0\n2,20,480,1,0\n3,30,470,1,0\n",
+        "1;1,234;5;7;9\n1;2,345;5;7;9\n",
+        "a,b,c,d,e\n" + "1,2,3,0,0\n" * 5 + "1,2,3,1,0\n",
+    ],
+)
+def test_other_tables_of_numbers_are_not_kwiats(text):
+    assert not is_bare(text)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("1,0,5,1", "measurement 2 has 4 columns"), ("1,0,5,70,1", "no amplitudes"), ("1,0,5,x,1", "only numbers")],
+)
+def test_damaged_bare_columns_are_explained_as_kwiats(row, message, write):
+    with pytest.raises(ValueError, match=message):
+        read(write(f"1,0,5,1,0\n{row}\n1,0,5,1,-1i\n"))
 
 
 def test_intensity_and_accidentals(write, assert_same):
