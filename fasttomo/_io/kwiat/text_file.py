@@ -89,8 +89,8 @@ def _split(text: str) -> list[tuple[int, list[str]]]:
     """The numbered rows that are neither empty nor comments. Beside any other delimiter, a comma is a decimal mark."""
     lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line.strip(",;\t ") and not line.startswith(("#", "%"))]
-    middle = lines[len(lines) // 2][1] if lines else ""
-    delimiter = next((mark for mark in ";\t,|" if middle.count(mark) >= 4), " ")
+    middle = [line for _, line in lines[len(lines) // 2 :][:3]]  # past any title, and one may be damaged
+    delimiter = next((mark for mark in ";\t,|" if any(line.count(mark) >= 4 for line in middle)), " ")
     try:
         return [
             (number, next(csv.reader([line.rstrip(delimiter)], delimiter=delimiter, skipinitialspace=True)))
