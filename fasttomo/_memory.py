@@ -1,21 +1,60 @@
-"""Refuse work that cannot fit in memory, before it starts."""
+"""What the machine and its control groups allow, and the refusal of work that cannot fit in memory."""
 
 import contextlib
 import math
 import os
+from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+
+_CGROUPS = "/sys/fs/cgroup"
+
+
+def _lines(path: str) -> list[str]:
+    try:
+        return Path(path).read_text().splitlines()
+    except (OSError, ValueError):
+        return []
+
+
+def _mounts(controller: str) -> Iterator[tuple[str, str]]:
+    """Where a hierarchy may be mounted, and the group that is at the top there. Version 2 has the controller ""."""
+    yield f"{_CGROUPS}/{controller}", "/"
+    for line in _lines("/proc/self/mountinfo"):
+        mount, _, source = (part.split() for part in line.partition(" - "))
+        if len(mount) < 5 or not source:
+            continue
+        kind, controllers = source[0], source[-1].split(",")
+        if (kind == "cgroup" and controller in controllers) or (kind == "cgroup2" and not controller):
+            yield mount[4], mount[3]
+
+
+def cgroup_folders(controller: str) -> list[Path]:
+    """The folders of this process's control group and of all above it, since the limits of each apply."""
+    groups = {"": "/", controller: "/"}
+    for line in _lines("/proc/self/cgroup"):
+        controllers, _, path = line.partition(":")[2].partition(":")
+        groups |= {name: path for name in controllers.split(",") if name in groups}
+    folders = []
+    for name, path in groups.items():
+        group = PurePosixPath(path)
+        for mount, top in _mounts(name):
+            is_visible = group.is_relative_to(top) and ".." not in group.parts
+            below = group.relative_to(top) if is_visible else PurePosixPath()
+            folders += [Path(mount, level) for level in (below, *below.parents)]
+    return list(dict.fromkeys(folders))
 
 
 @cache
 def _capacity() -> float:
-    """The machine's memory in bytes, or its container's share if that is less."""
+    """The machine's memory in bytes, or the share of its container or job if that is less."""
     limits = [math.inf]
     with contextlib.suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(file).read_text()))
+    for folder in cgroup_folders("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int((folder / name).read_text()))
     return min(limits)
 
 

@@ -5,21 +5,19 @@ import importlib
 import math
 import multiprocessing
 import os
+import sys
 import threading
 from collections.abc import Iterator
-from functools import cache
-from pathlib import Path
+from functools import cache, lru_cache
 from types import ModuleType
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from fasttomo._checks import whole_number
+from fasttomo._memory import cgroup_folders
 
-_QUOTA_FILES = (
-    ["/sys/fs/cgroup/cpu.max"],
-    ["/sys/fs/cgroup/cpu/cpu.cfs_quota_us", "/sys/fs/cgroup/cpu/cpu.cfs_period_us"],
-)
+_QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
 
 
 @cache
@@ -53,13 +51,19 @@ def has_openmp() -> bool:
 
 @cache
 def _container_quota() -> float:
-    """The processors that a container may use, or infinity."""
-    for files in _QUOTA_FILES:
-        with contextlib.suppress(OSError, ValueError):
-            quota, period = map(int, " ".join(Path(file).read_text() for file in files).split())
-            if quota > 0:
-                return math.ceil(quota / period)
-    return math.inf
+    """The processors that a container or a job may use, or infinity."""
+    limits = [math.inf]
+    for folder in cgroup_folders("cpu"):
+        for files in _QUOTA_FILES:
+            with contextlib.suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((folder / file).read_text() for file in files).split())
+                if quota > 0 and period > 0:
+                    limits.append(math.ceil(quota / period))
+    return min(limits)
+
+
+_Held = dict[str, tuple[Any, int]]
+"""By file, the BLAS libraries that were set to one thread, and the threads that each had."""
 
 
 class _Process:
@@ -68,8 +72,9 @@ class _Process:
     def __init__(self, forked: bool = False) -> None:
         self.forked = forked
         self.lock = threading.Lock()
-        self.runs = 0
-        self.blas_limit: Any = None
+        self.runs: set[object] = set()
+        self.held: _Held = {}  # the last run to end restores these, in whichever thread
+        self.is_shared: dict[str, bool] = {}  # whether a library has one limit for all threads
 
 
 _process = _Process()
@@ -107,23 +112,69 @@ def thread_count(requested: int | None = None) -> int:
     return int(min(_module("baseline").openmp_threads(), allowed, _container_quota()))
 
 
-@cache
-def _blas() -> Any:
+@lru_cache(maxsize=1)
+def _blas(modules: int) -> Any:
+    """The BLAS libraries, which are sought again when the number of modules shows that more may have been loaded."""
     return ThreadpoolController().select(user_api="blas")
+
+
+def _set_threads(library: Any, threads: int) -> None:
+    library.set_num_threads(threads)
+    # From version 3.8, threadpoolctl lets no other thread set OpenBLAS's limit until this one leaves a `with` block.
+    with library.parent.select(user_api=[]).limit():
+        pass
+
+
+def _threads_elsewhere(library: Any) -> int:
+    """The library's limit, as a new thread sees it."""
+    seen: list[int] = []
+    thread = threading.Thread(target=lambda: seen.append(library.num_threads))
+    try:
+        thread.start()
+    except RuntimeError:  # no thread can start while Python shuts down
+        return int(library.num_threads)
+    thread.join()
+    return seen[0]
+
+
+def _hold(process: _Process, own: _Held) -> None:
+    """Set each library to one thread. Those with a limit for each thread, as MKL has, are listed in `own`."""
+    for library in _blas(len(sys.modules)).lib_controllers:
+        file, threads = library.filepath, library.num_threads
+        if threads in (1, None):
+            continue
+        elsewhere = None if file in process.is_shared else _threads_elsewhere(library)
+        own[file] = library, threads
+        _set_threads(library, 1)
+        if library.num_threads != 1:  # the user's own limit, in another thread, prevails
+            del own[file]
+            continue
+        if elsewhere is not None:
+            process.is_shared[file] = _threads_elsewhere(library) != elsewhere
+        if process.is_shared[file]:
+            process.held[file] = own.pop(file)
+
+
+def _restore(held: _Held) -> None:
+    for library, threads in held.values():
+        if library.num_threads == 1:  # or else the user has set it since
+            _set_threads(library, threads)
+    held.clear()
 
 
 @contextlib.contextmanager
 def single_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread: its idle threads would spin against OpenMP's, and its sums could vary with them."""
-    process = _process
-    with process.lock:
-        if process.runs == 0:
-            process.blas_limit = _blas().limit(limits=1)
-        process.runs += 1
+    process, run = _process, object()
+    own: _Held = {}
     try:
+        with process.lock:
+            process.runs.add(run)
+            _hold(process, own)
         yield
     finally:
         with process.lock:
-            process.runs -= 1
-            if process.runs == 0:
-                process.blas_limit.restore_original_limits()
+            process.runs.discard(run)
+            _restore(own)
+            if not process.runs:
+                _restore(process.held)
