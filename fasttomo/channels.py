@@ -86,9 +86,9 @@ def from_chi(chi: ArrayLike) -> Complexes:
 
 def from_kraus(kraus: ArrayLike | Sequence[OperatorLike]) -> Complexes:
     """The Choi state of Kraus operators (K, d, d), or of a stack (N, K, d, d)."""
-    if isinstance(kraus, list | tuple):
-        kraus = [unwrap(operator, "operator", "kraus") for operator in kraus]
-    operators = complex_array(_plain(kraus, "kraus"), "kraus")
+    operators = complex_array(
+        unwrap(kraus, "operator", "kraus") if _is_list(kraus) else _plain(kraus, "kraus"), "kraus"
+    )
     if operators.ndim not in (3, 4) or operators.shape[-1] != operators.shape[-2] or not operators.size:
         raise ValueError(f"kraus must have shape (K, d, d) or (N, K, d, d), got {operators.shape}")
     dim = basis_for(operators.shape[-1], True).dim
@@ -125,8 +125,13 @@ def _basis_kets(dim: int) -> Complexes:
     return basis_for(dim).elements.swapaxes(1, 2).reshape(dim * dim, -1).T
 
 
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Sequence | np.ndarray)
+
+
 def _plain(value: Any, name: str) -> Any:
     """Refuse another package's object, whose entries follow that package's order and scale."""
     if unwrap(value, "channel", name) is not value:
-        raise ValueError(f"{name} must be an array, got a {type(value).__name__}; such an object needs no conversion")
+        got = "a list of another package's objects" if _is_list(value) else f"a {type(value).__name__}"
+        raise ValueError(f"{name} must be an array, got {got}; such an object needs no conversion")
     return value

@@ -4,13 +4,14 @@ The other direction needs no function: their objects are accepted wherever a sta
 """
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
-from fasttomo._checks import Complexes, complex_array
+from fasttomo._checks import Complexes, TomographyWarning, complex_array
 from fasttomo._operators.basis import count_qubits
-from fasttomo._operators.foreign import reverse_sites, unwrap
+from fasttomo._operators.foreign import reverse_sites, sites_of, unwrap
 from fasttomo._operators.matrices import TOLERANCE, adjoint, as_channel, as_state
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._types import QiskitObject, QutipObject, TargetLike
@@ -43,6 +44,13 @@ def to_qiskit(value: Posterior | TargetLike, *, channel: bool | None = None) -> 
     from qiskit.quantum_info import Choi, DensityMatrix
 
     matrix, sites, is_channel = _described(value, channel)
+    if len(sites) == 1 and not sites_of(value) and any(sites[0] % factor == 0 for factor in range(2, sites[0])):
+        warnings.warn(
+            f"The dimension {sites[0]} was taken for one qudit, so nothing was reordered. If it is of several, give a "
+            "qutip.Qobj with their dims, or reverse them yourself: Qiskit has the first one last.",
+            TomographyWarning,
+            stacklevel=2,
+        )
     data, dims = reverse_sites(matrix, sites, 1 + is_channel), tuple(sites)
     return Choi(data, input_dims=dims, output_dims=dims) if is_channel else DensityMatrix(data, dims)
 
@@ -62,8 +70,15 @@ def _described(value: Any, channel: bool | None) -> tuple[Complexes, list[int], 
     if dim < 2:
         raise ValueError(f"value must be a state or a channel of dimension at least 2, got shape {array.shape}")
     matrix = dim * as_channel(array, dim, "value") if channel else as_state(array, dim, "value")
-    qubits = count_qubits(dim)
-    return matrix, [2] * qubits if qubits else [dim], bool(channel)
+    return matrix, _sites(value, dim), bool(channel)
+
+
+def _sites(value: Any, dim: int) -> list[int]:
+    """An object's own sites, or else qubits if the dimension allows. QuTiP's lone site may only be its default."""
+    sites, qubits = sites_of(value), count_qubits(dim)
+    if sites and math.prod(sites) == dim and (len(sites) > 1 or hasattr(value, "num_qubits")):
+        return sites
+    return [2] * qubits if qubits else [dim]
 
 
 def _is_unitary(array: Complexes) -> bool:

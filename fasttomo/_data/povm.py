@@ -13,15 +13,9 @@ from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import TOLERANCE, as_state, positive
 
 
-def _unwrapped(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return [_unwrapped(entry) for entry in value]
-    return unwrap(value, "operator", "effects")
-
-
 def checked_effects(effects: Any, axes: int) -> Complexes:
     """POVMs as an array with this many axes, whose last three are (outcome, row, column)."""
-    array = complex_array(_unwrapped(effects), "effects")
+    array = complex_array(unwrap(effects, "operator", "effects"), "effects")
     if array.ndim != axes or array.shape[-1] != array.shape[-2] or not array.size:
         expected = "(settings, outcomes, d, d)" if axes == 4 else "(outcomes, d, d)"
         raise ValueError(f"effects must have shape {expected}, got {array.shape}")
@@ -70,7 +64,7 @@ def povm_record(effects: Any, counts: Any, preparations: Any) -> Record:
 
 def _checked_preparations(preparations: Any, settings: int, dim: int) -> Complexes:
     if not isinstance(preparations, list | tuple):
-        preparations = np.atleast_1d(preparations)
+        preparations = np.atleast_1d(unwrap(preparations, "state", "preparations"))
     if len(preparations) != settings:
         raise ValueError(f"preparations must hold one state for each of {settings} settings, got {len(preparations)}")
     return np.array([as_state(state, dim, f"preparations[{index}]") for index, state in enumerate(preparations)])

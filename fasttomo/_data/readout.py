@@ -1,14 +1,100 @@
 """Readout error, which changes the effects and never the counts."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from fasttomo._checks import Floats, real_array
+from fasttomo._checks import Floats, real_array, whole_number
 
 
-def confusion_matrices(pairs: Any, qubits: int, name: str = "readout") -> Floats:
-    """P(read i | j) for each qubit, (qubits, 2, 2), from the pairs (P(read 1 | 0), P(read 0 | 1))."""
+@dataclass(frozen=True, eq=False)
+class Mitigator:
+    """What one of Qiskit's readout mitigators knows."""
+
+    qubits: tuple[int, ...]  # their numbers on the device
+    errors: Floats  # P(read i | j): (n, 2, 2) if local, and else (2ⁿ, 2ⁿ) with the first qubit as the highest bit
+
+    @classmethod
+    def of(cls, value: Any) -> "Mitigator | None":
+        """Open a local or a correlated mitigator. Anything else gives None."""
+        settings = getattr(value, "settings", None)
+        if not isinstance(settings, Mapping) or not settings.keys() & {"assignment_matrices", "assignment_matrix"}:
+            return None
+        errors = real_array(settings.get("assignment_matrices", settings.get("assignment_matrix")), "a mitigator")
+        count = len(errors) if errors.ndim == 3 else errors.size.bit_length() // 2
+        given = settings.get("qubits")
+        qubits = tuple(
+            whole_number(qubit, "a mitigator's qubit", 0) for qubit in (range(count) if given is None else given)
+        )
+        if errors.shape not in ((count, 2, 2), (2**count, 2**count)) or not 0 < count == len(qubits) == len(
+            set(qubits)
+        ):
+            raise ValueError(f"a mitigator of the qubits {list(qubits)} cannot have matrices of shape {errors.shape}")
+        if (errors < 0).any() or np.abs(errors.sum(axis=-2) - 1).max() > 1e-4:
+            raise ValueError("each column of a mitigator's matrices must hold probabilities that sum to 1")
+        errors = errors / errors.sum(axis=-2, keepdims=True)
+        return cls(qubits, errors if errors.ndim == 3 else marginal_matrix(errors, range(count)[::-1]))
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the qubits are read independently."""
+        return self.errors.ndim == 3 or len(self.qubits) == 1
+
+    def on(self, qubits: Sequence[int]) -> "Mitigator":
+        """The part for these qubits of the device, in this order. Any others are taken to be in 0, as in Qiskit."""
+        if not set(qubits) <= set(self.qubits):
+            raise ValueError(f"the mitigator is of the qubits {list(self.qubits)}, but {list(qubits)} were measured")
+        places = [self.qubits.index(qubit) for qubit in qubits]
+        if self.errors.ndim == 3:
+            return Mitigator(tuple(qubits), self.errors[places])
+        idle = sum(1 << bit for bit, qubit in enumerate(self.qubits[::-1]) if qubit not in qubits)
+        is_prepared = np.arange(len(self.errors)) & idle == 0
+        return Mitigator(tuple(qubits), marginal_matrix(self.errors * is_prepared, places))
+
+    @property
+    def matrix(self) -> Floats:
+        """P(read i | j) for all the qubits, with the first as the highest bit."""
+        return np.asarray(reduce(np.kron, self.errors)) if self.errors.ndim == 3 else self.errors
+
+    @property
+    def pairs(self) -> Floats:
+        """(P(read 1 | 0), P(read 0 | 1)) for each qubit."""
+        return self.errors[:, [1, 0], [0, 1]] if self.errors.ndim == 3 else flip_chances(self.errors)
+
+
+def marginal_matrix(matrix: Floats, kept: Sequence[int]) -> Floats:
+    """Sum a matrix (2ⁿ, 2ⁿ), by what was read and what was prepared, over all qubits but `kept`, in that order."""
+    qubits = len(matrix).bit_length() - 1
+    axes = [*kept, *(qubits + qubit for qubit in kept)]
+    return np.asarray(np.einsum(matrix.reshape((2,) * 2 * qubits), range(2 * qubits), axes)).reshape(2 ** len(kept), -1)
+
+
+def flip_chances(matrix: Floats) -> Floats:
+    """(P(read 1 | 0), P(read 0 | 1)) for each qubit, from counts or chances (2ⁿ, 2ⁿ) of all."""
+    own = np.array([marginal_matrix(matrix, [qubit]) for qubit in range(len(matrix).bit_length() - 1)])
+    return np.asarray(own[:, [1, 0], [0, 1]] / own.sum(axis=1))
+
+
+def _whole_mitigator(value: Any, qubits: int, name: str) -> Mitigator | None:
+    """The mitigator that `value` may be. Counts do not name the device's qubits, so its first qubit is qubit 0."""
+    mitigator = Mitigator.of(value)
+    if mitigator is not None and len(mitigator.qubits) != qubits:
+        raise ValueError(f"{name} is a mitigator of {len(mitigator.qubits)} qubit(s), but the counts are of {qubits}")
+    return mitigator
+
+
+def error_pairs(pairs: Any, qubits: int, name: str = "readout") -> Floats:
+    """The checked pairs (P(read 1 | 0), P(read 0 | 1)), (qubits, 2), from such pairs, a local mitigator or None."""
+    if (mitigator := _whole_mitigator(pairs, qubits, name)) is not None:
+        if not mitigator.is_local:
+            raise ValueError(
+                f"{name} takes each qubit's own errors here, but the mitigator is correlated; "
+                "give it to Data.from_counts or read as readout_matrix"
+            )
+        pairs = mitigator.pairs
     errors = np.zeros((qubits, 2)) if pairs is None else real_array(pairs, name)
     if errors.shape != (qubits, 2):
         raise ValueError(
@@ -20,13 +106,19 @@ def confusion_matrices(pairs: Any, qubits: int, name: str = "readout") -> Floats
             f"{name} must hold error probabilities that are not negative and sum to less than 1 for each qubit, "
             f"got {errors.tolist()}"
         )
-    up, down = errors.T
+    return errors
+
+
+def confusion_matrices(pairs: Any, qubits: int, name: str = "readout") -> Floats:
+    """P(read i | j) for each qubit, (qubits, 2, 2), from what `error_pairs` takes."""
+    up, down = error_pairs(pairs, qubits, name).T
     return np.array([[1 - up, down], [up, 1 - down]]).transpose(2, 0, 1)
 
 
 def correlated_matrix(matrix: Any, size: int) -> Floats:
-    """A checked matrix of P(read i | j), with i the row and j the column."""
-    array = real_array(matrix, "readout_matrix")
+    """A checked matrix of P(read i | j), with i the row and j the column. A mitigator will do."""
+    mitigator = _whole_mitigator(matrix, size.bit_length() - 1, "readout_matrix")
+    array = real_array(matrix, "readout_matrix") if mitigator is None else mitigator.matrix
     if array.shape != (size, size):
         raise ValueError(f"readout_matrix must have shape ({size}, {size}), got {array.shape}")
     sums = array.sum(axis=0)

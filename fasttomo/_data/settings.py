@@ -10,7 +10,7 @@ import numpy as np
 from fasttomo._checks import Complexes, labelled_items
 from fasttomo._data.pauli import PauliSetting, outcome_counts, outcome_labels, pauli_layout
 from fasttomo._data.povm import checked_effects, povm_layout
-from fasttomo._data.readout import confusion_matrices
+from fasttomo._data.readout import confusion_matrices, error_pairs
 from fasttomo._data.record import Layout, Record, checked_record
 from fasttomo._operators.basis import Basis, count_qubits
 from fasttomo._operators.labels import BASIS_LETTERS, PROJECTORS, parse_letters
@@ -48,7 +48,7 @@ class Settings:
             if self._qubits is None:
                 raise ValueError(f"readout describes qubits, but this is a {basis}")
             self._confusion = reduce(np.kron, confusion_matrices(readout, self._qubits))
-            self.readout = np.asarray(readout, float).tolist()
+            self.readout = error_pairs(readout, self._qubits).tolist()
 
     def layout(self, setting: Any) -> tuple[str, Layout]:
         """The key under which equal settings merge, and the layout."""

@@ -1,6 +1,8 @@
 """QuTiP and Qiskit objects. Neither package is imported until one of its objects arrives."""
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,22 +10,74 @@ import numpy as np
 from fasttomo._checks import Complexes
 from fasttomo._operators.basis import basis_for
 
+_DEEPEST = 4  # lists within lists, as effects (S, K, d, d) have
+
 
 def unwrap(value: Any, kind: str, name: str) -> Any:
     """The array inside a QuTiP or Qiskit object, in fasttomo's conventions. Anything else passes through.
 
     `kind` is "state" (a ket or a density matrix), "channel" (a unitary, or a Choi matrix of trace d) or "operator".
+    A list that holds such objects, at any depth, comes back as a list of arrays, whose states are density matrices.
     """
-    is_kraus = kind == "channel" and isinstance(value, list) and set(map(_package, value)) == {"qutip"}
-    package = "qutip" if is_kraus else _package(value)
+    return _unwrapped(value, kind, name, _DEEPEST)
+
+
+def _unwrapped(value: Any, kind: str, name: str, depth: int) -> Any:
+    package = "qutip" if kind == "channel" and _is_kraus(value) else _package(type(value))
     if package is None:
-        return value
+        return _unwrapped_entries(value, kind, name, depth - 1) if depth and _may_hold_objects(value) else value
     try:
         return np.array((_from_qutip if package == "qutip" else _from_qiskit)(value, kind), complex)
     except Exception as error:  # both packages have errors of their own
         raise ValueError(
             f"{name} must be a {kind.replace('operator', 'matrix')}, got a {type(value).__name__}: {error}"
         ) from None
+
+
+def _may_hold_objects(value: Any) -> bool:
+    if isinstance(value, Sequence):
+        return not isinstance(value, str | bytes) and not set(map(type, value)) <= {int, float, complex}
+    return bool(getattr(value, "dtype", None) == np.dtype(object) and getattr(value, "ndim", 0))
+
+
+def _unwrapped_entries(values: Any, kind: str, name: str, depth: int) -> Any:
+    given = list(values)
+    entries = [_unwrapped(entry, kind, f"{name}[{index}]", depth) for index, entry in enumerate(given)]
+    opened = [index for index, entry in enumerate(entries) if entry is not given[index]]
+    arrays = {index: entries[index] for index in opened if isinstance(entries[index], np.ndarray)}
+    largest = max(map(len, arrays.values()), default=0)
+    for index, array in arrays.items():
+        if kind == "state" and array.ndim == 1:  # d kets would pass for one matrix
+            entries[index] = np.outer(array, array.conj()) / (np.vdot(array, array).real or 1)
+        elif kind == "channel" and len(array) ** 2 == largest and _is_channel_of(given, len(array)):
+            entries[index] = np.outer(array.T.ravel(), array.T.ravel().conj())
+    return entries if opened else values
+
+
+def _is_channel_of(values: list[Any], dim: int) -> bool:
+    """Whether the objects all act on this dimension, so that the larger arrays among them are Choi matrices."""
+    return all(math.prod(sites) == dim for sites in map(sites_of, values) if sites)
+
+
+def _is_kraus(value: Any) -> bool:
+    """Whether this is a list of QuTiP's Kraus operators, and no stack of superoperators or of unitaries."""
+    if not isinstance(value, list | tuple) or {_package(type(entry)) for entry in value} != {"qutip"}:
+        return False
+    return all(entry.isoper for entry in value) and (len(value) == 1 or not all(entry.isunitary for entry in value))
+
+
+def sites_of(value: Any) -> list[int] | None:
+    """The dimension of each site of a QuTiP or Qiskit object, from site 0. Anything else has none."""
+    if _is_kraus(value):
+        value = value[0]
+    package = _package(type(value))
+    if package == "qutip":
+        sites = value.dims[1 if value.isbra else 0]
+        return list(sites[0] if isinstance(sites[0], list) else sites)
+    if package is None:
+        return None
+    dims = getattr(value, "input_dims", None) or getattr(value, "dims", None)
+    return [int(size) for size in dims()] if dims else [2] * value.num_qubits
 
 
 def reverse_sites(array: Complexes, dims: Sequence[int], registers: int = 1) -> Complexes:
@@ -33,16 +87,17 @@ def reverse_sites(array: Complexes, dims: Sequence[int], registers: int = 1) -> 
     return array.reshape(tuple(dims) * blocks).transpose(order.ravel()).reshape(array.shape)
 
 
-def _package(value: Any) -> str | None:
-    roots = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+@lru_cache(maxsize=256)
+def _package(cls: type) -> str | None:
+    roots = {str(base.__module__).partition(".")[0] for base in cls.__mro__}
     return "qutip" if "qutip" in roots else "qiskit" if roots & {"qiskit", "qiskit_aer"} else None
 
 
 def _from_qutip(value: Any, kind: str) -> Any:
     import qutip
 
-    if isinstance(value, list):
-        value = qutip.kraus_to_choi(value)
+    if isinstance(value, list | tuple):
+        value = qutip.kraus_to_choi(list(value))
     if value.issuper:
         if kind != "channel":
             raise ValueError("it is a superoperator")
@@ -81,12 +136,15 @@ def _from_qiskit(value: Any, kind: str) -> Complexes:
 
 
 def _run(circuit: Any, kind: str) -> Any:
-    """What a circuit does: to |0…0⟩ if a state is wanted. One with resets or noise has no unitary."""
-    from qiskit import QiskitError, QuantumCircuit
+    """What a circuit does: to |0…0⟩ if a state is wanted. One with resets or noise has no unitary.
+
+    A transpiled circuit acts on its physical qubits, which tomography measures, so its layout is not undone.
+    """
+    from qiskit import QiskitError
     from qiskit import quantum_info as info
 
     try:
-        unitary = info.Operator.from_circuit(circuit) if isinstance(circuit, QuantumCircuit) else info.Operator(circuit)
+        unitary = info.Operator(circuit)
     except QiskitError:
         return info.DensityMatrix(circuit) if kind == "state" else info.SuperOp(circuit)
     return info.Statevector(unitary.data[:, 0]) if kind == "state" else unitary

@@ -1,16 +1,19 @@
 """Turn what a user gives as a state or a channel into a checked density matrix."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from fasttomo._checks import Complexes, complex_array
+from fasttomo._checks import Complexes, TomographyWarning, complex_array
 from fasttomo._operators.basis import Basis
-from fasttomo._operators.foreign import unwrap
+from fasttomo._operators.foreign import sites_of, unwrap
 from fasttomo._operators.labels import named_gate, named_state
 
 TOLERANCE = 1e-6
 """How far a given matrix may be from Hermitian, positive, unitary or normalised."""
+
+_FIT_TOLERANCE = 0.5  # how far the noise of another package's fit may take a channel from preserving the trace
 
 
 def adjoint(matrices: Complexes) -> Complexes:
@@ -79,9 +82,25 @@ def as_channel(value: Any, dim: int, name: str) -> Complexes:
             "convert any other form with fasttomo.channels"
         )
     try:
-        return _choi_state(array, dim, name)
+        return _choi_state(_trace_preserving(array, dim, name) if sites_of(value) else array, dim, name)
     except ValueError as error:
         raise ValueError(f"{error}; if it is no Choi matrix, convert it with fasttomo.channels") from None
+
+
+def _trace_preserving(choi: Complexes, dim: int, name: str) -> Complexes:
+    """Rescale the inputs of a fitted Choi matrix. Qiskit's linear inversion fixes its trace, but not its marginal."""
+    values, vectors = np.linalg.eigh(input_marginal(positive(choi, name), dim))
+    error = np.abs(values - 1).max()
+    if abs(values.mean() - 1) > TOLERANCE or not TOLERANCE < error < _FIT_TOLERANCE:
+        return choi
+    warnings.warn(
+        f"The {name} is off by {error:.2g} from preserving the trace, as a fit with no such constraint is. "
+        "It was rescaled so that it does.",
+        TomographyWarning,
+        stacklevel=6,
+    )
+    scale = np.kron(vectors / np.sqrt(values) @ adjoint(vectors), np.eye(dim))
+    return np.asarray(scale @ choi @ scale)
 
 
 def _choi_state(array: Complexes, dim: int, name: str) -> Complexes:
