@@ -1,6 +1,5 @@
 """QuTiP and Qiskit, tested against the real packages with states and channels that no symmetry protects."""
 
-import json
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -10,8 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import unitary_group
 
-from fasttomo import TomographyWarning
-from fasttomo._io.read import read
+from fasttomo import Data, TomographyWarning, channels, fit
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import as_channel, as_state
 from fasttomo.interop import to_qiskit, to_qutip
@@ -156,63 +154,71 @@ def test_to_qiskit(info, noisy_circuit):
         to_qiskit(SimpleNamespace(mean=RHO, is_channel=False), channel=True)
 
 
-def run_on_aer(experiment):
-    backend = pytest.importorskip("qiskit_aer").AerSimulator(
-        method="density_matrix", seed_simulator=1, max_parallel_threads=1
-    )
-    return experiment.run(backend, analysis=None, shots=2000)
+def test_objects_in_lists_are_converted_like_single_ones(info, noisy_circuit):
+    circuit, small = circuit_of(A, B, C), CNOT @ np.kron(A, B)
+    operator, noisy = info.Operator(circuit_of(A, B)), info.SuperOp(noisy_circuit)
+    assert_close(channels.from_choi([noisy, info.PTM(noisy)]), [choi_state(KRAUS)] * 2)
+    assert_close(channels.to_choi((circuit, info.Operator(circuit))) / 8, [choi_state([UNITARY])] * 2)
+    assert_close(channels.to_choi([operator, noisy]) / 4, [choi_state([small]), choi_state(KRAUS)])
+    assert_close(channels.to_choi([small, operator]) / 4, [choi_state([small])] * 2)
+    assert_close(channels.to_choi([info.SuperOp(info.Operator(A))]) / 2, [choi_state([A])])
+    assert_close(channels.from_kraus([[info.Operator(k) for k in info.Kraus(noisy).data]]), [choi_state(KRAUS)])
+    held = np.empty(2, object)
+    held[0], held[1] = info.Statevector(circuit), info.DensityMatrix(circuit)
+    for states in (held, list(held), [info.Statevector(circuit)] * 8):
+        assert_close(channels.apply("III", states), [RHO] * len(states))
+    for convert, form in ((channels.from_ptm, info.PTM), (channels.from_chi, info.Chi)):
+        with pytest.raises(ValueError, match="must be an array, got a list"):
+            convert([form(noisy)])
+    with pytest.raises(ValueError, match=r"channel\[1\] must be a channel.*state"):
+        channels.to_choi([operator, info.Statevector(circuit)])
 
 
-@pytest.fixture
-def library():
-    return pytest.importorskip("qiskit_experiments.library")
+def test_a_region_takes_a_list_of_objects(info):
+    posterior = fit(Data.from_counts({"ZZ": {"01": 500}}), n_particles=500, rng=0)
+    mirrored = info.DensityMatrix(posterior.mean)
+    assert posterior.region().contains([to_qiskit(posterior), mirrored]).tolist() == [True, False]
 
 
-def assert_counts_come_from(data, truth):
-    record = data._record
-    chances = record.layout.probabilities(record.basis.coordinates(truth)[:, None])[:, 0]
-    means = chances * record.layout.totals(record.counts)[record.layout.setting_of]
-    assert data.total_counts > 0
-    assert (np.abs(record.counts - means) <= 5 * np.sqrt(means) + 3).all()
+def test_lists_of_qutips_unitaries_or_superoperators_are_stacks(qutip):
+    gates = [qutip.Qobj(A), qutip.Qobj(B)]
+    for stack in (gates, [qutip.to_super(gate) for gate in gates]):
+        assert_close(channels.to_choi(stack) / 2, [choi_state([A]), choi_state([B])])
 
 
-def test_state_tomography_on_aer(library, tmp_path):
-    experiment = run_on_aer(library.StateTomography(circuit_of(A, B, C)))
-    assert_counts_come_from(read(experiment), RHO)
-    (tmp_path / "run.json").write_text(json.dumps(experiment.data(), default=str))
-    assert_counts_come_from(read(tmp_path / "run.json"), RHO)
+def test_a_transpiled_circuit_acts_on_its_physical_qubits(info):
+    qiskit = pytest.importorskip("qiskit")
+    circuit = qiskit.transpile(circuit_of(A, B, C), initial_layout=[1, 2, 0], optimization_level=0)
+    moved = UNITARY.reshape([2] * 6).transpose(2, 0, 1, 5, 3, 4).reshape(8, 8)
+    assert_close(as_channel(circuit, 8, "target"), choi_state([moved]))
+    assert_close(as_state(circuit, 8, "target"), as_state(moved[:, 0], 8, "target"))
 
 
-def test_process_tomography_on_aer(library, noisy_circuit):
-    assert_counts_come_from(read(run_on_aer(library.ProcessTomography(noisy_circuit))), choi_state(KRAUS))
+@pytest.mark.filterwarnings("error::fasttomo.TomographyWarning")
+@pytest.mark.parametrize("dims", [(3, 3), (2, 3), (4,), (4, 2), (6,)])
+def test_qudits_round_trip(dims, info, qutip):
+    state, gate = info.random_density_matrix(dims, seed=1), info.random_unitary(dims, seed=2)
+    assert to_qiskit(state) == state
+    assert to_qiskit(gate, channel=True) == info.Choi(gate)
+    assert to_qutip(state).dims == [list(dims)] * 2
+    if len(dims) > 1:
+        assert_close(to_qutip(state).ptrace(0).full(), info.partial_trace(state, [1]).data)
+        assert to_qiskit(to_qutip(state)) == state
+        assert to_qiskit(to_qutip(gate, channel=True), channel=True) == info.Choi(gate)
 
 
-def test_a_live_experiment_knows_its_preparations(library, info):
-    six = library.tomography.basis.Pauli6PreparationBasis()
-    indices = [([state], [axis]) for state in range(4) for axis in range(3)]
-    run = run_on_aer(library.ProcessTomography(info.Operator(A), preparation_basis=six, basis_indices=indices))
-    assert_counts_come_from(read(run), choi_state([A]))
-    with pytest.raises(ValueError, match="the experiment used 'pauli6'"):
-        read(run, preparation_basis="pauli")
+def test_an_array_does_not_tell_its_qudits(info):
+    with pytest.warns(TomographyWarning, match="taken for one qudit"):
+        assert to_qiskit(np.eye(6) / 6).dims() == (6,)
 
 
-def test_conditional_tomography_on_aer(library):
-    circuit = circuit_of(A, B)
-    circuit.add_register(pytest.importorskip("qiskit").ClassicalRegister(1))
-    circuit.measure(0, 0)
-    run = run_on_aer(library.StateTomography(circuit, measurement_indices=[1], conditional_circuit_clbits=True))
-    assert_counts_come_from(read(run, select="0=1"), as_state(B[::-1, 0], 2, "truth"))
-    with pytest.warns(TomographyWarning, match="summed over"):
-        read(run)
+def test_a_fitted_choi_matrix_is_rescaled_to_preserve_the_trace(info):
+    def skewed(*weights):
+        scale = np.kron(B @ np.diag(np.sqrt(weights)) @ B.conj().T, np.eye(2))
+        return scale @ (2 * choi_state(DAMPING)) @ scale
 
-
-def test_mitigated_tomography_on_aer(library):
-    run = run_on_aer(library.MitigatedStateTomography(circuit_of(A, B)))
-    with pytest.warns(TomographyWarning, match="readout calibration"):
-        assert_counts_come_from(read(run), as_state((CNOT @ np.kron(A, B))[:, 0], 4, "truth"))
-
-
-def test_other_measurement_bases_are_refused(library, info):
-    basis = library.tomography.basis.LocalMeasurementBasis("Tilted", [info.Operator(gate) for gate in (A, B, C)])
-    with pytest.raises(ValueError, match="got a LocalMeasurementBasis"):
-        read(run_on_aer(library.StateTomography(circuit_of(A, B), measurement_basis=basis)))
+    with pytest.warns(TomographyWarning, match="off by 0.05 from preserving"):
+        assert_close(as_channel(info.Choi(skewed(1.05, 0.95)), 2, "target"), choi_state(DAMPING))
+    for wrong in (skewed(1.05, 0.95), info.Choi(skewed(1.8, 0.2)), info.Choi(skewed(1, 0.8))):
+        with pytest.raises(ValueError, match="trace"):
+            as_channel(wrong, 2, "target")

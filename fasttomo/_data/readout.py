@@ -68,8 +68,9 @@ class Mitigator:
 def marginal_matrix(matrix: Floats, kept: Sequence[int]) -> Floats:
     """Sum a matrix (2ⁿ, 2ⁿ), by what was read and what was prepared, over all qubits but `kept`, in that order."""
     qubits = len(matrix).bit_length() - 1
-    axes = [*kept, *(qubits + qubit for qubit in kept)]
-    return np.asarray(np.einsum(matrix.reshape((2,) * 2 * qubits), range(2 * qubits), axes)).reshape(2 ** len(kept), -1)
+    order, size = [*kept, *(qubit for qubit in range(qubits) if qubit not in kept)], 2 ** len(kept)
+    ordered = matrix.reshape((2,) * 2 * qubits).transpose(*order, *(qubits + qubit for qubit in order))
+    return np.asarray(ordered.reshape(size, len(matrix) // size, size, -1).sum(axis=(1, 3)))
 
 
 def flip_chances(matrix: Floats) -> Floats:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -87,7 +86,6 @@ def reverse_sites(array: Complexes, dims: Sequence[int], registers: int = 1) -> 
     return array.reshape(tuple(dims) * blocks).transpose(order.ravel()).reshape(array.shape)
 
 
-@lru_cache(maxsize=256)
 def _package(cls: type) -> str | None:
     roots = {str(base.__module__).partition(".")[0] for base in cls.__mro__}
     return "qutip" if "qutip" in roots else "qiskit" if roots & {"qiskit", "qiskit_aer"} else None

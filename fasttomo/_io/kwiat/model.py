@@ -63,6 +63,14 @@ class Coincidences:
             )
         return record
 
+    def accidentals_matter(self) -> bool:
+        """Whether the accidentals can be computed, and would move the counts by more than their shot noise in all."""
+        try:
+            with np.errstate(all="ignore"):
+                return bool((self._accidentals() ** 2 / np.maximum(self.counts, 1)).sum() > 1)
+        except ValueError:
+            return False
+
     def _require(self, valid: Any, name: str, expected: str, values: Floats) -> None:
         if not valid.all():
             index = int(valid.argmin())

@@ -24,9 +24,19 @@ _NAMES = [
 ]
 _USED = {name.lower().replace("_", "") for name in _NAMES}
 _SWITCH = "doaccidentalcorrection"
-_SWITCH_WORDS = {"1": True, "yes": True, "true": True, "0": False, "no": False, "false": False}
-_ASSIGNMENT = re.compile(r"""(?:conf\s*\[\s*['"]\s*(\w+)\s*['"]\s*\]|(\w+))\s*=(?!=)(.*)""", re.DOTALL | re.IGNORECASE)
-_ARRAY_CALL = re.compile(r"\b(?:np\.|numpy\.)?array(?=\s*\()|,\s*dtype\s*=\s*[\w.'\"]+")
+_SWITCH_WORDS = dict.fromkeys(["1", "yes", "true", "y", "t"], True) | dict.fromkeys(
+    ["0", "no", "false", "n", "f"], False
+)
+_ASSIGNMENT = re.compile(
+    r"""(?:conf\s*\[\s*['"]\s*(\w+)\s*['"]\s*\]|(?:conf\.)?['"]?([\w.]+)['"]?)\s*=(?!=)(.*)""",
+    re.DOTALL | re.IGNORECASE,
+)
+_TOML_TABLE = re.compile(r"\[\s*([A-Za-z_][\w.-]*)\s*\]")
+_ARRAY_CALL = re.compile(r"\b(?:np\.|numpy\.)?(?:array|(?:int|float|complex)\d+)(?=\s*\()|,\s*dtype\s*=\s*[\w.'\"]+")
+_UNIT_FIRST = re.compile(r"(?<![\w.])[ij]\*?((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)")
+_OF_ESTIMATOR = re.compile(
+    r"conf\s*[\[.]|minimizer_kwargs|\b(do_\w+|method|get_bell_settings|beta|[fgx]tol|maxfev)\s*="
+)
 _QUOTES = str.maketrans("\u2018\u2019\u201c\u201d\u2212\u00a0", "''\"\"- ")
 
 
@@ -35,15 +45,19 @@ def assignments(text: str) -> dict[str, Any]:
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"a text file of Kwiat's may have at most {MAX_CHARACTERS >> 20} MiB")
     values: dict[str, Any] = {}
+    table = ""  # of TOML: what follows its header is not at the top level
     for number, statement in _statements(text.translate(_QUOTES)):
         match = _ASSIGNMENT.fullmatch(statement)
         if match is None:
+            if header := _TOML_TABLE.fullmatch(statement):
+                table = f"{header[1]}."
+                continue
             if re.fullmatch(r"import numpy( as np)?|from numpy import [\w*, ]+", statement):
                 continue
             raise ValueError(
                 f"line {number}: expected an assignment such as conf['NQubits'] = 2, got {statement!r:.60}"
             )
-        written, value = match[1] or match[2], match[3].strip()
+        written, value = table + (match[1] or match[2]), match[3].strip()
         name = written.lower().replace("_", "").replace("intensities", "intensity")
         if name not in _USED:
             values[written] = None
@@ -66,7 +80,7 @@ def with_conf(values: dict[str, Any], conf: PathLike | None) -> dict[str, Any]:
     try:
         text = decode(read_bytes(conf))
         settings = assignments(text)
-        is_conf = settings.keys() & _USED or re.search(r"conf\s*\[|do_\w+\s*=|method\s*=", text)
+        is_conf = settings.keys() & _USED or _OF_ESTIMATOR.search(text)
         if "tomoinput" in settings or not is_conf:
             raise ValueError("expected only a configuration, with lines such as conf['NQubits'] = 2")
         for name in settings.keys() & values.keys():
@@ -82,21 +96,44 @@ def wants_accidentals(values: dict[str, Any]) -> bool:
     return bool(values.get(_SWITCH, True))
 
 
+def has_placeholder_window(values: dict[str, Any]) -> bool:
+    """Whether the window is Kwiat's default, a lone 1, with no switch. Their exports write it, but never the switch."""
+    return _SWITCH not in values and values.get("window") in (1, [1], (1,), [[1]])
+
+
+def unit_last(text: str) -> str:
+    """Move the imaginary unit, which Kwiat's web interface writes first.
+
+    >>> unit_last("0.5 - i0.5, i7e-1")
+    '0.5 - 0.5j, 7e-1j'
+    """
+    return _UNIT_FIRST.sub(r"\1j", text)
+
+
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """Each statement without comments, and its first line. Brackets continue it over several."""
     lines: list[str] = []
     depth = 0
-    for number, line in enumerate(text.split("\n"), 1):
-        code = line.partition("#")[0].strip().removesuffix("\\")
+    for number, code in _pieces(text):
         if not code and not lines:
             continue
+        if not lines:
+            first = number
         lines.append(code)
         depth += sum(map(code.count, "([{")) - sum(map(code.count, ")]}"))
         if depth <= 0 and not code.endswith("="):
-            yield number + 1 - len(lines), " ".join(lines).rstrip("; ")
+            yield first, " ".join(lines).rstrip("; ")
             lines, depth = [], 0
     if lines:
-        raise ValueError(f"line {number + 1 - len(lines)}: the statement is never finished; is the file cut short?")
+        raise ValueError(f"line {first}: the statement is never finished; is the file cut short?")
+
+
+def _pieces(text: str) -> Iterator[tuple[int, str]]:
+    """The code of each line, cut where a semicolon is followed by another of Kwiat's assignments."""
+    for number, line in enumerate(text.split("\n"), 1):
+        code = "" if line.lstrip().startswith("%") else line.partition("#")[0]
+        for piece in re.split(r"(?i);(?=\s*(?:conf\s*[\[.]|tomo_input|intensit))", code):
+            yield number, piece.strip().removesuffix("\\")
 
 
 def _switch(text: str, where: str) -> bool:
@@ -107,7 +144,7 @@ def _switch(text: str, where: str) -> bool:
 
 
 def _literal(text: str, where: str) -> Any:
-    plain = re.sub(r"(?<=[\d.])i\b", "j", _ARRAY_CALL.sub("", text))
+    plain = re.sub(r"(?<=[\d.])i\b", "j", unit_last(_ARRAY_CALL.sub("", text)))
     if "," not in plain:  # as NumPy prints an array
         plain = re.sub(r"(?<=[\d.j\]])\s+(?=-?[\d\[])", ",", plain)
     try:

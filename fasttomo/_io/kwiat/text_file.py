@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,14 @@ from fasttomo._checks import Complexes, Floats, complex_array, real_array
 from fasttomo._data.pauli import outcome_bits
 from fasttomo._data.record import Record
 from fasttomo._io.kwiat.model import Coincidences, crosstalk_matrix
-from fasttomo._io.kwiat.syntax import assignments, unused_warnings, wants_accidentals, with_conf
+from fasttomo._io.kwiat.syntax import (
+    assignments,
+    has_placeholder_window,
+    unit_last,
+    unused_warnings,
+    wants_accidentals,
+    with_conf,
+)
 from fasttomo._io.numerals import to_complex
 from fasttomo._io.options import Options
 
@@ -26,7 +34,7 @@ _SAMPLE = 20_000  # the characters that tell whether a text has Kwiat's columns
 
 def is_assignments(text: str) -> bool:
     """Whether the text assigns Kwiat's data or configuration."""
-    return bool(re.search(r"(?mi)^[ \t]*(tomo_input\s*=|conf\s*\[)", text))
+    return bool(re.search(r"(?mi)^[ \t]*(tomo_input\s*=|conf\s*\[|conf\.\w+\s*=)", text))
 
 
 def assignments_record(text: str, options: Options) -> Record:
@@ -46,7 +54,7 @@ def is_bare(text: str) -> bool:
         rows = [cells for _, cells in _split(text[:_SAMPLE])]
     except ValueError:
         return False
-    numbers = [[to_complex(cell.replace(",", ".")) for cell in cells] for cells in rows]
+    numbers = [[_number(cell) for cell in cells] for cells in rows]
     data = [row for row in numbers if _is_data(row)]
     kets = [found for found in map(_last_kets, data) if found]
     is_constant = len(kets) > 2 and len(set(kets)) == 1  # columns of flags, since a tomography turns its analysers
@@ -103,7 +111,11 @@ def _split(text: str) -> list[tuple[int, list[str]]]:
 def _complex(cell: str) -> complex | None:
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell.strip()):
         raise ValueError(f"the comma in {cell!r} may be a decimal mark or separate thousands; write it without one")
-    return to_complex(cell.replace(",", "."))
+    return _number(cell)
+
+
+def _number(cell: str) -> complex | None:
+    return to_complex(unit_last(cell.replace(",", ".")))
 
 
 def _is_data(row: list[complex | None]) -> bool:
@@ -149,19 +161,29 @@ def _record(values: dict[str, Any]) -> Record:
     bits = outcome_bits(qubits)[port]
     names = [" " + "".join("TR"[bit] for bit in row) for row in bits[:ports]] if ports > 1 else [""]
     singles, notes = _singles(measured.real[:, 1:-ports], qubits)
-    record = Coincidences(
+    window = values.get("window") if wants_accidentals(values) else None
+    coincidences = Coincidences(
         transmitted=np.einsum("sqi,sqj->sqij", kets, kets.conj()),
         setting=setting,
         port=port,
         counts=measured.real[:, -ports:].flatten(),
         singles=singles[setting[:, None], bits, np.arange(qubits)],
         time=measured.real[setting, 0],
-        window=_per_port(values.get("window", 0) if wants_accidentals(values) else 0, "conf['Window']", ports)[port],
+        window=_per_port(0 if window is None else window, "conf['Window']", ports)[port],
         intensity=_relative(values.get("intensity", 1), "intensity", len(matrix))[setting],
         efficiency=_relative(values.get("efficiency", 1) if ports > 1 else 1, "conf['Efficiency']", ports)[port],
         labels=[f"row {row}{name}" for row in range(1, len(matrix) + 1) for name in names],
-    ).record(crosstalk_matrix(values.get("crosstalk", 1), qubits))
-    return record.noting(*unused_warnings(values), *(() if record.accidentals is None else notes))
+    )
+    doubts = unused_warnings(values)
+    if has_placeholder_window(values):
+        if coincidences.accidentals_matter():
+            doubts.append(
+                "The window of 1 ns is the placeholder in Kwiat's exports, so no accidentals were modelled. If it is "
+                "real, they matter: add conf['DoAccidentalCorrection'] = 1. If not, set that to 0."
+            )
+        coincidences = replace(coincidences, window=np.zeros(len(port)))
+    record = coincidences.record(crosstalk_matrix(values.get("crosstalk", 1), qubits))
+    return record.noting(*doubts, *(() if record.accidentals is None else notes))
 
 
 def _singles(columns: Floats, qubits: int) -> tuple[Floats, list[str]]:

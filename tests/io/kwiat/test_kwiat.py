@@ -67,6 +67,67 @@ def test_intensity_and_accidentals(write, assert_same):
         assert read(path, conf=write(switch))._record.accidentals is None
 
 
+BRIGHT = "tomo_input=[[1,5e5,5e5,250,1,0,0,1],[1,5e5,4e5,4000,1,0,1,0]]\n"
+
+
+@pytest.mark.parametrize("window", ["conf['window'] = [1]", "conf['Window'] = np.array([1.0])", "conf.window=1;"])
+def test_the_placeholder_window_is_none(window, write, assert_same):
+    counts = {"HV": 250, "HH": 4000}
+    for arguments in ({"source": write(BRIGHT + window)}, {"source": write(BRIGHT), "conf": write(window)}):
+        with pytest.warns(TomographyWarning, match="placeholder"):
+            assert_same(read(**arguments), Data.from_projectors(counts))
+    path = write(BRIGHT + window)
+    assert_same(read(path, conf=write("do_accidental_correction = 0")), Data.from_projectors(counts))
+    with_window = Data.from_projectors(counts, accidentals=[250, 200])
+    assert_same(read(path, conf=write("do_accidental_correction = true")), with_window)
+    assert_same(read(write(f"{BRIGHT}{window}\nconf['DoAccidentalCorrection'] = 1")), with_window)
+
+
+@pytest.mark.parametrize("rows", [ONE, "[[0,-1,-1,50,1,0,0.7071,0.7071j],[0,-1,-1,60,0.7071,-0.7071,0,1]]"])
+def test_a_placeholder_that_cannot_matter_draws_no_warning(rows, write, assert_same):
+    assert_same(read(write(f"tomo_input={rows}\nconf['window'] = [1]")), Data.from_projectors({"HR": 50, "AV": 60}))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "tomo_input=[[1,0,7,0.707,i0.707],[1,0,74,0.707,-i0.707],[1,0,9,0.5 + i0.5,.5 + i5e-1]];\nintensity=[1,1,1];",
+        "% run 7\nconf.NQubits=1; conf.window=None; tomo_input=[[1,0,7,1,i1],[1,0,74,1,-i1],[1,0,9,i1,i1]];",
+        "1,0,7,0.707,i0.707\n1,0,74,0.707,-i0.707\n1,0,9,0.5 - i0.5,0.5 - i0.5\n",
+    ],
+)
+def test_the_web_interfaces_data(text, write, assert_same):
+    assert_same(read(write(text)), Data.from_projectors({"R": 7, "L": 74, "D": 9}))
+
+
+@pytest.mark.parametrize(
+    "conf",
+    [
+        "conf.NQubits=2;\nconf.NDetectors=2;\nconf.rhostart=];\nconf.Window=[2,4,6,8];\nconf.Efficiency=[4,3,2,1];\n",
+        "conf['window'] = [2,4,6,8]\nconf['efficiency'] = [np.float64(4.0), np.float64(3.0), np.int64(2), 1]",
+        'window = [2,4,6,8]\n"efficiency" = [4,3,2,1]\nsolver.steps = 9\n\n[minimizer_kwargs]\nftol = 1e-8\n',
+    ],
+)
+def test_every_form_of_conf(conf, write, assert_same):
+    expected = Data.from_projectors(PORTS, efficiency=[4, 3, 2, 1], accidentals=[0.002, 0.008, 0.018, 0.048])
+    assert_same(read(write(f"tomo_input={TWO}"), conf=write(conf)), expected)
+
+
+def test_a_setting_under_a_toml_table_is_not_the_models(write):
+    with pytest.warns(TomographyWarning, match="'minimizer_kwargs.window' was not used"):
+        assert read(write(BRIGHT), conf=write("[minimizer_kwargs]\nwindow = 2"))._record.accidentals is None
+
+
+def test_a_ket_is_taken_as_written(write, assert_same):
+    """Kwiat's code conjugates the first amplitude, and would take these for L and R."""
+    assert_same(read(write("tomo_input=[[1,0,9,-1j,1],[1,0,2,1j,1]]")), Data.from_projectors({"R": 9, "L": 2}))
+
+
+def test_the_singles_of_three_qubits_run_port_by_port(write):
+    path = write(f"tomo_input={[[1, 2e6, 3e6, 5e6, 7e6, 11e6, 13e6, *[9] * 8, *[1, 0] * 3]]}\nconf['Window']={[1] * 8}")
+    np.testing.assert_allclose(read(path)._record.accidentals, np.kron(np.kron([2, 7], [3, 11]), [5, 13]))
+
+
 def test_three_qubits(write, assert_same):
     path = write("tomo_input=[[2,1e6,2e6,3e6,9,1,0,0,1,1,-1j]]\nconf['Window']=[10]")
     assert_same(read(path), Data.from_projectors({"HVL": 9}, accidentals=6e18 * (1e-8 / 2) ** 2))
@@ -83,7 +144,7 @@ def test_two_detectors(write, assert_same):
 def test_singles_that_run_qubit_by_qubit(write):
     rows = [[1, a, 9000 - a, b, 8000 - b, 5, 6, 7, 8, 1, 0, 1, 0] for a in (1000, 5000) for b in (2000, 4000)]
     with pytest.warns(TomographyWarning, match="qubit by qubit"):
-        data = read(write(f"tomo_input={rows}\nconf['Window']=1"))
+        data = read(write(f"tomo_input={rows}\nconf['Window']=[1,1,1,1]"))
     np.testing.assert_allclose(data._record.accidentals[:4], [0.002, 0.006, 0.016, 0.048])
 
 

@@ -1,0 +1,110 @@
+"""The record of one tomography in a run, with every doubt about it."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from fasttomo._checks import whole_number
+from fasttomo._data.calibration import with_calibration
+from fasttomo._data.record import Record
+from fasttomo._io.options import Options
+from fasttomo._io.qiskit.bases import Tally, record_in_bases
+from fasttomo._io.qiskit.components import LAST_BIT, Circuit, Component, indices
+from fasttomo._io.qiskit.fitted import agrees_with_fit
+from fasttomo._io.qiskit.readout import ReadoutError, is_declared, readout_error
+from fasttomo._operators.basis import basis_for
+
+
+def tomography_record(tomography: Component, components: Sequence[Component], options: Options) -> Record:
+    """The record of a tomography, which is one of the run's components."""
+    selected = _selection(options.select)
+    tallies = [_tally(circuit, selected) for circuit in tomography.circuits]
+    qubits = len(tallies[0].measured)
+    basis_for(2**qubits, tomography.is_process)
+    error = readout_error(tomography, components, qubits, options)
+    record = record_in_bases(tomography, tallies, error, options.preparation_basis)
+    if selected and not record.counts.any():
+        raise ValueError(f"no shot has the bits that the option select asks for, {options.select!r}")
+    return with_calibration(record, error.calibration).noting(
+        *error.notes,
+        *_basis_notes(tomography, tallies, record, options),
+        *_order_notes(tomography),
+        *_selection_notes(tomography, bool(selected)),
+        *(
+            f"Component {other.key} is no tomography, and was not read."
+            for other in components
+            if other.kind == "other"
+        ),
+    )
+
+
+def _tally(circuit: Circuit, selected: Mapping[int, int]) -> Tally:
+    where, metadata = circuit.where, circuit.metadata
+    measured = indices(metadata["m_idx"], f"{where}: m_idx")
+    prepared = indices(metadata["p_idx"], f"{where}: p_idx") if "p_idx" in metadata else []
+    if prepared and len(prepared) != len(measured):
+        raise ValueError(
+            f"{where} prepares {len(prepared)} qubit(s) and measures {len(measured)}, "
+            "but a channel between unequal sizes cannot be fitted"
+        )
+    clbits = indices(metadata.get("clbits", list(range(len(measured)))), f"{where}: clbits")
+    if len(set(clbits)) != len(clbits) or len(clbits) != len(measured):
+        raise ValueError(f"{where}: clbits must list {len(measured)} different bits, one for each m_idx, got {clbits}")
+    if clash := selected.keys() & set(clbits):
+        raise ValueError(f"the option select names bit {min(clash)}, which holds an outcome of the tomography itself")
+    return Tally(where, prepared, measured, circuit.marginal(clbits, selected))
+
+
+def _basis_notes(tomography: Component, tallies: Sequence[Tally], record: Record, options: Options) -> Iterator[str]:
+    """Without the live experiment, only Qiskit's own fit can confirm the bases."""
+    run, agrees = tomography.run, None
+    if tomography.experiment.is_live or tomography.is_mitigated:
+        return
+    is_conditional = options.select is not None or tomography.circuits[0].metadata.get("cond_clbits")
+    if len(run.fits) == 1 and not tomography.path and not is_conditional:
+        agrees = agrees_with_fit(record, run.fits[0])
+        if agrees is False and is_declared(options):  # Qiskit may not have known that error
+            ideal = record_in_bases(tomography, tallies, ReadoutError(), options.preparation_basis)
+            agrees = agrees_with_fit(ideal, run.fits[0])
+    remedy = "Give the composite experiment to read_many, since a child does not know its bases"
+    if agrees is False:
+        fault = "Qiskit's own result shows that it used other bases than Pauli's, or a mitigator"
+        if run.is_child and not is_declared(options):
+            raise ValueError(f"{fault}. {remedy}")
+        yield f"{fault}. {remedy if run.is_child else 'Give the mitigator as readout, or read the live experiment'}."
+    elif agrees is None and run.is_child:
+        yield f"The bases were taken to be Pauli's, with no mitigator. {remedy}."
+
+
+def _order_notes(tomography: Component) -> Iterator[str]:
+    """Qiskit permutes its own target to follow the indices, so its users may not know that they matter."""
+    physical = tomography.qubits("physical_qubits") or []
+    for role, argument in (("m_qubits", "measurement_indices"), ("p_qubits", "preparation_indices")):
+        order = [physical.index(qubit) for qubit in tomography.qubits(role) or () if qubit in physical]
+        if order != sorted(order):
+            yield (
+                f"The experiment has {argument}={order}. Qubit k here is the circuit's qubit {argument}[k], as in "
+                "Qiskit's result, so a target must be put in that order: the circuit itself is not."
+            )
+
+
+def _selection_notes(tomography: Component, is_selected: bool) -> Iterator[str]:
+    if tomography.circuits[0].metadata.get("cond_clbits") and not is_selected:
+        yield "The experiment's conditional bits were summed over. To condition on them, use the option select."
+    if is_selected and tomography.is_process:
+        yield "A channel must preserve the trace, which holds only if the selected bits do not depend on the input."
+
+
+def _selection(select: Any) -> dict[int, int]:
+    """The wanted value of each selected classical bit."""
+    if select is None:
+        return {}
+    pairs = list(select.items()) if isinstance(select, Mapping) else []
+    if isinstance(select, str) and re.fullmatch(r"\d{1,4}=[01](,\d{1,4}=[01])*", select.replace(" ", "")):
+        pairs = [(int(bit), int(value)) for bit, value in re.findall(r"(\d+)=(\d)", select.replace(" ", ""))]
+    if not pairs or len(dict(pairs)) < len(pairs):
+        raise ValueError(f"select must give classical bits a value each, as in '2=1,3=0', got {select!r:.40}")
+    return {
+        whole_number(bit, "a bit in select", 0, LAST_BIT): whole_number(value, "a value in select", 0, 1)
+        for bit, value in pairs
+    }
