@@ -25,10 +25,9 @@ class Mitigator:
             return None
         errors = real_array(settings.get("assignment_matrices", settings.get("assignment_matrix")), "a mitigator")
         count = len(errors) if errors.ndim == 3 else errors.size.bit_length() // 2
-        given = settings.get("qubits")
-        qubits = tuple(
-            whole_number(qubit, "a mitigator's qubit", 0) for qubit in (range(count) if given is None else given)
-        )
+        given = range(count) if settings.get("qubits") is None else settings["qubits"]
+        numbers = real_array(given, "a mitigator's qubits").ravel().tolist()
+        qubits = tuple(whole_number(number, "a mitigator's qubit", 0) for number in numbers)
         if errors.shape not in ((count, 2, 2), (2**count, 2**count)) or not 0 < count == len(qubits) == len(
             set(qubits)
         ):

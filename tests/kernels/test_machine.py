@@ -73,8 +73,8 @@ from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
 from fasttomo.kernels._machine import single_blas_thread
 
-def show():
-    print(*{pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"})
+def show(fact="num_threads"):
+    print(*{pool.get(fact) for pool in threadpool_info() if pool["user_api"] == "blas"})
 
 def show_in(context):
     with context():
@@ -83,6 +83,7 @@ def show_in(context):
 with single_blas_thread():
     pass
 import scipy.linalg  # a second BLAS, which is loaded late
+show("threading_layer")
 threadpool_limits(3, "blas")
 with threadpool_limits(3, "blas"):  # so that this thread does not own the limit
     pass
@@ -102,10 +103,11 @@ with ThreadPoolExecutor(1) as pool:
 
 
 def test_overlapping_runs_leave_blas_to_any_thread():
-    if {pool.get("threading_layer") for pool in ThreadpoolController().select(user_api="blas").info()} != {"pthreads"}:
-        pytest.skip("this BLAS may have a limit for each thread")
     done = subprocess.run([sys.executable, "-c", OVERLAP], capture_output=True, text=True, timeout=300)
-    assert done.stdout.split("\n") == ["1", "3", "1", "2", "1", "2", "3", ""], done.stderr
+    layers, *threads = done.stdout.split("\n")
+    if done.returncode == 0 and layers != "pthreads":
+        pytest.skip("this BLAS may have a limit for each thread")
+    assert threads == ["1", "3", "1", "2", "1", "2", "3", ""], done.stderr
 
 
 def test_a_limit_for_each_thread_is_set_and_restored_in_each(monkeypatch):

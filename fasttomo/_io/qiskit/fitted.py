@@ -5,12 +5,13 @@ import numpy as np
 from fasttomo._checks import Complexes, Floats
 from fasttomo._data.record import Record
 from fasttomo._operators.foreign import reverse_sites
+from fasttomo._operators.matrices import TOLERANCE
 
 
 def agrees_with_fit(record: Record, fit: object) -> bool | None:
-    """Whether Qiskit's matrix explains the counts about as well as their own linear inversion. None if it cannot tell.
+    """True if Qiskit's matrix is the linear inversion of this record, which is its default fitter.
 
-    Other bases would have given another matrix, and so would a mitigator in them.
+    False if it explains the counts far worse than that, as the fit with other bases or a mitigator would. Else None.
     """
     basis, layout = record.basis, record.layout
     qubits, shots = basis.dim.bit_length() - 1, layout.totals(record.counts)
@@ -28,7 +29,10 @@ def agrees_with_fit(record: Record, fit: object) -> bool | None:
         return float(weights @ (chances - frequencies) ** 2)
 
     theirs = reverse_sites(fit / np.trace(fit).real, [2] * qubits, 1 + basis.is_channel)
-    return distance(theirs) <= 2 * (distance(_inversion(record, frequencies)) + len(shots)) + 10
+    ours = _inversion(record, frequencies)
+    if np.abs(theirs - ours).max() < TOLERANCE:
+        return True
+    return False if distance(theirs) > 2 * (distance(ours) + len(shots)) + 10 else None
 
 
 def _inversion(record: Record, frequencies: Floats) -> Complexes:

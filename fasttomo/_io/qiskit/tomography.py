@@ -63,9 +63,10 @@ def _basis_notes(tomography: Component, tallies: Sequence[Tally], record: Record
     is_conditional = options.select is not None or tomography.circuits[0].metadata.get("cond_clbits")
     if len(run.fits) == 1 and not tomography.path and not is_conditional:
         agrees = agrees_with_fit(record, run.fits[0])
-        if agrees is False and is_declared(options):  # Qiskit may not have known that error
+        if not agrees and is_declared(options):  # Qiskit may not have known that error
             ideal = record_in_bases(tomography, tallies, ReadoutError(), options.preparation_basis)
-            agrees = agrees_with_fit(ideal, run.fits[0])
+            verdicts = agrees, agrees_with_fit(ideal, run.fits[0])
+            agrees = None if verdicts == (None, False) else verdicts[1]
     remedy = "Give the composite experiment to read_many, since a child does not know its bases"
     if agrees is False:
         fault = "Qiskit's own result shows that it used other bases than Pauli's, or a mitigator"

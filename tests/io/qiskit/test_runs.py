@@ -183,6 +183,9 @@ def test_a_childs_bases_are_checked_against_qiskits_fit(write):
     for child in (misread, state, write(saved(state))):
         assert_counts_come_from(read(child, readout=ERRORS[:2]), PAIR)
     assert_counts_come_from(read(process, readout=ERRORS[:1]), A)
+    few = run_on_aer(framework.BatchExperiment(parts[:1], flatten_results=False), analysis="default", shots=2)
+    with pytest.warns(TomographyWarning, match="taken to be Pauli's"):
+        read(few.child_data(0))
     assert read(state).total_counts == 9 * 2000
     with pytest.warns(TomographyWarning, match="taken to be Pauli's"):
         read(incomplete)
