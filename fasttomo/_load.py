@@ -16,7 +16,7 @@ from fasttomo.kernels._backend import Backend
 def load(path: PathLike, *, threads: int | None = None) -> Posterior | Updater | Tracker:
     """Open what a `save` method wrote: a `Posterior`, or an `Updater` or `Tracker` that carries on on `threads`."""
     path = checked_path(path)
-    Backend("native", threads)  # a bad `threads` or FASTTOMO_ISA is no fault of the file
+    Backend("auto", threads)  # a bad `threads` or FASTTOMO_ISA is no fault of the file
     try:
         tree = read_archive(path)
         with blaming_damage("fasttomo archive"):

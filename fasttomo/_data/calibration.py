@@ -10,6 +10,7 @@ from scipy import sparse
 from fasttomo._checks import Floats
 from fasttomo._data.effects import is_paired
 from fasttomo._data.pauli import outcome_bits, outcome_counts, outcome_labels, pairs_of
+from fasttomo._data.readout import flip_chances
 from fasttomo._data.record import MAX_FREQUENCY, Record
 from fasttomo._operators.basis import count_qubits
 
@@ -105,8 +106,7 @@ class Calibration:
     @property
     def flips(self) -> Floats:
         """Each qubit's mean P(read 1 | 0) and P(read 0 | 1), as `readout` gives them."""
-        own = _by_qubit(self.counts)
-        return np.asarray(own[:, [1, 0], [0, 1]] / own.sum(axis=1))
+        return flip_chances(self.counts)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -37,7 +37,7 @@ def fit(
     *,
     n_particles: int | None = None,
     method: str = "exact",
-    backend: str = "native",
+    backend: str = "auto",
     threads: int | None = None,
     rng: Seed = None,
     progress: Callable[[float], object] | None = None,
@@ -53,7 +53,7 @@ def fit(
         n_particles: The size of the result. The default keeps the Monte Carlo error of a fidelity under a twentieth
             of its posterior deviation. Asking for 2,000 or more also makes `log_evidence` more precise, at some cost.
         method: "exact", or the paper's approximate "liu-west", which needs only samples from the prior.
-        backend: "native", or "numpy", which is slower.
+        backend: "native", or "numpy", which is slower. "auto" is the first, if its kernels were compiled.
         threads: By default, all that this process may use, or one in each task of an executor. The result does not
             depend on it.
         rng: A seed or a generator. One seed gives the same bits on one machine and build.
@@ -84,7 +84,7 @@ def fit_many(
     *,
     n_particles: int | None = None,
     method: str = "exact",
-    backend: str = "native",
+    backend: str = "auto",
     threads: int | None = None,
     rng: Seed = None,
     executor: Executor | None = None,

@@ -243,6 +243,7 @@ Kind = TypeVar("Kind", bound=OnlineRun)
 def resumed(kind: type[Kind], tree: Tree, threads: int | None) -> Kind:
     """The run that a checkpoint holds."""
     run = object.__new__(kind)
-    OnlineRun.__init__(run, codecs.prior_from(tree["prior"]), tree["readout"], tree["backend"], threads, 0)
+    backend = "auto" if tree["backend"] == "native" else tree["backend"]  # it must open without the kernels too
+    OnlineRun.__init__(run, codecs.prior_from(tree["prior"]), tree["readout"], backend, threads, 0)
     run._resume(tree)
     return run

@@ -68,7 +68,7 @@ class Updater(OnlineRun):
         method: str = "exact",
         resample_below: float = 0.5,
         readout: Readout | None = None,
-        backend: str = "native",
+        backend: str = "auto",
         threads: int | None = None,
         rng: Seed = None,
         calibration: CountsBySetting | None = None,

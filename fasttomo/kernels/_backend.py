@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fasttomo._checks import Blocks, Complexes, Floats, Indices, one_of
+from fasttomo._checks import Blocks, Complexes, Floats, Indices
 from fasttomo._operators.linear import LinearMap
 from fasttomo._operators.space import Space
 from fasttomo.kernels import _numpy
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Likelihood, Target
-from fasttomo.kernels._machine import is_forked, native_module, thread_count
+from fasttomo.kernels._machine import backend_name, is_forked, native_module, thread_count
 
 # Work is counted in multiplications. Waking a thread costs about as much as this many.
 _WORK_PER_THREAD = 250_000
@@ -56,11 +56,11 @@ class Autocorrelations(NamedTuple):
 class Backend:
     """The kernels. Arrays must be C-ordered and of matching shapes, with one particle a column: nothing is checked."""
 
-    def __init__(self, name: str = "native", threads: int | None = None) -> None:
-        self.name = one_of(name, "backend", ("native", "numpy"))
+    def __init__(self, name: str = "auto", threads: int | None = None) -> None:
+        self.name = backend_name(name)
         self.threads = threads
         self._most_threads = thread_count(threads)
-        self._kernels: Any = native_module() if name == "native" else _numpy
+        self._kernels: Any = native_module() if self.name == "native" else _numpy
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Backend, (self.name, self.threads)

@@ -14,7 +14,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from fasttomo._checks import whole_number
+from fasttomo._checks import one_of, whole_number
 from fasttomo._memory import cgroup_folders
 
 _QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
@@ -37,6 +37,12 @@ def instruction_set() -> str:
     if name not in instruction_sets():
         raise ValueError(f"FASTTOMO_ISA must be one of {', '.join(instruction_sets())} on this processor, got {name!r}")
     return name
+
+
+def backend_name(requested: object) -> str:
+    """The backend that serves a user's request."""
+    name = one_of(requested, "backend", ("auto", "native", "numpy"))
+    return "native" if name == "auto" else name
 
 
 def native_module() -> ModuleType:

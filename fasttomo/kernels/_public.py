@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fasttomo._checks import Complexes, Floats, Indices, complex_array, real_array, real_number
 from fasttomo._operators.basis import MAX_SIZE, basis_for
+from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.linear import LinearMap
 from fasttomo._operators.matrices import TOLERANCE, hermitian
 from fasttomo.kernels._backend import Backend
@@ -16,7 +17,7 @@ from fasttomo.kernels._likelihood import Likelihood
 
 
 def _matrices(value: Any, name: str, *, finite: bool = True) -> Complexes:
-    array = complex_array(value, name, finite=finite)
+    array = complex_array(unwrap(value, "operator", name), name, finite=finite)
     if array.ndim != 3 or array.shape[1] != array.shape[2] or not 1 <= array.shape[1] <= MAX_SIZE:
         raise ValueError(f"{name} must have shape (N, D, D) with D from 1 to {MAX_SIZE}, got {array.shape}")
     return array
@@ -51,7 +52,7 @@ def _evaluate(
 
 
 def log_likelihood(
-    states: ArrayLike, effects: ArrayLike, counts: ArrayLike, *, backend: str = "native", threads: int | None = None
+    states: ArrayLike, effects: ArrayLike, counts: ArrayLike, *, backend: str = "auto", threads: int | None = None
 ) -> Floats:
     """Σₖ cₖ log Tr(Eₖρ) for each of the states (N, D, D), given effects (..., D, D) and counts (...).
 
@@ -60,7 +61,7 @@ def log_likelihood(
     >>> log_likelihood([np.diag([0.5, 0.5])], [np.diag([1, 0]), np.diag([0, 1])], [2, 1]).round(4)
     array([-2.0794])
     """
-    array = complex_array(effects, "effects")
+    array = complex_array(unwrap(effects, "operator", "effects"), "effects")
     if array.ndim < 3 or not array.size:
         raise ValueError(f"effects must have shape (..., K, D, D) and not be empty, got {array.shape}")
     flat = _matrices(array.reshape(-1, *array.shape[-2:]), "effects")
@@ -72,7 +73,7 @@ def product_log_likelihood(
     factors: Sequence[ArrayLike],
     counts: ArrayLike,
     *,
-    backend: str = "native",
+    backend: str = "auto",
     threads: int | None = None,
 ) -> Floats:
     """`log_likelihood` for all products of one effect from each of `factors`, without building them.
@@ -86,7 +87,7 @@ def product_log_likelihood(
 
 
 def normalize(
-    log_weights: ArrayLike, *, backend: str = "native", threads: int | None = None
+    log_weights: ArrayLike, *, backend: str = "auto", threads: int | None = None
 ) -> tuple[Floats, float, float]:
     """The weights scaled to sum to 1, the logarithm of their former sum, and the effective sample size 1/Σw².
 
@@ -99,7 +100,7 @@ def normalize(
     return Backend(backend, threads).normalize(array)
 
 
-def systematic(weights: ArrayLike, offset: float, *, backend: str = "native", threads: int | None = None) -> Indices:
+def systematic(weights: ArrayLike, offset: float, *, backend: str = "auto", threads: int | None = None) -> Indices:
     """The ancestors of the points (k + offset) / N, for N weights of any positive sum. A tie goes to the right.
 
     >>> systematic([0.5, 0.0, 0.25, 0.25], 0.0)
@@ -119,7 +120,7 @@ def systematic(weights: ArrayLike, offset: float, *, backend: str = "native", th
     return Backend(backend, threads).systematic(array / array.max(), offset, len(array))  # their sum was out of range
 
 
-def truncate(states: ArrayLike, *, backend: str = "native", threads: int | None = None) -> Complexes:
+def truncate(states: ArrayLike, *, backend: str = "auto", threads: int | None = None) -> Complexes:
     """Cut the negative eigenvalues of Hermitian matrices (N, D, D), and scale each to trace 1.
 
     >>> truncate([np.diag([1.5, 0.5, -1.0])])[0].real.diagonal().round(12)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fasttomo._checks import Complexes, Floats, complex_array, one_of
+from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import TOLERANCE, positive
 from fasttomo._operators.space import Space
 from fasttomo.kernels._backend import Backend
@@ -29,7 +30,7 @@ class FromSampler(Prior):
         if not callable(sample):
             raise ValueError(f"sample must be a function of (n, rng), got {sample!r:.60}")
         one_of(space, "space", ("state", "channel", "real", "diagonal"))
-        self._sample = sample
+        self._sample, self._kind = sample, "channel" if space == "channel" else "state"
         probe = self._samples(_PROBE, np.random.default_rng(0))
         size = probe.shape[1]
         dim = math.isqrt(size) if space == "channel" else size
@@ -41,7 +42,7 @@ class FromSampler(Prior):
         super().__init__(replace(full, rank=rank), None, space=space)
 
     def _samples(self, n: int, rng: np.random.Generator) -> Complexes:
-        samples = complex_array(self._sample(n, rng), "the prior's samples")
+        samples = complex_array(unwrap(self._sample(n, rng), self._kind, "the prior's samples"), "the prior's samples")
         if samples.ndim != 3 or samples.shape != (n, samples.shape[1], samples.shape[1]) or not samples.size:
             raise ValueError(f"sample({n}, rng) must return shape ({n}, D, D), got {samples.shape}")
         return positive(samples, "the prior's samples")
