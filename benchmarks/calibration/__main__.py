@@ -9,7 +9,7 @@ import numpy as np
 
 from fasttomo import priors
 
-from . import faults, laboratory
+from . import faults, laboratory, tracking
 from .cells import Cell, cells
 from .runner import command_line, print_header, print_row, workers
 from .sbc import COLUMNS, Calibration
@@ -46,11 +46,19 @@ def fixed_truths(only: re.Pattern, trials: int | None, mapper: Callable) -> None
             report(f"**{title}**", np.hstack(pooled))
 
 
+def moving_truths(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    print_header("Source", *tracking.COLUMNS)
+    for case in tracking.cases():
+        if only.search(case.name):
+            print_row(case.name, *tracking.Tracking(replace(case, trials=trials or case.trials), mapper).row())
+
+
 PARTS = {
     "exact": partial(sampler, "exact"),
     "liu-west": partial(sampler, "liu-west"),
     "broken": broken,
     "laboratory": fixed_truths,
+    "tracking": moving_truths,
 }
 
 

@@ -27,12 +27,19 @@ def _name_the_blocks(tree: Tree) -> Tree:
     }
 
 
+def _name_the_filter(tree: Tree) -> Tree:
+    """Version 1 had only the CONDENSATION filter, which knew no rotation and no jumps."""
+    added = {"filter": "condensation", "rotation": 0.0, "jumps": [], "alarms": []}
+    return tree | added | dict.fromkeys(("recent", "window", "bank")) if tree["kind"] == "tracker" else tree
+
+
 def _from_version_1(tree: Tree) -> Tree:
     """It knew no errors of the apparatus."""
     errors = {"systematics": {}, "freedom": 0.0, "labels": {}, "is_automatic": False}
     index = [entry | {"has_calibration": False} for entry in tree["counts"]["index"]]
     absent = dict.fromkeys(("shot_noise", "misfit", "calibration"))
-    return _name_the_blocks(tree) | absent | {"errors": errors, "counts": tree["counts"] | {"index": index}}
+    tree = _name_the_filter(_name_the_blocks(tree))
+    return tree | absent | {"errors": errors, "counts": tree["counts"] | {"index": index}}
 
 
 _MIGRATIONS = [_from_version_1]

@@ -11,7 +11,8 @@ from fasttomo._data.data import Data
 from fasttomo._data.record import MAX_COUNT, Layout, Record
 from fasttomo._data.settings import Settings
 from fasttomo._inference.start import own_generator
-from fasttomo._inference.tracking.motion import Motion
+from fasttomo._inference.tracking.motion import Motion, checked_rates
+from fasttomo._inference.tracking.rotation import Rotations
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._operators.basis import basis_for, count_qubits
 from fasttomo._operators.foreign import unwrap
@@ -30,6 +31,7 @@ class Apparatus:
         prior: Says what kind of thing the truth is: its dimension, whether it is a channel, and the space that it
             diffuses in.
         diffusion: The rate at which the truth diffuses, as for `Tracker`.
+        rotation: The rate at which it turns, as for `Tracker`.
         drift: Its drift, a traceless Hermitian matrix.
         readout: (P(read 1 | 0), P(read 0 | 1)) for each qubit.
         rng: A seed or a generator.
@@ -44,14 +46,16 @@ class Apparatus:
         prior: Prior | None = None,
         *,
         diffusion: float = 0.0,
+        rotation: float = 0.0,
         drift: OperatorLike | None = None,
         readout: Readout | None = None,
         rng: Seed = None,
     ) -> None:
         space = _state_space(truth) if prior is None else law_of(prior).space
         basis = space.basis
-        self._rng, self._kernels, self._settings = own_generator(rng), Backend(), Settings(basis, readout)
-        self._motion, learned = Motion.start(space, diffusion, drift, 1, self._rng)
+        self._rng, self._settings, rotations = own_generator(rng), Settings(basis, readout), Rotations(space, Backend())
+        rates = checked_rates(diffusion, rotation, rotations)
+        self._motion, learned = Motion.start(rotations, rates, drift, 1, self._rng)
         self._blocks = {COORDINATES: basis.coordinates(as_point(truth, basis, "truth"))[:, None], **learned}
         self._time: float | None = None
 
@@ -68,7 +72,7 @@ class Apparatus:
             if self._time is not None:
                 if time < self._time:
                     raise ValueError(f"time must not run backwards: it was {self._time!r}, got {time!r}")
-                self._blocks = self._motion.advance(self._blocks, time - self._time, self._kernels, self._rng)
+                self._blocks = self._motion.advance(self._blocks, time - self._time, self._rng)
             self._time = time
         return self._counts(layout, shots)
 

@@ -9,6 +9,7 @@ from fasttomo._checks import Blocks
 COORDINATES = "coordinates"  # the D² coordinates of the state
 LATENTS = "latents"  # the normal vector that the prior maps to them; only the exact sampler keeps it
 LOG_RATE = "log_rate"  # the logarithm of a tracker's diffusion rate, if it is learned
+LOG_ROTATION = "log_rotation"  # the same for its rotation rate
 DRIFT = "drift"  # a tracker's drift of each free coordinate, if it is learned
 
 

@@ -10,7 +10,7 @@ from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from fasttomo._inference.tracking.tracker import Tracker, motion_of
+from fasttomo._inference.tracking.tracker import Tracker
 from fasttomo._messages import collecting, printable
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.posterior import Posterior, result_of
@@ -72,7 +72,7 @@ def tracking_summary(
         raise ValueError(f"series must map at least one name to its estimates, got {series!r:.60}")
     if isinstance(warnings, str) or not isinstance(warnings, Iterable):
         raise ValueError(f"warnings must be a list of sentences, got {warnings!r:.60}")
-    known = motion_of(tracker).diffusion
+    known = None
     remark = "" if known is None else f", diffusion rate {known:g}"
     heights = [max(1.1, 3 / len(series))] * len(series) + [3.2]
     figure, grid = _page(posterior, title, remark, [*posterior.diagnostics.warnings, *warnings], heights)

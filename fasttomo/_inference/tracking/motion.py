@@ -1,37 +1,32 @@
 """How a tracked state moves between updates."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
-from fasttomo._checks import Blocks, Floats, complex_array, real_array, real_number
-from fasttomo._model.blocks import COORDINATES, DRIFT, LOG_RATE
+from fasttomo._checks import Blocks, Floats, complex_array, real_array
+from fasttomo._inference.tracking.rates import checked_rate, is_distribution, support_of
+from fasttomo._inference.tracking.rotation import Rotations
+from fasttomo._model.blocks import COORDINATES, DRIFT, LOG_RATE, LOG_ROTATION
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import TOLERANCE, hermitian
 from fasttomo._operators.space import Space
-from fasttomo.kernels._backend import Backend
 
 # Resampling wears a parameter's deviation down, and Liu-West noise is in proportion to it. So that it
 # cannot freeze, the noise is never less than this share of the deviation under the prior.
 _LEAST_JITTER = 0.01
 _LONGEST_STEP = 1e6  # of a coordinate; a longer one changes nothing after truncation, and might overflow
-
-
-def _is_distribution(value: Any) -> bool:
-    return hasattr(value, "rvs") and hasattr(value, "support")
+_RATE_BLOCKS = {"diffusion": LOG_RATE, "rotation": LOG_ROTATION}
 
 
 def _draws(distribution: Any, name: str, shape: tuple[int, int], rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Samples of a SciPy distribution, and the ends of its support."""
-    if not hasattr(distribution, "dist") or np.ndim(distribution.support()[0]):
-        raise ValueError(
-            f"{name} must be a frozen distribution of one number, such as scipy.stats.lognorm(1, scale=0.01)"
-        )
-    return real_array(distribution.rvs(size=shape, random_state=rng), name), np.array(distribution.support(), float)
+    support = support_of(distribution, name)
+    return real_array(distribution.rvs(size=shape, random_state=rng), name), support
 
 
 def known_drift(drift: Any, space: Space) -> Floats:
@@ -52,69 +47,113 @@ def _limits(block: Floats, support: Floats) -> Floats:
     return np.column_stack([np.tile(support, (len(block), 1)), _LEAST_JITTER * (high - low) / 2])
 
 
+def checked_rates(diffusion: Any, rotation: Any, rotations: Rotations) -> tuple[Any, Any]:
+    """A user's two rates."""
+    rates = checked_rate(diffusion, "diffusion"), checked_rate(rotation, "rotation")
+    if rates[1] != 0 and not len(rotations.axes):
+        raise ValueError("rotation must be 0, since the prior keeps the state diagonal and a rotation would not")
+    return rates
+
+
 @dataclass(frozen=True)
 class Motion:
-    """In a time Δt each free coordinate moves by N(drift·Δt, diffusion²·Δt). Then Eq. (22) truncates the state."""
+    """In a time Δt each free coordinate moves by N(drift·Δt, diffusion²·Δt), and Eq. (22) truncates the state.
 
-    space: Space
-    diffusion: float | None  # None if it is learned, as the block LOG_RATE
-    drift: Floats | None  # None if it is learned, as the block DRIFT
-    limits: dict[str, Floats]  # of each learned block
+    Then it turns, by an angle N(0, rotation²·Δt) about each axis.
+    """
+
+    rotations: Rotations
+    diffusion: float | None  # None if each particle has its own, in the block LOG_RATE
+    rotation: float | None  # the same, in LOG_ROTATION
+    drift: Floats | None  # the same, in DRIFT
+    limits: dict[str, Floats]  # of each of those blocks
 
     @classmethod
     def start(
-        cls, space: Space, diffusion: Any, drift: Any, count: int, rng: np.random.Generator
+        cls, rotations: Rotations, rates: tuple[Any, Any], drift: Any, count: int, rng: np.random.Generator
     ) -> tuple["Motion", Blocks]:
-        """Check a user's arguments, and draw the learned blocks for `count` particles."""
-        blocks, limits, rate, velocity = {}, {}, None, None
-        if _is_distribution(diffusion):
-            rates, support = _draws(diffusion, "diffusion", (1, count), rng)
-            if support[0] < 0:
-                raise ValueError(f"diffusion must be a distribution of positive rates, but it starts at {support[0]}")
-            blocks[LOG_RATE] = np.log(rates.clip(1e-150))
-            limits[LOG_RATE] = _limits(blocks[LOG_RATE], np.log(support.clip(1e-150, 1e150)))
-        else:
-            rate = real_number(diffusion, "diffusion", 0)
-        if _is_distribution(drift):
+        """From `checked_rates` and a user's drift. It draws the learned blocks for `count` particles."""
+        space, blocks, limits, velocity = rotations.space, {}, {}, None
+        for (name, block), rate in zip(_RATE_BLOCKS.items(), rates, strict=True):
+            if is_distribution(rate):
+                draws, support = _draws(rate, name, (1, count), rng)
+                blocks[block] = np.log(draws.clip(1e-150))
+                limits[block] = _limits(blocks[block], np.log(support.clip(1e-150, 1e150)))
+        if is_distribution(drift):
             blocks[DRIFT], support = _draws(drift, "drift", (len(space.free), count), rng)
             limits[DRIFT] = _limits(blocks[DRIFT], support.clip(-1e300, 1e300))
         else:
             velocity = np.zeros(len(space.free)) if drift is None else known_drift(drift, space)
-        return cls(space, rate, velocity, limits), blocks
+        diffusion, rotation = (None if is_distribution(rate) else rate for rate in rates)
+        return cls(rotations, diffusion, rotation, velocity, limits), blocks
 
-    def rates(self, blocks: Blocks, some: slice = slice(None)) -> Floats:
-        """The diffusion rate of each particle, or of some."""
-        if self.diffusion is None:
-            return np.exp(blocks[LOG_RATE][0, some])
-        return np.full(len(blocks[COORDINATES][0, some]), self.diffusion)
+    def at(self, rates: tuple[float, float]) -> "Motion":
+        """The same motion, with this diffusion and rotation."""
+        return replace(self, diffusion=rates[0], rotation=rates[1])
+
+    def rates(self, name: str, blocks: Blocks, some: slice = slice(None)) -> Floats:
+        """The rate of "diffusion" or of "rotation" in each particle, or in some."""
+        if (known := getattr(self, name)) is None:
+            return np.exp(blocks[_RATE_BLOCKS[name]][0, some])
+        return np.full(len(blocks[COORDINATES][0, some]), known)
 
     def velocities(self, blocks: Blocks) -> Floats:
         """The drift of the free coordinates: a column for each particle, or one for all."""
         return blocks[DRIFT] if self.drift is None else self.drift[:, None]
 
-    def advance(self, blocks: Blocks, elapsed: float, kernels: Backend, rng: np.random.Generator) -> Blocks:
-        """The particles after this much time, with their coordinates in a new array."""
-        drifts = self.drift is None or self.drift.any()
-        if elapsed == 0 or (self.diffusion == 0 and not drifts):
-            return blocks
-        deviations, x = self.rates(blocks) * math.sqrt(elapsed), blocks[COORDINATES].copy()
-        if drifts:
-            x[self.space.free] += np.clip(self.velocities(blocks) * elapsed, -_LONGEST_STEP, _LONGEST_STEP)
-        kernels.diffuse(x, self.space.free, np.minimum(deviations, _LONGEST_STEP), rng)
-        kernels.project(self.space, x)
+    def mean_drift(self, blocks: Blocks) -> Floats:
+        """That of all coordinates, among particles of equal weight."""
+        drift = np.zeros(len(blocks[COORDINATES]))
+        drift[self.rotations.space.free] = self.velocities(blocks).mean(axis=1)
+        return drift
+
+    def within_limits(self, drift: Floats) -> Floats:
+        """A block DRIFT, clipped to its distribution's support."""
+        return np.clip(drift, self.limits[DRIFT][:, :1], self.limits[DRIFT][:, 1:2])
+
+    def variance(self, blocks: Blocks, elapsed: float) -> float:
+        """The mean squared distance that particles at the known rates move in this time, before truncation."""
+        tangents = self.rotations.tangents(blocks[COORDINATES].mean(axis=1))
+        rates = np.array([self.diffusion, self.rotation], float).clip(0, 1e100)
+        spread = rates**2 @ [len(self.rotations.space.free), np.vdot(tangents, tangents)] * elapsed
+        return float(spread + np.square(self._drifted(blocks, 1.5 * elapsed)).sum(axis=0).mean())
+
+    def _drifted(self, blocks: Blocks, elapsed: float) -> Floats:
+        return np.clip(self.velocities(blocks) * elapsed, -_LONGEST_STEP, _LONGEST_STEP)
+
+    def _deviations(self, name: str, blocks: Blocks, elapsed: float) -> Floats:
+        deviations = self.rates(name, blocks)
+        deviations *= math.sqrt(elapsed)
+        return np.minimum(deviations, _LONGEST_STEP, out=deviations)
+
+    def advance(self, blocks: Blocks, elapsed: float, rng: np.random.Generator, *, is_inside: bool = True) -> Blocks:
+        """The particles after this much time. They end within the space, even if they did not start there."""
+        space, kernels, x = self.rotations.space, self.rotations.kernels, blocks[COORDINATES]
+        drifts = elapsed and (self.drift is None or np.count_nonzero(self.drift))
+        diffuses = elapsed and self.diffusion != 0
+        if drifts or diffuses or not is_inside:
+            x = x.copy()
+            if drifts:
+                x[space.free] += self._drifted(blocks, elapsed)
+            if drifts or diffuses:
+                kernels.diffuse(x, space.free, self._deviations("diffusion", blocks, elapsed), rng)
+            kernels.project(space, x)
+        if elapsed and self.rotation != 0:
+            x = self.rotations.at_random(x, self._deviations("rotation", blocks, elapsed), rng)
         return blocks | {COORDINATES: x}
 
     def tree(self) -> Tree:
         """For a checkpoint."""
-        return {"diffusion": self.diffusion, "drift": self.drift, "limits": self.limits}
+        return {"diffusion": self.diffusion, "rotation": self.rotation, "drift": self.drift, "limits": self.limits}
 
     @classmethod
-    def from_tree(cls, tree: Tree, space: Space) -> "Motion":
+    def from_tree(cls, tree: Tree, rotations: Rotations) -> "Motion":
         """The inverse of `tree`. It checks the learned blocks' rows too."""
-        drift = None if tree["drift"] is None else codecs.floats(tree["drift"], len(space.free))
-        limits = {}
-        for name, known, rows in ((LOG_RATE, tree["diffusion"], 1), (DRIFT, drift, len(space.free))):
-            if known is None:
-                codecs.floats(tree["blocks"][name], rows, None)
-                limits[name] = codecs.floats(tree["limits"][name], rows, 3)
-        return cls(space, tree["diffusion"], drift, limits)
+        free, limits = len(rotations.space.free), {}
+        drift = None if tree["drift"] is None else codecs.floats(tree["drift"], free)
+        for name, block, rows in (("diffusion", LOG_RATE, 1), ("rotation", LOG_ROTATION, 1), ("drift", DRIFT, free)):
+            if tree[name] is None:
+                codecs.floats(tree["blocks"][block], rows, None)
+                limits[block] = codecs.floats(tree["limits"][block], rows, 3)
+        checked_rates(tree["diffusion"] or 0, 1 if tree["rotation"] is None else tree["rotation"], rotations)
+        return cls(rotations, tree["diffusion"], tree["rotation"], drift, limits)

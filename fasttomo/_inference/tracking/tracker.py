@@ -1,30 +1,31 @@
-"""The CONDENSATION filter of the paper's Section V, for a state or channel that changes while it is measured."""
+"""`Tracker`, for a state or channel that changes while it is measured: the paper's Section V."""
 
 import math
 import warnings
-from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from fasttomo._archive.migrations import Tree
-from fasttomo._checks import Seed, TomographyWarning, credible_level, real_number, whole_number
+from fasttomo._checks import Seed, TomographyWarning, credible_level, one_of, real_number, whole_number
 from fasttomo._data.data import Data
-from fasttomo._data.record import Record
 from fasttomo._inference.history import MOST_SETTINGS, History
-from fasttomo._inference.moves.liu_west import LiuWest
 from fasttomo._inference.offline import Run
-from fasttomo._inference.online import OnlineRun, State
-from fasttomo._inference.smc.cloud import Cloud, Tuning
-from fasttomo._inference.smc.lineage import Lineage
-from fasttomo._inference.smc.loop import Loop
+from fasttomo._inference.online import OnlineRun
+from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.start import best_method, bytes_per_particle
-from fasttomo._inference.tracking.motion import Motion
-from fasttomo._inference.verdict import sample_of
+from fasttomo._inference.tracking.bank import Bank
+from fasttomo._inference.tracking.condensation import MOST_FREE_FOR_LIU_WEST, Condensation
+from fasttomo._inference.tracking.ensemble import Ensemble
+from fasttomo._inference.tracking.filter import Filter
+from fasttomo._inference.tracking.motion import Motion, checked_rates
+from fasttomo._inference.tracking.observation import Observation
+from fasttomo._inference.tracking.rates import RatePrior
+from fasttomo._inference.tracking.rotation import Rotations
+from fasttomo._inference.tracking.state import TrackerState
 from fasttomo._memory import require_memory
-from fasttomo._model.blocks import COORDINATES
-from fasttomo._model.model import Model, draw_states
+from fasttomo._model.model import draw_states
 from fasttomo._posterior.comparison import BayesFactor
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.misfit import pooled_conflict
@@ -33,23 +34,29 @@ from fasttomo._posterior.result import Result
 from fasttomo._types import Counts, Distribution, OperatorLike, Readout, Setting
 from fasttomo.priors._prior import Prior
 
-_MOST_FREE_FOR_LIU_WEST = 3  # coordinates, those of a qubit. With more, Liu-West loses its way from the prior
-_PROBED = 64  # particles that measure the cloud's variance
+_FILTERS: dict[str, type[Filter]] = {kind.name: kind for kind in (Ensemble, Condensation)}
 
 
 class Tracker(OnlineRun):
-    """Follows a state or channel that drifts and diffuses. The prior holds at the first update's time.
+    """Follows a state or channel that diffuses, turns, drifts and jumps. The prior holds at the first update's time.
 
-    In a time Δt each free coordinate moves by N(drift·Δt, diffusion²·Δt), and the state is then truncated.
+    In a time Δt each free coordinate moves by N(drift·Δt, diffusion²·Δt), and the state is truncated. Then each qubit
+    turns by exp(−i θ·σ/2), with θ ~ N(0, rotation²·Δt) on each axis. Counts that are beyond belief under that
+    forecast are a jump, after which the prior holds again.
 
     Args:
         prior: From `fasttomo.priors`. The particles stay in its space.
         n_particles: The size of the cloud.
         diffusion: The rate if it is known, or a frozen `scipy.stats` distribution to learn it.
+        rotation: The same. A qudit has Gell-Mann matrices for σ, and a channel's output is what turns.
         drift: A traceless Hermitian (D, D) matrix if it is known, or a distribution to learn every coordinate's.
+        method: "condensation" is the paper's filter, and "ensemble" one that cannot collapse. "auto" is the first
+            for a qubit that does not turn and for a prior that is known only by its samples, and else the second.
 
     `readout`, `backend`, `threads` and `rng` are as for `Updater`.
     """
+
+    _state: TrackerState
 
     def __init__(
         self,
@@ -57,85 +64,54 @@ class Tracker(OnlineRun):
         n_particles: int,
         *,
         diffusion: float | Distribution,
+        rotation: float | Distribution = 0.0,
         drift: OperatorLike | Distribution | None = None,
+        method: str = "auto",
         readout: Readout | None = None,
-        backend: str = "native",
+        backend: str = "auto",
         threads: int | None = None,
         rng: Seed = None,
     ) -> None:
         super().__init__(prior, readout, backend, threads, rng)
-        count = whole_number(n_particles, "n_particles")
-        size = bytes_per_particle(self._law, with_latents=False) * (2 + (drift is not None))
-        require_memory(count * size, f"{count:,} particles")
-        motion, learned = Motion.start(self._law.space, diffusion, drift, count, self._rng)
-        self._set_up(motion)
-        states = draw_states(self._law, count, self._kernels, self._rng, with_latents=False)
-        self._state = State(Cloud.uniform(states | learned), History())
-
-    def _set_up(self, motion: Motion) -> None:
-        self._motion = motion
-        self._loop = Loop(LiuWest(self._kernels, self._rng, motion.limits), self._kernels, self._rng)
+        count, law, bank = whole_number(n_particles, "n_particles"), self._law, None
+        rotations, free = Rotations(law.space, self._kernels), len(law.space.free)
+        rates = checked_rates(diffusion, rotation, rotations)
+        if one_of(method, "method", ("auto", *_FILTERS)) == "auto":
+            is_simple = free <= MOST_FREE_FOR_LIU_WEST and rates[1] == 0
+            method = Condensation.name if is_simple or best_method(law) != "exact" else Ensemble.name
+        copies = 2 + (drift is not None) + 3 * (rates[1] != 0)
+        require_memory(count * copies * bytes_per_particle(law, with_latents=False), f"{count:,} particles")
+        if method == Ensemble.name and not all(isinstance(rate, float) for rate in rates):
+            bank, rates = Bank.empty(*map(RatePrior.of, rates)), (0.0, 0.0)
+            require_memory(32 * len(bank.deviances) * free**2, "learning the rates of so large a system")
+        motion, learned = Motion.start(rotations, rates, drift, count, self._rng)
+        self._filter = _FILTERS[method](law, motion, self._kernels)
+        states = draw_states(law, count, self._kernels, self._rng, with_latents=False)
+        self._state = TrackerState(Cloud.uniform(states | learned), History(), bank=bank)
 
     def update(self, setting: Setting | Data, counts: Counts | None = None, *, time: float) -> None:
         """Let the state move until `time`, and take in counts as `Updater.update` does. Times may repeat."""
-        key, record = self._record_of(setting, counts)
-        time = real_number(time, "time")
-        self._commit(lambda state: self._advance(state, key, record, time))
+        seen, time = Observation(*self._record_of(setting, counts)), self._checked_time(time)
+        self._commit(lambda _: self._filter.advance(self._state, seen, time, self._rng))
 
-    def _moved(self, state: State, time: float, rng: np.random.Generator) -> Cloud:
-        if state.time is not None and time < state.time:
-            raise ValueError(f"time must not run backwards: the last update was at {state.time!r}, got {time!r}")
-        elapsed = 0 if state.time is None else time - state.time
-        return state.cloud._replace(blocks=self._motion.advance(state.cloud.blocks, elapsed, self._kernels, rng))
+    def _checked_time(self, time: float) -> float:
+        time, last = real_number(time, "time"), self._state.time
+        if last is not None and time < last:
+            raise ValueError(f"time must not run backwards: the last update was at {last!r}, got {time!r}")
+        return time
 
-    def _advance(self, state: State, key: str, record: Record, time: float) -> State:
-        is_large = len(self._law.space.free) > _MOST_FREE_FOR_LIU_WEST
-        if state.time is None and is_large and best_method(self._law) == "exact":
-            cloud = self._exact_start(state.cloud, record)
-            forgotten = cloud.lineage.evidence_variance(np.full(cloud.size, 1 / cloud.size))
-        else:
-            cloud = self._absorb(self._moved(state, time, self._rng), record, Model.of(self._law, record), self._loop)
-            forgotten = self._forgotten_variance(state, time)
-        return State(cloud, state.history.with_record(key, record, bounded=True), state.updates + 1, time, forgotten)
-
-    def _forgotten_variance(self, state: State, time: float) -> float:
-        """That of `State`, at a later time. Diffusion refills a thinned cloud by its share of the cloud's variance."""
-        if state.time is None or time == state.time:
-            return state.forgotten_variance
-        cloud = state.cloud
-        diffused, earlier = self._variances(cloud, time - state.time)
-        evidence_variance = cloud.lineage.evidence_variance(self._kernels.normalize(cloud.log_weights)[0])
-        remembered = evidence_variance - state.forgotten_variance
-        return state.forgotten_variance + remembered * diffused / (diffused + earlier + 1e-300)
-
-    def _variances(self, cloud: Cloud, elapsed: float) -> tuple[float, float]:
-        """The variance that diffusion adds in this time, and the cloud's own, summed over some particles."""
-        some, free = cloud.some(_PROBED), self._law.space.free
-        rates, x = self._motion.rates(cloud.blocks, some), cloud.x[free, some]
-        differences = x - x[:, :1]  # the squared distance between two particles is twice the variance
-        return float(rates @ rates) * elapsed * len(free), float(np.vdot(differences, differences)) / 2
-
-    def _exact_start(self, cloud: Cloud, record: Record) -> Cloud:
-        """Take the first counts in with the exact sampler."""
-        first, mixed = Run(record, self._law, "exact", cloud.size, self._kernels)(self._rng)
-        families = Lineage(first.weighting.families)
-        unevenness = families.evidence_variance(first.weighting.weights)
-        return Cloud.uniform(cloud.blocks | {COORDINATES: first.x})._replace(
-            earlier_log_evidence=first.log_evidence,
-            lineage=families._replace(earlier_variance=first.log_evidence_error**2 - unevenness),
-            tuning=Tuning(mixed=mixed),
-        )
-
-    def _posterior_of(self, state: State) -> Posterior:
-        sample = sample_of(state.cloud, self._law.space, "tracker", self._kernels, state.forgotten_variance)
-        return Posterior(Result(sample, self._law, None))
+    def _posterior_of(self, state: Any) -> Posterior:
+        return Posterior(Result(self._filter.sample(state), self._law, None))
 
     def _tree(self) -> Tree:
-        return {"kind": "tracker", **super()._tree(), **self._motion.tree()}
+        own = {"kind": "tracker", "filter": self._filter.name, **self._filter.motion.tree(), **self._state.tree()}
+        return super()._tree() | own
 
     def _resume(self, tree: Tree) -> None:
         super()._resume(tree)
-        self._set_up(Motion.from_tree(tree, self._law.space))
+        rotations = Rotations(self._law.space, self._kernels)
+        self._filter = _FILTERS[tree["filter"]](self._law, Motion.from_tree(tree, rotations), self._kernels)
+        self._state = TrackerState.from_tree(self._state, tree, rotations)
 
     def _spare_generator(self) -> np.random.Generator:
         """Randomness for a question, which must not change the run."""
@@ -148,23 +124,38 @@ class Tracker(OnlineRun):
         return self._state.time
 
     @property
+    def jumps(self) -> list[float]:
+        """The times at which the source was found to have jumped."""
+        return list(self._state.jumps)
+
+    @property
     def diffusion(self) -> Estimate:
         """The diffusion rate."""
-        return result_of(self.posterior).estimate(self._motion.rates(self._state.cloud.blocks))
+        return self._rate("diffusion")
+
+    @property
+    def rotation(self) -> Estimate:
+        """The rotation rate."""
+        return self._rate("rotation")
+
+    def _rate(self, name: str) -> Estimate:
+        cloud, bank = self._state.cloud, self._state.bank
+        rates = self._filter.motion.rates(name, cloud.blocks) if bank is None else bank.quantiles(name, cloud.size)
+        return Estimate(rates, cloud.weighting(self._kernels))
 
     @property
     def drift(self) -> Estimate:
         """The drift of each of the D² coordinates in `posterior.basis`."""
         cloud, space = self._state.cloud, self._law.space
         samples = np.zeros((cloud.size, space.basis.size**2))
-        samples[:, space.free] = self._motion.velocities(cloud.blocks).T
+        samples[:, space.free] = self._filter.motion.velocities(cloud.blocks).T
         return result_of(self.posterior).estimate(samples)
 
     def forecast(self, time: float) -> Posterior:
-        """The posterior at a later time, with no further counts. The tracker is left as it is."""
-        state, time = self._state, real_number(time, "time")
-        cloud = self._moved(state, time, self._spare_generator())
-        return self._posterior_of(replace(state, cloud=cloud, forgotten_variance=self._forgotten_variance(state, time)))
+        """The posterior at a later time, with no further counts and no jump. The tracker is left as it is."""
+        state, time = self._state, self._checked_time(time)
+        elapsed = 0 if state.time is None else time - state.time
+        return self._posterior_of(self._filter.predicted(state, elapsed, self._spare_generator()))
 
     def versus_static(self) -> BayesFactor:
         """Is the source drifting? The log Bayes factor of this model against a fixed state: positive means yes.
@@ -189,9 +180,15 @@ class Tracker(OnlineRun):
         return f"<Tracker: {self._law.prior}, {self._state.cloud.size:,} particles, {self.n_updates:,} updates>"
 
 
-def motion_of(tracker: Tracker) -> Motion:
-    """How a tracker's particles move between updates."""
-    return tracker._motion
+def rates_of(tracker: Tracker) -> dict[str, float | Estimate]:
+    """Its "diffusion" and its "rotation": a number if it is known, and an estimate if it is learned."""
+    bank, rates = tracker._state.bank, dict[str, float | Estimate]()
+    for name in ("diffusion", "rotation"):
+        known = getattr(tracker._filter.motion, name)
+        if bank is not None:
+            known = None if getattr(bank, name).is_learned else getattr(bank, name).low
+        rates[name] = getattr(tracker, name) if known is None else known
+    return rates
 
 
 def trackable_bandwidth(interval: float, precision: float, level: float = 0.95) -> float:

@@ -1,0 +1,178 @@
+"""The evidence for each pair of rates, from a bank of Kalman filters.
+
+Regression cannot learn a rate, since a step's mean does not depend on it. So Gaussian filters, one for each pair on a
+coarse grid, run beside the ensemble. They are linearised about its mean, in a frame that turns with it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fasttomo._archive import codecs
+from fasttomo._archive.migrations import Tree
+from fasttomo._checks import Floats
+from fasttomo._inference.tracking.observation import Observation
+from fasttomo._inference.tracking.rates import RatePrior
+from fasttomo._inference.tracking.rotation import Rotations
+
+_MOST_SHOTS = 1e11  # beyond which rounding would spoil the covariances
+_MOST_VARIANCE = 1.0  # of a step; a longer one forgets no more
+_COARSE = 8  # cells at a time, for the rates that each update needs
+_TOO_FAST = "The counts ask for a faster {0} than its prior allows. Give {0} a distribution that reaches higher."
+
+
+@dataclass(frozen=True)
+class Bank:
+    """Means and covariances are of the free coordinates, in the frame. The filters run over rotation fastest."""
+
+    diffusion: RatePrior
+    rotation: RatePrior
+    centre: Floats  # the ensemble's mean, (D²,)
+    frame: Floats  # its columns are the frame's axes, (D², free)
+    offsets: Floats  # of each filter's mean from the centre
+    covariances: Floats
+    deviances: Floats  # −2 log evidence, but for a term that all share
+
+    @classmethod
+    def empty(cls, diffusion: RatePrior, rotation: RatePrior) -> "Bank":
+        """Before any counts. It must be `restarted` before it can observe."""
+        nothing = np.zeros(1)
+        return cls(diffusion, rotation, *[nothing] * 4, np.zeros(len(diffusion.nodes) * len(rotation.nodes)))
+
+    def restarted(self, x: Floats, rotations: Rotations) -> "Bank":
+        """With every filter at the moments of these particles. The evidence so far stands."""
+        free, count, centre = rotations.space.free, len(self.deviances), x.mean(axis=1)
+        offsets = (x - centre[:, None])[free]
+        covariances = np.tile(offsets @ offsets.T / x.shape[1], (count, 1, 1))
+        frame = np.eye(len(x))[:, free].copy()
+        return replace(self, centre=centre, frame=frame, offsets=np.zeros((count, len(free))), covariances=covariances)
+
+    def observed(self, seen: Observation, elapsed: float, drift: Floats, centre: Floats, rotations: Rotations) -> "Bank":
+        """After an update, in which the state drifted by `drift` and the ensemble's mean moved to `centre`."""
+        frame, shift = self.frame, self.frame.T @ (centre - self.centre - drift)
+        diffused = np.minimum(self.diffusion.nodes**2 * elapsed, _MOST_VARIANCE)[:, None, None, None]
+        noise = diffused * _diffusing(centre, frame, rotations)
+        if self.rotation.high:
+            frame, shift, tangents = self._turned(centre - drift, rotations)
+            turned = np.minimum(self.rotation.nodes**2 * elapsed, _MOST_VARIANCE)[:, None, None]
+            noise = noise + turned * (tangents @ tangents.T)
+        offsets, covariances = self.offsets - shift, noise.reshape(self.covariances.shape)
+        covariances += self.covariances
+        slopes, residuals = _whitened(seen, centre, frame)
+        crossed = (covariances.reshape(-1, len(shift)) @ slopes.T).reshape(len(offsets), len(shift), -1)
+        spreads, surprises = slopes @ crossed + np.eye(len(slopes)), residuals - offsets @ slopes.T
+        inverses = np.linalg.inv(spreads)
+        pulls = inverses @ surprises[..., None]
+        covariances -= crossed @ ((inverses + inverses.swapaxes(1, 2)) / 2) @ crossed.swapaxes(1, 2)
+        deviances = np.abs(np.einsum("gk,gk->g", surprises, pulls[..., 0])) + np.linalg.slogdet(spreads)[1]
+        offsets += (crossed @ pulls)[..., 0]
+        return Bank(self.diffusion, self.rotation, centre, frame, offsets, covariances, self.deviances + deviances)
+
+    def _turned(self, centre: Floats, rotations: Rotations) -> tuple[Floats, Floats, Floats]:
+        """The frame once it has followed the mean to `centre`. In it: that step, straightened, and the tangents."""
+        tangents = rotations.tangents(self.centre)
+        gram = tangents.T @ tangents
+        ridge = 0.01 * np.trace(gram) / len(gram) + 1e-3
+        angles = np.linalg.solve(gram + ridge * np.eye(len(gram)), tangents.T @ (centre - self.centre))
+        columns = np.column_stack([self.frame, self.centre])
+        columns = rotations.turned(columns, np.repeat(angles[:, None], columns.shape[1], axis=1))
+        frame = columns[:, :-1].copy()
+        shift = frame.T @ (centre - columns[:, -1]) + self.frame.T @ (tangents @ angles)
+        return frame, shift, frame.T @ rotations.tangents(centre)
+
+    def _log_likelihoods(self, step: int) -> Floats:
+        """On every so-manieth cell. A deviance grows as a power of a rate that is too low, so its logarithm is smooth."""
+        base = 1 + max(-self.deviances.min(), 0)
+        logs = np.log(base + self.deviances).reshape(len(self.diffusion.nodes), -1)
+        rows, columns = (_every(prior.interpolation, step) for prior in (self.diffusion, self.rotation))
+        return np.asarray((base - np.exp(rows @ logs @ columns.T)) / 2)
+
+    def _weighed(self, step: int) -> tuple[Floats, Floats, float]:
+        """The two rates' posterior masses, and the log evidence."""
+        first, second = (_pooled(prior.masses, step) for prior in (self.diffusion, self.rotation))
+        logs = self._log_likelihoods(step) + np.log(first + 1e-300)[:, None] + np.log(second + 1e-300)
+        masses = np.exp(logs - logs.max())
+        return masses.sum(axis=1) / masses.sum(), masses.sum(axis=0) / masses.sum(), logs.max() + math.log(masses.sum())
+
+    def quantiles(self, name: str, count: int) -> Floats:
+        """Evenly spaced ones, of the posterior of "diffusion" or of "rotation"."""
+        diffusion, rotation, _ = self._weighed(1)
+        prior, masses = (self.diffusion, diffusion) if name == "diffusion" else (self.rotation, rotation)
+        return np.asarray(prior.cells[np.searchsorted(np.cumsum(masses), (np.arange(count) + 0.5) / count)])
+
+    @cached_property
+    def _coarse(self) -> tuple[Floats, Floats, float]:
+        return self._weighed(_COARSE)
+
+    @cached_property
+    def rates(self) -> tuple[float, float]:
+        """The diffusion and the rotation that the ensemble should move by: about their posterior means."""
+        first, second, _ = self._coarse
+        diffusion, rotation = (_every(prior.cells, _COARSE) for prior in (self.diffusion, self.rotation))
+        return float(first @ diffusion), float(second @ rotation)
+
+    def doubt(self, rates: tuple[float, float]) -> float:
+        """By how much the log evidence of these rates alone falls short of that of the whole prior."""
+        priors = self.diffusion, self.rotation
+        at = tuple(np.abs(_every(p.cells, _COARSE) - rate).argmin() for p, rate in zip(priors, rates, strict=True))
+        return float(self._coarse[2] - self._log_likelihoods(_COARSE)[at])
+
+    @property
+    def trouble(self) -> tuple[str, ...]:
+        """A sentence for each rate that the counts push against the top of its prior."""
+        named = {"diffusion": self._coarse[0], "rotation": self._coarse[1]}
+        return tuple(_TOO_FAST.format(name) for name, masses in named.items() if len(masses) > 1 and masses[-1] > 0.5)
+
+    def tree(self) -> Tree:
+        """For a checkpoint."""
+        arrays = {name: getattr(self, name) for name in ("centre", "frame", "offsets", "covariances", "deviances")}
+        return {"diffusion": self.diffusion.tree(), "rotation": self.rotation.tree(), **arrays}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, rotations: Rotations, *, has_started: bool) -> "Bank":
+        """The inverse of `tree`."""
+        bank = cls.empty(RatePrior.from_tree(tree["diffusion"]), RatePrior.from_tree(tree["rotation"]))
+        if not has_started:
+            return bank
+        count, rows, free = len(bank.deviances), rotations.space.basis.size**2, len(rotations.space.free)
+        shapes = {"centre": [rows], "frame": [rows, free], "offsets": [count, free], "covariances": [count, free, free]}
+        arrays = (codecs.floats(tree[name], *shape) for name, shape in (shapes | {"deviances": [count]}).items())
+        return cls(bank.diffusion, bank.rotation, *arrays)
+
+
+def _every(values: Floats, step: int) -> Floats:
+    return values if len(values) == 1 else values[step // 2 :: step]
+
+
+def _pooled(masses: Floats, step: int) -> Floats:
+    return masses if len(masses) == 1 else np.asarray(masses.reshape(-1, step).sum(axis=1))
+
+
+def _diffusing(centre: Floats, frame: Floats, rotations: Rotations) -> Floats:
+    """The covariance of a unit of diffusion. In a space of low rank, truncation leaves only the part along it."""
+    space = rotations.space
+    if space.rank == space.basis.size:
+        return np.eye(frame.shape[1])
+    point = centre[:, None].copy()
+    rotations.kernels.project(space, point)
+    stepped = point + 1e-6 * frame
+    rotations.kernels.project(space, stepped)
+    kept = frame.T @ (stepped - point) / 1e-6
+    return np.asarray(kept @ kept.T) if np.abs(kept).max() < 2 else np.eye(len(kept))
+
+
+def _whitened(seen: Observation, centre: Floats, frame: Floats) -> tuple[Floats, Floats]:
+    """The counts as residuals = slopes·offset + standard normal noise, in no more rows than there are unknowns."""
+    totals, shots = seen.sums(seen.effects), np.minimum(seen.shots, _MOST_SHOTS)
+    sums = np.maximum(totals @ centre, 1e-300)
+    chances = seen.effects @ centre / sums
+    # The floor keeps a count that was all but impossible from outweighing all others.
+    weights = np.sqrt(shots / (np.maximum(chances, 0) + 0.25 / (shots + 50)))
+    slopes = (weights / sums)[:, None] * (seen.effects - chances[:, None] * totals) @ frame
+    residuals = weights * (seen.frequencies - chances)
+    if len(slopes) <= frame.shape[1]:
+        return slopes, residuals
+    triangle = np.linalg.qr(np.column_stack([slopes, residuals]), mode="r")[:-1]
+    return triangle[:, :-1], triangle[:, -1]

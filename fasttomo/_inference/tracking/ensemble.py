@@ -1,0 +1,152 @@
+"""A filter that never resamples, and so cannot collapse: counts move the particles, by linear regression.
+
+Its particles have equal weights. An update may leave some of them just outside the prior's space, and the next
+step's truncation, or that of the posterior, brings them back.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fasttomo._checks import Blocks, Floats
+from fasttomo._data.record import Record
+from fasttomo._inference.offline import Run
+from fasttomo._inference.smc.cloud import Cloud, Tuning
+from fasttomo._inference.smc.lineage import Lineage
+from fasttomo._inference.smc.tempering import IMPOSSIBLE
+from fasttomo._inference.start import require_possible
+from fasttomo._inference.tracking.filter import Filter, Step
+from fasttomo._inference.tracking.motion import Motion
+from fasttomo._inference.tracking.observation import Observation
+from fasttomo._inference.tracking.rotation import Chart
+from fasttomo._inference.tracking.state import TrackerState, Window
+from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, too_few
+from fasttomo._model.blocks import COORDINATES, DRIFT
+from fasttomo._posterior.sample import Sample
+from fasttomo.kernels._machine import single_blas_thread
+
+PARTICLES_A_PARAMETER = 12  # with fewer, chance correlations in the regression shrink the error bars
+_FASTER = 1.5  # an update that raises a learned rate by this factor is made again
+_NEGLIGIBLE = 0.25  # motion, as a share of the cloud's variance, under which an exact fit of a fixed state is better
+_TOO_FEW = "{:,} particles are too few to follow {:,} parameters, so the error bars may be too small. Use {:,} or more."
+
+
+class Ensemble(Filter):
+    """All particles move at the same rates. If those are learned, the state's `Bank` says what they are."""
+
+    name = "ensemble"
+
+    def advance(self, state: TrackerState, seen: Observation, time: float, rng: np.random.Generator) -> TrackerState:
+        with single_blas_thread():
+            return super().advance(state, seen, time, rng)
+
+    def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
+        window = Window(log_evidence=prior.log_evidence, evidence_variance=prior.lineage.earlier_variance)
+        if self.law.factor_map is not None:
+            cloud = self._fitted(prior, seen.record, window, rng)
+        else:
+            require_possible(seen.record, self.law, prior)
+            cloud = self._assimilated(prior, seen)
+            if cloud.log_evidence == -math.inf:
+                raise ValueError(IMPOSSIBLE)
+        bank = state.bank and state.bank.restarted(cloud.x, self.motion.rotations)
+        return Step(cloud, window=window.with_counts(seen, 0), bank=bank)
+
+    def _fitted(self, cloud: Cloud, record: Record, window: Window, rng: np.random.Generator) -> Cloud:
+        """The cloud with its states from an exact fit of the window's counts."""
+        run = Run(record, self.law, "exact", None, self.kernels)
+        sample, mixed = (run if run.sizes.drawn >= cloud.size else replace(run, n_particles=cloud.size))(rng)
+        return cloud._replace(
+            blocks=cloud.blocks | {COORDINATES: sample.x[:, -cloud.size :].copy()},
+            earlier_log_evidence=window.log_evidence + sample.log_evidence,
+            lineage=Lineage(earlier_variance=window.evidence_variance + sample.log_evidence_error**2),
+            tuning=Tuning(mixed=mixed),
+        )
+
+    def corrected(self, state: TrackerState, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
+        window, bank = state.window.with_counts(seen, elapsed), state.bank
+        if bank is None:
+            return self._stepped(state.cloud, self.motion, seen, elapsed, rng)._replace(window=window)
+        rates, drift = bank.rates, self.motion.mean_drift(state.cloud.blocks) * elapsed
+        for _ in range(3):
+            step, used = self._stepped(state.cloud, self.motion.at(rates), seen, elapsed, rng), rates
+            later = bank.observed(seen, elapsed, drift, step.cloud.x.mean(axis=1), self.motion.rotations)
+            rates = later.rates
+            if all(new <= _FASTER * old for new, old in zip(rates, used, strict=True)):
+                break
+        # The forecast is that of all the rates that were in question, and not only of those that were used.
+        log_evidence = step.log_evidence + later.doubt(used) - bank.doubt(used)
+        cloud = step.cloud._replace(earlier_log_evidence=state.cloud.log_evidence + log_evidence)
+        return Step(cloud, log_evidence, step.forecast, window=window, bank=later)
+
+    def _stepped(self, cloud: Cloud, motion: Motion, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
+        forecast = self._moved(cloud, motion, elapsed, rng)
+        corrected = self._assimilated(forecast, seen, is_turning=bool(motion.rotation))
+        return Step(corrected, corrected.log_evidence - cloud.log_evidence, forecast)
+
+    def _moved(self, cloud: Cloud, motion: Motion, elapsed: float, rng: np.random.Generator) -> Cloud:
+        return Cloud(motion.advance(cloud.blocks, elapsed, rng, is_inside=False), *cloud[1:])
+
+    def _assimilated(self, cloud: Cloud, seen: Observation, *, is_turning: bool = False) -> Cloud:
+        """Each pass regresses along straight lines. So the more a turning cloud is curved, the less it takes in."""
+        x, drift, factors = cloud.x, [cloud.blocks[DRIFT]] if DRIFT in cloud.blocks else [], seen.factors()
+        log_evidence, variance = cloud.log_evidence + seen.saturated, cloud.lineage.earlier_variance
+        size, done = len(x), 0.0
+        while done < 1 and log_evidence > -math.inf:
+            exponent, flat = 1 - done, []
+            if is_turning:
+                chart = Chart(self.motion.rotations, x)
+                *flat, angles = chart.flattened(x)
+                bend = np.square(x[:, cloud.some(128)] - flat[0][:, cloud.some(128)]).sum(axis=0).mean()
+                sharpness = bend * seen.counts.sum() * self.law.space.basis.inputs
+                exponent = min(exponent, max(1 / (sharpness + 1e-300), done))
+            rows = np.vstack([x, *flat, *drift])
+            gain, noise = self.kernels.assimilate(rows, factors, exponent)
+            x = chart.moved(flat[0], angles, rows[size : 2 * size] - flat[0]) if is_turning else rows[:size]
+            drift = [rows[-len(block) :] for block in drift]
+            done = 1 if exponent == 1 - done else done + exponent
+            log_evidence, variance = log_evidence + gain, variance + noise
+        blocks: Blocks = {COORDINATES: x} | {DRIFT: self.motion.within_limits(block) for block in drift}
+        return Cloud(blocks, *cloud[1:4], log_evidence, Lineage(earlier_variance=variance), cloud.tuning)
+
+    def settled(self, step: Step, rng: np.random.Generator) -> Step:
+        """Regression is poor while a cloud is wide, and only motion washes its errors out.
+
+        So while the motion is negligible, the cloud is replaced by an exact fit whenever its updates have doubled.
+        """
+        window, cloud = step.window, step.cloud
+        if window.updates == 1 or window.updates.bit_count() > 1 or self.law.factor_map is None:
+            return step
+        motion = self._motion_of(step)
+        is_negligible = motion.variance(cloud.blocks, window.lag) < _NEGLIGIBLE * cloud.x.var(axis=1).sum()
+        if not is_negligible or (record := window.history.merged()) is None:
+            return step._replace(cloud=cloud._replace(tuning=Tuning(mixed=cloud.tuning.mixed or not is_negligible)))
+        return step._replace(cloud=self._moved(self._fitted(cloud, record, window, rng), motion, window.lag, rng))
+
+    def _motion_of(self, holder: Step | TrackerState) -> Motion:
+        return self.motion if holder.bank is None else self.motion.at(holder.bank.rates)
+
+    def kept_forecast(self, step: Step) -> Floats | None:
+        return None if step.forecast is None else step.forecast.x
+
+    def predicted(self, state: TrackerState, elapsed: float, rng: np.random.Generator) -> TrackerState:
+        return replace(state, cloud=self._moved(state.cloud, self._motion_of(state), elapsed, rng))
+
+    def particles(self, state: TrackerState) -> Sample:
+        cloud, free = state.cloud, len(self.law.space.free)
+        trouble = list(state.bank.trouble if state.bank else ())
+        if cloud.size < FEWEST_DRAWS:
+            trouble.append(too_few(cloud.size))
+        elif cloud.size < PARTICLES_A_PARAMETER * free and state.updates > 1:
+            trouble.append(_TOO_FEW.format(cloud.size, free, PARTICLES_A_PARAMETER * free))
+        if not cloud.tuning.mixed:
+            trouble.append(NOT_MIXED)
+        blocks, error = cloud.blocks | {COORDINATES: self.truncated(cloud.x)}, math.sqrt(cloud.lineage.earlier_variance)
+        return Sample(blocks, cloud.weighting(self.kernels), cloud.log_evidence, error, "tracker", tuple(trouble))
+
+    def truncated(self, x: Floats) -> Floats:
+        """A copy of particles, within the prior's space."""
+        x = x.copy()
+        self.kernels.project(self.law.space, x)
+        return x

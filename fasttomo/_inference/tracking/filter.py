@@ -1,0 +1,126 @@
+"""What both filters share: an update is a forecast, a correction, and a fresh start if the source has jumped."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._inference.tracking import jumps
+from fasttomo._inference.tracking.bank import Bank
+from fasttomo._inference.tracking.motion import Motion
+from fasttomo._inference.tracking.observation import Observation
+from fasttomo._inference.tracking.state import TrackerState, Window
+from fasttomo._model.blocks import COORDINATES
+from fasttomo._model.model import draw_states
+from fasttomo._posterior.sample import Sample
+from fasttomo.kernels._backend import Backend
+from fasttomo.priors._prior import Law
+
+_MOST_ALARMS, _ALARM_MEMORY = 3, 50  # so many alarms within so many updates show that the model is wrong
+_RESTLESS = (
+    "The counts keep contradicting the forecast, so the error bars may be too small. Either the source moves more "
+    "than its rates allow (raise them, or learn both diffusion and rotation), or the counts scatter beyond shot noise."
+)
+
+
+class Step(NamedTuple):
+    """The outcome of an update, and what the test for a jump needs."""
+
+    cloud: Cloud
+    log_evidence: float = 0.0  # of the new counts under the forecast; −∞ if the cloud could not reach them
+    forecast: Cloud | None = None
+    forgotten_variance: float = 0.0
+    window: Window = Window()
+    bank: Bank | None = None
+
+
+@dataclass(frozen=True)
+class Filter:
+    """It keeps nothing between updates: each maps one `TrackerState` to the next."""
+
+    name: ClassVar[str]
+    law: Law
+    motion: Motion
+    kernels: Backend
+
+    def advance(self, state: TrackerState, seen: Observation, time: float, rng: np.random.Generator) -> TrackerState:
+        """The state after counts at a time that is not earlier."""
+        alarms, jumped, recent = state.alarms, state.jumps, state.recent[:0]
+        if state.time is None:
+            step = self.opened(state, state.cloud, seen, rng)
+        else:
+            step = self.corrected(state, seen, time - state.time, rng)
+            recent = jumps.remembered(state.recent, seen, step.log_evidence)
+            is_certain = step.log_evidence == -math.inf or jumps.has_strayed(recent)
+            if is_certain or jumps.is_surprising(seen, step.log_evidence, lambda: self._mean(step.forecast)):
+                alarms, recent = (*alarms, state.updates)[-_MOST_ALARMS:], ()
+                fresh = self.opened(state, self._from_the_prior(state.cloud, rng), seen, rng)
+                n_free = len(self.law.space.free)
+                if is_certain or jumps.is_explained(seen, step.log_evidence, self._mean(fresh.cloud), n_free):
+                    step, jumped = fresh, jumped if jumped[-1:] == (time,) else (*jumped, time)
+            step = self.settled(step, rng)
+        return TrackerState(
+            step.cloud,
+            state.history.with_record(seen.key, seen.record, bounded=True),
+            state.updates + 1,
+            time,
+            step.forgotten_variance,
+            jumps=jumped,
+            alarms=alarms,
+            recent=recent,
+            window=step.window,
+            bank=step.bank,
+            forecast=self.kept_forecast(step),
+        )
+
+    def _mean(self, cloud: Cloud | None) -> Floats:
+        assert cloud is not None
+        return np.asarray(np.einsum("in,n->i", cloud.x, self.kernels.normalize(cloud.log_weights)[0]))
+
+    def _from_the_prior(self, cloud: Cloud, rng: np.random.Generator) -> Cloud:
+        """New states, beside what has been learned of the motion. The evidence pays the odds against a jump."""
+        if cloud.ess < cloud.size:
+            cloud = cloud.resampled(self.kernels, rng)[0]
+        if self.law.factor_map is not None:
+            x = draw_states(self.law, cloud.size, self.kernels, rng, with_latents=False)[COORDINATES]
+        else:  # a checkpoint cannot hold a user's sampler, so the old states are scattered over the whole space
+            x = cloud.x.copy()
+            self.kernels.diffuse(x, self.law.space.free, np.full(cloud.size, 1 / math.sqrt(len(x))), rng)
+            self.kernels.project(self.law.space, x)
+        return cloud._replace(
+            blocks=cloud.blocks | {COORDINATES: x}, earlier_log_evidence=cloud.earlier_log_evidence - jumps.ODDS
+        )
+
+    def sample(self, state: TrackerState) -> Sample:
+        """The posterior's particles, with the reasons not to trust them."""
+        sample = self.particles(state)
+        if len(state.alarms) == _MOST_ALARMS and state.updates - state.alarms[0] <= _ALARM_MEMORY:
+            return replace(sample, trouble=(*sample.trouble, _RESTLESS))
+        return sample
+
+    def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
+        """Take counts in under the prior, which these particles are drawn from."""
+        raise NotImplementedError
+
+    def corrected(self, state: TrackerState, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
+        """Move the cloud, and take counts in."""
+        raise NotImplementedError
+
+    def settled(self, step: Step, rng: np.random.Generator) -> Step:
+        """Whatever must wait until a jump has been ruled out."""
+        return step
+
+    def kept_forecast(self, step: Step) -> Floats | None:
+        """What a smoother needs of the forecast."""
+        return None
+
+    def predicted(self, state: TrackerState, elapsed: float, rng: np.random.Generator) -> TrackerState:
+        """The state after this much time without counts."""
+        raise NotImplementedError
+
+    def particles(self, state: TrackerState) -> Sample:
+        """As `sample`, with the filter's own troubles."""
+        raise NotImplementedError

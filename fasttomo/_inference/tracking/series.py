@@ -1,0 +1,165 @@
+"""`track`: a recorded series, followed with no tuning."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from fasttomo._checks import Floats, Seed, read_only, real_number
+from fasttomo._data.data import Data, record_of
+from fasttomo._data.record import Layout
+from fasttomo._inference.tracking.ensemble import PARTICLES_A_PARAMETER, Ensemble
+from fasttomo._inference.tracking.rates import RatePrior, checked_rate
+from fasttomo._inference.tracking.replay import Replay, Steps, filtered, stretch_length
+from fasttomo._inference.tracking.tracker import Tracker
+from fasttomo._inference.widening import default_law
+from fasttomo._memory import require_memory
+from fasttomo._model.systematics import LEARN
+from fasttomo._posterior.estimate import Estimate
+from fasttomo._posterior.posterior import Posterior
+from fasttomo._types import Distribution
+from fasttomo.priors._prior import Prior, law_of
+
+Rate = float | Distribution | Literal["learn"]
+_FEWEST_PARTICLES, _MOST_BY_DEFAULT = 1000, 2000
+_FASTEST = {"diffusion": 0.3, "rotation": 0.6}  # in a typical step: a coordinate's move, and radians
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """What `track` returns.
+
+    Attributes:
+        times: Those of the series.
+        posteriors: One for each time. Those of a long series are computed when asked for, fastest in order.
+        diffusion: The diffusion rate, per √time.
+        rotation: The rotation rate, in radians per √time.
+        jumps: The times at which the source jumped.
+        tracker: A `Tracker` at the last time, to forecast with, to save, or to give further counts.
+    """
+
+    times: Floats
+    posteriors: Sequence[Posterior]
+    diffusion: Estimate
+    rotation: Estimate
+    jumps: list[float]
+    tracker: Tracker
+
+    def __repr__(self) -> str:
+        rates = f"diffusion {self.diffusion}, rotation {self.rotation}"
+        return f"<Track: {len(self.times):,} times, {rates}, {len(self.jumps):,} jump(s)>"
+
+
+def track(
+    series: Iterable[tuple[float, Data]],
+    prior: Prior | None = None,
+    *,
+    diffusion: Rate = "learn",
+    rotation: Rate = "learn",
+    smooth: bool = True,
+    n_particles: int | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    rng: Seed = None,
+    progress: Callable[[float], object] | None = None,
+) -> Track:
+    """Follow a state or channel through a recorded series, and learn how fast it diffuses and turns.
+
+    A first pass learns the rates. A second follows the source at those rates.
+
+    Args:
+        series: Pairs (time, Data) in the order of time, as from `read_series`.
+        prior: It holds at the first time, and after each jump. By default, that of `fit`.
+        diffusion: "learn", or as for `Tracker` a known rate or a distribution.
+        rotation: The same. Diagonal states cannot turn, so for them "learn" means 0.
+        smooth: Whether each time's posterior uses the later counts too.
+        n_particles: By default from 1,000 for two qubits to 2,880 for their channel.
+        progress: Is called with the fraction done.
+
+    `backend`, `threads` and `rng` are as for `fit`.
+
+    >>> series = [(time, Data.from_counts({"Z": [90, 10] if time < 5 else [20, 80]})) for time in range(10)]
+    >>> track(series, rng=0).jumps
+    [5.0]
+    """
+    times, datas = _checked_series(series)
+    if not isinstance(smooth, bool | np.bool_):
+        raise ValueError(f"smooth must be True or False, got {smooth!r:.60}")
+    if progress is not None and not callable(progress):
+        raise ValueError(f"progress must be a function of the fraction done, got {progress!r:.60}")
+    law = default_law(record_of(datas[0])) if prior is None else law_of(prior)
+    free, shots = len(law.space.free), sum(record_of(data).counts.sum() for data in datas)
+    if n_particles is None:
+        n_particles = max(min(max(32 * free, _FEWEST_PARTICLES), _MOST_BY_DEFAULT), PARTICLES_A_PARAMETER * free)
+    rates = [_rate_prior(rate, name, times, shots) for rate, name in ((diffusion, "diffusion"), (rotation, "rotation"))]
+    options: dict[str, Any] = {"method": "ensemble", "backend": backend, "threads": threads, "rng": rng}
+    if law.space.entries == "diagonal" and isinstance(rotation, str):
+        rates[1] = 0.0
+    tracker = Tracker(law.prior, n_particles, diffusion=rates[0], rotation=rates[1], **options)
+    start, ensemble, seed = tracker._state, tracker._filter, int(tracker._rng.integers(2**63))
+    assert isinstance(ensemble, Ensemble)
+    cloud_bytes = start.cloud.x.nbytes
+    length = stretch_length(len(times), cloud_bytes)
+    require_memory(cloud_bytes * (2 * length + 3 * len(times) // length), f"{len(times):,} times")
+    steps = _steps(times, datas, tracker)
+    done, total = itertools.count(1), len(steps) * (1 + (start.bank is not None))
+
+    def tick() -> None:
+        if progress is not None:
+            progress(next(done) / total)
+
+    bank = start.bank
+    if bank is not None:
+        for state in filtered(ensemble, start, steps, seed + 1):
+            bank = state.bank
+            tick()
+        assert bank is not None
+        ensemble = replace(ensemble, motion=ensemble.motion.at(bank.rates))
+    replay = Replay(ensemble, replace(start, bank=None), steps, seed, bool(smooth), tick)
+    final = replay.final
+    if bank is not None:  # the second pass was told the rates, which the evidence must pay for
+        cloud = final.cloud._replace(earlier_log_evidence=final.cloud.log_evidence + min(bank.doubt(bank.rates), 0))
+        final = replace(final, cloud=cloud, bank=bank)
+        replay.trouble = bank.trouble
+    tracker._state = final
+    tracker._ess_history.extend([final.cloud.ess] * len(steps))
+    return Track(read_only(times), replay, tracker.diffusion, tracker.rotation, tracker.jumps, tracker)
+
+
+def _checked_series(series: Any) -> tuple[Floats, list[Data]]:
+    pairs = list(series) if isinstance(series, Iterable) and not isinstance(series, str) else []
+    for pair in pairs or [series]:
+        if not isinstance(pair, tuple | list) or len(pair) != 2 or not isinstance(pair[1], Data):
+            raise ValueError(f"series must be a list of pairs (time, Data), as from read_series, got {pair!r:.60}")
+    times = np.array([real_number(time, "each time of the series") for time, _ in pairs])
+    for earlier, later in itertools.pairwise(times.tolist()):
+        if later < earlier:
+            raise ValueError(f"time must not run backwards, but in the series {later!r} follows {earlier!r}")
+    if times[0] == times[-1]:
+        raise ValueError("the series has only one time, so there is nothing to track; use fit")
+    return times, [data for _, data in pairs]
+
+
+def _rate_prior(rate: Any, name: str, times: Floats, shots: float) -> Any:
+    """To learn a rate: from a move over the whole series that all its shots cannot show, to a wild one in each step."""
+    if not isinstance(rate, str):
+        return checked_rate(rate, name)
+    if rate != LEARN:
+        raise ValueError(f"{name} must be 'learn', a rate or a distribution, got {rate!r:.60}")
+    steps = np.diff(np.unique(times))
+    return RatePrior.vague(0.3 / math.sqrt((shots + 100) * steps.sum()), _FASTEST[name] / math.sqrt(np.median(steps)))
+
+
+def _steps(times: Floats, datas: list[Data], tracker: Tracker) -> Steps:
+    """Equal layouts become one, so that what is derived from them is derived once."""
+    layouts, steps = dict[str, Layout](), []
+    for time, data in zip(times.tolist(), datas, strict=True):
+        try:
+            key, record = tracker._record_of(data, None)
+        except ValueError as error:
+            raise ValueError(f"at time {time:.15g}: {error}") from None
+        steps.append((time, key, replace(record, layout=layouts.setdefault(key, record.layout))))
+    return steps

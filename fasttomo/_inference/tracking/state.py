@@ -1,0 +1,84 @@
+"""What a tracker carries from one update to the next."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fasttomo._archive import codecs
+from fasttomo._archive.migrations import Tree
+from fasttomo._checks import Floats
+from fasttomo._inference.history import History
+from fasttomo._inference.online import State
+from fasttomo._inference.tracking.bank import Bank
+from fasttomo._inference.tracking.jumps import Recent
+from fasttomo._inference.tracking.observation import Observation
+from fasttomo._inference.tracking.rotation import Rotations
+
+
+class Window(NamedTuple):
+    """The counts since the start or the last jump, as a fit of a fixed state would pool them."""
+
+    history: History = History()
+    log_evidence: float = 0.0  # of the counts before them
+    evidence_variance: float = 0.0
+    updates: int = 0
+    shots: float = 0.0
+    lag: float = 0.0  # the time in which a random walk gets as far as it now is from its average over the shots
+
+    def with_counts(self, seen: Observation, elapsed: float) -> "Window":
+        """The window after a further update."""
+        shots = self.shots + sum(seen.counts.tolist())
+        lag = (self.lag + elapsed) * (self.shots / shots) ** 2 if shots else 0.0
+        history = self.history.with_record(seen.key, seen.record, bounded=True)
+        return Window(history, self.log_evidence, self.evidence_variance, self.updates + 1, shots, lag)
+
+
+@dataclass(frozen=True)
+class TrackerState(State):
+    """`window`, `bank` and `forecast` are the ensemble filter's."""
+
+    jumps: tuple[float, ...] = ()
+    alarms: tuple[int, ...] = ()  # the numbers of the last few updates that were beyond belief, jumps or not
+    recent: tuple[Recent, ...] = ()
+    window: Window = field(default_factory=Window)
+    bank: Bank | None = None  # if a rate is learned
+    forecast: Floats | None = None  # the coordinates before the last update, unless it reopened. They are not saved
+
+    def tree(self) -> Tree:
+        """What a checkpoint holds of this, beside the part that `State` has."""
+        distinct = {update.key: update.record for update in self.recent}
+        places = {key: place for place, key in enumerate(distinct)}
+        recent = {
+            "settings": History(distinct).tree(),
+            "places": [places[update.key] for update in self.recent],
+            "counts": np.concatenate([np.empty(0), *(update.record.counts for update in self.recent)]),
+            "log_evidences": [update.log_evidence for update in self.recent],
+        }
+        window = self.window._asdict() | {"history": self.window.history.tree()}
+        bank = None if self.bank is None else self.bank.tree()
+        return {"jumps": self.jumps, "alarms": self.alarms, "recent": recent, "window": window, "bank": bank}
+
+    @classmethod
+    def from_tree(cls, state: State, tree: Tree, rotations: Rotations) -> "TrackerState":
+        """The inverse of `tree`."""
+        basis, window = rotations.space.basis, tree["window"]
+        return cls(
+            *(state.cloud, state.history, state.updates, state.time, state.forgotten_variance, state.errors),
+            tuple(map(float, tree["jumps"])),
+            tuple(map(int, tree["alarms"])),
+            () if tree["recent"] is None else _recent_from(tree["recent"], rotations),
+            Window() if window is None else Window(**window | {"history": History.from_tree(window["history"], basis)}),
+            tree["bank"] and Bank.from_tree(tree["bank"], rotations, has_started=state.time is not None),
+        )
+
+
+def _recent_from(tree: Tree, rotations: Rotations) -> tuple[Recent, ...]:
+    distinct = list(History.from_tree(tree["settings"], rotations.space.basis).records.items())
+    recent, first = [], 0
+    for place, log_evidence in zip(tree["places"], tree["log_evidences"], strict=True):
+        key, record = distinct[place]
+        counts = codecs.floats(tree["counts"][first : first + len(record.counts)], len(record.counts))
+        recent.append(Recent(key, replace(record, counts=counts), float(log_evidence)))
+        first += len(counts)
+    return tuple(recent)
