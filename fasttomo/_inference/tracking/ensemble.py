@@ -1,21 +1,22 @@
 """A filter that never resamples, and so cannot collapse: counts move the particles, by linear regression.
 
-Its particles have equal weights. An update may leave some of them just outside the prior's space, and the next
+Its particles have equal weights. An update may leave some of them just outside the prior's space, and a later
 step's truncation, or that of the posterior, brings them back.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fasttomo._checks import Blocks, Floats
 from fasttomo._data.record import Record
-from fasttomo._inference.offline import Run
+from fasttomo._inference.history import History
+from fasttomo._inference.offline import Finished, Run
 from fasttomo._inference.smc.cloud import Cloud, Tuning
 from fasttomo._inference.smc.lineage import Lineage
 from fasttomo._inference.smc.tempering import IMPOSSIBLE
-from fasttomo._inference.start import require_possible
+from fasttomo._inference.start import own_generator, require_possible
 from fasttomo._inference.tracking.filter import Filter, Step
 from fasttomo._inference.tracking.motion import Motion
 from fasttomo._inference.tracking.observation import Observation
@@ -29,20 +30,27 @@ from fasttomo.kernels._machine import single_blas_thread
 PARTICLES_A_PARAMETER = 12  # with fewer, chance correlations in the regression shrink the error bars
 _FASTER = 1.5  # an update that raises a learned rate by this factor is made again
 _NEGLIGIBLE = 0.25  # motion, as a share of the cloud's variance, under which an exact fit of a fixed state is better
+_MOST_FITS = 24  # that are kept
+# Truncation costs more than all the rest. It waits until diffusion has added this share of the cloud's variance,
+# but for no more than so many updates.
+_UNTRUNCATED, _MOST_UNTRUNCATED = 0.06, 4
 _TOO_FEW = "{:,} particles are too few to follow {:,} parameters, so the error bars may be too small. Use {:,} or more."
 
 
+@dataclass(frozen=True)
 class Ensemble(Filter):
     """All particles move at the same rates. If those are learned, the state's `Bank` says what they are."""
 
     name = "ensemble"
+    fits: dict[tuple[int, int], Finished] | None = None  # by window, for passes over one and the same series
 
     def advance(self, state: TrackerState, seen: Observation, time: float, rng: np.random.Generator) -> TrackerState:
         with single_blas_thread():
             return super().advance(state, seen, time, rng)
 
     def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
-        window = Window(log_evidence=prior.log_evidence, evidence_variance=prior.lineage.earlier_variance)
+        window = Window(History(), state.updates, prior.log_evidence, prior.lineage.earlier_variance)
+        window = window.with_counts(seen, 0)
         if self.law.factor_map is not None:
             cloud = self._fitted(prior, seen.record, window, rng)
         else:
@@ -51,12 +59,17 @@ class Ensemble(Filter):
             if cloud.log_evidence == -math.inf:
                 raise ValueError(IMPOSSIBLE)
         bank = state.bank and state.bank.restarted(cloud.x, self.motion.rotations)
-        return Step(cloud, window=window.with_counts(seen, 0), bank=bank)
+        return Step(cloud, window=window, bank=bank)
 
     def _fitted(self, cloud: Cloud, record: Record, window: Window, rng: np.random.Generator) -> Cloud:
         """The cloud with its states from an exact fit of the window's counts."""
-        run = Run(record, self.law, "exact", None, self.kernels)
-        sample, mixed = (run if run.sizes.drawn >= cloud.size else replace(run, n_particles=cloud.size))(rng)
+        own, key = own_generator(rng), (window.first, window.updates)
+        if (fit := (self.fits or {}).get(key)) is None:
+            run = Run(record, self.law, "exact", None, self.kernels)
+            fit = (run if run.sizes.drawn >= cloud.size else replace(run, n_particles=cloud.size))(own)
+            if self.fits is not None and len(self.fits) < _MOST_FITS:
+                self.fits[key] = fit
+        sample, mixed = fit
         return cloud._replace(
             blocks=cloud.blocks | {COORDINATES: sample.x[:, -cloud.size :].copy()},
             earlier_log_evidence=window.log_evidence + sample.log_evidence,
@@ -67,10 +80,10 @@ class Ensemble(Filter):
     def corrected(self, state: TrackerState, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
         window, bank = state.window.with_counts(seen, elapsed), state.bank
         if bank is None:
-            return self._stepped(state.cloud, self.motion, seen, elapsed, rng)._replace(window=window)
+            return self._stepped(state, self.motion, seen, elapsed, rng)._replace(window=window)
         rates, drift = bank.rates, self.motion.mean_drift(state.cloud.blocks) * elapsed
         for _ in range(3):
-            step, used = self._stepped(state.cloud, self.motion.at(rates), seen, elapsed, rng), rates
+            step, used = self._stepped(state, self.motion.at(rates), seen, elapsed, rng), rates
             later = bank.observed(seen, elapsed, drift, step.cloud.x.mean(axis=1), self.motion.rotations)
             rates = later.rates
             if all(new <= _FASTER * old for new, old in zip(rates, used, strict=True)):
@@ -80,13 +93,24 @@ class Ensemble(Filter):
         cloud = step.cloud._replace(earlier_log_evidence=state.cloud.log_evidence + log_evidence)
         return Step(cloud, log_evidence, step.forecast, window=window, bank=later)
 
-    def _stepped(self, cloud: Cloud, motion: Motion, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
-        forecast = self._moved(cloud, motion, elapsed, rng)
+    def _stepped(
+        self, state: TrackerState, motion: Motion, seen: Observation, elapsed: float, rng: np.random.Generator
+    ) -> Step:
+        cloud, space = state.cloud, self.law.space
+        truncate = state.updates % _MOST_UNTRUNCATED == 0 or space.rank < space.basis.size
+        if not truncate and motion.diffusion:
+            differences = cloud.x[:, cloud.some(32)] - cloud.x[:, :1]
+            variance = np.vdot(differences, differences) / (2 * differences.shape[1] * len(space.free))
+            wait = _UNTRUNCATED * variance / (motion.diffusion * motion.diffusion * elapsed + 1e-300)
+            truncate = wait < 2 or (wait < _MOST_UNTRUNCATED and state.updates % 2 == 0)
+        forecast = self._moved(cloud, motion, elapsed, rng, truncate)
         corrected = self._assimilated(forecast, seen, is_turning=bool(motion.rotation))
         return Step(corrected, corrected.log_evidence - cloud.log_evidence, forecast)
 
-    def _moved(self, cloud: Cloud, motion: Motion, elapsed: float, rng: np.random.Generator) -> Cloud:
-        return Cloud(motion.advance(cloud.blocks, elapsed, rng, is_inside=False), *cloud[1:])
+    def _moved(
+        self, cloud: Cloud, motion: Motion, elapsed: float, rng: np.random.Generator, truncate: bool = False
+    ) -> Cloud:
+        return Cloud(motion.advance(cloud.blocks, elapsed, rng, bool(truncate)), *cloud[1:])
 
     def _assimilated(self, cloud: Cloud, seen: Observation, *, is_turning: bool = False) -> Cloud:
         """Each pass regresses along straight lines. So the more a turning cloud is curved, the less it takes in."""

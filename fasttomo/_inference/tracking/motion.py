@@ -126,18 +126,19 @@ class Motion:
         deviations *= math.sqrt(elapsed)
         return np.minimum(deviations, _LONGEST_STEP, out=deviations)
 
-    def advance(self, blocks: Blocks, elapsed: float, rng: np.random.Generator, *, is_inside: bool = True) -> Blocks:
-        """The particles after this much time. They end within the space, even if they did not start there."""
+    def advance(self, blocks: Blocks, elapsed: float, rng: np.random.Generator, truncate: bool | None = None) -> Blocks:
+        """The particles after this much time. By default they are truncated if they have drifted or diffused."""
         space, kernels, x = self.rotations.space, self.rotations.kernels, blocks[COORDINATES]
         drifts = elapsed and (self.drift is None or np.count_nonzero(self.drift))
         diffuses = elapsed and self.diffusion != 0
-        if drifts or diffuses or not is_inside:
+        if drifts or diffuses or truncate:
             x = x.copy()
             if drifts:
                 x[space.free] += self._drifted(blocks, elapsed)
             if drifts or diffuses:
                 kernels.diffuse(x, space.free, self._deviations("diffusion", blocks, elapsed), rng)
-            kernels.project(space, x)
+            if truncate is not False:
+                kernels.project(space, x)
         if elapsed and self.rotation != 0:
             x = self.rotations.at_random(x, self._deviations("rotation", blocks, elapsed), rng)
         return blocks | {COORDINATES: x}

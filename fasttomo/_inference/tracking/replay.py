@@ -19,7 +19,7 @@ from fasttomo._posterior.result import Result
 from fasttomo.kernels._machine import single_blas_thread
 
 Steps = Sequence[tuple[float, str, Record]]  # each time, with its counts and their key
-_KEPT_BYTES = 200e6  # of clouds in a stretch, unless the square root of the series' length needs more
+_KEPT_BYTES = 420e6  # of clouds in a stretch, unless the square root of the series' length needs more
 
 
 def stretch_length(count: int, cloud_bytes: int) -> int:

@@ -24,7 +24,7 @@ from fasttomo._types import Distribution
 from fasttomo.priors._prior import Prior, law_of
 
 Rate = float | Distribution | Literal["learn"]
-_FEWEST_PARTICLES, _MOST_BY_DEFAULT = 1000, 2000
+_FEWEST_PARTICLES = 1000
 _FASTEST = {"diffusion": 0.3, "rotation": 0.6}  # in a typical step: a coordinate's move, and radians
 
 
@@ -76,7 +76,7 @@ def track(
         diffusion: "learn", or as for `Tracker` a known rate or a distribution.
         rotation: The same. Diagonal states cannot turn, so for them "learn" means 0.
         smooth: Whether each time's posterior uses the later counts too.
-        n_particles: By default from 1,000 for two qubits to 2,880 for their channel.
+        n_particles: By default 1,000, or 12 for each parameter if that is more.
         progress: Is called with the fraction done.
 
     `backend`, `threads` and `rng` are as for `fit`.
@@ -93,7 +93,7 @@ def track(
     law = default_law(record_of(datas[0])) if prior is None else law_of(prior)
     free, shots = len(law.space.free), sum(record_of(data).counts.sum() for data in datas)
     if n_particles is None:
-        n_particles = max(min(max(32 * free, _FEWEST_PARTICLES), _MOST_BY_DEFAULT), PARTICLES_A_PARAMETER * free)
+        n_particles = max(_FEWEST_PARTICLES, PARTICLES_A_PARAMETER * free)
     rates = [_rate_prior(rate, name, times, shots) for rate, name in ((diffusion, "diffusion"), (rotation, "rotation"))]
     options: dict[str, Any] = {"method": "ensemble", "backend": backend, "threads": threads, "rng": rng}
     if law.space.entries == "diagonal" and isinstance(rotation, str):
@@ -101,6 +101,7 @@ def track(
     tracker = Tracker(law.prior, n_particles, diffusion=rates[0], rotation=rates[1], **options)
     start, ensemble, seed = tracker._state, tracker._filter, int(tracker._rng.integers(2**63))
     assert isinstance(ensemble, Ensemble)
+    ensemble = replace(ensemble, fits={})
     cloud_bytes = start.cloud.x.nbytes
     length = stretch_length(len(times), cloud_bytes)
     require_memory(cloud_bytes * (2 * length + 3 * len(times) // length), f"{len(times):,} times")
@@ -113,7 +114,7 @@ def track(
 
     bank = start.bank
     if bank is not None:
-        for state in filtered(ensemble, start, steps, seed + 1):
+        for state in filtered(ensemble, start, steps, seed):
             bank = state.bank
             tick()
         assert bank is not None

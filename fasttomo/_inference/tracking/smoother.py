@@ -13,7 +13,7 @@ def smoothed(ensemble: Ensemble, filtered: Floats, forecast: Floats, later: Floa
     `forecast` is where the `filtered` particles had moved to by the next time, and `later` that time's smoothed ones.
     What the later counts did to the forecast is carried back by linear regression.
     """
-    x, free = ensemble.truncated(filtered), ensemble.law.space.free
+    x, free = filtered, ensemble.law.space.free
     if not ensemble.motion.rotation:
         return x + _carried_back(x, forecast, later, free)
     chart = Chart(ensemble.motion.rotations, forecast)

@@ -20,6 +20,7 @@ class Window(NamedTuple):
     """The counts since the start or the last jump, as a fit of a fixed state would pool them."""
 
     history: History = History()
+    first: int = 0  # the number of their first update
     log_evidence: float = 0.0  # of the counts before them
     evidence_variance: float = 0.0
     updates: int = 0
@@ -31,7 +32,7 @@ class Window(NamedTuple):
         shots = self.shots + sum(seen.counts.tolist())
         lag = (self.lag + elapsed) * (self.shots / shots) ** 2 if shots else 0.0
         history = self.history.with_record(seen.key, seen.record, bounded=True)
-        return Window(history, self.log_evidence, self.evidence_variance, self.updates + 1, shots, lag)
+        return Window(history, self.first, self.log_evidence, self.evidence_variance, self.updates + 1, shots, lag)
 
 
 @dataclass(frozen=True)
