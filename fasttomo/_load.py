@@ -4,6 +4,7 @@ import os
 
 from fasttomo._archive.arrays import blaming_damage
 from fasttomo._archive.container import checked_path, read_archive
+from fasttomo._inference.evidence import Evidence
 from fasttomo._inference.online import resumed
 from fasttomo._inference.tracking.tracker import Tracker
 from fasttomo._inference.updater import Updater
@@ -16,12 +17,14 @@ from fasttomo.kernels._backend import Backend
 def load(path: PathLike, *, threads: int | None = None) -> Posterior | Updater | Tracker:
     """Open what a `save` method wrote: a `Posterior`, or an `Updater` or `Tracker` that carries on on `threads`."""
     path = checked_path(path)
-    Backend("auto", threads)  # a bad `threads` or FASTTOMO_ISA is no fault of the file
+    kernels = Backend("auto", threads)  # a bad `threads` or FASTTOMO_ISA is no fault of the file
     try:
         tree = read_archive(path)
         with blaming_damage("fasttomo archive"):
             if tree["kind"] == "posterior":
-                return Posterior(Result.from_tree(tree))
+                result, deferred = Result.from_tree(tree), tree["deferred_evidence"]
+                result.deferred = deferred and Evidence.from_tree(deferred, result, kernels)
+                return Posterior(result)
             kinds: dict[str, type[Updater | Tracker]] = {"updater": Updater, "tracker": Tracker}
             return resumed(kinds[tree["kind"]], tree, threads)
     except ValueError as error:

@@ -1,5 +1,6 @@
 """Print the calibration tables in Markdown, each row as it finishes."""
 
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +10,7 @@ import numpy as np
 
 from fasttomo import priors
 
-from . import faults, laboratory
+from . import apparatus, faults, laboratory, optics
 from .cells import Cell, cells
 from .runner import command_line, print_header, print_row, workers
 from .sbc import COLUMNS, Calibration
@@ -46,11 +47,30 @@ def fixed_truths(only: re.Pattern, trials: int | None, mapper: Callable) -> None
             report(f"**{title}**", np.hstack(pooled))
 
 
+def systematics(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    print_header("System, errors", "Fidelity, 90%", "Purity, 90%", "Flagged", "Misses")
+    for case in apparatus.cases():
+        if only.search(case.name):
+            *coverages, flagged = apparatus.modelled(case, trials or 150, mapper)
+            missed = any(abs(apparatus.score(coverage, trials or 150)) > 3 for coverage in coverages)
+            print_row(case.name, *(f"{share:.1%}" for share in (*coverages, flagged)), "coverage" * missed)
+
+
+def physics(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    print_header("Fault", "Source", "Default", "Shot noise alone", "Error bar / real error")
+    for fault, source in itertools.product(optics.FAULTS, apparatus.SOURCES):
+        if only.search(f"{fault.__name__}, {source}"):
+            held, alone, ratio = apparatus.physical(fault, source, trials or 100, mapper)
+            print_row(fault.__name__.replace("_", " "), source, f"{held:.0%}", f"{alone:.0%}", f"{ratio:.1f}")
+
+
 PARTS = {
     "exact": partial(sampler, "exact"),
     "liu-west": partial(sampler, "liu-west"),
     "broken": broken,
     "laboratory": fixed_truths,
+    "systematics": systematics,
+    "physics": physics,
 }
 
 

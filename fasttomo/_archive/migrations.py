@@ -31,7 +31,7 @@ def _from_version_1(tree: Tree) -> Tree:
     """It knew no errors of the apparatus."""
     errors = {"systematics": {}, "freedom": 0.0, "labels": {}, "is_automatic": False}
     index = [entry | {"has_calibration": False} for entry in tree["counts"]["index"]]
-    absent = dict.fromkeys(("shot_noise", "misfit", "calibration"))
+    absent = dict.fromkeys(("shot_noise", "misfit", "calibration", "deferred_evidence"))
     return _name_the_blocks(tree) | absent | {"errors": errors, "counts": tree["counts"] | {"index": index}}
 
 

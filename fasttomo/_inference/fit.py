@@ -11,7 +11,8 @@ import numpy as np
 
 from fasttomo._checks import Seed, TomographyWarning, whole_number
 from fasttomo._data.data import Data, record_of
-from fasttomo._inference.offline import Progress, Run
+from fasttomo._inference.evidence import Evidence, is_deferred, pooled
+from fasttomo._inference.offline import Progress, Run, ignore
 from fasttomo._inference.start import checked_method, own_generator, require_same_system
 from fasttomo._inference.verdict import FEWEST_DRAWS
 from fasttomo._inference.widening import AUTO, Request, checked_request, default_law, judged
@@ -74,7 +75,7 @@ def fit(
         raise ValueError(f"progress must be a function of the fraction that is done, got {progress!r:.60}")
     runs = _plan(data, prior, n_particles, method, _kernels(backend, threads, executor), islands)
     request = checked_request(systematics, runs[0].method, runs[0].record)
-    fitted = _fit(runs, own_generator(rng).spawn(islands), request, executor, progress or _ignore)
+    fitted = _fit(runs, own_generator(rng).spawn(islands), request, executor, progress or ignore)
     return _posterior(fitted, runs[0])
 
 
@@ -103,9 +104,8 @@ def fit_many(
     requests = [checked_request(systematics, run.method, run.record) for run in runs]
     mapper: Any = map if executor is None else executor.map
     # The check is part of each task, since one caller could not keep up with the checks of many workers.
-    fits = list(
-        mapper(_fit, ([run] for run in runs), ([each] for each in own_generator(rng).spawn(len(runs))), requests)
-    )
+    generators = [[each] for each in own_generator(rng).spawn(len(runs))]
+    fits = list(mapper(_fit, [[run] for run in runs], generators, requests))
     posteriors = []
     for number, (fitted, run) in enumerate(zip(fits, runs, strict=True)):
         posteriors.append(_posterior(fitted, run, f"Data set {number}: "))
@@ -116,10 +116,7 @@ class _Fitted(NamedTuple):
     sample: Sample
     widening: Widening | None
     misfit: Misfit
-
-
-def _ignore(fraction: float) -> None:
-    pass
+    evidence_seed: int
 
 
 def _fit(
@@ -127,18 +124,20 @@ def _fit(
     generators: list[np.random.Generator],
     request: Request,
     executor: Executor | None = None,
-    progress: Progress = _ignore,
+    progress: Progress = ignore,
 ) -> _Fitted:
     """Fit under shot noise, check that, and fit again with any errors of the apparatus."""
     share = 1 if request is None else _SHOT_NOISE_SHARES[request == AUTO]
+    later = [each.spawn(1)[0] for each in generators]  # the same whether or not an executor copies the generators
+    seed = int(later[0].integers(2**53))
     plain = _islands(runs, generators, executor, lambda fraction: progress(share * fraction))
     misfit, errors = judged(runs[0], plain, request)
     if errors is None:
         progress(1.0)
-        return _Fitted(plain, None, misfit)
-    wider, generators = [replace(run, errors=errors) for run in runs], [each.spawn(1)[0] for each in generators]
-    sample = _islands(wider, generators, executor, lambda fraction: progress(1 - (1 - share) * (1 - fraction)))
-    return _Fitted(sample, Widening(errors, plain), misfit)
+        return _Fitted(plain, None, misfit, seed)
+    wider = [replace(run, errors=errors) for run in runs]
+    sample = _islands(wider, later, executor, lambda fraction: progress(1 - (1 - share) * (1 - fraction)))
+    return _Fitted(sample, Widening(errors, plain), misfit, seed)
 
 
 def _islands(
@@ -181,10 +180,10 @@ def _plan(
     if n_particles is not None:
         total = whole_number(n_particles, "n_particles", least=1 if islands == 1 else FEWEST_DRAWS * islands)
         shares = [(total + island) // islands for island in range(islands)]
-    runs = [Run(record, law, method, share, kernels) for share in shares]
+    runs = [Run(record, law, method, share, kernels, may_be_warm=True) for share in shares]
     drawn = sum(run.sizes.drawn for run in runs)
-    pooled = 2 * sum(map(_result_bytes, runs)) if islands > 1 else 0
-    require_memory(runs[-1].peak_bytes + pooled, f"{drawn:,} particles")
+    joined = 2 * sum(map(_result_bytes, runs)) if islands > 1 else 0
+    require_memory(runs[-1].peak_bytes + joined, f"{drawn:,} particles")
     return runs
 
 
@@ -199,14 +198,11 @@ def _pool(samples: Sequence[Sample]) -> Sample:
         np.concatenate([sample.weighting.families + offsets[i] for i, sample in enumerate(samples)]),
     )
     claimed = np.mean([sample.log_evidence_error**2 for sample in samples])
-    variance = np.average([evidences.var(ddof=1), claimed], weights=[count - 1, _CLAIM_WEIGHT])
-    # The evidences are log-normal, and their mean nearly so. While they agree, this is variance / count.
-    pooled_variance = np.logaddexp(variance, math.log(count - 1)) - math.log(count)
+    variance = float(np.average([evidences.var(ddof=1), claimed], weights=[count - 1, _CLAIM_WEIGHT]))
     return Sample(
         {name: np.hstack([sample.blocks[name] for sample in samples]) for name in samples[0].blocks},
         weighting,
-        float(np.logaddexp.reduce(evidences) - math.log(count)),
-        math.sqrt(max(pooled_variance, 0)),
+        *((math.nan, math.nan) if math.isnan(variance) else pooled(evidences, variance)),
         samples[0].method,
         tuple(dict.fromkeys(sentence for sample in samples for sentence in sample.trouble)),
     )
@@ -215,6 +211,8 @@ def _pool(samples: Sequence[Sample]) -> Sample:
 def _posterior(fitted: _Fitted, run: Run, prefix: str = "") -> Posterior:
     """The posterior. What must not be missed is raised as Python warnings."""
     result = Result(fitted.sample, run.law, run.record, fitted.widening, fitted.misfit)
+    if is_deferred(run, fitted.sample.log_evidence):
+        result.deferred = Evidence(replace(run, errors=result.errors), fitted.evidence_seed)
     for sentence in (*result.sample.trouble, *model_warnings(result)):
         warnings.warn(prefix + sentence, TomographyWarning, stacklevel=3)
     return Posterior(result)

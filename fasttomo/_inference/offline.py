@@ -1,9 +1,10 @@
-"""One run from the prior to the posterior of a whole data set.
+"""One run to the posterior of a whole data set.
 
-The exact sampler tempers a small cloud, since the way there costs far more than the arrival. Its particles then
-run on as Markov chains, whose draws make up the full cloud.
+The exact sampler brings a few Markov chains to the posterior, and their draws make up the full cloud. The chains begin
+at a point estimate if that is safe. Otherwise a small cloud is tempered from the prior, which also gives the evidence.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasttomo._data.record import Record
+from fasttomo._inference.draws import draw
 from fasttomo._inference.moves.chains import Chains
 from fasttomo._inference.moves.hamiltonian import Hamiltonian
 from fasttomo._inference.moves.liu_west import LiuWest
@@ -21,10 +23,11 @@ from fasttomo._inference.smc.loop import Loop
 from fasttomo._inference.smc.move import Move
 from fasttomo._inference.start import bytes_per_particle, require_possible
 from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, sample_of, too_few
-from fasttomo._model.blocks import COORDINATES
+from fasttomo._inference.warm.settling import settle
+from fasttomo._inference.warm.start import warm_start
 from fasttomo._model.model import Model, draw_states, evidence_offset
 from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
-from fasttomo._posterior.sample import Sample, Weighting
+from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._machine import single_blas_thread
 from fasttomo.priors._prior import Law
@@ -32,10 +35,13 @@ from fasttomo.priors._prior import Law
 Progress = Callable[[float], object]
 
 _TEMPERING_SHARE = 0.8  # of the progress bar
-_ENOUGH_DRAWS = 400  # the Monte Carlo error is then a twentieth of the posterior deviation
-_ATTEMPTS = 4  # at drawing that many, each with twice the moves of the last
+_SETTLING_MOVES = 18  # about what warm chains take, for the progress bar
 _BURN_IN = Effort(0.25)  # half of its moves then go between one draw and the next
-_CAREFUL_FROM = 2000  # particles: who asks for so many may want the evidence
+CAREFUL_FROM = 2000  # particles: who asks for so many may want the evidence
+
+
+def ignore(fraction: float) -> None:
+    """The `Progress` of a run that nobody watches."""
 
 
 class Sizes(NamedTuple):
@@ -50,8 +56,11 @@ _LIU_WEST = Sizes(20_000, 20_000)
 _SMALL_SYSTEM = Sizes(4000, 4000)  # a qubit, a qutrit or a qubit's channel
 _TWO_QUBITS = Sizes(400, 2000)
 _LARGE_SYSTEM = Sizes(256, 2000)
+_HUGE_SYSTEM = Sizes(256, 1024)  # from seven qubits on, where memory counts
 _FEWEST_TEMPERED = 128  # fewer cannot measure the autocorrelations that the move is tuned on
 _MOST_DRAWS_A_CHAIN = 8  # in a large cloud
+_WARM_CHAINS = 32, 4096  # the fewest give the Monte Carlo error to 13%; the most keep many cores busy
+_WARM_DRAWS_A_CHAIN = 256
 
 
 class Finished(NamedTuple):
@@ -71,6 +80,7 @@ class Run:
     n_particles: int | None
     kernels: Backend
     errors: ErrorModel = SHOT_NOISE
+    may_be_warm: bool = False  # the sample's evidence is then NaN, if it was
 
     @property
     def sizes(self) -> Sizes:
@@ -79,10 +89,10 @@ class Run:
         if self.method == "liu-west":
             return _LIU_WEST if asked is None else Sizes(asked, asked)
         if asked is not None:
-            return Sizes(max(min(asked, _CAREFUL_FROM), asked // _MOST_DRAWS_A_CHAIN, _FEWEST_TEMPERED), asked)
+            return Sizes(max(min(asked, CAREFUL_FROM), asked // _MOST_DRAWS_A_CHAIN, _FEWEST_TEMPERED), asked)
         if basis.dim <= 3 and basis.size <= 4:
             return _SMALL_SYSTEM
-        return _TWO_QUBITS if basis.size == 4 else _LARGE_SYSTEM
+        return _TWO_QUBITS if basis.size == 4 else _LARGE_SYSTEM if basis.size <= 64 else _HUGE_SYSTEM
 
     @property
     def peak_bytes(self) -> int:
@@ -90,52 +100,83 @@ class Run:
         tempering = self.sizes.tempered * bytes_per_particle(self.law, with_latents=self.method == "exact")
         return tempering + self.sizes.drawn * 8 * (self.record.basis.size**2 + 6)
 
-    def __call__(self, rng: np.random.Generator, progress: Progress = lambda fraction: None) -> Finished:
-        model, kernels, count = Model.of(self.law, self.record, self.errors), self.kernels, self.sizes.tempered
-        is_exact = self.method == "exact"
-        is_careful = (self.n_particles or 0) >= _CAREFUL_FROM and self.record.basis.size > 4
-        move: Move = Hamiltonian(kernels, rng, CAREFUL if is_careful else STAGE) if is_exact else LiuWest(kernels, rng)
+    @property
+    def _warm_chains(self) -> int:
+        fewest, most = _WARM_CHAINS
+        return min(
+            max(self.sizes.drawn // _WARM_DRAWS_A_CHAIN // fewest, 1 + (self.record.basis.size <= 8)) * fewest, most
+        )
+
+    def __call__(self, rng: np.random.Generator, progress: Progress = ignore) -> Finished:
+        model = Model.of(self.law, self.record, self.errors)
+        # For the smallest systems tempering takes no time to speak of, and its evidence comes free.
+        is_cheap = self.record.basis.size <= 4 and self.sizes.drawn <= _SMALL_SYSTEM.drawn and not model.instrument
         with single_blas_thread():
-            states = draw_states(self.law, count, kernels, rng, with_latents=is_exact)
-            cloud = Cloud.uniform(model.with_nuisances(states, kernels, rng))
-            cloud = cloud._replace(earlier_log_evidence=evidence_offset(model, self.record, self.errors))
-            del states
-            require_possible(self.record, self.law, cloud)
-            cloud = Loop(move, kernels, rng, on_stage=_tempering_progress(progress)).absorb(cloud, model)
-            finished = Finished(sample_of(cloud, self.law.space, self.method, kernels), True)
-            if is_exact:
-                cloud = cloud.resampled(kernels, rng)[0]
-                finished = self._grow(finished.sample, Chains(cloud, model, 1.0, kernels, rng), model.learned, progress)
+            finished = self._warm(model, rng, progress) if self.may_be_warm and not is_cheap else None
+            finished = finished or self._tempered(model, rng, progress)
         progress(1.0)
         return finished
 
-    def _grow(self, tempered: Sample, chains: Chains, learned: list[str], progress: Progress) -> Finished:
-        """Draw the full cloud from the chains. If it is worth too little, draw it again with more moves between."""
-        count, width = self.sizes.drawn, chains.cloud.size
-        tuning, moves = mix(chains, _BURN_IN)
-        thinning = math.ceil(moves / 2)
-        blocks = {name: np.empty((len(block), count)) for name, block in tempered.blocks.items()}
-        log_likelihood = np.empty(count)
-        weighting = Weighting(
-            np.full(count, 1 / count), np.resize(chains.cloud.weighting(self.kernels).families, count)
+    def _warm(self, model: Model, rng: np.random.Generator, progress: Progress) -> Finished | None:
+        """None if the chains cannot be trusted."""
+        width, count = self._warm_chains, self.sizes.drawn
+        if self.method != "exact" or count < 4 * width:
+            return None
+        blocks = warm_start(model, self.record, width, self.kernels, rng)
+        if blocks is None:
+            return None
+        chains, moves = Chains(Cloud.uniform(blocks), model, 1.0, self.kernels, rng), itertools.count(1)
+
+        def report(left: float) -> None:
+            done = next(moves)
+            progress(done / (done + left + 1))
+
+        tuning = settle(
+            chains, bool(model.errors and model.learned), lambda: report(_SETTLING_MOVES / 2 + count / width)
         )
-        wanted = min(_ENOUGH_DRAWS, count / 5 if tuning.mixed else count)
-        effective: float = count
-        for attempt in range(_ATTEMPTS):
-            for start in range(0, count, width):
-                for _ in range(thinning << attempt):
-                    chains.advance(tuning)
-                for name, block in blocks.items():
-                    block[:, start : start + width] = chains.cloud.blocks[name][:, : count - start]
-                log_likelihood[start : start + width] = chains.log_likelihood[: count - start]
-                progress(1 - (1 - _TEMPERING_SHARE) * (2 - start / count) / 2 ** (attempt + 1))
-            if count >= FEWEST_DRAWS:
-                sizes = (blocks[name][0] for name in learned)
-                effective = weighting.least_effective_size(blocks[COORDINATES], log_likelihood, *sizes)
-            if effective >= 2 * wanted:  # the margin covers the noise of this estimate
-                break
-        trouble = (too_few(count),) if count < FEWEST_DRAWS else (NOT_MIXED,) if effective < wanted else ()
-        return Finished(replace(tempered, blocks=blocks, weighting=weighting, trouble=trouble), effective >= wanted)
+        if not tuning.mixed:
+            return None
+        drawn = draw(chains, tuning, np.arange(width), count, 1, report)
+        return (
+            Finished(Sample(drawn.blocks, drawn.weighting, math.nan, math.nan, "exact", ()), True)
+            if drawn.mixed
+            else None
+        )
+
+    def temper(
+        self, model: Model, count: int, effort: Effort, rng: np.random.Generator, progress: Progress = ignore
+    ) -> Cloud:
+        """A cloud of the posterior, by way of the prior."""
+        kernels, is_exact = self.kernels, self.method == "exact"
+        move: Move = Hamiltonian(kernels, rng, effort) if is_exact else LiuWest(kernels, rng)
+        cloud = Cloud.uniform(
+            model.with_nuisances(draw_states(self.law, count, kernels, rng, with_latents=is_exact), kernels, rng)
+        )
+        cloud = cloud._replace(earlier_log_evidence=evidence_offset(self.record, self.errors))
+        require_possible(self.record, self.law, cloud)
+        return Loop(move, kernels, rng, on_stage=_tempering_progress(progress)).absorb(cloud, model)
+
+    def _tempered(self, model: Model, rng: np.random.Generator, progress: Progress) -> Finished:
+        (width, count), kernels = self.sizes, self.kernels
+        is_careful = (self.n_particles or 0) >= CAREFUL_FROM and self.record.basis.size > 4
+        cloud = self.temper(model, width, CAREFUL if is_careful else STAGE, rng, progress)
+        sample = sample_of(cloud, self.law.space, self.method, kernels)
+        if self.method != "exact":
+            return Finished(sample, True)
+        cloud = cloud.resampled(kernels, rng)[0]
+        chains = Chains(cloud, model, 1.0, kernels, rng)
+        tuning, moves = mix(chains, _BURN_IN)
+        done = itertools.count(1)
+        drawn = draw(
+            chains,
+            tuning,
+            cloud.weighting(kernels).families,
+            count,
+            math.ceil(moves / 2),
+            lambda left: progress(1 - (1 - _TEMPERING_SHARE) * (left + 1) / (next(done) + left + 1)),
+        )
+        trouble = (too_few(count),) if count < FEWEST_DRAWS else () if drawn.mixed else (NOT_MIXED,)
+        return Finished(replace(sample, blocks=drawn.blocks, weighting=drawn.weighting, trouble=trouble), drawn.mixed)
 
 
 def _tempering_progress(progress: Progress) -> Progress:

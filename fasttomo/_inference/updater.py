@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +25,7 @@ from fasttomo._inference.verdict import sample_of
 from fasttomo._inference.widening import checked_request, error_model
 from fasttomo._memory import require_memory
 from fasttomo._model.model import Model, draw_states, evidence_offset
-from fasttomo._model.systematics import LEARN, SHOT_NOISE, ErrorModel, Systematics, stated
+from fasttomo._model.systematics import LEARN, ErrorModel, Systematics, stated
 from fasttomo._operators.basis import count_qubits
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.result import Result, Widening
@@ -151,9 +150,10 @@ class Updater(OnlineRun):
         counts = partial(_merged, state.history, self._calibration)
         if state.errors.is_shot_noise or (record := counts()) is None:
             return Posterior(Result(sample, self._law, counts))
-        later = _Later(sample, Run(record, self._law, "exact", None, self._kernels, state.errors))
-        widening = Widening(later.errors, later.shot_noise)
-        return Posterior(Result(sample, self._law, record, widening, evidence=later.evidence))
+        errors = error_model(state.errors.systematics, record)._replace(labels=state.errors.labels)
+        sample = replace(sample, log_evidence=sample.log_evidence + evidence_offset(record, errors))
+        plain = partial(_shot_noise, Run(record, self._law, "exact", None, self._kernels, may_be_warm=True))
+        return Posterior(Result(sample, self._law, record, Widening(errors, plain)))
 
     def _tree(self) -> Tree:
         return {
@@ -189,19 +189,5 @@ def _merged(history: History, calibration: Calibration | None) -> Record | None:
     return record and with_calibration(record, calibration)
 
 
-class _Later(NamedTuple):
-    """What a posterior with systematics works out only if it is asked, since updates must stay quick."""
-
-    sample: Sample
-    run: Run
-
-    def errors(self) -> ErrorModel:
-        return error_model(self.run.errors.systematics, self.run.record)._replace(labels=self.run.errors.labels)
-
-    def shot_noise(self) -> Sample:
-        return replace(self.run, errors=SHOT_NOISE)(np.random.default_rng(0)).sample
-
-    def evidence(self) -> tuple[float, float]:
-        errors, record = self.errors(), self.run.record
-        offset = evidence_offset(Model.of(self.run.law, record, errors), record, errors)
-        return self.sample.log_evidence + offset, self.sample.log_evidence_error
+def _shot_noise(run: Run) -> Sample:
+    return run(np.random.default_rng(0)).sample

@@ -10,7 +10,7 @@ from fasttomo._model.blocks import COORDINATES, LATENTS
 from fasttomo._model.instrument import Instrument, instrument_of
 from fasttomo._model.likelihood import likelihood_of
 from fasttomo._model.nuisance.errors import Errors, Rows
-from fasttomo._model.nuisance.scatter import SCATTER, Scatter, declared_offset, saturated
+from fasttomo._model.nuisance.scatter import SCATTER, Scatter, declared_offset
 from fasttomo._model.nuisance.signal import SIGNAL
 from fasttomo._model.systematics import LEARN, NO_LABELS, SHOT_NOISE, ErrorModel, Labels
 from fasttomo.kernels._backend import Backend
@@ -32,7 +32,7 @@ class Model(NamedTuple):
         """The model of a record. `counts` are as for `likelihood_of`."""
         instrument, factor, scatter = instrument_of(record, errors), errors.systematics.scatter, None
         if factor == LEARN:
-            scatter = Scatter(saturated(record), max(errors.freedom, 1e-9) / 2)
+            scatter = Scatter.of(record, errors.freedom)
         elif isinstance(factor, float):
             counts = (record.counts if counts is None else counts) / factor
         signals = Rows(SIGNAL, errors.labels)
@@ -77,11 +77,11 @@ class Model(NamedTuple):
         return {name: values[name] for name in self.learned} | values
 
 
-def evidence_offset(model: Model, record: Record, errors: ErrorModel) -> float:
+def evidence_offset(record: Record, errors: ErrorModel) -> float:
     """What scatter adds to the log evidence of a cloud that has taken in the whole record."""
     factor = errors.systematics.scatter
-    if model.scatter is not None:
-        return model.scatter.offset
+    if factor == LEARN:
+        return Scatter.of(record, errors.freedom).offset
     return declared_offset(record, factor, errors.freedom) if isinstance(factor, float) else 0.0
 
 

@@ -88,7 +88,10 @@ class Posterior:
 
     @property
     def log_evidence(self) -> float:
-        """log ∫ L dπ (the paper's Eq. 4), without multinomial coefficients. Only differences on one data set matter."""
+        """log ∫ L dπ (the paper's Eq. 4), without multinomial coefficients. Only differences on one data set matter.
+
+        A `fit` of more than two qubits computes it on first use, which takes ten or more times as long as the fit.
+        """
         return self._result.evidence[0]
 
     @property
@@ -211,7 +214,9 @@ class Posterior:
         """
         prior = Marginal(self.prior, subsystem, dims)
         sample = replace(self._sample, blocks={COORDINATES: prior.reduce(self._x)})
-        return Posterior(Result(sample, law_of(prior), None, evidence=self._result.deferred_evidence))
+        result = Result(sample, law_of(prior), None)
+        result.deferred = self._result.deferred
+        return Posterior(result)
 
     def average_gate_fidelity(self, target: TargetLike) -> Estimate:
         """The fidelity of the output with a unitary target's, averaged over pure inputs: (d F + 1) / (d + 1)."""
@@ -290,7 +295,7 @@ def report_of(posterior: Posterior) -> tuple[str, Rows, Rows, list[str]]:
     if not (errors := result_of(posterior).errors).is_shot_noise:
         sizes = (f"{name} {posterior.systematics.get(name, size)}" for name, size in stated(errors.systematics).items())
         facts.append(("systematics", ", ".join(sizes)))
-    if math.isfinite(posterior.log_evidence):
+    if result_of(posterior).is_evidence_known and math.isfinite(posterior.log_evidence):
         facts.append(("log evidence", with_error(posterior.log_evidence, posterior.log_evidence_error)))
     matrix: Rows = ()
     if basis.size <= _LARGEST_PRINTED:

@@ -1,9 +1,10 @@
 """A posterior as the other packages see it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,27 +21,35 @@ from fasttomo._posterior.misfit import Misfit, check_misfit
 from fasttomo._posterior.sample import Sample
 from fasttomo.priors._prior import Law, law_of
 
-Value = TypeVar("Value")
 _ROWS = 256  # of the coordinates at a time, which bounds the temporaries
-
-
-def _known(value: Value | Callable[[], Value]) -> Value:
-    """What is dear, and seldom wanted, may be given as a function."""
-    return value() if callable(value) else value
 
 
 class Widening(NamedTuple):
     """The errors of the apparatus that a sample includes, and the sample without them."""
 
-    errors: ErrorModel | Callable[[], ErrorModel]
-    shot_noise: Sample | Callable[[], Sample]
+    errors: ErrorModel
+    shot_noise: Sample | Callable[[], Sample]  # an online run makes it only if it is asked for
+
+
+class DeferredEvidence(Protocol):
+    """An evidence that takes a run of its own."""
+
+    @property
+    def value(self) -> tuple[float, float]:
+        """Its logarithm, and that one's Monte Carlo error."""
+
+    @property
+    def is_known(self) -> bool:
+        """Whether that run has been made."""
+
+    def tree(self, *, with_model: bool) -> Tree:
+        """What it takes to make it later."""
 
 
 class Result:
-    """Particles with their prior and their counts, and what many questions about them share.
+    """Particles with their prior and their counts, and what many questions about them share."""
 
-    `misfit` is the check of the counts if it has been made. `evidence` replaces the sample's own, with its error.
-    """
+    deferred: DeferredEvidence | None = None  # it replaces the sample's own
 
     def __init__(
         self,
@@ -49,10 +58,10 @@ class Result:
         counts: Record | Callable[[], Record | None] | None,
         widening: Widening | None = None,
         misfit: Misfit | None = None,
-        evidence: Callable[[], tuple[float, float]] | None = None,
     ) -> None:
         self.sample, self.law, self.space, self.basis, self.x = sample, law, law.space, law.space.basis, sample.x
-        self._counts, self._widening, self._misfit, self.deferred_evidence = counts, widening, misfit, evidence
+        self._counts, self._widening, self._misfit = counts, widening, misfit
+        self.errors = SHOT_NOISE if widening is None else widening.errors
 
     @cached_property
     def record(self) -> Record | None:
@@ -60,14 +69,12 @@ class Result:
         return self._counts() if callable(self._counts) else self._counts
 
     @cached_property
-    def errors(self) -> ErrorModel:
-        """Those of the apparatus."""
-        return SHOT_NOISE if self._widening is None else _known(self._widening.errors)
-
-    @cached_property
     def plain(self) -> "Result | None":
         """The result under shot noise alone, if this is another."""
-        return None if self._widening is None else Result(_known(self._widening.shot_noise), self.law, self.record)
+        if self._widening is None:
+            return None
+        sample = self._widening.shot_noise
+        return Result(sample() if callable(sample) else sample, self.law, self.record)
 
     @cached_property
     def misfit(self) -> Misfit | None:
@@ -76,15 +83,17 @@ class Result:
             return self._misfit
         return check_misfit((self.plain or self).sample, self.space, self.record)
 
-    @cached_property
+    @property
     def evidence(self) -> tuple[float, float]:
         """Its logarithm, and that one's Monte Carlo error."""
-        sample = self.sample
         return (
-            (sample.log_evidence, sample.log_evidence_error)
-            if self.deferred_evidence is None
-            else self.deferred_evidence()
+            (self.sample.log_evidence, self.sample.log_evidence_error) if self.deferred is None else self.deferred.value
         )
+
+    @property
+    def is_evidence_known(self) -> bool:
+        """Whether asking for it costs nothing."""
+        return self.deferred is None or self.deferred.is_known
 
     @cached_property
     def model(self) -> Model | None:
@@ -136,20 +145,25 @@ class Result:
 
     def tree(self) -> Tree:
         """For a saved file."""
-        sample = replace(self.sample, log_evidence=self.evidence[0], log_evidence_error=self.evidence[1])
+        value, error = self.evidence if self.is_evidence_known else (math.nan, math.nan)
+        sample, deferred = (
+            replace(self.sample, log_evidence=value, log_evidence_error=error),
+            None if self.is_evidence_known else self.deferred,
+        )
         return {
             "kind": "posterior",
             **sample.tree(),
             "counts": codecs.records_tree([] if self.record is None else [self.record]),
             "prior": codecs.prior_tree(self.law.prior),
             "errors": self.errors.tree(),
+            "deferred_evidence": deferred and deferred.tree(with_model=self.record is None),
             "shot_noise": self.plain and self.plain.sample.tree(),
             "misfit": self._misfit and self._misfit.tree(),
         }
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Result":
-        """The inverse of `tree`."""
+        """The inverse of `tree`, but for a deferred evidence, which needs the sampler."""
         law = law_of(codecs.prior_from(tree["prior"]))
         records = codecs.records_from(tree["counts"], law.space.basis)
         plain, misfit = tree["shot_noise"], tree["misfit"]

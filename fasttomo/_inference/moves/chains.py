@@ -49,12 +49,16 @@ class Chains:
         assert factor_map is not None
         self.cloud, self._model, self._kernels, self._rng = cloud, model, kernels, rng
         self._shared = Target(factor_map, model.likelihood, exponent)
-        self._exponent = exponent
+        self._exponent, self.learned = exponent, model.learned
         self._step_jitter = _STEP_JITTER if factor_map.damping is None else _GADFLI_STEP_JITTER
         if log_likelihood is None or model.scatter is not None:
             log_likelihood = kernels.log_likelihood(model.likelihood, cloud.x, cloud.blocks)
         self.log_likelihood = log_likelihood  # the kernels', before any learned scatter
         self.widths = self._measure_widths()
+
+    def measure_again(self) -> None:
+        """Bring the widths up to date. Few particles measure them roughly, so the former ones keep half their say."""
+        self.widths = np.sqrt(self.widths * self._measure_widths())
 
     def _target(self, some: slice = slice(None)) -> Target:
         if self._model.scatter is None:
@@ -98,6 +102,14 @@ class Chains:
             step_jitter=self._step_jitter,
             rng=self._rng,
         )
+
+    def summaries(self) -> Floats:
+        """The quantities that are slowest to settle, for each chain: of the fit, the spectrum and the apparatus."""
+        x, blocks, tail = self.cloud.x, self.cloud.blocks, self._shared.factor_map.positions.tail
+        offsets = x - x.mean(axis=1, keepdims=True)
+        squares = [np.einsum("in,in->n", each, each) for each in (x, offsets)]
+        sizes = [blocks[name][0] for name in self.learned]
+        return np.array([self.log_likelihood, *squares, *blocks[LATENTS][tail : tail + 2 * bool(tail)], *sizes])
 
     def snapshot(self) -> Snapshot:
         """Copies, to measure `autocorrelations` from."""

@@ -11,7 +11,7 @@ from fasttomo._inference.smc.cloud import Tuning
 
 _ACCEPTANCE = 0.75  # the optimum is broad, from about 0.6 to 0.9
 _LEAST_SCALE, _MOST_SCALE = 1e-6, 1.5  # leapfrog steps are unstable beyond twice the width
-_LONGEST = 400.0  # leapfrog steps in a move
+LONGEST = 400.0  # leapfrog steps in a move
 _MOST_MOVES = 24  # in one stage, after which the cloud is reported as not mixed
 _PATIENCE = 6  # moves, after which each one that is not enough lengthens the next
 _GROWTH = 1.25  # by this factor
@@ -54,7 +54,7 @@ def mix(chains: Chains, effort: Effort) -> Mixed:
     tuner, start = _Tuner(chains, effort), chains.snapshot()
     acceptance = tuner.move()
     left = chains.autocorrelations(start)
-    per_trajectory = _among_accepted(left.coordinates, acceptance)
+    per_trajectory = among_accepted(left.coordinates, acceptance)
     least, most = _LOG_LENGTH_CHANGES
     tuner.set_length(tuner.length * math.exp(min(max(per_trajectory - _TRAJECTORY_AUTOCORRELATION, least), most)))
     moves, long_enough = 1, _LEAP * tuner.length
@@ -71,9 +71,14 @@ def mix(chains: Chains, effort: Effort) -> Mixed:
     return Mixed(Tuning(tuner.scale, tuner.length, max(left) < effort.autocorrelation), moves)
 
 
-def _among_accepted(autocorrelation: float, acceptance: float) -> float:
+def among_accepted(autocorrelation: float, acceptance: float) -> float:
     """The autocorrelation that one move leaves, without the particles that stayed put."""
     return 1 - (1 - autocorrelation) / max(acceptance, 0.1)
+
+
+def corrected_scale(scale: float, acceptance: float) -> float:
+    """The scale of the steps for the next move."""
+    return min(max(scale * math.exp(acceptance - _ACCEPTANCE), _LEAST_SCALE), _MOST_SCALE)
 
 
 class _Tuner:
@@ -83,12 +88,12 @@ class _Tuner:
         self.set_length(tuning.length)
 
     def set_length(self, length: float) -> None:
-        self.length = min(max(length, self._effort.shortest), _LONGEST)
+        self.length = min(max(length, self._effort.shortest), LONGEST)
 
     def move(self) -> float:
         """Move once, and then correct the scale by the acceptance, which is returned."""
         acceptance = self._chains.advance(Tuning(self.scale, self.length))
-        self.scale = min(max(self.scale * math.exp(acceptance - _ACCEPTANCE), _LEAST_SCALE), _MOST_SCALE)
+        self.scale = corrected_scale(self.scale, acceptance)
         return acceptance
 
     def try_shorter(self, per_trajectory: float) -> None:
@@ -100,6 +105,6 @@ class _Tuner:
         length, start = self.length, self._chains.snapshot()
         self.set_length(length / _LEAP)
         acceptance = self.move()
-        left = _among_accepted(self._chains.autocorrelations(start).coordinates, acceptance)
+        left = among_accepted(self._chains.autocorrelations(start).coordinates, acceptance)
         if left > min(max(per_trajectory, _TRAJECTORY_AUTOCORRELATION), _FULL_CIRCLE) + _LEAP_ALLOWANCE:
             self.set_length(length)

@@ -38,6 +38,11 @@ class Scatter(NamedTuple):
     saturated: float
     power: float  # M/2
 
+    @classmethod
+    def of(cls, record: Record, freedom: float) -> "Scatter":
+        """For counts that have M = `freedom`."""
+        return cls(saturated(record), max(freedom, 1e-9) / 2)
+
     @property
     def offset(self) -> float:
         """What the evidence lacks: L_sat, and the mean of φ^(−M/2) under the prior."""
