@@ -4,12 +4,13 @@ The truths move by matrix arithmetic of their own, so that a fault in the librar
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.stats import loguniform
 
 import fasttomo as ft
 
@@ -17,6 +18,7 @@ from .runner import mean_and_error, repeat
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 LEVEL, NOISE, STRIDE = 0.9, 0.1, 5
+RATES = loguniform(1e-6, 0.1)  # all that the live tracker is told
 
 
 @dataclass(frozen=True)
@@ -125,11 +127,17 @@ def simulated(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, list[np
     return target, truths, series
 
 
-def _scores(run: object, target: np.ndarray, truths: list[np.ndarray]) -> list[float]:
+def _live(tracker: ft.Tracker, series: list) -> Iterator[ft.Posterior]:
+    for time, data in series:
+        tracker.update(data, time=time)
+        if time % STRIDE == STRIDE - 1:
+            yield tracker.posterior
+
+
+def _scores(posteriors: Iterable[ft.Posterior], target: np.ndarray, truths: list[np.ndarray]) -> list[float]:
     """Means over time: whether each interval holds the truth, the real and claimed squared error, and the doubt."""
     rows = []
-    for at in range(STRIDE - 1, len(truths), STRIDE):
-        posterior, truth = run.posteriors[at], truths[at]
+    for posterior, truth in zip(posteriors, truths[STRIDE - 1 :: STRIDE], strict=True):
         pairs = (posterior.fidelity(target), np.vdot(target, truth)), (posterior.purity(), np.vdot(truth, truth))
         holds = [np.searchsorted(estimate.interval(LEVEL), value.real) == 1 for estimate, value in pairs]
         error = np.linalg.norm(posterior.mean - truth) ** 2
@@ -141,8 +149,9 @@ def trial(case: Case, rng: np.random.Generator) -> list[float]:
     """The `_scores` of the filter and of the smoother, the rates, the jumps, and the last error bar over `fit`'s."""
     target, truths, series = simulated(case, rng)
     run = ft.track(series, rng=rng)
-    smoothed = _scores(run, target, truths)
-    live = ft.track(series, diffusion=run.diffusion.mean, rotation=run.rotation.mean, smooth=False, rng=rng)
+    smoothed = _scores(run.posteriors[STRIDE - 1 :: STRIDE], target, truths)
+    tracker = ft.Tracker(case.prior, len(run.diffusion.samples), diffusion=RATES, rotation=RATES, rng=rng)
+    filtered = _scores(_live(tracker, series), target, truths)
     first = 200 if case.phase is jump else np.inf
     found = [time - first for time in run.jumps if 0 <= time - first < len(case.settings)]
     widening = np.nan
@@ -150,7 +159,7 @@ def trial(case: Case, rng: np.random.Generator) -> list[float]:
         pooled = ft.simulate.Apparatus(truths[0], case.prior, rng=rng).data(round(case.shots * case.steps / len(case.settings)))
         widening = run.posteriors[-1].fidelity(target).std / ft.fit(pooled, systematics=None, rng=rng).fidelity(target).std
     rates = run.diffusion.mean, run.rotation.mean
-    return [*_scores(live, target, truths), *smoothed, *rates, bool(found), len(run.jumps) > len(found[:1]), widening]
+    return [*filtered, *smoothed, *rates, bool(found), len(run.jumps) > len(found[:1]), widening]
 
 
 COLUMNS = (

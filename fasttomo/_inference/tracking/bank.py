@@ -14,11 +14,12 @@ from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats
 from fasttomo._inference.tracking.observation import Observation
-from fasttomo._inference.tracking.rates import RatePrior
+from fasttomo._inference.tracking.rates import RatePrior, Rates
 from fasttomo._inference.tracking.rotation import Rotations
 
 _MOST_SHOTS = 1e11  # beyond which rounding would spoil the covariances
 _MOST_VARIANCE = 1.0  # of a step; a longer one forgets no more
+_LEAST_SPREAD, _MOST_SPREAD = 0.15, 0.4  # of the diffusion between particles; regression cannot bear outliers
 _COARSE = 8  # cells at a time, for the rates that each update needs
 _TOO_FAST = "The counts ask for a faster {0} than its prior allows. Give {0} a distribution that reaches higher."
 
@@ -107,16 +108,23 @@ class Bank:
         return self._weighed(_COARSE)
 
     @cached_property
-    def rates(self) -> tuple[float, float]:
-        """The diffusion and the rotation that the ensemble should move by: about their posterior means."""
+    def rates(self) -> Rates:
+        """About their posterior means.
+
+        Near a pure state, truncation turns diffusion into a steady loss of purity, which an error in the rate biases.
+        So the particles differ in that rate by its uncertainty, and by what these filters miss by not truncating.
+        """
         first, second, _ = self._coarse
         diffusion, rotation = (_every(prior.cells, _COARSE) for prior in (self.diffusion, self.rotation))
-        return float(first @ diffusion), float(second @ rotation)
+        mean, spread = float(first @ diffusion), 0.0
+        if self.diffusion.is_learned:
+            spread = math.sqrt(min(first @ (diffusion / mean - 1) ** 2 + _LEAST_SPREAD**2, _MOST_SPREAD**2))
+        return Rates(mean, float(second @ rotation), spread)
 
-    def doubt(self, rates: tuple[float, float]) -> float:
+    def doubt(self, rates: Rates) -> float:
         """By how much the log evidence of these rates alone falls short of that of the whole prior."""
         priors = self.diffusion, self.rotation
-        at = tuple(np.abs(_every(p.cells, _COARSE) - rate).argmin() for p, rate in zip(priors, rates, strict=True))
+        at = tuple(np.abs(_every(p.cells, _COARSE) - rate).argmin() for p, rate in zip(priors, rates[:2], strict=True))
         return float(self._coarse[2] - self._log_likelihoods(_COARSE)[at])
 
     @property

@@ -23,23 +23,24 @@ from fasttomo._inference.tracking.observation import Observation
 from fasttomo._inference.tracking.rotation import Chart
 from fasttomo._inference.tracking.state import TrackerState, Window
 from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, too_few
-from fasttomo._model.blocks import COORDINATES, DRIFT
+from fasttomo._model.blocks import COORDINATES, unstacked, without
 from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._machine import single_blas_thread
 
 PARTICLES_A_PARAMETER = 12  # with fewer, chance correlations in the regression shrink the error bars
 _FASTER = 1.5  # an update that raises a learned rate by this factor is made again
 _NEGLIGIBLE = 0.25  # motion, as a share of the cloud's variance, under which an exact fit of a fixed state is better
+_NO_REFIT = 1, 2, 8  # updates in a window. The first is exact already, and fits of a few settings are slow
 _MOST_FITS = 24  # that are kept
 # Truncation costs more than all the rest. It waits until diffusion has added this share of the cloud's variance,
 # but for no more than so many updates.
-_UNTRUNCATED, _MOST_UNTRUNCATED = 0.06, 4
+_UNTRUNCATED, _MOST_UNTRUNCATED = 0.16, 8
 _TOO_FEW = "{:,} particles are too few to follow {:,} parameters, so the error bars may be too small. Use {:,} or more."
 
 
 @dataclass(frozen=True)
 class Ensemble(Filter):
-    """All particles move at the same rates. If those are learned, the state's `Bank` says what they are."""
+    """If rates are learned, the state's `Bank` says what they are."""
 
     name = "ensemble"
     fits: dict[tuple[int, int], Finished] | None = None  # by window, for passes over one and the same series
@@ -86,7 +87,7 @@ class Ensemble(Filter):
             step, used = self._stepped(state, self.motion.at(rates), seen, elapsed, rng), rates
             later = bank.observed(seen, elapsed, drift, step.cloud.x.mean(axis=1), self.motion.rotations)
             rates = later.rates
-            if all(new <= _FASTER * old for new, old in zip(rates, used, strict=True)):
+            if all(new <= _FASTER * old for new, old in zip(rates[:2], used[:2], strict=True)):
                 break
         # The forecast is that of all the rates that were in question, and not only of those that were used.
         log_evidence = step.log_evidence + later.doubt(used) - bank.doubt(used)
@@ -96,25 +97,28 @@ class Ensemble(Filter):
     def _stepped(
         self, state: TrackerState, motion: Motion, seen: Observation, elapsed: float, rng: np.random.Generator
     ) -> Step:
-        cloud, space = state.cloud, self.law.space
-        truncate = state.updates % _MOST_UNTRUNCATED == 0 or space.rank < space.basis.size
-        if not truncate and motion.diffusion:
-            differences = cloud.x[:, cloud.some(32)] - cloud.x[:, :1]
-            variance = np.vdot(differences, differences) / (2 * differences.shape[1] * len(space.free))
-            wait = _UNTRUNCATED * variance / (motion.diffusion * motion.diffusion * elapsed + 1e-300)
-            truncate = wait < 2 or (wait < _MOST_UNTRUNCATED and state.updates % 2 == 0)
-        forecast = self._moved(cloud, motion, elapsed, rng, truncate)
+        cloud = state.cloud
+        forecast = self._moved(cloud, motion, elapsed, rng, self._is_truncation_due(state, motion, elapsed))
         corrected = self._assimilated(forecast, seen, is_turning=bool(motion.rotation))
         return Step(corrected, corrected.log_evidence - cloud.log_evidence, forecast)
+
+    def _is_truncation_due(self, state: TrackerState, motion: Motion, elapsed: float) -> bool:
+        x, space = state.cloud.x, self.law.space
+        period = state.updates & -state.updates  # the greatest power of two that divides it
+        if period >= _MOST_UNTRUNCATED or space.rank < space.basis.size:
+            return True
+        differences = x[:, state.cloud.some(32)] - x[:, :1]  # their mean square is twice the variance
+        variance = np.vdot(differences, differences) / (2 * differences.shape[1] * len(space.free))
+        return bool(math.sqrt(2 * period * elapsed) * (motion.diffusion or 0) > math.sqrt(_UNTRUNCATED * variance))
 
     def _moved(
         self, cloud: Cloud, motion: Motion, elapsed: float, rng: np.random.Generator, truncate: bool = False
     ) -> Cloud:
-        return Cloud(motion.advance(cloud.blocks, elapsed, rng, bool(truncate)), *cloud[1:])
+        return Cloud(motion.advance(cloud.blocks, elapsed, rng, truncate), *cloud[1:])
 
     def _assimilated(self, cloud: Cloud, seen: Observation, *, is_turning: bool = False) -> Cloud:
         """Each pass regresses along straight lines. So the more a turning cloud is curved, the less it takes in."""
-        x, drift, factors = cloud.x, [cloud.blocks[DRIFT]] if DRIFT in cloud.blocks else [], seen.factors()
+        x, others, factors = cloud.x, without(cloud.blocks, COORDINATES), seen.factors()
         log_evidence, variance = cloud.log_evidence + seen.saturated, cloud.lineage.earlier_variance
         size, done = len(x), 0.0
         while done < 1 and log_evidence > -math.inf:
@@ -125,13 +129,13 @@ class Ensemble(Filter):
                 bend = np.square(x[:, cloud.some(128)] - flat[0][:, cloud.some(128)]).sum(axis=0).mean()
                 sharpness = bend * seen.counts.sum() * self.law.space.basis.inputs
                 exponent = min(exponent, max(1 / (sharpness + 1e-300), done))
-            rows = np.vstack([x, *flat, *drift])
+            rows = np.vstack([x, *flat, *others.values()])
             gain, noise = self.kernels.assimilate(rows, factors, exponent)
             x = chart.moved(flat[0], angles, rows[size : 2 * size] - flat[0]) if is_turning else rows[:size]
-            drift = [rows[-len(block) :] for block in drift]
+            others = unstacked(rows[size * (1 + is_turning) :].copy(), others)
             done = 1 if exponent == 1 - done else done + exponent
             log_evidence, variance = log_evidence + gain, variance + noise
-        blocks: Blocks = {COORDINATES: x} | {DRIFT: self.motion.within_limits(block) for block in drift}
+        blocks = self.motion.within_limits({COORDINATES: x} | others)
         return Cloud(blocks, *cloud[1:4], log_evidence, Lineage(earlier_variance=variance), cloud.tuning)
 
     def settled(self, step: Step, rng: np.random.Generator) -> Step:
@@ -140,7 +144,7 @@ class Ensemble(Filter):
         So while the motion is negligible, the cloud is replaced by an exact fit whenever its updates have doubled.
         """
         window, cloud = step.window, step.cloud
-        if window.updates == 1 or window.updates.bit_count() > 1 or self.law.factor_map is None:
+        if window.updates in _NO_REFIT or window.updates.bit_count() > 1 or self.law.factor_map is None:
             return step
         motion = self._motion_of(step)
         is_negligible = motion.variance(cloud.blocks, window.lag) < _NEGLIGIBLE * cloud.x.var(axis=1).sum()
@@ -151,8 +155,8 @@ class Ensemble(Filter):
     def _motion_of(self, holder: Step | TrackerState) -> Motion:
         return self.motion if holder.bank is None else self.motion.at(holder.bank.rates)
 
-    def kept_forecast(self, step: Step) -> Floats | None:
-        return None if step.forecast is None else step.forecast.x
+    def kept_forecast(self, step: Step) -> Blocks | None:
+        return None if step.forecast is None else step.forecast.blocks
 
     def predicted(self, state: TrackerState, elapsed: float, rng: np.random.Generator) -> TrackerState:
         return replace(state, cloud=self._moved(state.cloud, self._motion_of(state), elapsed, rng))

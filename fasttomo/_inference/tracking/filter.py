@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from fasttomo._checks import Floats
+from fasttomo._checks import Blocks, Floats
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.tracking import jumps
 from fasttomo._inference.tracking.bank import Bank
@@ -113,7 +113,7 @@ class Filter:
         """Whatever must wait until a jump has been ruled out."""
         return step
 
-    def kept_forecast(self, step: Step) -> Floats | None:
+    def kept_forecast(self, step: Step) -> Blocks | None:
         """What a smoother needs of the forecast."""
         return None
 

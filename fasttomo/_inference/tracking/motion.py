@@ -9,9 +9,9 @@ import numpy as np
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Blocks, Floats, complex_array, real_array
-from fasttomo._inference.tracking.rates import checked_rate, is_distribution, support_of
+from fasttomo._inference.tracking.rates import Rates, checked_rate, is_distribution, support_of
 from fasttomo._inference.tracking.rotation import Rotations
-from fasttomo._model.blocks import COORDINATES, DRIFT, LOG_RATE, LOG_ROTATION
+from fasttomo._model.blocks import COORDINATES, DRIFT, LOG_RATE, LOG_ROTATION, RATE_ERROR
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import TOLERANCE, hermitian
 from fasttomo._operators.space import Space
@@ -67,6 +67,7 @@ class Motion:
     rotation: float | None  # the same, in LOG_ROTATION
     drift: Floats | None  # the same, in DRIFT
     limits: dict[str, Floats]  # of each of those blocks
+    spread: float = 0.0  # of the logarithm of `diffusion` between particles, for each unit of the block RATE_ERROR
 
     @classmethod
     def start(
@@ -87,14 +88,16 @@ class Motion:
         diffusion, rotation = (None if is_distribution(rate) else rate for rate in rates)
         return cls(rotations, diffusion, rotation, velocity, limits), blocks
 
-    def at(self, rates: tuple[float, float]) -> "Motion":
-        """The same motion, with this diffusion and rotation."""
-        return replace(self, diffusion=rates[0], rotation=rates[1])
+    def at(self, rates: Rates) -> "Motion":
+        """The same motion, at these rates."""
+        return replace(self, **rates._asdict())
 
     def rates(self, name: str, blocks: Blocks, some: slice = slice(None)) -> Floats:
         """The rate of "diffusion" or of "rotation" in each particle, or in some."""
         if (known := getattr(self, name)) is None:
             return np.exp(blocks[_RATE_BLOCKS[name]][0, some])
+        if name == "diffusion" and self.spread:
+            return np.asarray(known * np.exp(self.spread * blocks[RATE_ERROR][0, some].clip(-3, 3)))
         return np.full(len(blocks[COORDINATES][0, some]), known)
 
     def velocities(self, blocks: Blocks) -> Floats:
@@ -107,9 +110,9 @@ class Motion:
         drift[self.rotations.space.free] = self.velocities(blocks).mean(axis=1)
         return drift
 
-    def within_limits(self, drift: Floats) -> Floats:
-        """A block DRIFT, clipped to its distribution's support."""
-        return np.clip(drift, self.limits[DRIFT][:, :1], self.limits[DRIFT][:, 1:2])
+    def within_limits(self, blocks: Blocks) -> Blocks:
+        """These particles, with each learned block clipped to its distribution's support."""
+        return blocks | {name: blocks[name].clip(ends[:, :1], ends[:, 1:2]) for name, ends in self.limits.items()}
 
     def variance(self, blocks: Blocks, elapsed: float) -> float:
         """The mean squared distance that particles at the known rates move in this time, before truncation."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,14 @@ _TAIL = 0.001  # of a distribution, which each end's cell takes in
 _WIDEST = 1e8  # the ratio of the highest rate to the lowest
 _NODE_SPACING = 1.1  # in the logarithm; the evidence is smooth enough to be interpolated across that
 _FEWEST_NODES, _MOST_NODES = 4, 14
+
+
+class Rates(NamedTuple):
+    """What an ensemble moves by. These are fields of `Motion`."""
+
+    diffusion: float
+    rotation: float
+    spread: float
 
 
 def is_distribution(value: Any) -> bool:

@@ -7,13 +7,12 @@ from typing import overload
 
 import numpy as np
 
-from fasttomo._checks import Floats
+from fasttomo._checks import Blocks
 from fasttomo._data.record import Record
 from fasttomo._inference.tracking.ensemble import Ensemble
 from fasttomo._inference.tracking.observation import Observation
 from fasttomo._inference.tracking.smoother import smoothed
 from fasttomo._inference.tracking.state import TrackerState
-from fasttomo._model.blocks import COORDINATES
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.result import Result
 from fasttomo.kernels._machine import single_blas_thread
@@ -43,7 +42,7 @@ class Replay(Sequence[Posterior]):
         self._ensemble, self._steps, self._seed, self._smooth = ensemble, steps, seed, smooth
         self.trouble: tuple[str, ...] = ()  # that concerns every time
         self._length = stretch_length(len(steps), start.cloud.x.nbytes)
-        self._starts, self._ends = [start], dict[int, tuple[Floats | None, Floats]]()
+        self._starts, self._ends = [start], dict[int, tuple[Blocks | None, Blocks]]()
         last = (len(steps) - 1) // self._length
         for state in filtered(ensemble, start, steps[: last * self._length], seed):
             if state.updates % self._length == 0:
@@ -53,7 +52,7 @@ class Replay(Sequence[Posterior]):
         self.final = self._held[1][-1]
         for number in reversed(range(last if smooth else 0)):
             first = self._held[1][0]
-            self._ends[number] = first.forecast, first.cloud.x
+            self._ends[number] = first.forecast, first.cloud.blocks
             if number:  # the first stretch can wait until it is asked for
                 self._hold(number)
 
@@ -62,13 +61,14 @@ class Replay(Sequence[Posterior]):
         for state in filtered(self._ensemble, self._starts[number], steps, self._seed):
             states.append(state)
             tick()
-        forecast, later = self._ends.get(number, (None, states[-1].cloud.x))
+        forecast, later = self._ends.get(number, (None, states[-1].cloud.blocks))
         with single_blas_thread():
             for at in reversed(range(len(states) if self._smooth else 0)):
                 state = states[at]
                 # Without a forecast there is no later time, or a jump lies before it.
-                later = state.cloud.x if forecast is None else smoothed(self._ensemble, state.cloud.x, forecast, later)
-                states[at] = replace(state, cloud=state.cloud._replace(blocks={COORDINATES: later}))
+                own = state.cloud.blocks
+                later = own if forecast is None else smoothed(self._ensemble.motion, own, forecast, later)
+                states[at] = replace(state, cloud=state.cloud._replace(blocks=later))
                 forecast = state.forecast
         return states
 

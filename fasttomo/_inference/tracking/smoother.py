@@ -2,30 +2,32 @@
 
 import numpy as np
 
-from fasttomo._checks import Floats
-from fasttomo._inference.tracking.ensemble import Ensemble
+from fasttomo._checks import Blocks, Floats
+from fasttomo._inference.tracking.motion import Motion
 from fasttomo._inference.tracking.rotation import Chart
+from fasttomo._model.blocks import COORDINATES, unstacked
 
 
-def smoothed(ensemble: Ensemble, filtered: Floats, forecast: Floats, later: Floats) -> Floats:
+def smoothed(motion: Motion, filtered: Blocks, forecast: Blocks, later: Blocks) -> Blocks:
     """The particles at one time, given all counts.
 
     `forecast` is where the `filtered` particles had moved to by the next time, and `later` that time's smoothed ones.
     What the later counts did to the forecast is carried back by linear regression.
     """
-    x, free = filtered, ensemble.law.space.free
-    if not ensemble.motion.rotation:
-        return x + _carried_back(x, forecast, later, free)
-    chart = Chart(ensemble.motion.rotations, forecast)
-    flat, angles = chart.flattened(x)
-    return chart.moved(flat, angles, _carried_back(flat, chart.flattened(forecast)[0], chart.flattened(later)[0], free))
+    clouds = [filtered, forecast, later]
+    if motion.rotation:
+        chart = Chart(motion.rotations, forecast[COORDINATES])
+        polar = [chart.flattened(blocks[COORDINATES]) for blocks in clouds]
+        clouds = [blocks | {COORDINATES: flat} for blocks, (flat, _) in zip(clouds, polar, strict=True)]
+    steps = unstacked(_carried_back(*(np.vstack([blocks[name] for name in filtered]) for blocks in clouds)), filtered)
+    result = {name: block + steps[name] for name, block in filtered.items()}
+    return result | {COORDINATES: chart.moved(*polar[0], steps[COORDINATES])} if motion.rotation else result
 
 
-def _carried_back(x: Floats, forecast: Floats, later: Floats, free: np.ndarray) -> Floats:
+def _carried_back(filtered: Floats, forecast: Floats, later: Floats) -> Floats:
     """Regressing the step, and not the state, leaves a gain of 1 in directions in which nothing varies."""
-    offsets = forecast[free] - forecast[free].mean(axis=1, keepdims=True)
+    offsets = forecast - forecast.mean(axis=1, keepdims=True)
     covariance = offsets @ offsets.T
-    covariance += (1e-10 * np.trace(covariance) + 1e-300) * np.eye(len(free))
-    slopes = np.linalg.solve(covariance, offsets @ (x - forecast).T).T
+    covariance += np.diag(1e-10 * np.diag(covariance) + 1e-24 * offsets.shape[1])
     changes = later - forecast
-    return np.asarray(changes + slopes @ changes[free])
+    return np.asarray(changes + np.linalg.solve(covariance, offsets @ (filtered - forecast).T).T @ changes)

@@ -7,13 +7,14 @@ import numpy as np
 
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
-from fasttomo._checks import Floats
+from fasttomo._checks import Blocks
 from fasttomo._inference.history import History
 from fasttomo._inference.online import State
 from fasttomo._inference.tracking.bank import Bank
 from fasttomo._inference.tracking.jumps import Recent
 from fasttomo._inference.tracking.observation import Observation
 from fasttomo._inference.tracking.rotation import Rotations
+from fasttomo._model.blocks import RATE_ERROR
 
 
 class Window(NamedTuple):
@@ -44,7 +45,7 @@ class TrackerState(State):
     recent: tuple[Recent, ...] = ()
     window: Window = field(default_factory=Window)
     bank: Bank | None = None  # if a rate is learned
-    forecast: Floats | None = None  # the coordinates before the last update, unless it reopened. They are not saved
+    forecast: Blocks | None = None  # the particles before the last update, unless it reopened. They are not saved
 
     def tree(self) -> Tree:
         """What a checkpoint holds of this, beside the part that `State` has."""
@@ -64,13 +65,16 @@ class TrackerState(State):
     def from_tree(cls, state: State, tree: Tree, rotations: Rotations) -> "TrackerState":
         """The inverse of `tree`."""
         basis, window = rotations.space.basis, tree["window"]
+        bank = tree["bank"] and Bank.from_tree(tree["bank"], rotations, has_started=state.time is not None)
+        if bank and bank.diffusion.is_learned:
+            codecs.floats(state.cloud.blocks[RATE_ERROR], 1, None)
         return cls(
             *(state.cloud, state.history, state.updates, state.time, state.forgotten_variance, state.errors),
             tuple(map(float, tree["jumps"])),
             tuple(map(int, tree["alarms"])),
             () if tree["recent"] is None else _recent_from(tree["recent"], rotations),
             Window() if window is None else Window(**window | {"history": History.from_tree(window["history"], basis)}),
-            tree["bank"] and Bank.from_tree(tree["bank"], rotations, has_started=state.time is not None),
+            bank,
         )
 
 

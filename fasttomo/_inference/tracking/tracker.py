@@ -25,6 +25,7 @@ from fasttomo._inference.tracking.rates import RatePrior
 from fasttomo._inference.tracking.rotation import Rotations
 from fasttomo._inference.tracking.state import TrackerState
 from fasttomo._memory import require_memory
+from fasttomo._model.blocks import RATE_ERROR
 from fasttomo._model.model import draw_states
 from fasttomo._posterior.comparison import BayesFactor
 from fasttomo._posterior.estimate import Estimate
@@ -85,6 +86,8 @@ class Tracker(OnlineRun):
             bank, rates = Bank.empty(*map(RatePrior.of, rates)), (0.0, 0.0)
             require_memory(32 * len(bank.deviances) * free**2, "learning the rates of so large a system")
         motion, learned = Motion.start(rotations, rates, drift, count, self._rng)
+        if bank is not None and bank.diffusion.is_learned:
+            learned[RATE_ERROR] = self._kernels.normal(1, count, self._rng)
         self._filter = _FILTERS[method](law, motion, self._kernels)
         states = draw_states(law, count, self._kernels, self._rng, with_latents=False)
         self._state = TrackerState(Cloud.uniform(states | learned), History(), bank=bank)
