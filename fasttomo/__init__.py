@@ -6,7 +6,7 @@ from fasttomo._data.data import Data
 from fasttomo._inference.fit import fit, fit_many
 from fasttomo._inference.tracking.tracker import Tracker, trackable_bandwidth
 from fasttomo._inference.updater import Updater
-from fasttomo._io.read import read, read_series
+from fasttomo._io.read import read, read_many, read_series
 from fasttomo._load import load
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.posterior import Posterior
@@ -26,6 +26,7 @@ __all__ = [
     "load",
     "priors",
     "read",
+    "read_many",
     "read_series",
     "simulate",
     "trackable_bandwidth",

@@ -46,6 +46,9 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = PathLike | Frame | ExperimentData | Mapping[Any, Any] | Sequence[Mapping[str, Any]]
 """Where counts are read from."""
 
+Columns: TypeAlias = Mapping[str, str | Sequence[str]]
+"""For a role in a table, the header of its column, or those of its columns."""
+
 OperatorLike: TypeAlias = ArrayLike | QutipObject | QiskitObject
 """A matrix, or for an observable a Pauli label too."""
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fasttomo._checks import TomographyWarning, one_of
 from fasttomo._data.calibration import require_one_readout, with_calibration
-from fasttomo._data.pauli import basis_record, expectation_record
+from fasttomo._data.pauli import array_record, basis_record, expectation_record
 from fasttomo._data.photons import projector_record
 from fasttomo._data.povm import povm_record
 from fasttomo._data.record import Record
@@ -58,6 +58,30 @@ class Data:
         reverse = one_of(qubit_order, "qubit_order", ("fasttomo", "qiskit")) == "qiskit"
         require_one_readout(calibration, readout, readout_matrix)
         return cls(with_calibration(basis_record(counts, readout, readout_matrix, reverse), calibration, reverse))
+
+    @classmethod
+    def from_array(
+        cls,
+        counts: ArrayLike,
+        axes: str = "XYZ",
+        shots: ArrayLike | None = None,
+        readout: Readout | None = None,
+        qubit_order: str = "fasttomo",
+    ) -> "Data":
+        """Counts in all Pauli bases without labels, as they come out of MATLAB and HDF5 files.
+
+        Args:
+            counts: (3ⁿ, 2ⁿ): a row for each basis and a column for each outcome. Qubit 0 changes slowest in both.
+            axes: The order in which each qubit runs through its bases.
+            shots: If the rows hold probabilities, their number of shots: one for all, or one for each.
+            readout: As for `from_counts`.
+            qubit_order: "qiskit" if qubit 0 changes fastest.
+
+        >>> Data.from_array([[90, 10], [50, 50], [45, 55]], axes="ZXY")
+        <Data on a 1-qubit state (dimension 2): 3 settings, 300 counts>
+        """
+        reverse = one_of(qubit_order, "qubit_order", ("fasttomo", "qiskit")) == "qiskit"
+        return cls(array_record(counts, axes, shots, readout, reverse))
 
     @classmethod
     def from_expectations(

@@ -1,7 +1,9 @@
 """Counts in Pauli bases, and expectation values of Pauli observables."""
 
+import itertools
 import numbers
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -15,6 +17,8 @@ from fasttomo._data.record import Layout, Record, checked_count, checked_record
 from fasttomo._operators.basis import basis_for
 from fasttomo._operators.labels import BASIS_LETTERS, PROJECTORS, STATE_LETTERS, parse_letters
 
+NORMAL_VISIBILITY = 1 / 32  # the ε of `normal_counts`
+_LEAST_ERROR = 1e-5  # the log likelihood is then near 1e13, and still good to a hundredth
 _IDLE = 3
 OBSERVABLE_LETTERS = {"I": _IDLE, **BASIS_LETTERS}
 
@@ -158,6 +162,26 @@ def sign_counts(label: str, expectation: Any, shots: Any) -> tuple[float, float]
     return total * (1 + value) / 2, total * (1 - value) / 2
 
 
+def normal_counts(label: str, expectation: float, error: float) -> tuple[float, float]:
+    """Counts of the effects (1 ± εP)/2 whose likelihood is that of an expectation y with normal noise σ.
+
+    N = (1 − ε²y²)/(ε²σ²) shots give the normal's peak and curvature. At a distance δ from the peak, the log
+    likelihood is −δ²/2σ² to a relative 2ε²|yδ|/3 + ε²δ²/2.
+    """
+    if not label.strip("I") and abs(expectation - 1) <= max(5 * error, 1e-9):
+        return 0.0, 0.0  # the identity says nothing
+    if not _LEAST_ERROR <= error <= 1e3:
+        raise ValueError(f"the error of {label} must be a number from {_LEAST_ERROR:g} to 1000, got {error:g}")
+    if abs(expectation) > min(1 + 10 * error + 0.1, 0.5 / NORMAL_VISIBILITY) or not label.strip("I"):
+        raise ValueError(
+            f"the expectation of {label} is {expectation:g} ± {error:g}, which no state could give; "
+            "scale the signal so that the eigenvalues are +1 and -1"
+        )
+    mean = NORMAL_VISIBILITY * expectation
+    shots = (1 - mean**2) / (NORMAL_VISIBILITY * error) ** 2
+    return shots * (1 + mean) / 2, shots * (1 - mean) / 2
+
+
 def expectation_record(expectations: Any, readout: Any, readout_matrix: Any) -> Record:
     """The record behind `Data.from_expectations`."""
     merged: dict[tuple[int, ...], Floats] = {}
@@ -169,20 +193,77 @@ def expectation_record(expectations: Any, readout: Any, readout_matrix: Any) -> 
         merged[letters] = merged.get(letters, 0) + np.array(sign_counts(label, *entry))
     observables = [PauliSetting((), letters) for letters in sorted(merged)]
     _require_alike(observables)
-    letters_of = np.array([observable.axes for observable in observables])
-    # An observable is the parity of its qubits in a Pauli basis. Idle qubits are read in Z, and ignored.
-    in_bases = pauli_layout(
-        [PauliSetting((), tuple(row)) for row in np.minimum(letters_of, 2)], readout, readout_matrix
-    )
-    parity = (letters_of != _IDLE) @ outcome_bits(letters_of.shape[1]).T % 2
-    rows = (2 * np.arange(len(observables))[:, None] + parity).ravel()
-    sums = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (2 * len(observables), len(rows)))
-    layout = Layout(
-        in_bases.effects.combined(sums),
-        np.arange(len(observables) + 1) * 2,
-        tuple(map(str, observables)),
-        ("+1", "-1") * len(observables),
-        in_bases.poisson,
-    )
+    layout = parity_layout(observables, readout, readout_matrix)
     # Expectations are often printed to a few digits, so fractional counts are no cause for a warning here.
     return Record(layout, np.concatenate([merged[observable.axes] for observable in observables]))
+
+
+def parity_layout(settings: Sequence[PauliSetting], readout: Any, readout_matrix: Any, visibility: float = 1) -> Layout:
+    """The layout of observables P: the parity of their qubits in a Pauli basis, with the effects (1 ± visibility·P)/2."""
+    is_read = np.array([setting.axes for setting in settings]) != _IDLE
+    parities = is_read @ outcome_bits(is_read.shape[1]).T % 2
+    layout = _coarse_layout(settings, parities, [("+1", "-1")] * len(settings), readout, readout_matrix)
+    if visibility == 1:
+        return layout
+    blur = 0.5 + visibility * np.array([[0.5, -0.5], [-0.5, 0.5]])
+    return replace(layout, effects=layout.effects.combined(sparse.kron(sparse.identity(len(settings)), blur)))
+
+
+def marginal_layout(settings: Sequence[PauliSetting], readout: Any, readout_matrix: Any) -> Layout:
+    """The layout of bases that may leave qubits idle, with the outcomes of the other qubits."""
+    is_read = np.array([setting.axes for setting in settings]) != _IDLE
+    if is_read.all():
+        return pauli_layout(settings, readout, readout_matrix)
+    weights = is_read * 2 ** (is_read.sum(axis=1, keepdims=True) - is_read.cumsum(axis=1))
+    labels = [outcome_labels(qubits) for qubits in is_read.sum(axis=1).tolist()]
+    return _coarse_layout(settings, weights @ outcome_bits(is_read.shape[1]).T, labels, readout, readout_matrix)
+
+
+def _coarse_layout(
+    settings: Sequence[PauliSetting],
+    merged: Indices,
+    labels: Sequence[Sequence[str]],
+    readout: Any,
+    readout_matrix: Any,
+) -> Layout:
+    """The layout in which bit string k of setting s counts as its outcome merged[s, k]. Idle qubits are read in Z."""
+    in_z = [PauliSetting(each.preparation, tuple(min(axis, 2) for axis in each.axes)) for each in settings]
+    fine = pauli_layout(in_z, readout, readout_matrix)
+    starts = np.cumsum([0, *map(len, labels)])
+    rows = (starts[:-1, None] + merged).ravel()
+    sums = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (starts[-1], len(rows)))
+    outcomes = tuple(label for each in labels for label in each)
+    return Layout(fine.effects.combined(sums), starts, tuple(map(str, settings)), outcomes, fine.poisson)
+
+
+def array_record(counts: Any, axes: Any, shots: Any, readout: Any, reverse: bool) -> Record:
+    """The record behind `Data.from_array`."""
+    if not isinstance(axes, str) or sorted(axes.upper()) != ["X", "Y", "Z"]:
+        raise ValueError(f"axes must be X, Y and Z in the order of the rows, such as 'ZXY', got {axes!r:.40}")
+    array = real_array(counts, "counts")
+    qubits = array.shape[1].bit_length() - 1 if array.ndim == 2 else 0
+    if qubits < 1 or array.shape != (3**qubits, 2**qubits):
+        is_transposed = any(array.shape == (2**n, 3**n) for n in range(1, 9))
+        raise ValueError(
+            f"counts must have shape (3ⁿ, 2ⁿ), a row for each basis and a column for each outcome, got {array.shape}"
+            + "; transpose it" * is_transposed
+        )
+    if shots is not None:
+        array = _times_shots(array, real_array(shots, "shots"))
+    bases = map("".join, itertools.product(axes, repeat=qubits))
+    return basis_record(list(zip(bases, array, strict=True)), readout, None, reverse)
+
+
+def _times_shots(probabilities: Floats, shots: Floats) -> Floats:
+    if shots.size not in (1, len(probabilities)) or (shots < 1).any() or (shots % 1).any():
+        raise ValueError(f"shots must be a whole number of at least 1, or one for each of {len(probabilities)} bases")
+    totals, shots = probabilities.sum(axis=1), shots.reshape(-1, 1)
+    if (totals == shots[:, 0]).all():  # they are counts already
+        return probabilities
+    if np.abs(totals - 1).max() > 0.02:
+        worst = int(np.abs(totals - 1).argmax())
+        raise ValueError(
+            f"with shots, each row must hold probabilities that sum to 1, but row {worst} sums to {totals[worst]:g}"
+        )
+    counts = probabilities * shots
+    return np.rint(counts) if np.abs(counts - np.rint(counts)).max() < 0.01 else counts

@@ -11,6 +11,7 @@ import numpy as np
 from fasttomo._data.pauli import basis_record
 from fasttomo._data.photons import projector_record
 from fasttomo._data.record import Record
+from fasttomo._io.numerals import to_number
 from fasttomo._io.options import PAULI_OPTIONS, Options
 from fasttomo._operators.labels import BASIS_LETTERS, STATE_LETTERS
 
@@ -53,6 +54,7 @@ def counts_record(counts: Mapping[Any, Any], options: Options) -> Record:
             'expected counts by basis, as in {"XZ": {"01": 512}}, by preparation and basis, or by projector, '
             + (f"got the key {words[0]!r:.40}" if words else "got none")
         )
+    counts = _with_numbers(counts)
     if all(map(_is_scalar, counts.values())):
         return _projector_counts(counts, options)
     options.allow("counts by basis", *PAULI_OPTIONS)
@@ -63,6 +65,18 @@ def counts_record(counts: Mapping[Any, Any], options: Options) -> Record:
         else:
             pairs.append((key, value))
     return basis_record(pairs, options.readout, options.readout_matrix, options.reverse)
+
+
+def _with_numbers(value: Any, depth: int = 3) -> Any:
+    """The counts, with those that were written as text made numbers. One such as "1.234" is left to be refused."""
+    if isinstance(value, Mapping) and depth:
+        return {key: _with_numbers(entry, depth - 1) for key, entry in value.items()}
+    if isinstance(value, list) and depth:
+        return [_with_numbers(entry, depth - 1) for entry in value]
+    if not isinstance(value, str):
+        return value
+    readings = {number for mark in ".," if (number := to_number(value.strip(), mark)) >= 0}
+    return readings.pop() if len(readings) == 1 else value
 
 
 def _is_scalar(value: Any) -> bool:

@@ -26,6 +26,8 @@ def to_number(cell: Any, mark: str) -> float:
     """The value of a cell when `mark` is the decimal mark, or NaN."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, int | float) and abs(cell) < 1e300 else math.nan
+    if cell.isdigit() and cell.isascii():
+        return float(cell)
     text = plain_text(cell)
     if not _GRAMMARS[mark].fullmatch(text):
         return math.nan

@@ -1,10 +1,12 @@
 """The readers' options, and the rule that none is ever ignored."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 from fasttomo._checks import one_of
+from fasttomo._io.tables.names import PER_QUBIT, ROLES
 from fasttomo._types import PathLike
 
 PAULI_OPTIONS = ("readout", "readout_matrix", "qubit_order")
@@ -12,7 +14,7 @@ PAULI_OPTIONS = ("readout", "readout_matrix", "qubit_order")
 
 @dataclass(frozen=True)
 class Options:
-    """The keywords of `read` and `read_series`."""
+    """The keywords of `read`, `read_many` and `read_series`."""
 
     readout: Any = None
     readout_matrix: Any = None
@@ -24,6 +26,8 @@ class Options:
     preparation_basis: str | None = None
     select: Any = None
     calibration: Any = None  # {prepared: counts}, with qubit 0 first
+    columns: Mapping[str, Any] | None = None
+    waveplates: str | None = None
 
     def __post_init__(self) -> None:
         one_of(self.qubit_order, "qubit_order", ("fasttomo", "qiskit"))
@@ -31,7 +35,10 @@ class Options:
             one_of(self.decimal, "decimal", (".", ","))
         if self.preparation_basis is not None:
             one_of(self.preparation_basis, "preparation_basis", ("pauli", "pauli6"))
+        if self.waveplates is not None:
+            one_of(self.waveplates, "waveplates", ("qwp-hwp", "hwp-qwp"))
         for name, kind, expected in (
+            ("columns", Mapping, 'a dict from a role to a header, such as {"count": "ch5"}'),
             ("sheet", str, "the name of a worksheet"),
             ("dayfirst", bool, "True or False"),
             ("conf", (str, os.PathLike), "the path of a file"),
@@ -39,6 +46,20 @@ class Options:
             value = getattr(self, name)
             if value is not None and not isinstance(value, kind):
                 raise ValueError(f"{name} must be {expected}, got {value!r:.40}")
+        for role, headers in self.roles.items():
+            one_of(role, "a role in columns", ROLES)
+            if len(headers) > 1 and role not in (*PER_QUBIT, "count", "rate", "probability", "exposure", "ignore"):
+                raise ValueError(f"columns must give the {role} one header, got {headers!r:.80}")
+
+    @property
+    def roles(self) -> dict[str, list[str]]:
+        """The headers that `columns` gives each role."""
+        return {role: header_list(each, f"columns[{role!r:.40}]") for role, each in (self.columns or {}).items()}
+
+    @property
+    def headers(self) -> list[str]:
+        """All the headers that `columns` names."""
+        return [header for headers in self.roles.values() for header in headers]
 
     @property
     def reverse(self) -> bool:
@@ -55,3 +76,11 @@ class Options:
                 and not (isinstance(value, str) and value == field.default)
             ):
                 raise ValueError(f"the option {field.name} does not apply to {source}; leave it out")
+
+
+def header_list(value: Any, name: str) -> list[str]:
+    """One header or several, as a list. A DataFrame's may be whole numbers."""
+    headers = list(value) if isinstance(value, list | tuple) else [value]
+    if not headers or not all(isinstance(header, str | int) for header in headers):
+        raise ValueError(f"{name} must be a column's header or a list of them, got {value!r:.60}")
+    return list(map(str, headers))

@@ -1,28 +1,16 @@
-"""`read` and `read_series`: detect a source's format from its content, and hand it to that format's reader."""
+"""`read`, `read_many` and `read_series`: the arguments, and the way from a source's records to `Data`."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fasttomo._data.data import Data
-from fasttomo._data.record import Record
-from fasttomo._io import files, json_counts, qiskit
-from fasttomo._io.kwiat import json_file as kwiat_json
-from fasttomo._io.kwiat import text_file as kwiat_text
-from fasttomo._io.npz import npz_record
-from fasttomo._io.options import PAULI_OPTIONS, Options
-from fasttomo._io.tables import delimited, frames
-from fasttomo._io.tables.table import Table
-from fasttomo._io.tables.tallies import tally_of
-from fasttomo._io.tables.times import timestamps
-from fasttomo._io.tables.workbook import workbook_table
-from fasttomo._types import PathLike, Readout, Source
-
-_TABLE_OPTIONS = (*PAULI_OPTIONS, "decimal", "dayfirst")
+from fasttomo._io.options import Options, header_list
+from fasttomo._io.sources import parts_of, record_in, series_of
+from fasttomo._types import Columns, CountsBySetting, PathLike, Readout, Source
 
 
 def read(
@@ -36,13 +24,16 @@ def read(
     conf: PathLike | None = None,
     preparation_basis: str | None = None,
     select: str | Mapping[int, int] | None = None,
+    columns: Columns | None = None,
+    waveplates: str | None = None,
+    calibration: CountsBySetting | PathLike | None = None,
 ) -> Data:
     """Read counts. The format is detected from the content, and an option that cannot apply to it is an error.
 
     Args:
         source: The path of a table (CSV, TSV, XLSX), an .npz archive, a JSON file of counts, or a file of
             Qiskit Experiments or of Kwiat's Quantum-Tomography. Or a pandas DataFrame, an `ExperimentData`,
-            or the dict or list that such a JSON file holds. A table's timestamps are pooled.
+            or the dict or list that such a JSON file holds. Rows that repeat a setting are pooled.
         readout: (P(read 1 | 0), P(read 0 | 1)) for each qubit, from qubit 0.
         readout_matrix: For correlated errors, P(read i | j) in row i and column j, with qubit 0 as the highest bit.
         qubit_order: "qiskit" if every label of a table or of counts by basis names qubit 0 last.
@@ -53,6 +44,11 @@ def read(
             The default is "pauli", unless an index is above 3.
         select: Keep only the shots of Qiskit's records in which further classical bits have these values,
             as in "2=1,3=0" or {2: 1, 3: 0}. Other bits are summed over.
+        columns: The header of a table's column for any role that is not found, as in {"count": "ch5"}. A list is
+            one column a qubit, or for the exposure a product. The role "ignore" leaves columns out.
+        waveplates: "hwp-qwp" if light meets the half-wave plate first. The default is "qwp-hwp".
+        calibration: In place of `readout`, the counts that measured it: a dict from each prepared bit string to the
+            counts of what was read, or the path of a table with the columns prep, outcome, count.
 
     >>> read({"XZ": {"01": 512, "11": 488}})
     <Data on a 2-qubit state (dimension 4): 1 setting, 1,000 counts>
@@ -66,11 +62,38 @@ def read(
         conf=conf,
         preparation_basis=preparation_basis,
         select=select,
+        calibration=calibration,
+        columns=columns,
+        waveplates=waveplates,
     )
     with _naming(source):
-        found = _open(source, options)
-        record = tally_of(found, options)(np.arange(len(found.row_numbers))) if isinstance(found, Table) else found
+        record = record_in(source, options)
     return Data(record)
+
+
+def read_many(source: Source, by: str | Sequence[str] | None = None, **options: Any) -> dict[Any, Data]:
+    """Read several experiments from one source, in its order.
+
+    Args:
+        source: As for `read`.
+        by: The column whose values tell the experiments apart, and are the keys. A list of columns gives tuples.
+            Without it the parts are the source's own: blocks of rows by their number from 0, worksheets by their
+            name, or the children of a composite experiment of Qiskit's.
+        **options: Those of `read`.
+
+    >>> rows = [{"delay": delay, "basis": "X", "0": 90 - delay, "1": 10 + delay} for delay in (0, 50)]
+    >>> list(read_many(rows, by="delay"))
+    [0, 50]
+    """
+    if unknown := sorted(set(options) - set(read.__kwdefaults__ or ())):
+        raise TypeError(f"read_many() got an unexpected keyword argument {unknown[0]!r}")
+    headers, checked = [] if by is None else header_list(by, "by"), Options(**options)
+    with _naming(source):
+        records = parts_of(source, checked, headers)
+    result = {}
+    for key, record in records.items():
+        result[key[0] if isinstance(by, str | int) else key] = Data(record)
+    return result
 
 
 def read_series(
@@ -82,6 +105,9 @@ def read_series(
     sheet: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    columns: Columns | None = None,
+    waveplates: str | None = None,
+    calibration: CountsBySetting | PathLike | None = None,
 ) -> list[tuple[float, Data]]:
     """Read a table with a `timestamp` column as (time, data) for each distinct time, in order of time.
 
@@ -93,20 +119,19 @@ def read_series(
 
     The other options are those of `read`.
     """
-    options = Options(readout, readout_matrix, qubit_order, sheet, decimal, dayfirst)
+    options = Options(
+        readout,
+        readout_matrix,
+        qubit_order,
+        sheet,
+        decimal,
+        dayfirst,
+        calibration=calibration,
+        columns=columns,
+        waveplates=waveplates,
+    )
     with _naming(source):
-        table = _open(source, options)
-        if not isinstance(table, Table) or "timestamp" not in table.columns:
-            raise ValueError("a series must be a table with a column named timestamp, and there is no such column")
-        tally, times = tally_of(table, options), timestamps(table, options)
-        order = np.argsort(times, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(times[order])) + 1)
-        if table.kind == "projector" and len(groups) == len(times):
-            raise ValueError(
-                "every projector has a timestamp of its own, but at an unknown rate one count says nothing; "
-                "give the projectors of each round the same timestamp"
-            )
-        records = [(float(times[rows[0]]), tally(rows)) for rows in groups]
+        records = series_of(source, options)
     return [(time, Data(record)) for time, record in records]
 
 
@@ -119,55 +144,3 @@ def _naming(source: Any) -> Iterator[None]:
         if not isinstance(source, str | os.PathLike):
             raise
         raise ValueError(f"{os.fspath(source)!s:.300}: {error}") from None
-
-
-def _open(source: Any, options: Options) -> Table | Record:
-    if isinstance(source, str | os.PathLike):
-        content = files.read_bytes(source)
-        return (
-            _open_zip(content, options) if content.startswith(b"PK\3\4") else _open_text(files.decode(content), options)
-        )
-    if frames.is_frame(source):
-        options.allow("a DataFrame", *_TABLE_OPTIONS)
-        return frames.frame_table(source)
-    if isinstance(source, Mapping | list) or qiskit.is_qiskit(source):
-        return _open_json(source, options)
-    raise ValueError(f"source must be a path, a DataFrame, an ExperimentData, a dict or a list, got {source!r:.60}")
-
-
-def _open_zip(content: bytes, options: Options) -> Table | Record:
-    with files.open_zip(content) as archive:
-        names = archive.namelist()
-        if any(name.endswith(".npy") for name in names):
-            return npz_record(archive, options)
-    if not any(name.startswith("xl/") for name in names):
-        raise ValueError("the file is a ZIP archive but neither XLSX nor .npz; unpack it, or save it as XLSX or CSV")
-    options.allow("a workbook", "sheet", *_TABLE_OPTIONS)
-    return workbook_table(content, options.sheet)
-
-
-def _open_text(text: str, options: Options) -> Table | Record:
-    if json_counts.is_json(text):
-        return _open_json(json_counts.parse(text), options)
-    if kwiat_text.is_assignments(text):
-        return kwiat_text.assignments_record(text, options)
-    delimiter = delimited.find_delimiter(text)
-    if delimiter is not None:
-        options.allow("a table in a text file", *_TABLE_OPTIONS)
-        return delimited.text_table(text, delimiter)
-    if kwiat_text.is_bare(text):
-        return kwiat_text.bare_record(text, options)
-    raise delimited.headless(text)
-
-
-def _open_json(value: Any, options: Options) -> Table | Record:
-    if qiskit.is_qiskit(value):
-        return qiskit.qiskit_record(value, options)
-    if kwiat_json.is_kwiat(value):
-        return kwiat_json.json_record(value, options)
-    if isinstance(value, Mapping):
-        return json_counts.counts_record(value, options)
-    if not value or not all(isinstance(entry, Mapping) for entry in value):
-        raise ValueError(f"a list must hold Qiskit's records, or one dict for each row of a table, got {value!r:.60}")
-    options.allow("a list of rows", *_TABLE_OPTIONS)
-    return frames.records_table(value)

@@ -4,58 +4,81 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from fasttomo._io.tables.headers import column_name, kinds_of
-from fasttomo._io.tables.table import HEADER_SEARCH, Row, Table, find_header, is_comment, no_header, table_of
+from fasttomo._io.tables.body import no_table, table_from
+from fasttomo._io.tables.cells import Row, is_comment
+from fasttomo._io.tables.headers import HEADER_SEARCH, Start, header_strength, named_start, regularity, shaped_start
+from fasttomo._io.tables.names import name_of, outcome_named
+from fasttomo._io.tables.spellings import is_label
+from fasttomo._io.tables.table import Table
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_BEFORE_UNIT = re.compile(r"(?<=[A-Za-z]{4}) (?=[(\[][^\d\s,]+[)\]])")
+_GLANCE = 40  # the first lines, among which nearly every header is
 
 
-def find_delimiter(text: str) -> str | None:
-    """The delimiter with which the text has a header, if there is one. A header in a comment counts last."""
-    commented = None
-    for delimiter in _DELIMITERS:
-        head = _head(text, delimiter)
-        start = find_header(head)
-        if start is not None and not is_comment(head[start][1]):
-            return delimiter
-        if start is not None:
-            commented = commented or delimiter
-    return commented
+def named_table(text: str, stated: Collection[str]) -> Table | None:
+    """The table under a header that names its columns, if there is one. A header in a comment counts last."""
+    for lines in (_GLANCE, HEADER_SEARCH):
+        found = []
+        for delimiter in _DELIMITERS:
+            head = _head(text, delimiter, lines)
+            if start := named_start(head, stated):
+                cells = head[start.index][1]
+                found.append(((not is_comment(cells) or cells[0] == "#", start.strength), head, start, delimiter))
+        if found:
+            (is_plain, _), *place = max(found, key=lambda each: each[0])
+            if is_plain or lines == HEADER_SEARCH:
+                return _table(text, *place)  # type: ignore[arg-type]
+    return None
 
 
-def headless(text: str) -> ValueError:
-    """The error for text in which `find_delimiter` finds nothing."""
-    return no_header(_head(text, max(_DELIMITERS[:-1], key=text[:10_000].count)))
+def shaped_table(text: str) -> Table:
+    """The table that the shape of the rows shows, with the delimiter that makes them most regular."""
+    heads = {delimiter: _head(text, delimiter, HEADER_SEARCH) for delimiter in _DELIMITERS}
+    scores = {delimiter: regularity(head) for delimiter, head in heads.items()}
+    delimiter = next(each for each in _DELIMITERS if scores[each] >= 0.6 * max(scores.values()))
+    start = shaped_start(heads[delimiter])
+    if start is None:
+        raise no_table(heads[max(_DELIMITERS[:-1], key=text[:10_000].count)])
+    if len(heads[delimiter]) == HEADER_SEARCH:
+        _refuse_late_header(text)
+    return _table(text, heads[delimiter], start, delimiter)
 
 
-def text_table(text: str, delimiter: str) -> Table:
-    """The table in the text."""
-    head = _head(text, delimiter)
-    header_line = head[find_header(head) or 0][0]
-    rows = _aligned(_rows(text, delimiter, header_line), delimiter)
-    return table_of(rows, comma_separated=delimiter == ",")
+def _refuse_late_header(text: str) -> None:
+    late = text.split("\n", HEADER_SEARCH)[-1]
+    if match := re.search(r"(?mi)^.{0,200}\b(basis|projector|observable)\b.{0,200}$", late):
+        for delimiter in _DELIMITERS:
+            if header_strength(next(_split([match[0]], delimiter))):
+                number = HEADER_SEARCH + 1 + late.count("\n", 0, match.start())
+                raise ValueError(f"row {number}: the header is past the limit of the first {HEADER_SEARCH:,} rows")
+
+
+def _table(text: str, head: list[Row], start: Start, delimiter: str) -> Table:
+    rows = _rows(text, delimiter, head[start.index][0])
+    table = table_from(head, start, _aligned(rows, delimiter, start.has_header))
+    table.comma_separated = delimiter == ","
+    return table
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     if delimiter == " ":
-        lines = (re.sub("^# ", "#", " ".join(line.split())) for line in lines)
+        lines = (_BEFORE_UNIT.sub("_", re.sub("^# ", "#", " ".join(line.split()))) for line in lines)
     for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
-        yield [cell.strip() for cell in cells]
+        yield list(map(str.strip, cells))
 
 
-def _head(text: str, delimiter: str) -> list[Row]:
+def _head(text: str, delimiter: str, count: int) -> list[Row]:
     """The first lines, each split alone, so that a stray quote in a title does no harm."""
-    lines = text[: 1 << 20].split("\n", HEADER_SEARCH)[:HEADER_SEARCH]
+    lines = text[: 1 << 20].split("\n", count)[:count]
     rows: list[Row] = []
     for number, line in enumerate(lines, 1):
         cells = next(_split([line[:20_000]], delimiter), [])
-        if delimiter == " " and re.search(r"[,;|]", line):
+        if delimiter == " " and re.search(r"[,;|]", re.sub(r"\d,\d|\|\S+[>⟩]", "", line)):
             cells = [line]  # prose, however many column names it mentions
         rows.append((number, cells))
-        if kinds_of(cells) and not is_comment(cells):
-            break
     return rows
 
 
@@ -86,18 +109,27 @@ def _holds_rows(cell: str, delimiter: str) -> bool:
     return bool(re.search(rf"(?m){mark} *\d[\d.]* *({mark}|$)|^\d[\d.]* *{mark}", cell))
 
 
-def _aligned(rows: Iterator[Row], delimiter: str) -> Iterator[Row]:
+def _aligned(rows: Iterator[Row], delimiter: str, has_header: bool) -> Iterator[Row]:
     """Refuse rows that reach past the header: a delimiter inside a number has shifted their cells."""
     number, names = next(rows)
+    first = list(itertools.islice(rows, 1))
+    if has_header and first and len(first[0][1]) == len(names) + 1 and all(map(outcome_named, names)):
+        names = ["", *names]  # a grid with nothing in its corner
     yield number, names
     width = len(names)
-    ends_unused = column_name(names[-1]) is None  # then a shifted row may end in an empty cell
-    for number, cells in rows:
-        if len(cells) > width and not is_comment(cells) and not is_comment(cells[width:]):
-            spilt = delimiter == "," and ends_unused and cells[width - 1].isdigit()
+    ends_unused = has_header and not (name_of(names[-1]).role or outcome_named(names[-1]))
+    for number, cells in itertools.chain(first, rows):
+        if len(cells) > width and (is_comment(cells[width:]) or _is_prose(cells, delimiter)):
+            cells = cells[:width] if is_comment(cells[width:]) else [" ".join(cells)]
+        elif len(cells) > width and not is_comment(cells):
+            spilt = delimiter == "," and ends_unused and cells[width - 1].isdigit()  # into a column that was empty
             if spilt or any(cells[width:]):
                 raise ValueError(
-                    f"row {number}: expected {width} cells as in the header, got {len(cells)} in "
+                    f"row {number}: expected {width} cells as in the first row, got {len(cells)} in "
                     f"{delimiter.join(cells)!r:.80}; put a value that holds {delimiter!r} in quotation marks"
                 )
         yield number, cells
+
+
+def _is_prose(cells: Sequence[str], delimiter: str) -> bool:
+    return delimiter == " " and not any(is_label(cell) for cell in cells[:2]) and cells[0].isalpha()

@@ -1,11 +1,11 @@
 """Tables in memory: pandas DataFrames, and lists of rows."""
 
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from fasttomo._io.tables.headers import column_name, kinds_of
-from fasttomo._io.tables.table import Table, no_header, table_of, tidy
+from fasttomo._io.tables.body import table_under
+from fasttomo._io.tables.cells import is_number, tidy
+from fasttomo._io.tables.table import Table
 
 
 def is_frame(value: Any) -> bool:
@@ -14,23 +14,31 @@ def is_frame(value: Any) -> bool:
 
 
 def frame_table(frame: Any) -> Table:
-    """The table of a DataFrame. Levels of its index count as columns, and rows are numbered from 0 as by `iloc`."""
-    levels = [name for name in frame.index.names if column_name(name) and name not in frame.columns]
-    if levels:
-        frame = frame.reset_index(level=levels)
-    cells = frame.astype(object).where(frame.notna(), "")
-    return _table(list(frame.columns), cells.itertuples(index=False, name=None))
+    """The table of a DataFrame, with rows numbered from 0 as by `iloc`. An index of names or labels counts as columns."""
+    index, names = (
+        frame.index,
+        [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns],
+    )
+    columns = [frame.iloc[:, place] for place in range(len(names))]
+    if names == list(range(len(names))) and not all(
+        is_number(tidy(column.iloc[0])) for column in columns if len(column)
+    ):
+        names = [f"column {place + 1}" for place in names]  # it was read without a header
+    for level, name in list(enumerate(index.names))[::-1]:
+        values = index.get_level_values(level)
+        if name not in names and (name is not None or values.dtype.kind not in "iu"):
+            names, columns = ["" if name is None else name, *names], [values.to_series(), *columns]
+    cells = (column.astype(object).where(column.notna(), "").tolist() for column in columns)
+    return _table(names, zip(*cells, strict=True))
 
 
 def records_table(records: Sequence[Mapping[Any, Any]]) -> Table:
     """The table of one dict a row, numbered from 0."""
-    known = [name for record in records for name in record if column_name(name)]
-    names = list(dict.fromkeys([*known, *records[0]]))  # the first row's other columns may deserve a warning
+    names = list(dict.fromkeys(name for record in records for name in record))
+    if len(names) * len(records) > 50_000_000:
+        raise ValueError(f"the {len(records):,} rows have {len(names):,} different keys; expected the same in each")
     return _table(names, ([record.get(name) for name in names] for record in records))
 
 
 def _table(names: list[Any], rows: Iterable[Sequence[Any]]) -> Table:
-    header = [("of names", names)]
-    if not kinds_of(names):
-        raise no_header(header)
-    return table_of(itertools.chain(header, ((number, list(map(tidy, row))) for number, row in enumerate(rows))))
+    return table_under(list(map(tidy, names)), ((number, list(map(tidy, row))) for number, row in enumerate(rows)))

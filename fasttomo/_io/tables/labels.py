@@ -1,54 +1,78 @@
 """Columns of labels, with the damage that spreadsheets do to them undone."""
 
 import re
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Callable, Collection
 
-from fasttomo._io.numerals import plain_text
 from fasttomo._io.options import Options
-from fasttomo._io.tables.table import Table
+from fasttomo._io.tables.spellings import letters, state_letters, undamaged
+from fasttomo._io.tables.table import Column, Table
 from fasttomo._operators.basis import basis_for
-from fasttomo._operators.labels import parse_letters
+from fasttomo._operators.labels import STATE_LETTERS, parse_letters
 
 
-def label_column(table: Table, name: str, letters: dict[str, int], options: Options, qubits: int = 0) -> list[str]:
-    """A column of labels of one length, in capitals, with qubit 0 first and with dropped zeros put back."""
-    cells = table.columns[name]
-    texts = {cell: _text(cell) for cell in dict.fromkeys(cells)}
-    digits = {text for text in texts.values() if re.fullmatch("[01]+", text)}
-    lettered = [text for text in texts.values() if text not in digits]
-    qubits = qubits or (len(lettered[0]) if lettered else max(map(len, digits)))
-    paddable = set() if "+" in letters and _may_have_lost_signs(lettered) else digits
-    labels = {}
-    for cell, text in texts.items():
-        label = text.zfill(qubits) if text in paddable else text
-        try:
-            parse_letters(label, letters, f"the {name}")
-            if len(label) != qubits:
-                lost = text in digits and len(text) < qubits
-                raise ValueError(
-                    f"labels must all have the same length, {qubits}, but the {name} is {text!r:.40}"
-                    + ("; a spreadsheet may have dropped a 0, + or - before it, so format the column as text" * lost)
-                )
-            basis_for(2 ** min(qubits, 62), "prep" in table.columns)
-        except ValueError as error:
-            raise table.error(cells.index(cell), error) from None
-        labels[cell] = label[::-1] if options.reverse else label
-    return [labels[cell] for cell in cells]
+def spelled(table: Table, role: str) -> list[Column]:
+    """The role's columns, as `letters` gives their cells."""
+    return [_spelled(column) for column in table.roles[role]]
 
 
-def _may_have_lost_signs(labels: Collection[str]) -> bool:
-    """A spreadsheet turns 01 into 1, but +1 too. A label such as +1 that survived shows that it did not."""
-    uses_signs = any("+" in label or "-" in label for label in labels)
-    return uses_signs and not any(re.fullmatch(r"\+[01]+", label) for label in labels)
+def _spelled(column: Column) -> Column:
+    has_commas = any(re.fullmatch("[01], ?1", str(cell)) for cell in column.values)  # then 1,0 is no number
+    return column.map(lambda cell: letters(str(cell) if has_commas else undamaged(cell)))
 
 
-def _text(cell: Any) -> str:
-    """The label in a cell, which may have become a number such as 10.0 or 1.0E+01."""
-    text = plain_text(str(cell)).replace(" ", "").upper()
-    number = re.fullmatch(r"(\d+)(?:[.,](\d+))?(?:E\+?0?(\d))?", text)
-    if number and not re.fullmatch(r"\d+[.,]\d{3}", text):  # 1,000 may be 1 or 1000
-        whole, fraction, shift = number[1], number[2] or "", int(number[3] or 0)
-        if len(fraction) >= shift and not fraction[shift:].strip("0"):  # otherwise digits were rounded away
-            return whole + fraction[:shift]
-    return text
+def joined(columns: list[Column], options: Options) -> Column:
+    """One label from a column of them or from a column for each qubit, with qubit 0 first."""
+    is_reversed = options.reverse and not (len(columns) > 1 and all(column.name.is_numbered for column in columns))
+    return Column.zipped(columns).map(lambda parts: "".join(parts)[:: -1 if is_reversed else 1])
+
+
+def checked(table: Table, role: str, labels: Column, known: dict[str, int]) -> Column:
+    """The labels, if they are of one length and have only known letters."""
+    qubits = len(labels[0])
+
+    def check(label: str) -> str:
+        parse_letters(label, known, f"the {role}")
+        if len(label) != qubits:
+            raise _wrong_length(role, label, qubits)
+        basis_for(2 ** min(qubits, 62), "prep" in table)
+        return label
+
+    return table.parsed(labels, check)
+
+
+def state_labels(table: Table, role: str, options: Options, qubits: int = 0) -> Column:
+    """The labels of states. `qubits` is the number measured, for preparations."""
+    columns = [column.map(state_letters) for column in spelled(table, role)]
+    if len(columns) == 1:
+        columns = [table.parsed(columns[0], _padding(role, columns[0].values, qubits))]
+    labels = checked(table, role, joined(columns, options), STATE_LETTERS)
+    if qubits and len(labels[0]) != qubits:
+        raise ValueError(
+            f"the preparations name {len(labels[0])} qubit(s) and the measurements {qubits}: this is a channel between "
+            "systems of unequal sizes, which fasttomo cannot estimate; read_many(by=...) gives each input's output state"
+        )
+    return labels
+
+
+def _padding(role: str, labels: Collection[str], qubits: int) -> Callable[[str], str]:
+    """The function that puts back the zeros which a spreadsheet drops from a bit string."""
+    lettered = [label for label in labels if not re.fullmatch("[01]*", label)]
+    longest = max(map(len, labels))
+    width = len(lettered[0]) if lettered else max(longest, qubits)
+    # A spreadsheet turns 01 into 1, but +1 too. A label such as +1 that survived shows that it did not.
+    has_signs = any("+" in label or "-" in label for label in lettered)
+    may_have_lost_signs = has_signs and not any(re.fullmatch(r"\+[01]+", label) for label in lettered)
+
+    def pad(label: str) -> str:
+        if label in lettered or len(label) >= width or not label:
+            return label
+        if may_have_lost_signs:
+            hint = "; a spreadsheet may have dropped a 0, + or - before it, so format the column as text"
+            raise ValueError(f"{_wrong_length(role, label, width)}{hint}")
+        return label.zfill(width)
+
+    return pad
+
+
+def _wrong_length(role: str, label: str, qubits: int) -> ValueError:
+    return ValueError(f"labels must all have the same length, {qubits}, but the {role} is {label!r:.40}")

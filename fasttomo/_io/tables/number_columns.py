@@ -1,70 +1,100 @@
-"""A table's columns of numbers: their ranges, and their decimal mark."""
+"""A table's columns of numbers: their ranges, their decimal mark and their units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from fasttomo._checks import Floats
 from fasttomo._data.record import MAX_COUNT
 from fasttomo._io.numerals import to_number
-from fasttomo._io.tables.table import Table
+from fasttomo._io.tables.table import Column, Table
 
 _COUNT = (0.0, MAX_COUNT, "a number from 0 to 1e15")
 _POSITIVE = (1e-100, 1e100, "a positive number")
+_ANY = (-1e100, 1e100, "a number")
 _RANGES = {
-    "count": _COUNT,
-    "shots": _COUNT,
-    "accidentals": _COUNT,
+    **dict.fromkeys(("count", "rate", "shots", "accidentals", "singles", "window"), _COUNT),
+    **dict.fromkeys(("exposure", "efficiency"), _POSITIVE),
+    **dict.fromkeys(("polarizer", "qwp", "hwp"), _ANY),
+    "probability": (0.0, 1.0, "a number from 0 to 1"),
     "expectation": (-1.0, 1.0, "a number from -1 to 1"),
-    "exposure": _POSITIVE,
-    "efficiency": _POSITIVE,
-    "timestamp": (-1e100, 1e100, "a number"),
+    "error": (0.0, 1e3, "a number from 0 to 1000"),
 }
 
+Numbers = dict[str, list[Floats]]
+"""For each role, the values of each of its columns."""
 
-def number_columns(table: Table, names: Sequence[str], decimal: str | None) -> dict[str, Floats]:
-    """Those of the named columns that the table has, as numbers.
 
-    A value such as 1,234 has two readings. The rest of its column decides between them, then the other columns.
-    """
-    marks = decimal or ".,"
-    readings = {name: _readings(table, name, marks) for name in names if name in table.columns}
-    evident = {mark for options in readings.values() if len(options) == 1 for mark in options}
-    columns = {}
-    for name, options in readings.items():
+def number_columns(table: Table, decimal: str | None) -> Numbers:
+    """The values of every role that holds numbers, but for the timestamp."""
+    ranges = _RANGES | ({"expectation": _ANY} if "error" in table else {})
+    wanted = [(role, column) for role in ranges for column in table.roles.get(role, [])]
+    result: Numbers = {}
+    for (role, _), values in zip(wanted, _settled(table, wanted, ranges, decimal), strict=True):
+        result.setdefault(role, []).append(values)
+    return result
+
+
+def any_numbers(table: Table, role: str, column: Column, decimal: str | None) -> Floats:
+    """The values of one column, which may be any numbers."""
+    return _settled(table, [(role, column)], {role: _ANY}, decimal)[0]
+
+
+def in_units(column: Column, role: str, units: Mapping[str, float], default: str) -> float:
+    """The size of the column's unit."""
+    unit = column.name.unit or default
+    if unit not in units:
+        raise ValueError(
+            f"the {role} {column.header!r:.40} has the unknown unit {unit!r:.20}; expected one such as {default}"
+        )
+    return units[unit]
+
+
+def _settled(
+    table: Table, wanted: list[tuple[str, Column]], ranges: Mapping[str, tuple[float, float, str]], decimal: str | None
+) -> list[Floats]:
+    """A value such as 1,234 has two readings. The rest of its column decides between them, then the other columns."""
+    readings = [_readings(table, role, column, ranges[role], decimal or ".,") for role, column in wanted]
+    evident = {mark for options in readings if len(options) == 1 for mark in options}
+    result = []
+    for (role, column), options in zip(wanted, readings, strict=True):
         first, *others = options.values()
         differing = np.flatnonzero(first != (others[0] if others else first)).tolist()
         if not differing:
-            columns[name] = first
+            values = first
         elif len(evident) == 1:
-            columns[name] = options[min(evident)]
-        elif table.comma_separated and "," not in table.columns[name][differing[0]]:
-            columns[name] = options["."]
+            values = options[min(evident)]
+        elif table.comma_separated and "," not in column.values[differing[0]]:
+            values = options["."]
         else:
-            index = differing[0]
+            code = differing[0]
             raise table.error(
-                index,
-                f"the {name} {table.columns[name][index]!r} may mean {first[index]:.15g} or {others[0][index]:.15g}; "
+                column.first_row(code),
+                f"the {role} {column.values[code]!r} may mean {first[code]:.15g} or {others[0][code]:.15g}; "
                 "set the option decimal to '.' or ','",
             )
-    return columns
+        result.append(values[column.codes])
+    return result
 
 
-def _readings(table: Table, name: str, marks: str) -> dict[str, Floats]:
-    """The column's values, for each decimal mark with which all of them are valid."""
-    cells = table.columns[name]
-    least, most, expected = _RANGES[name]
+def _readings(
+    table: Table, role: str, column: Column, limits: tuple[float, float, str], marks: str
+) -> dict[str, Floats]:
+    """The column's distinct values, for each decimal mark with which all of them are valid."""
+    least, most, expected = limits
+    scale = 0.01 if column.name.unit == "%" or "percent" in column.header.casefold() else 1.0
     readings, valid = {}, {}
     for mark in marks:
-        known = {cell: to_number(cell, mark) for cell in set(cells)}
-        values = np.array([known[cell] for cell in cells])
+        values = scale * np.array([to_number(cell, mark) for cell in column.values])
         valid[mark] = (values >= least) & (values <= most)
         if valid[mark].all():
             readings[mark] = values
     if readings:
         return readings
-    likeliest = max(marks, key=lambda mark: valid[mark].sum())
-    index = int(valid[likeliest].argmin())
-    if any(least <= to_number(cells[index], mark) <= most for mark in ".,"):
+    likeliest = max(marks, key=lambda mark: valid[mark][column.codes].sum())
+    row = int(valid[likeliest][column.codes].argmin())
+    if any(least <= scale * to_number(column[row], mark) <= most for mark in ".,"):
         expected += f" with {likeliest!r} as the decimal mark (see the option decimal)"
-    raise table.error(index, f"the {name} must be {expected}, got {cells[index]!r:.40}")
+    elif role == "expectation":
+        expected += " (with a column for its error in place of shots, it may pass 1)"
+    raise table.error(row, f"the {role} must be {expected}, got {column[row]!r:.40}")

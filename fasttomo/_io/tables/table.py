@@ -1,126 +1,159 @@
-"""From rows of cells, with titles, comments and gaps among them, to named columns."""
+"""A table in memory: columns that hold each distinct cell once, and the roles that they have been given."""
 
-import itertools
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from datetime import date, time, timedelta
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fasttomo._io.tables.headers import EXPECTED, Header, column_name, kinds_of
-from fasttomo._io.unused import MOST_VALUES, column_warning
+from fasttomo._checks import Indices
+from fasttomo._io.tables.names import Name
 
-MAX_ROWS = 4_000_000
-HEADER_SEARCH = 1000  # the header must be among this many first rows
+GAP, HEADER = 1, 2
+"""What may stand above a row: an empty row, a comment or a title; or the header again."""
 
-Row = tuple[Any, Sequence[Any]]
-"""The number by which a person finds a row, and its cells. An empty cell is "", and text is stripped."""
-
-_COMMENT_MARKS = ("#", "//", "%")
-_SPREADSHEET_ERRORS = ("#N/A", "#NAME?", "#REF!", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", "#ERROR!")
+_SAMPLE = 200  # the rows that show what a column holds
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Row i holds values[codes[i]]."""
+
+    header: str
+    name: Name
+    values: list[Any]
+    codes: Indices
+
+    @classmethod
+    def of(cls, header: str, values: Iterable[Any], codes: Indices, name: Name | None = None) -> "Column":
+        """A column from values that may repeat."""
+        places: dict[Any, int] = {}
+        merged = np.array([places.setdefault(value, len(places)) for value in values], np.intp)
+        return cls(header, name or Name(), list(places), merged[codes])
+
+    @classmethod
+    def zipped(cls, columns: Sequence["Column"]) -> "Column":
+        """The column of the tuples of these columns' cells."""
+        codes = combined(*(column.codes for column in columns))
+        rows = first_rows(codes)
+        values = zip(
+            *([column.values[code] for code in column.codes[rows].tolist()] for column in columns), strict=True
+        )
+        return cls(", ".join(column.header for column in columns), Name(), list(values), codes)
+
+    def __getitem__(self, row: int) -> Any:
+        return self.values[self.codes[row]]
+
+    def first_row(self, code: int) -> int:
+        """The first row that holds values[code]."""
+        return int((self.codes == code).argmax())
+
+    def map(self, function: Callable[[Any], Any]) -> "Column":
+        """The column of the function's results."""
+        return Column.of(self.header, map(function, self.values), self.codes, self.name)
+
+    def where(self, test: Callable[[Any], Any]) -> NDArray[np.bool_]:
+        """For each row, whether its cell passes the test."""
+        return np.array([bool(test(value)) for value in self.values], bool)[self.codes]
+
+    def mostly(self, test: Callable[[Any], Any]) -> bool:
+        """Whether most filled cells pass. The others may be damaged, which is for the column's reader to say."""
+        sample = self.codes[:_SAMPLE].tolist() + self.codes[_SAMPLE :: len(self.codes) // _SAMPLE + 1].tolist()
+        passes = {code: bool(test(self.values[code])) for code in set(sample) if self.values[code] != ""}
+        votes = [passes[code] for code in sample if code in passes]
+        return sum(votes) > 0.7 * len(votes)
+
+    def take(self, rows: Indices) -> "Column":
+        """The column of these rows."""
+        codes = combined(self.codes[rows])
+        kept = self.codes[rows[first_rows(codes)]]
+        return replace(self, values=[self.values[code] for code in kept.tolist()], codes=codes)
+
+
+@dataclass
 class Table:
-    """The columns that fasttomo uses. No cell is empty."""
+    """Every column is in `roles` or in `spare`."""
 
-    kind: str
-    columns: dict[str, list[Any]]
-    row_numbers: list[Any]
-    notes: tuple[str, ...]
-    comma_separated: bool
+    spare: list[Column]
+    row_numbers: Indices
+    breaks: NDArray[np.int8]  # for each row 0, GAP or HEADER
+    comma_separated: bool = False
+    marked_row: tuple[int, Any] | None = None  # the number and first cell of a comment that is as full as a row
+    roles: dict[str, list[Column]] = field(default_factory=dict)
+    stated: set[str] = field(default_factory=set)  # the roles that the user gave
+    notes: list[str] = field(default_factory=list)
 
-    def error(self, index: int, message: object) -> ValueError:
+    def __post_init__(self) -> None:
+        self.headers = [column.header for column in self.spare]
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.roles
+
+    def assign(self, role: str, columns: Sequence[Column]) -> None:
+        """Give a role to these columns, if there are any."""
+        if columns:
+            self.roles[role] = list(columns)
+            self.spare = [column for column in self.spare if column not in columns]
+
+    def release(self, *roles: str, reason: str) -> None:
+        """Make the columns of these roles spare again. A role that the user stated is not dropped, but refused."""
+        for role in roles:
+            if role in self.stated:
+                raise ValueError(f"the option columns names the {role}, but {reason}")
+            self.spare += self.roles.pop(role, [])
+
+    def change(self, function: Callable[[str | None, Column], Column]) -> None:
+        """Replace each column by a function of its role and itself."""
+        self.spare = [function(None, column) for column in self.spare]
+        self.roles = {role: [function(role, column) for column in columns] for role, columns in self.roles.items()}
+
+    def keep(self, rows: Indices) -> None:
+        """Keep these rows, which are in order and may repeat."""
+        self.change(lambda _, column: column.take(rows))
+        passed = {kind: np.cumsum(self.breaks == kind)[rows] for kind in (GAP, HEADER)}
+        self.row_numbers, self.breaks = self.row_numbers[rows], np.zeros(len(rows), np.int8)
+        for kind, count in passed.items():
+            self.breaks[np.diff(count, prepend=0) > 0] = kind
+
+    def error(self, row: int, message: object) -> ValueError:
         """An error about the row with this index."""
-        return ValueError(f"row {self.row_numbers[index]}: {message}")
+        return ValueError(f"row {self.row_numbers[row]}: {message}")
+
+    def parsed(self, column: Column, parse: Callable[[Any], Any]) -> Column:
+        """As `Column.map`, but an error names the first row that has the cell."""
+        results = []
+        for code, value in enumerate(column.values):
+            try:
+                results.append(parse(value))
+            except ValueError as error:
+                raise self.error(column.first_row(code), error) from None
+        return Column.of(column.header, results, column.codes, column.name)
 
 
-def tidy(value: Any) -> Any:
-    """A value as the cell of a `Row`. What is neither a number nor a time becomes text."""
-    if isinstance(value, np.integer | np.floating):
-        return value.item()
-    if isinstance(value, int | float | date | time | timedelta) and not isinstance(value, bool):
-        return value
-    return "" if value is None else str(value).strip()
-
-
-def is_comment(cells: Sequence[Any]) -> bool:
-    """Whether the row begins with a comment mark."""
-    first = cells[0] if cells else ""
-    return isinstance(first, str) and first.startswith(_COMMENT_MARKS) and first not in _SPREADSHEET_ERRORS
-
-
-def find_header(rows: Sequence[Row]) -> int | None:
-    """The index of the header. One behind a comment mark, as `numpy.savetxt` writes it, is the second choice."""
-    commented = None
-    for index, (_, cells) in enumerate(rows):
-        if kinds_of(cells):
-            if not is_comment(cells) or cells[0] == "#":  # a lone # heads a column of row numbers
-                return index
-            commented = index
-    return commented
-
-
-def no_header(rows: Iterable[Row]) -> ValueError:
-    """The error for rows without a header, which shows the likeliest attempt at one."""
-    filled = [row for row in rows if any(cell != "" for cell in row[1])]
-    message = f"found no header; a table needs the columns {EXPECTED}"
-    if not filled:
-        return ValueError(message)
-    number, cells = max(filled, key=lambda row: len(set(map(column_name, row[1])) - {None}))
-    return ValueError(f"{message}, but row {number} has {', '.join(map(str, cells))!r:.100}")
-
-
-def table_of(rows: Iterable[Row], *, comma_separated: bool = False) -> Table:
-    """Collect the columns under the first header."""
-    remaining = iter(rows)
-    head = list(itertools.islice(remaining, HEADER_SEARCH))
-    start = find_header(head)
-    if start is None:
-        raise no_header(head)
-    number, names = head[start]
-    header = Header.parse(names, f"row {number}")
-    columns: dict[str, list[Any]] = {name: [] for name in header.places}
-    unused: dict[int, set[str]] = {place: set() for place in range(len(names)) if place not in header.places.values()}
-    row_numbers = []
-    for number, cells in _body(itertools.chain(head[start + 1 :], remaining), header):
-        row_numbers.append(number)
-        for name, place in header.places.items():
-            if place >= len(cells) or cells[place] == "":
-                raise ValueError(f"row {number}: the {name} is missing in {', '.join(map(str, cells))!r:.80}")
-            columns[name].append(cells[place])
-        for place, cell in enumerate(cells):
-            if place in unused and len(unused[place]) < MOST_VALUES:
-                unused[place].add(str(cell))
-    if not row_numbers:
-        raise ValueError(f"there are no rows under the header in row {number}")
-    notes = (column_warning(str(names[place]), seen, header.kind, columns) for place, seen in unused.items())
-    return Table(header.kind, columns, row_numbers, tuple(filter(None, notes)), comma_separated)
-
-
-def _body(rows: Iterable[Row], header: Header) -> Iterator[Row]:
-    """The rows that hold data: no comments, gaps or repeats of the header."""
-    places = list(header.places.values())
-    for count, (number, cells) in enumerate(rows):
-        if count >= MAX_ROWS:
-            raise ValueError(f"the table has more than the limit of {MAX_ROWS:,} rows")
-        filled = [cells[place] for place in places if place < len(cells) and cells[place] != ""]
-        if not filled:
-            continue
-        if is_comment(cells):
-            if 0 not in places and len(filled) == len(places) and not kinds_of(cells):
-                raise ValueError(
-                    f"row {number}: {cells[0]!r:.40} may start a comment or be a value of the first column; "
-                    "remove the row or the mark"
-                )
-        elif _is_words(filled) and kinds_of(cells):
-            if Header.parse(cells, f"row {number}").places != header.places:
-                raise ValueError(f"row {number}: a second header with other columns; expected one table")
+def combined(*codes: Indices) -> Indices:
+    """One code, from 0 up, for each combination of these codes that occurs, in their order."""
+    result = np.zeros(len(codes[0]), np.intp)
+    for each in codes:
+        result = result * (each.max() + 1) + each
+        if result.max() < 4 * len(result) + 1000:
+            result = (np.cumsum(np.bincount(result) > 0) - 1)[result]
         else:
-            yield number, cells
+            result = np.unique(result, return_inverse=True)[1]
+    return result
 
 
-def _is_words(cells: Sequence[Any]) -> bool:
-    """A quick test that spares nearly every row of data the search for a header."""
-    return all(isinstance(cell, str) and not cell[-1].isdigit() for cell in cells)
+def first_rows(codes: Indices) -> Indices:
+    """For each code from 0 up, the first row that has it."""
+    rows = np.zeros(codes.max() + 1, np.intp)
+    rows[codes[::-1]] = np.arange(len(codes))[::-1]
+    return rows
+
+
+def groups(codes: Indices) -> list[Indices]:
+    """The rows of each code that occurs, in the order of the codes."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
@@ -12,13 +13,14 @@ import numpy as np
 from fasttomo._checks import Floats, TomographyWarning
 from fasttomo._io.numerals import plain_text, to_number
 from fasttomo._io.options import Options
-from fasttomo._io.tables.number_columns import number_columns
-from fasttomo._io.tables.table import Table
+from fasttomo._io.tables.number_columns import any_numbers
+from fasttomo._io.tables.table import Column, Table
 
 _NUMERIC_DATE = re.compile(r"(?<![\d:./-])(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?![\d:])")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 _YEAR_FIRST = re.compile(r"\d{4}[./-]\d\d?[./-]\d\d?(?!\d)")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?\s*([AP]M)?|\s*[AP]M)", re.IGNORECASE)  # 12:30 may be mm:ss
+_WHOLE_HOUR = re.compile(r"(?<![^\sT])(\d\d?)\s*([AP]M)\b", re.IGNORECASE)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+", re.IGNORECASE)
 _ZONE = r"\s*(Z|UTC|GMT)?([+-]\d\d?(:?\d\d)?)?"
 _CLOCK = re.compile(rf"(?<![\d.:+])\d\d?:\d\d(:\d\d([.,]\d+)?)?(\s*[AP]M)?{_ZONE}", re.IGNORECASE)
@@ -30,42 +32,43 @@ _NO_DAY = date(1, 1, 1)
 
 def timestamps(table: Table, options: Options) -> Floats:
     """The time of each row. Numbers stay as they are, and dates become seconds since the earliest."""
-    cells = table.columns["timestamp"]
+    column = table.roles["timestamp"][0]
+    cells = column.values
     is_number = any(not math.isnan(to_number(cells[0], mark)) for mark in ".,")
     if is_number and not all(_COMPACT_DATE.fullmatch(str(cell)) for cell in cells):
         if options.dayfirst is not None:
             raise ValueError("the option dayfirst does not apply to timestamps that are numbers; leave it out")
-        times = number_columns(table, ["timestamp"], options.decimal)["timestamp"]
+        times = any_numbers(table, "timestamp", column, options.decimal)
         if times.min() > 40_000 and times.max() < 50_000:  # the years 2009 to 2036
             warnings.warn(
                 "The timestamps are numbers, so they stay as they are. If they are a spreadsheet's serial dates, "
                 "the unit of time is the day, not the second.",
                 TomographyWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         return times
-    return _unambiguous_seconds(table, options.dayfirst)
+    return _unambiguous_seconds(table, column, options.dayfirst)
 
 
-def _unambiguous_seconds(table: Table, dayfirst: bool | None) -> Floats:
+def _unambiguous_seconds(table: Table, column: Column, dayfirst: bool | None) -> Floats:
     """Try each order of day, month and year. Those that fit every row must give the same times."""
-    cells = table.columns["timestamp"]
+    cells = column.values
     numeric = next(filter(None, (_numeric_date(cell) for cell in cells if isinstance(cell, str))), None)
     orders = _ORDERS[dayfirst]
     if numeric is None or (dayfirst is None and numeric[2] == "." and len(numeric[4]) == 4):
         orders = orders[:1]  # there is no order to choose, or it is 31.12.2024, which nobody writes month first
     attempts = [_moments(cells, order) for order in orders]
-    complete = [_seconds(table, moments) for moments in attempts if len(moments) == len(cells)]
+    complete = [_seconds(table, column, moments) for moments in attempts if len(moments) == len(cells)]
     if not complete:
         index = max(map(len, attempts))
         raise table.error(
-            index,
+            column.first_row(index),
             "the timestamp must be a number in every row, or in every row a date such as 2024-12-31 23:59:59 or "
             f"2024-12-31T23:59:59+01:00{' (see the option dayfirst)' if numeric else ''}, got {cells[index]!r:.60}",
         )
     if numeric and any((other != complete[0]).any() for other in complete):
         raise table.error(
-            cells.index(numeric.string),
+            column.first_row(cells.index(numeric.string)),
             f"the date {numeric.string!r} may have its day or its month first; say which with the option dayfirst"
             + ", or if the year is first, write it with four digits" * (len(numeric[4]) == 2),
         )
@@ -79,15 +82,10 @@ def _numeric_date(text: str) -> re.Match[str] | None:
 
 def _moments(cells: Sequence[Any], order: str) -> list[datetime]:
     """The moment in each cell, up to the first that holds none."""
-    known: dict[Any, datetime] = {}
     moments = []
-    for cell in cells:
-        if cell not in known:
-            try:
-                known[cell] = _moment(cell, order)
-            except (ValueError, ArithmeticError):
-                break
-        moments.append(known[cell])
+    with suppress(ValueError, ArithmeticError):
+        for cell in cells:
+            moments.append(_moment(cell, order))
     return moments
 
 
@@ -101,6 +99,7 @@ def _moment(cell: Any, order: str) -> datetime:
     if isinstance(cell, timedelta):
         return datetime(2000, 1, 1) + cell
     text = re.sub(r"([AaPp])\. ?[Mm]\.?", r"\1M", _WEEKDAY.sub("", plain_text(str(cell)).replace("_", " ")))
+    text = _WHOLE_HOUR.sub(r"\1:00 \2", text)
     if match := _numeric_date(text):
         text = text[: match.start()] + _iso_date(match, order) + text[match.end() :]
     # Parsers guess at any other form: the 30 of 12.30 becomes a part of a second, and that of 12-30 a time zone.
@@ -143,20 +142,20 @@ def _known_offset(name: str | None, offset: int | None) -> Any:
     return offset
 
 
-def _seconds(table: Table, moments: Sequence[datetime]) -> Floats:
+def _seconds(table: Table, column: Column, moments: Sequence[datetime]) -> Floats:
     forms = [(moment.tzinfo is None, moment.date() == _NO_DAY) for moment in moments]
     odd = next((index for index, form in enumerate(forms) if form != forms[0]), None)
     if odd is not None:
-        cells = table.columns["timestamp"]
+        cells = column.values
         raise table.error(
-            odd,
+            column.first_row(odd),
             f"all timestamps or none must have a date, and likewise a time zone, got {cells[0]!s} and {cells[odd]!s}",
         )
     # Python subtracts the wall clocks of moments that share a zone, which is wrong across a change to summer time.
     origin = moments[0].replace(tzinfo=None)
     spans = [moment.replace(tzinfo=None) - origin - (moment.utcoffset() or timedelta()) for moment in moments]
     earliest = min(spans)
-    seconds = np.array([(span - earliest).total_seconds() for span in spans])
+    seconds = np.array([(span - earliest).total_seconds() for span in spans])[column.codes]
     backwards = np.flatnonzero(np.diff(seconds) < 0)
     if forms[0][1] and len(backwards):
         raise table.error(backwards[0] + 1, "the time of day runs backwards, perhaps past midnight; add the dates")

@@ -1,50 +1,77 @@
-"""Tables in XLSX workbooks."""
+"""The rows of XLSX workbooks, with no trust in formulas that were never computed."""
 
 import io
 import itertools
+import re
 import warnings
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from fasttomo._archive.arrays import blaming_damage
-from fasttomo._io.tables.table import HEADER_SEARCH, Row, Table, find_header, no_header, table_of, tidy
+from fasttomo._io.tables.cells import UNCOMPUTED, Row, tidy
 
 MAX_CELLS = 50_000_000
+_MAX_UNSORTED_CELLS = 5_000_000  # of a sheet that has to be held whole
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
+_REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d{1,9})""")
 
 
-def workbook_table(content: bytes, sheet: str | None) -> Table:
-    """The table on the named sheet, or else on the only sheet that has one."""
+def worksheets(content: bytes) -> dict[str, Callable[[], Iterator[Row]]]:
+    """For each worksheet, a function that gives its rows."""
+    with blaming_damage("workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        has_formulas, is_sorted, is_stale = False, True, False
+        for name in archive.namelist():
+            if name.endswith(".xml") and name.startswith("xl/") and "sharedStrings" not in name:
+                xml = archive.read(name)
+                has_formulas |= b"sheetData" in xml and bool(_FORMULA.search(xml))
+                is_sorted &= b"sheetData" not in xml or _is_sorted(xml)
+                is_stale |= bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", xml))
+    # openpyxl's streaming reader drops what comes out of order.
+    values = _sheets(content, read_only=is_sorted, data_only=True)
+    formulas = _sheets(content, read_only=is_sorted, data_only=False) if has_formulas else {}
+    return {name: partial(_rows, page, formulas.get(name), is_stale) for name, page in values.items()}
+
+
+def _is_sorted(xml: bytes) -> bool:
+    places = ((int(match[2]), len(match[1]), match[1]) for match in _REFERENCE.finditer(xml))
+    return all(first < second for first, second in itertools.pairwise(places))
+
+
+def _sheets(content: bytes, **mode: bool) -> dict[str, Any]:
     import openpyxl
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), blaming_damage("workbook"):
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which are not read
-        with blaming_damage("workbook"):
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-            sheets = {str(page.title): page for page in book.worksheets}
-        name = _only_table(sheets) if sheet is None else sheet
-        if name not in sheets:
-            raise ValueError(f"the option sheet must be one of {', '.join(map(repr, sheets))}, got {sheet!r}")
-        return table_of(_rows(sheets[name]))
+        book = openpyxl.load_workbook(io.BytesIO(content), keep_links=False, **mode)
+        sheets = {str(page.title): page for page in book.worksheets}
+    for name, page in sheets.items():
+        if mode["read_only"]:
+            page.reset_dimensions()  # some programs declare too few rows
+        elif page.max_row * page.max_column > _MAX_UNSORTED_CELLS:
+            raise ValueError(f"the cells of the sheet {name!r} are stored out of order; save the workbook again")
+    return sheets
 
 
-def _only_table(sheets: dict[str, Any]) -> str:
-    heads = {name: list(itertools.islice(_rows(page), HEADER_SEARCH)) for name, page in sheets.items()}
-    found = [name for name, head in heads.items() if find_header(head) is not None]
-    if not found:
-        raise no_header(itertools.chain.from_iterable(heads.values()))
-    if len(found) > 1:
-        raise ValueError(f"the sheets {', '.join(map(repr, found))} each hold a table; name one with the option sheet")
-    return found[0]
-
-
-def _rows(page: Any) -> Iterator[Row]:
+def _rows(page: Any, formulas: Any, is_stale: bool) -> Iterator[Row]:
     cells = 0
     with blaming_damage("workbook"):
-        page.reset_dimensions()  # some programs declare too few rows
-        for number, values in enumerate(page.iter_rows(values_only=True), 1):
+        if formulas is None:
+            rows = page.iter_rows(values_only=True)
+        else:
+            pairs = zip(page.iter_rows(), formulas.iter_rows(), strict=True)
+            rows = ([_value(*pair, is_stale) for pair in zip(*row, strict=True)] for row in pairs)
+        for number, values in enumerate(rows, 1):
             cells += len(values)
             if cells > MAX_CELLS:
                 break
             yield number, list(map(tidy, values))
     if cells > MAX_CELLS:
         raise ValueError(f"the sheet {page.title!r} has more than the limit of {MAX_CELLS:,} cells")
+
+
+def _value(stored: Any, written: Any, is_stale: bool) -> Any:
+    """A cell's value. A program that cannot compute a formula stores nothing, or 0 and a request to recalculate."""
+    is_missing = stored.value is None and stored.data_type != "str"
+    return UNCOMPUTED if written.data_type == "f" and (is_missing or (is_stale and stored.value == 0)) else stored.value

@@ -1,0 +1,143 @@
+"""Detect a source's format from its content, and hand it to that format's reader."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from fasttomo._data.calibration import require_one_readout
+from fasttomo._data.record import Record
+from fasttomo._io import calibration, files, json_counts, qiskit
+from fasttomo._io.kwiat import json_file as kwiat_json
+from fasttomo._io.kwiat import text_file as kwiat_text
+from fasttomo._io.npz import npz_record
+from fasttomo._io.options import PAULI_OPTIONS, Options
+from fasttomo._io.tables import delimited, frames
+from fasttomo._io.tables.reading import Reading
+from fasttomo._io.tables.sheets import sheet_readings
+
+_TABLE_OPTIONS = (*PAULI_OPTIONS, "decimal", "dayfirst", "columns", "waveplates")
+_GATE_SET = re.compile(r"(?m)^## *Columns *=|^(\{\}|[(\[]*G[a-z]+\S*G[a-z]+\S*)(@\S+)?[ \t]+[\d.]+[ \t]+[\d.]")
+
+
+class _Qiskit(NamedTuple):
+    """What `qiskit.is_qiskit` accepts. Its reader applies the calibration, since it may have one of its own."""
+
+    value: Any
+
+
+_Found = Record | Reading | dict[str, Reading] | _Qiskit
+
+
+def record_in(source: Any, options: Options) -> Record:
+    """The record of everything in the source."""
+    found, options, notes = _load(source, options, ())
+    if isinstance(found, _Qiskit):
+        return qiskit.qiskit_record(found.value, options).noting(*notes)
+    found = _only_sheet(found)
+    record = found.whole() if isinstance(found, Reading) else found
+    return calibration.calibrated([record], options)[0].noting(*notes)
+
+
+def parts_of(source: Any, options: Options, by: Sequence[str]) -> dict[Any, Record]:
+    """The record of each tuple of values of the columns `by`, or with none, of each of the source's own parts."""
+    found, options, notes = _load(source, options, by)
+    if by and isinstance(found, Record | _Qiskit):
+        raise ValueError("the option by names a column, but this is no table; leave it out")
+    if isinstance(found, _Qiskit):
+        return {key: record.noting(*notes) for key, record in qiskit.qiskit_parts(found.value, options).items()}
+    if isinstance(found, dict) and len(found) > 1 and not by:
+        sheets = {name: reading.parts() for name, reading in found.items()}
+        parts = {(name, key) if len(each) > 1 else name: each[key] for name, each in sheets.items() for key in each}
+    else:
+        found = _only_sheet(found)
+        parts = found.parts() if isinstance(found, Reading) else {0: found}
+    records = calibration.calibrated(list(parts.values()), options)
+    return {key: record.noting(*notes) for key, record in zip(parts, records, strict=True)}
+
+
+def series_of(source: Any, options: Options) -> list[tuple[float, Record]]:
+    """The record of each time."""
+    found, options, notes = _load(source, options, ())
+    reading = None if isinstance(found, _Qiskit) else _only_sheet(found)
+    if not isinstance(reading, Reading):
+        raise ValueError("a series must be a table with a column named timestamp, and this is no table")
+    times, records = zip(*reading.series(), strict=True)
+    calibrated = calibration.calibrated(list(records), options)
+    return [(time, record.noting(*notes) if notes else record) for time, record in zip(times, calibrated, strict=True)]
+
+
+def _only_sheet(found: Record | Reading | dict[str, Reading]) -> Record | Reading:
+    if not isinstance(found, dict):
+        return found
+    if len(found) > 1:
+        raise ValueError(
+            f"the sheets {', '.join(map(repr, found))} each hold a table; name one with the option sheet, "
+            "or read each with read_many"
+        )
+    return next(iter(found.values()))
+
+
+def _load(source: Any, options: Options, by: Sequence[str]) -> tuple[_Found, Options, tuple[str, ...]]:
+    require_one_readout(options.calibration, options.readout, options.readout_matrix)
+    options, notes = calibration.loaded(options)
+    return _open(source, replace(options, calibration=None), by), options, notes
+
+
+def _open(source: Any, options: Options, by: Sequence[str]) -> _Found:
+    if isinstance(source, str | os.PathLike):
+        content = files.read_bytes(source)
+        if content.startswith(b"PK\3\4"):
+            return _open_zip(content, options, by)
+        text = files.decode(content)
+        del content
+        return _open_text(text, options, by)
+    if frames.is_frame(source):
+        options.allow("a DataFrame", *_TABLE_OPTIONS)
+        return Reading(frames.frame_table(source), options, by)
+    if isinstance(source, Mapping | list) or qiskit.is_qiskit(source):
+        return _open_json(source, options, by)
+    raise ValueError(f"source must be a path, a DataFrame, an ExperimentData, a dict or a list, got {source!r:.60}")
+
+
+def _open_zip(content: bytes, options: Options, by: Sequence[str]) -> _Found:
+    with files.open_zip(content) as archive:
+        names = archive.namelist()
+        if any(name.endswith(".npy") for name in names):
+            return npz_record(archive, options)
+    if not any(name.startswith("xl/") for name in names):
+        raise ValueError("the file is a ZIP archive but neither XLSX nor .npz; unpack it, or save it as XLSX or CSV")
+    options.allow("a workbook", "sheet", *_TABLE_OPTIONS)
+    return sheet_readings(content, options, by)
+
+
+def _open_text(text: str, options: Options, by: Sequence[str]) -> _Found:
+    if json_counts.is_json(text) and not _GATE_SET.search(text[:10_000]):
+        return _open_json(json_counts.parse(text), options, by)
+    if kwiat_text.is_assignments(text):
+        return kwiat_text.assignments_record(text, options)
+    table = delimited.named_table(text, [*options.headers, *by])
+    if table is None and _GATE_SET.search(text[:10_000]):
+        raise ValueError(
+            "this is a data set of pyGSTi's, for gate set tomography, whose rows are circuits of unknown gates; "
+            "fasttomo needs known preparations and measurements"
+        )
+    if table is None and options.columns is None and kwiat_text.is_bare(text):
+        return kwiat_text.bare_record(text, options)
+    table = table or delimited.shaped_table(text)
+    options.allow("a table in a text file", *_TABLE_OPTIONS)
+    return Reading(table, options, by)
+
+
+def _open_json(value: Any, options: Options, by: Sequence[str]) -> _Found:
+    if qiskit.is_qiskit(value):
+        return _Qiskit(value)
+    if kwiat_json.is_kwiat(value):
+        return kwiat_json.json_record(value, options)
+    if isinstance(value, Mapping):
+        return json_counts.counts_record(value, options)
+    if not value or not all(isinstance(entry, Mapping) for entry in value):
+        raise ValueError(f"a list must hold Qiskit's records, or one dict for each row of a table, got {value!r:.60}")
+    options.allow("a list of rows", *_TABLE_OPTIONS)
+    return Reading(frames.records_table(value), options, by)

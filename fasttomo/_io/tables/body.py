@@ -1,0 +1,176 @@
+"""From rows of cells, with titles, comments, units and gaps among them, to a `Table`."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fasttomo._io.tables.cells import COMMENT_MARKS, Row, filled, is_comment, is_error, is_number, shown
+from fasttomo._io.tables.headers import HEADER_SEARCH, Start, find_start, folded, header_strength
+from fasttomo._io.tables.names import UNITS, name_of
+from fasttomo._io.tables.spellings import is_label, is_outcome
+from fasttomo._io.tables.table import GAP, HEADER, Column, Table
+
+MAX_ROWS = 4_000_000
+_CHUNK = 512  # rows that are turned into columns at a time
+_UNIT_AFTER_NUMBER = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?) ?([^\d\s.,]+)")
+
+
+def no_table(head: Sequence[Row]) -> ValueError:
+    """The error for first rows in which `find_start` finds nothing."""
+    where = f" in the first {HEADER_SEARCH:,} rows, which is the limit for the header" * (len(head) >= HEADER_SEARCH)
+    first = next(((number, cells) for number, cells in head if filled(cells)), None)
+    return ValueError(
+        f"found no header and no rows of counts{where}; expected a table such as basis, outcome, count"
+        + (f", but row {first[0]} has {shown(first[1])}" if first else "")
+    )
+
+
+def table_in(rows: Iterable[Row], stated: Collection[str]) -> Table:
+    """The table among these rows. `stated` has the headers that the user named."""
+    remaining = iter(rows)
+    head = list(itertools.islice(remaining, HEADER_SEARCH))
+    start = find_start(head, stated)
+    if start is None:
+        raise no_table(head)
+    return table_from(head, start, itertools.chain(head[start.index :], remaining))
+
+
+def table_from(head: Sequence[Row], start: Start, rows: Iterator[Row]) -> Table:
+    """The table of the rows from `start` on. `head` is searched for data that stand above it."""
+    number, names = next(rows) if start.has_header else (0, [])
+    table = table_under(names, rows)
+    for above, cells in head[: start.index]:
+        is_data = any(map(is_label, cells)) and any(map(is_number, cells)) and not is_comment(cells)
+        if is_data and len(filled(cells)) >= len(filled(names)) > 0:
+            table.notes.append(
+                f"Row {above} looks like data, but stands above the header in row {number}. It was not used."
+            )
+            break
+    return table
+
+
+def table_under(names: Sequence[Any], rows: Iterator[Row]) -> Table:
+    """The table with this header, which may be empty. A column without a name is called by its place."""
+    sample = list(itertools.islice(rows, 50))
+    units: Sequence[Any] = []
+    if names and sample and _is_units(sample[0][1]):
+        units = sample.pop(0)[1]
+    body = _Body(names, [cells for _, cells in sample])
+    indexes: list[defaultdict[Any, int]] = []
+    chunks: list[list[Any]] = []
+    numbers: list[int] = []
+    data = body.rows(itertools.chain(sample, rows))
+    while chunk := list(itertools.islice(data, _CHUNK)):
+        columns = list(itertools.zip_longest(*(cells for _, cells in chunk), fillvalue=""))
+        while len(indexes) < max(len(columns), len(names)):
+            indexes.append(defaultdict(itertools.count().__next__))
+            chunks.append([np.full(len(numbers), indexes[-1][""])] if numbers else [])
+        for index, codes, cells in itertools.zip_longest(indexes, chunks, columns, fillvalue=("",) * len(chunk)):
+            codes.append(np.fromiter(map(index.__getitem__, cells), np.intp, len(chunk)))  # type: ignore[union-attr]
+        numbers += [number for number, _ in chunk]
+    if not numbers:
+        raise ValueError(f"there are no rows under the header {shown(names)}")
+    found = []
+    for place, (index, codes) in enumerate(zip(indexes, chunks, strict=True)):
+        header, unit = (each[place] if place < len(each) else "" for each in (names, units))
+        if list(index) != [""] or header != "":
+            found.append(_column(header, str(unit), place, list(index), np.concatenate(codes)))
+    breaks = np.zeros(len(numbers) + 1, np.int8)
+    breaks[list(body.breaks)] = list(body.breaks.values())
+    return Table(found, np.array(numbers), breaks[:-1], marked_row=body.marked_row)
+
+
+def _column(header: Any, unit: str, place: int, values: list[Any], codes: Any) -> Column:
+    """A column, whose unit may stand in its header, in a row of units, or after each of its numbers."""
+    unit = unit.strip("()[] ").casefold()
+    matches = list(
+        itertools.takewhile(bool, (_UNIT_AFTER_NUMBER.fullmatch(str(each)) for each in values if each != ""))
+    )
+    suffixes = {match[2].casefold() for match in matches if match}
+    if len(suffixes) == 1 and suffixes <= UNITS and len(matches) == len(filled(values)):
+        unit, values = min(suffixes), [_UNIT_AFTER_NUMBER.sub(r"\1", value) for value in values]
+    text = str(header).lstrip("#% ") or str(header)
+    name = name_of(f"{text} ({unit})" if unit in UNITS and not name_of(text).unit else text)
+    return Column(text or f"column {place + 1}", name, values, codes)
+
+
+def _is_units(cells: Sequence[Any]) -> bool:
+    texts = [str(cell).casefold() for cell in filled(cells)]
+    is_unit = [
+        text in UNITS or bool(re.fullmatch(r"[(\[]\D*[)\]]|\[1/s]|counts?|cts|a\.u\.|#|-+", text)) for text in texts
+    ]
+    return bool(texts) and all(is_unit) and not all(is_label(text) for text in texts if text != "-")
+
+
+def _is_plain(cell: Any) -> bool:
+    return not isinstance(cell, str) or cell[:1].isdigit() or is_number(cell) or is_label(cell) or is_outcome(cell)
+
+
+class _Body:
+    """Tells the rows of data from what stands between them."""
+
+    def __init__(self, names: Sequence[Any], sample: Sequence[Sequence[Any]]) -> None:
+        self.names = list(names)
+        self.breaks: dict[int, int] = {}
+        self.marked_row: tuple[int, Any] | None = None
+        columns = list(itertools.zip_longest(*sample, fillvalue=""))
+        scores = [(sum(map(_is_plain, cells)), sum(map(is_number, cells)), at) for at, cells in enumerate(columns)]
+        self._anchor = max(scores, default=[0])[-1]  # a row with a plain cell in this column needs no closer look
+
+    def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
+        """The rows of data."""
+        anchor, names, count = self._anchor, self.names, 0
+        titles: list[Row] = []  # rows of words, which are titles if a gap or the header is next to them
+        for read, row in enumerate(rows):
+            if read >= MAX_ROWS:
+                raise ValueError(f"the table has more than the limit of {MAX_ROWS:,} rows")
+            cells = row[1]
+            is_usual = len(cells) > anchor and _is_plain(cells[anchor]) and cells != names
+            if not is_usual or (isinstance(cells[0], str) and cells[0].startswith(COMMENT_MARKS)):
+                if kind := self._break(row):
+                    self.breaks[count] = max(kind, self.breaks.get(count, 0))
+                    titles = [] if kind == HEADER else titles
+                    continue
+                if _is_title(cells):
+                    titles += [] if count in self.breaks else [row]
+                    continue
+            if titles:
+                count += len(titles)
+                yield from titles
+                titles = []
+            count += 1
+            yield row
+        yield from titles
+
+    def _break(self, row: Row) -> int:
+        number, cells = row
+        if not filled(cells):
+            return GAP
+        if self.names and list(map(_meaning, filled(cells))) == list(map(_meaning, filled(self.names))):
+            return HEADER
+        if is_comment(cells):
+            is_full = len(filled(cells)) >= max(len(filled(self.names)), 3) and len(cells) <= len(self.names) + 1
+            if is_full and any(map(is_number, cells)) and any(map(is_label, cells[1:])):
+                self.marked_row = self.marked_row or (number, cells[0])
+            return GAP
+        if header_strength(cells):
+            raise ValueError(f"row {number}: a second header with other columns; expected one table")
+        return 0
+
+
+def _meaning(header: Any) -> Any:
+    name = name_of(header)
+    return name if name.role else folded(header)
+
+
+def _is_title(cells: Sequence[Any]) -> bool:
+    """Whether the row is one cell of words, and no row of data that has the wrong delimiter."""
+    first, *others = filled(cells)
+    if others or not isinstance(first, str) or is_error(first):
+        return False
+    word = re.split(r"[\s,;|]", first)[0]
+    return not (is_label(word) or is_number(word))

@@ -1,0 +1,73 @@
+"""Which layout a table has, given its roles. The roles that the layout has no use for become spare."""
+
+from fasttomo._io.options import Options
+from fasttomo._io.tables.angles import analysed_kets, ket_letter
+from fasttomo._io.tables.bases import basis_tally
+from fasttomo._io.tables.cells import is_number
+from fasttomo._io.tables.number_columns import number_columns
+from fasttomo._io.tables.observables import observable_tally
+from fasttomo._io.tables.processes import group_into_bases
+from fasttomo._io.tables.projectors import projector_tally
+from fasttomo._io.tables.roles import ANGLES, refusal
+from fasttomo._io.tables.table import Table
+from fasttomo._io.tables.tally import Tally
+
+_BACKGROUND = ("efficiency", "accidentals", "singles", "window")
+
+
+def release_unused(table: Table) -> None:
+    """Leave only the roles that the layout reads."""
+    is_photons = not any(role in table for role in ("basis", "observable", "prep"))
+    _take_time_for_exposure(table)
+    if not is_photons:
+        table.release(*_BACKGROUND, reason="only a table of a state's projectors takes that")
+    if "observable" in table:
+        table.release("exposure", "outcome", reason="a table of observables takes none")
+        table.release("error" if "shots" in table else "shots", reason="an expectation has shots or an error, not both")
+        return
+    if "accidentals" in table:
+        table.release("singles", "window", reason="the table has the accidentals too")
+    for role, partner in (("singles", "window"), ("window", "singles")):
+        if role in table.stated and partner not in table:
+            raise refusal(table, f"the {partner}, which the accidentals need", partner)
+    if not ("singles" in table and "window" in table):
+        table.release("singles", "window", reason="")
+    if "projector" in table:
+        table.release("outcome", reason="a projector has no outcomes")
+    is_shot = not any(role in table for role in ("count", "rate", "probability"))
+    for role in {"shots", "exposure"} - table.stated:
+        is_needed = ("probability" if role == "shots" else "rate") in table or (is_photons and role == "exposure")
+        is_sound = role in table and table.roles[role][0].where(is_number).all()
+        if not is_needed and (is_shot or is_photons or not is_sound):
+            table.release(role, reason="")
+
+
+def _take_time_for_exposure(table: Table) -> None:
+    """A column called just "time" is the exposure if it is constant, or if rates need one and it is no clock."""
+    time = table.roles["timestamp"][0] if "timestamp" in table and "timestamp" not in table.stated else None
+    if time is None or time.name.rank == 0 or "exposure" in table or not time.mostly(is_number):
+        return
+    is_clock = len(time.values) > 1 and (time.codes[1:] >= time.codes[:-1]).all()
+    if ("rate" in table and not is_clock) or ("window" in table and len(time.values) == 1):
+        table.roles["exposure"] = table.roles.pop("timestamp")
+
+
+def tally_of(table: Table, options: Options) -> Tally:
+    """Check every row of the table, and return its tally."""
+    numbers = number_columns(table, options.decimal)
+    if options.waveplates is not None and not ("qwp" in table and "hwp" in table):
+        raise ValueError("the option waveplates does not apply to a table without both plates' angles; leave it out")
+    if "observable" in table:
+        return observable_tally(table, numbers, options)
+    kets = analysed_kets(table, numbers, options) if any(role in table for role in ANGLES) else []
+    letters = [column.map(ket_letter) for column in kets]
+    has_background = any(role in table for role in _BACKGROUND)
+    if kets and not any(None in column.values for column in letters) and not (has_background and "outcome" in table):
+        table.roles["basis" if "outcome" in table else "projector"], kets = letters, []
+    if "prep" in table and kets:
+        raise ValueError("the angles of a process must measure H, V, D, A, R or L; for others use Data.from_effects")
+    if "prep" in table and "projector" in table:
+        group_into_bases(table, numbers, options)
+    if "basis" in table:
+        return basis_tally(table, numbers, options)
+    return projector_tally(table, numbers, options, kets)

@@ -1,0 +1,142 @@
+"""What a column's header says: its role, its qubit and its unit."""
+
+import math
+import re
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from fasttomo._io.numerals import plain_text
+from fasttomo._io.tables.spellings import is_outcome, letters
+
+_TIME = "(time|t|duration|period)"
+_SPELLINGS = {  # for each role its own names, and then those that count only if no column has one of those
+    "prep": (
+        "prep|preparation",
+        "(prep|preparation|prepared|input|in|initial|init|sent)(state|label|pol\\w*)?|(state|psi|pol)(prep\\w*|in)",
+    ),
+    "basis": (
+        "basis|bases",
+        "(meas\\w*|pauli|analy[sz]er|tomo\\w*)(basis|bases|axis)|basis(label|setting)|axis|axes|base",
+    ),
+    "outcome": (
+        "outcome",
+        "(meas\\w*)?(outcome|result)|bit|bitstring|eigenvalue|port|detector|detectorpair|read|readout|click",
+    ),
+    "projector": ("projector", "(meas\\w*)?proj(ector|ection)?(state|label)?"),
+    "observable": ("observable", "operator|op|obs|pauli(string|operator|label)?|correlator"),
+    "polarizer": ("polari[sz]er", "(polari[sz]er|pol|lp|analy[sz]er)(angle)?"),
+    "qwp": ("qwp", "(angle|theta)?(qwp|quarter(wave)?(plate)?)(angle|pos\\w*)?"),
+    "hwp": ("hwp", "(angle|theta)?(hwp|half(wave)?(plate)?)(angle|pos\\w*)?"),
+    "count": (
+        "count",
+        "(n|num|number|numberof|no|raw|total|measured|photon)?(coinc\\w*|cc|count|cnt|ct|event|click|hit|occurrence)"
+        "|n|nc|c|[nc]ab|[nc]12|frequency|freq",
+    ),
+    "rate": ("rate", "(coinc\\w*|counts?|cc)rate|cp"),
+    "probability": ("probability|probabilities", "prob|p|population|pop|fraction|rel\\w*freq\\w*|percent(age)?"),
+    "shots": ("shot", "(n|num|number|numberof|total)?(shot|trial|repetition|rep|sample)|n?tot(al)?|sum"),
+    "expectation": ("expectation(value)?", "exp(ect)?(val(ue)?)?|ev|mean(value)?|average|avg|value|correlation"),
+    "error": ("error", "(std|stat|standard)?(err(or)?|dev(iation)?)(bar)?|std|stdev|sd|se|sem|sigma|σ|unc(ertainty)?"),
+    "exposure": (
+        "exposure(time)?|integrationtime",
+        f"duration|dwell|integration|(int|integ\\w*|acq\\w*|meas\\w*|count(ing)?|dwell|exp|collection|live){_TIME}"
+        "|t(int|acq|meas|exp)",
+    ),
+    "efficiency": ("efficiency|efficiencies", "(rel\\w*|det\\w*)efficiency"),
+    "accidentals": ("accidental(count)?", "accidental(coinc\\w*|rate)"),
+    "singles": ("single", "single(s?count|s?rate)"),
+    "window": ("window", "(coinc\\w*|cc|time)window"),
+    "timestamp": ("timestamp", "datetime|date|time|t|elapsed(time)?"),
+}
+_PATTERNS = [(role, rank, re.compile(f"({each[rank]})s?")) for rank in (0, 1) for role, each in _SPELLINGS.items()]
+ROLES = (*_SPELLINGS, "ignore")
+SETTINGS = ("basis", "projector", "observable", "polarizer", "qwp", "hwp")
+AMOUNTS = ("count", "rate", "probability", "expectation")
+PER_QUBIT = (*SETTINGS, "prep", "outcome", "singles")
+
+SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+SECONDS |= {"sec": 1.0, "secs": 1.0, "second": 1.0, "seconds": 1.0, "msec": 1e-3, "nsec": 1e-9, "minutes": 60.0}
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "cps": 1.0, "kcps": 1e3, "s^-1": 1.0, "s-1": 1.0, "s⁻¹": 1.0}
+HERTZ |= {f"{what}/{unit}": 1 / size for what in ("", "1", "counts", "cts") for unit, size in SECONDS.items()}
+DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "°": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
+UNITS = {*SECONDS, *HERTZ, *DEGREES, "%"}
+
+_PARTIES = {"alice": 0, "bob": 1, "charlie": 2, "signal": 0, "idler": 1, "a": 0, "b": 1, "c": 2, "d": 3}
+_FILLERS = ("q", "qubit", "photon", "arm", "mode", "ion", "ch", "channel", "of")
+_OUTCOME_PREFIX = r"counts?|coinc[a-z]*|prob[a-z]*|pop[a-z]*|freq[a-z]*|rate|outcome|cc|[ncp]"
+
+
+class Name(NamedTuple):
+    """A header, taken apart."""
+
+    role: str | None = None
+    rank: int = 0  # 0 for the role's own name, and 1 for another word for it
+    qubit: int | None = None  # orders the columns of one role
+    is_numbered: bool = False
+    unit: str = ""
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """The header without its unit, and the unit in small letters.
+
+    >>> split_unit("rate (kHz)"), split_unit("window_ns"), split_unit("counts/s")
+    (('rate', 'khz'), ('window', 'ns'), ('counts', '/s'))
+    """
+    if match := re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", header):
+        return match[1], match[2].casefold().replace(" ", "")
+    if match := re.fullmatch(r"(?i)(.+?)(?:\s*(/|[ _]per[ _])\s*|[ _]in[ _]|[ _]+)([^\s_/]+)", header):
+        unit = match[3].casefold()
+        if unit in UNITS and unit != "h":
+            return match[1], "/" * bool(match[2] and unit in SECONDS) + unit
+    return header, ""
+
+
+@lru_cache(maxsize=4096)
+def name_of(header: Any) -> Name:
+    """What the header says. A role's own name is known in any case and with any punctuation."""
+    if not isinstance(header, str) or len(header) > 80:
+        return Name()
+    text, unit = split_unit(plain_text(header))
+    text = re.sub(r"(?i)(λ|lambda) ?/ ?([24])", lambda match: " hwp " if match[2] == "2" else " qwp ", text)
+    words = [word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+", text)]
+    if re.fullmatch(r"(q|qubit|photon)?(\d|alice|bob|[ab])", unit):
+        words, unit = [*words, *re.findall(r"\d|[a-z]+", unit)], ""
+    role, rank = _role("".join(words))
+    marks = [] if role else [word for word in words if word.isdecimal() or word in _PARTIES]
+    if marks:
+        role, rank = _role("".join(word for word in words if word != marks[-1] and word not in _FILLERS))
+    if role == "count" and marks:
+        role, rank = "singles", 2
+    elif role == "count" and unit in HERTZ:
+        role = "rate"
+    elif marks and role not in PER_QUBIT:
+        role = None
+    if role in ("exposure", "window", "timestamp"):
+        unit = unit.removeprefix("/")  # as in t/s
+    elif unit and unit not in UNITS:
+        rank += 1
+    qubit = None if not marks else int(marks[-1]) if marks[-1].isdecimal() else _PARTIES[marks[-1]]
+    return Name(role, rank, qubit, bool(marks) and marks[-1].isdecimal() and "." not in text, unit)
+
+
+def _role(word: str) -> tuple[str | None, int]:
+    return next(((role, rank) for role, rank, pattern in _PATTERNS if pattern.fullmatch(word)), (None, 0))
+
+
+@lru_cache(maxsize=4096)
+def outcome_named(header: Any) -> tuple[str, str] | None:
+    """The quantity and the outcome that a header such as N01, P(+-) or HV names."""
+    text = str(header).removesuffix(".0")[:80]
+    bare, unit = split_unit(text)
+    text = bare if unit in UNITS and unit != "h" else text
+    if match := re.fullmatch(rf"(?i)({_OUTCOME_PREFIX})([ _(\[|].*|[01+-]+|[ge]+)", text):
+        quantity, text = match[1], match[2]
+    elif match := re.fullmatch(rf"(?i)(.+)[ _]({_OUTCOME_PREFIX})", text):
+        text, quantity = match[1], match[2]
+    elif match := re.fullmatch(r"(CC|[NnCcp])([A-Z]+)", text):
+        quantity, text = match[1], match[2]
+    else:
+        quantity = ""
+    if text.upper() == "1" or is_outcome(letters(text)):
+        return quantity.casefold(), letters(text)
+    return None

@@ -1,0 +1,55 @@
+"""Whether counts that are added up agree with each other, to within shot noise."""
+
+import numpy as np
+
+from fasttomo._checks import Floats, Indices
+from fasttomo._io.tables.table import combined, first_rows
+from fasttomo._io.tables.tally import sums
+
+_SIGNIFICANCE = 1e-4
+
+
+def is_significant(chi_squared: float, freedom: float) -> bool:
+    """Whether shot noise would hardly give this χ². In a long table, a few per cent above the mean do not count."""
+    from scipy.special import chdtrc
+
+    return bool(freedom > 0 and chi_squared > 1.25 * freedom and chdtrc(freedom, chi_squared) < _SIGNIFICANCE)
+
+
+def groups_disagree(
+    settings: Indices, cells: Indices, groups: Indices, counts: Floats, exposures: Floats | None
+) -> bool:
+    """Pearson's test that the groups have the same probabilities in each setting. Their brightness may differ."""
+    rounds = combined(settings, groups)
+    pairs = combined(rounds, cells)
+    rows = first_rows(pairs)
+    counts, settings, cells, rounds = sums(pairs, counts), combined(settings[rows]), combined(cells[rows]), rounds[rows]
+    by_cell, by_round = sums(cells, counts), sums(rounds, counts)
+    if exposures is None:  # an outcome that is not listed has no counts
+        expected = by_cell[cells] * by_round[rounds] / np.maximum(sums(settings, counts)[settings], 1e-300)
+        sizes = [
+            sums(settings[first_rows(each)], 1.0 * (total > 0))
+            for each, total in ((cells, by_cell), (rounds, by_round))
+        ]
+        freedom = (np.maximum(sizes[0] - 1, 0) * np.maximum(sizes[1] - 1, 0)).sum()
+    else:
+        expected, freedom = sums(pairs, exposures / exposures.max()), (by_cell[cells] > 0).sum() - (by_cell > 0).sum()
+        # Only rounds that have every projector can differ in brightness and do no harm.
+        is_free = len(rows) == len(by_cell) * len(by_round) or len(set(np.bincount(cells).tolist())) == 1
+        for each, total in [(cells, by_cell), (rounds, by_round)] * 10 * is_free + [(cells, by_cell)]:
+            expected *= (total / np.maximum(sums(each, expected), 1e-300))[each]
+        freedom -= is_free * (len(by_round) - settings.max() - 1)
+    return is_significant(float((counts**2 / np.maximum(expected, 1e-300)).sum() - counts.sum()), float(freedom))
+
+
+def repeats_disagree(settings: Indices, cells: Indices, counts: Floats, exposures: Floats | None) -> bool:
+    """The same test when nothing marks the rounds: the k-th count of each cell is taken to be of round k."""
+    repeats = np.bincount(cells)
+    order, rounds = np.argsort(cells, kind="stable"), np.empty(len(cells), np.intp)
+    rounds[order] = np.arange(len(cells)) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+    if exposures is not None:
+        return groups_disagree(settings, cells, rounds, counts, exposures)
+    most = np.zeros(settings.max() + 1, np.intp)
+    np.maximum.at(most, settings[first_rows(cells)], repeats)
+    aligned = repeats[cells] == most[settings]  # the rounds of an outcome that is not always listed are unknown
+    return groups_disagree(settings[aligned], cells[aligned], rounds[aligned], counts[aligned], None)

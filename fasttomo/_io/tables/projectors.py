@@ -1,0 +1,129 @@
+"""Tables of photon counts, which are Poisson at an unknown rate."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from fasttomo._checks import Complexes, Floats, Indices
+from fasttomo._data.effects import Effects
+from fasttomo._data.photons import photon_record
+from fasttomo._data.record import Layout, Record, checked_record
+from fasttomo._io.options import Options
+from fasttomo._io.tables.amounts import counts_of, seconds_of
+from fasttomo._io.tables.angles import ket_letter
+from fasttomo._io.tables.labels import state_labels
+from fasttomo._io.tables.names import HERTZ, SECONDS
+from fasttomo._io.tables.number_columns import Numbers, in_units
+from fasttomo._io.tables.outcomes import outcome_indices, outcome_letters
+from fasttomo._io.tables.roles import refusal
+from fasttomo._io.tables.table import Column, Table, combined, first_rows
+from fasttomo._io.tables.tally import Tally, sums, used
+from fasttomo._operators.basis import basis_for
+from fasttomo._operators.labels import PROJECTORS, STATE_LETTERS
+
+
+def projector_tally(table: Table, numbers: Numbers, options: Options, kets: list[Column]) -> Tally:
+    """The tally of a table of projectors, which are given by their labels or else by `kets`."""
+    replace(options, sheet=None, decimal=None, dayfirst=None).allow(
+        "a table of projectors", "qubit_order", "columns", "waveplates"
+    )
+    labels, operators = _of_kets(table, kets, options) if kets else _of_labels(table, options)
+    counts, ones = counts_of(table, numbers), np.ones(len(table))
+    factors = [*numbers.get("exposure", numbers.get("shots", [])), *numbers.get("efficiency", [])]
+    exposures = np.prod([ones, *factors], axis=0)
+    if not (is_valid := (exposures > 1e-200) & (exposures < 1e200)).all():
+        raise table.error(int(is_valid.argmin()), "the exposure must be a positive number")
+    accidentals = _accidentals(table, numbers, operators.shape[1])
+    # Rows of one projector add up without loss if their backgrounds are in proportion to their exposures.
+    order = np.argsort(np.argsort(np.array(labels.values)))
+    kind_of = combined(order[labels.codes], np.unique(accidentals / exposures, return_inverse=True)[1])
+    projector_of = labels.codes[first_rows(kind_of)]
+
+    @cache
+    def layout(kinds: tuple[int, ...], exposure: tuple[float, ...]) -> Layout:
+        chosen, nothing = projector_of[list(kinds)], np.zeros(len(kinds))
+        effects, names = Effects.from_qubit_operators(operators[chosen]), [labels.values[at] for at in chosen]
+        return photon_record(effects, nothing, np.array(exposure), nothing, names).layout
+
+    def add(rows: Indices) -> Record:
+        kinds, places = used(kind_of[rows])
+        count, exposure, background = (sums(places, each[rows]) for each in (counts, exposures, accidentals))
+        return checked_record(layout(kinds, tuple(exposure)), count, background if background.any() else None)
+
+    def restated(row: int) -> tuple[str, ...]:
+        states = [STATE_LETTERS.get(letter, 6) for letter in labels[row]]
+        return tuple(
+            "".join(names[state] for state in states) for names in ("+-RL01?", "XXYYZZ?", "010101?", "+-+-+-?")
+        )
+
+    def effects(rows: Indices) -> Effects:
+        return Effects.from_qubit_operators(operators[labels.codes[rows]])
+
+    rows = np.arange(len(table))
+    return Tally(rows, 0 * rows, labels.codes, counts, add, restated, exposures, effects)
+
+
+def _of_labels(table: Table, options: Options) -> tuple[Column, Complexes]:
+    labels = state_labels(table, "projector", options)
+    return labels, PROJECTORS[np.array([[STATE_LETTERS[letter] for letter in label] for label in labels.values])]
+
+
+def _of_kets(table: Table, kets: list[Column], options: Options) -> tuple[Column, Complexes]:
+    """A label for each distinct projector, and its factors. Outcome 1 of a photon is the orthogonal ket."""
+    basis_for(2 ** min(len(kets), 62))
+    if options.reverse and not all(column.name.is_numbered for column in kets):
+        kets = kets[::-1]
+    if "outcome" in table:
+        bases = kets[0].map(lambda _: "Z" * len(kets))
+        ports = outcome_indices(table, bases, outcome_letters(table, options), options)
+        for photon, shift in enumerate(range(len(kets))[::-1]):
+            bits = Column.of("", [(port >> shift) & 1 for port in ports.values], ports.codes)
+            kets[photon] = Column.zipped([kets[photon], bits]).map(_at_port)
+    settings = Column.zipped(kets)
+    labels = settings.map(lambda row: "".join(ket_letter(ket) or _bloch_angles(ket) for ket in row))
+    vectors = np.array(settings.values)[settings.codes[first_rows(labels.codes)]]
+    return labels, np.einsum("kqi,kqj->kqij", vectors, vectors.conj())
+
+
+def _at_port(pair: tuple[tuple[complex, complex], int]) -> tuple[complex, complex]:
+    (alpha, beta), port = pair
+    return (-beta.conjugate(), alpha.conjugate()) if port else (alpha, beta)
+
+
+def _bloch_angles(ket: tuple[complex, complex]) -> str:
+    polar, azimuth = 2 * np.arctan2(abs(ket[1]), abs(ket[0])), np.angle(ket[1] * ket[0].conjugate())
+    return f"({round(np.degrees(polar), 6):.9g}°,{round(np.degrees(azimuth), 6) % 360:.9g}°)"
+
+
+def _accidentals(table: Table, numbers: Numbers, photons: int) -> Floats:
+    """The mean background of each row: as given, or the product of the singles × (window / exposure)ⁿ⁻¹."""
+
+    def counted(role: str) -> list[Floats]:
+        """The role's values as counts, where the header says that they are rates."""
+        result = []
+        for column, values in zip(table.roles[role], numbers[role], strict=True):
+            is_rate = column.name.unit in HERTZ or "rate" in column.header.casefold()
+            result.append(values * in_units(column, role, HERTZ, "hz") * seconds() if is_rate else values)
+        return result
+
+    def seconds() -> Floats:
+        if "exposure" not in numbers:
+            raise refusal(table, "the exposure, which the accidentals need", "exposure")
+        return seconds_of(table, numbers)
+
+    if "accidentals" in numbers:
+        return counted("accidentals")[0]
+    if "singles" not in numbers:
+        return np.zeros(len(table))
+    if len(numbers["singles"]) != photons or photons == 1:
+        raise ValueError(
+            f"accidentals need the singles of each of several photons, got {len(numbers['singles'])} column(s) for "
+            f'{photons} photon(s); list them in the option columns, or leave the window out with "ignore"'
+        )
+    window = numbers["window"][0] * in_units(table.roles["window"][0], "window", SECONDS, "ns")
+    with np.errstate(over="ignore", invalid="ignore"):
+        accidentals = np.prod(counted("singles"), axis=0) * (window / seconds()) ** (photons - 1)
+    if not (accidentals < 1e15).all():
+        raise table.error(int((accidentals < 1e15).argmin()), "the singles and the window give over 1e15 accidentals")
+    return np.asarray(accidentals)

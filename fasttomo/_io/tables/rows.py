@@ -1,0 +1,119 @@
+"""Rows as a spreadsheet has them: totals and remarks are dropped, and labels that stand once are filled down."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from fasttomo._io.numerals import to_number
+from fasttomo._io.tables.cells import UNCOMPUTED, filled, is_error, shown
+from fasttomo._io.tables.names import AMOUNTS, SETTINGS
+from fasttomo._io.tables.table import Column, Table
+
+_TOTAL = re.compile(r"(?i)(grand |sub-?)?(totals?|sums?|summe|somme|gesamt|Σ|∑)\b[^,;]{0,20}")
+_KEYS = (*SETTINGS, "prep", "outcome")
+_NEVER_FILLED = (*AMOUNTS, "wide", "outcome", "accidentals", "singles")
+
+
+def drop_totals(table: Table) -> None:
+    """Drop the rows that call themselves totals, in the first column or beside the labels, and check their sums."""
+    first = next(column for column in _all(table) if column.header == table.headers[0])
+    keys = [column for role in _KEYS for column in table.roles.get(role, [])]
+    is_total = np.zeros(len(table), bool)
+    for column in keys:
+        is_total |= column.where(_is_total)
+    if keys and first not in keys and (is_bare := np.all([column.where(_is_empty) for column in keys], axis=0)).any():
+        is_total |= is_bare & first.where(_is_total)
+    amounts = [column for role in ("count", "wide") for column in table.roles.get(role, [])]
+    if keys and amounts and all(column[-1] == "" for column in keys) and len(table) > 2:
+        is_total[-1] |= all(
+            _adds_up(column, is_total | (np.arange(len(table)) == len(table) - 1)) for column in amounts
+        )
+    if is_total.all():
+        raise table.error(0, "expected counts, but there are only totals")
+    if is_total.any():
+        if not all(_adds_up(column, is_total) for column in amounts):
+            table.notes.append(
+                f"A row of totals (the first is row {table.row_numbers[is_total.argmax()]}) is not the sum of the "
+                "rows above it. It was not used; check that no row is missing."
+            )
+        table.keep(np.flatnonzero(~is_total))
+
+
+def _adds_up(column: Column, is_total: Any) -> bool:
+    """Whether each total is the sum since the last one, or the sum of all."""
+    for mark in ".,":
+        values = np.nan_to_num([to_number(value, mark) for value in column.values])[column.codes].clip(-1e100, 1e100)
+        sums, totals = np.cumsum(values * ~is_total)[is_total], values[is_total]
+        choices = sums, np.diff(sums, prepend=0), (values * ~is_total).sum(), 0
+        if np.any([np.isclose(totals, choice, rtol=1e-9) for choice in choices], axis=0).all():
+            return True
+    return False
+
+
+def fill_in(table: Table) -> None:
+    """Drop the rows that no role has a cell in, fill down, and refuse any cell that is still missing."""
+    used = [(role, column) for role, each in table.roles.items() for column in each if role != "ignore"]
+    if table.marked_row and table.headers[0] not in [column.header for role, column in used if role != "by"]:
+        number, cell = table.marked_row
+        raise ValueError(
+            f"row {number}: {cell!r:.40} may start a comment or be a value of the first column; remove the row or the mark"
+        )
+    essential = [column for role, column in used if role in (*_KEYS, *AMOUNTS, "wide")]
+    is_remark = np.all([column.where(_is_empty) for column in essential], axis=0)
+    if is_remark.all():
+        raise ValueError("there are no rows under the header")
+    if is_remark.any():
+        table.keep(np.flatnonzero(~is_remark))
+    table.change(
+        lambda role, column: column if role in _NEVER_FILLED or _is_only_key(table, column) else _filled_down(column)
+    )
+    for role, columns in table.roles.items():
+        for column in columns if role not in ("ignore", "timestamp") else ():
+            require_cells(table, "count" if role == "wide" else role, column, may_be_empty=role == "wide")
+
+
+def require_cells(table: Table, role: str, column: Column, may_be_empty: bool = False) -> None:
+    """Refuse an empty cell, and what a spreadsheet holds in place of a value."""
+    for code, cell in enumerate(column.values):
+        if (cell == "" and not may_be_empty) or (isinstance(cell, str) and cell[:1] in "#=" and is_error(cell)):
+            row = column.first_row(code)
+            what = f"value of {column.header!r:.40}" if role == "by" else role
+            if cell == "":
+                cells = sorted(_all(table), key=lambda each: table.headers.index(each.header))
+                raise table.error(row, f"the {what} is missing in {shown([each[row] for each in cells])}")
+            if cell == UNCOMPUTED:
+                raise table.error(
+                    row,
+                    f"the {what} is missing: it is a formula that was never computed; "
+                    "open the workbook in a spreadsheet program, recalculate it and save it",
+                )
+            raise table.error(row, f"the {what} {cell!r} is a spreadsheet's error in place of a value")
+
+
+def _all(table: Table) -> list[Column]:
+    return [*table.spare, *(column for columns in table.roles.values() for column in columns)]
+
+
+def _is_empty(cell: Any) -> bool:
+    return bool(cell == "")
+
+
+def _is_total(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_TOTAL.fullmatch(cell))
+
+
+def _is_only_key(table: Table, column: Column) -> bool:
+    """Whether nothing else says what a row measured, so that an empty cell is a label that was forgotten."""
+    return [each for role in _KEYS for each in table.roles.get(role, [])] == [column]
+
+
+def _filled_down(column: Column) -> Column:
+    """The column with each value repeated down to the next, if that is how it is written throughout."""
+    if len(filled(column.values)) == len(column.values):
+        return column
+    is_empty = column.where(_is_empty)
+    is_repeated = (column.codes[1:] == column.codes[:-1]) & ~is_empty[1:]
+    if is_empty[0] or is_repeated.any() or is_empty.mean() < 0.25:
+        return column
+    return column.take(np.maximum.accumulate(np.where(is_empty, 0, np.arange(len(is_empty)))))

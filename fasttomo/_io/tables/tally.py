@@ -1,0 +1,35 @@
+"""What every layout makes of its table: counts that can be added up, over all rows or over any of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fasttomo._checks import Floats, Indices
+from fasttomo._data.effects import Effects
+from fasttomo._data.record import Record
+
+
+@dataclass(frozen=True)
+class Tally:
+    """An entry is one count. Entries with the same cell are pooled."""
+
+    rows: Indices  # the row of the table that each entry comes from
+    settings: Indices
+    cells: Indices  # the setting and the outcome, as one code
+    counts: Floats
+    record: Callable[[Indices], Record]  # adds up these entries; records with the same settings share a layout
+    labels: Callable[[int], tuple[str, ...]]  # an entry's states and axes, which another column may restate
+    exposures: Floats | None = None  # of photon counts, which are Poisson
+    effects: Callable[[Indices], Effects] | None = None  # the projectors of these entries
+
+
+def used(indices: Indices) -> tuple[tuple[int, ...], Indices]:
+    """The distinct indices in order, and the place among them of each."""
+    distinct, places = np.unique(indices, return_inverse=True)
+    return tuple(distinct.tolist()), places
+
+
+def sums(places: Indices, values: Floats, length: int = 0) -> Floats:
+    """The sum of the values at each place."""
+    return np.asarray(np.bincount(places, values, length), float)
