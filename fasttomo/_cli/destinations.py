@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fasttomo._cli import terminal
 from fasttomo._cli.arrays import is_saved
 from fasttomo._cli.request import Request
 
@@ -25,18 +26,25 @@ class Destination(NamedTuple):
             page.savefig(self.plot)
 
 
-def destinations(files: Sequence[str], request: Request) -> list[Destination]:
-    """One for each file, with its stem in place of {}. None may hold counts, and no two are the same."""
+def destinations(files: Sequence[str], request: Request, stems: Sequence[str] | None = None) -> list[Destination]:
+    """One for each file, with its stem, or that in `stems`, in place of {}. None may hold counts, and no two are the same."""
     patterns = request.given("out", "plot")
     if "plot" in patterns and Path(patterns["plot"]).suffix.lower() not in _PICTURES:
         raise ValueError(f"--plot must end in one of {', '.join(_PICTURES)}, got {patterns['plot']!r}")
+    if Path(patterns.get("out", "")).suffix.lower() not in ("", ".npz"):
+        terminal.caution(
+            f"--out {patterns['out']} will hold a NumPy archive (.npz), whatever its name, for fasttomo.load. "
+            "For the numbers as text, use --json."
+        )
     taken = {_identity(path): f"the input {path}" for path in (*files, *request.side_files()) if os.path.exists(path)}
     result = []
-    for file in files:
-        paths = {name: pattern.replace("{}", Path(file).stem) for name, pattern in patterns.items()}
+    for file, stem in zip(files, stems or [Path(file).stem for file in files], strict=True):
+        paths = {name: pattern.replace("{}", stem) for name, pattern in patterns.items()}
         for name, path in paths.items():
             if len(files) > 1 and "{}" not in patterns[name]:
-                raise ValueError(f"--{name} must hold {{}}, for each file's stem, when there are several files")
+                raise ValueError(
+                    f"--{name} must hold {{}}, for each file's stem, when there are several files or parts"
+                )
             if _identity(path) in taken:
                 raise ValueError(f"--{name} {path} would overwrite {taken[_identity(path)]}")
             _require_writable(path, f"--{name}")

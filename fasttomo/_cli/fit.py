@@ -6,7 +6,6 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
@@ -16,6 +15,7 @@ from fasttomo._checks import Complexes
 from fasttomo._cli import arrays, terminal
 from fasttomo._cli.cluster import cluster
 from fasttomo._cli.destinations import Destination, destinations
+from fasttomo._cli.parts import Part, parts_of
 from fasttomo._cli.report import Report
 from fasttomo._cli.request import Request, shared_options
 from fasttomo._data.data import record_of
@@ -29,6 +29,12 @@ from fasttomo._posterior.posterior import result_of
 @click.option("--conf", metavar="FILE", help="The configuration that goes with a file of Kwiat's.")
 @click.option("--preparation-basis", type=click.Choice(["pauli", "pauli6"], False), help="What Qiskit's p_idx numbers.")
 @click.option("--select", metavar="BIT=VALUE,...", help="Keep the shots of Qiskit's records with these further bits.")
+@click.option(
+    "--by",
+    multiple=True,
+    metavar="NAME",
+    help="Fit once for each value of this column. With - for NAME, fit each block, worksheet or child experiment.",
+)
 @click.option("--method", type=click.Choice(["exact", "liu-west"], False), help="The sampler. By default exact.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the fits on this Dask cluster.")
 def fit(files: Sequence[str], **options: Any) -> int:
@@ -38,14 +44,16 @@ def fit(files: Sequence[str], **options: Any) -> int:
     by --out is reported on without a new fit. With several files, {} in --out and --plot stands for each one's stem.
     """
     request = Request(options)
-    jobs = [_Job(file, place, request) for file, place in zip(files, destinations(files, request), strict=True)]
+    parts = [part for file in files for part in parts_of(file, request)]
+    places = destinations([part.file for part in parts], request, [part.stem for part in parts])
+    jobs = [_Job(part, place, request) for part, place in zip(parts, places, strict=True)]
     results = []
     with cluster(request["scheduler"]) as executor:
         for job in jobs:
             job.prepare(executor)
         while jobs:
             results.append(jobs.pop(0).finish(is_last=not jobs))  # its particles are let go of
-    if request["as_json"] and len(files) > 1:
+    if request["as_json"] and (len(files) > 1 or request["by"]):
         terminal.say_json({"results": results})
     elif request["as_json"] and "mean" in results[0]:
         terminal.say_json(results[0])
@@ -54,9 +62,9 @@ def fit(files: Sequence[str], **options: Any) -> int:
 
 @dataclass
 class _Job:
-    """One file's way from counts to a report. A failure ends this job and no other."""
+    """One part's way from counts to a report. A failure ends this job and no other."""
 
-    file: str
+    part: Part
     destination: Destination
     request: Request
     result: dict[str, Any] = field(default_factory=dict)
@@ -65,6 +73,10 @@ class _Job:
     seed: int | None = None
     posterior: Callable[[], ft.Posterior] | None = None
 
+    @property
+    def file(self) -> str:
+        return self.part.file
+
     @contextmanager
     def _guarded(self, failures: Any = terminal.FAILURES) -> Iterator[None]:
         try:
@@ -72,7 +84,7 @@ class _Job:
                 yield
         except failures as error:
             cause = terminal.cause(error)
-            self.result["error"] = cause if cause.startswith(f"{self.file}: ") else f"{self.file}: {cause}"
+            self.result["error"] = cause if cause.startswith(f"{self.file}: ") else f"{self.part.title}: {cause}"
             terminal.complain(self.result["error"])
 
     def prepare(self, executor: Executor | None) -> None:
@@ -84,14 +96,14 @@ class _Job:
                 saved = arrays.saved_posterior(self.file)
                 self.target, self.posterior = request.target(result_of(saved).basis), lambda: saved
                 return
-            data = request.read(ft.read, self.file)
+            data = self.part.read()
             basis, self.seed = record_of(data).basis, request.seed
             self.target, keywords = request.target(basis), request.given("method", "backend", "threads")
             run = partial(_fit, data, request.prior(basis), n_particles=request["particles"], rng=self.seed, **keywords)
             self.posterior = partial(self._watch, run) if executor is None else executor.submit(run).result
 
     def _watch(self, run: Callable[..., ft.Posterior]) -> ft.Posterior:
-        with terminal.progress_bar(Path(self.file).name) as progress:
+        with terminal.progress_bar(self.part.name) as progress:
             return run(progress=progress)
 
     def finish(self, is_last: bool) -> dict[str, Any]:
@@ -100,12 +112,12 @@ class _Job:
         with self._guarded(terminal.FAILURES if self.request["scheduler"] is None else Exception):
             if self.posterior is not None:
                 level, posterior = self.request["level"], self.posterior()
-                report = Report(self.file, posterior, self.target, level, self.seed, self.warnings)
+                report = Report(self.part.title, posterior, self.target, level, self.seed, self.warnings)
                 self.result = report.as_object()
                 if not self.request["as_json"]:
                     terminal.say(report.as_text() + ("" if is_last else "\n"))
                 self._write(report)
-        return {"file": self.file, **self.result}
+        return {"file": self.file, **self.result} | self.part.as_object()
 
     def _write(self, report: Report) -> None:
         if self.destination.out is not None:
@@ -113,7 +125,7 @@ class _Job:
         if self.destination.plot is not None:
             from fasttomo.plot import summary
 
-            page = summary(report.posterior, report.target, level=report.level, title=Path(self.file).name)
+            page = summary(report.posterior, report.target, level=report.level, title=self.part.name)
             self.destination.draw(page)
 
 

@@ -1,8 +1,9 @@
 """The options that `fit` and `track` share, and what they mean for one file."""
 
+import csv
 import os
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -52,8 +53,28 @@ _SHARED = (
     ),
     click.option("--sheet", metavar="NAME", help="The worksheet, if several hold a table."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if 1,234 leaves it open."),
+    click.option(
+        "--column",
+        multiple=True,
+        metavar="ROLE=NAME[,NAME]",
+        help="The column that has a role, as in count=ch5 or ignore=run. It may be given several times.",
+    ),
+    click.option(
+        "--waveplates", type=click.Choice(["qwp-hwp", "hwp-qwp"], False), help="The order in which light meets them."
+    ),
+    click.option("--calibration", metavar="FILE", help="The counts that measured the readout: prep, outcome, count."),
 )
-_READING = ("qubit_order", "sheet", "decimal", "conf", "preparation_basis", "select", "dayfirst")
+_READING = (
+    "qubit_order",
+    "sheet",
+    "decimal",
+    "conf",
+    "preparation_basis",
+    "select",
+    "dayfirst",
+    "waveplates",
+    "calibration",
+)
 _REPORTING = ("target", "level", "as_json", "out", "plot")
 
 
@@ -62,6 +83,22 @@ def shared_options(command: Command) -> Command:
     for option in reversed(_SHARED):
         command = option(command)
     return command
+
+
+def _column_roles(arguments: Sequence[str]) -> dict[str, list[str]]:
+    """The option `columns`, from each ROLE=NAME[,NAME]. A name that holds a comma is quoted, as in a CSV file."""
+    roles: dict[str, list[str]] = {}
+    for argument in arguments:
+        role, _, names = argument.partition("=")
+        if not names.strip():
+            raise ValueError(f"--column must be ROLE=NAME or ROLE=NAME,NAME, such as count=ch5, got {argument!r:.60}")
+        roles.setdefault(role.strip().lower(), []).extend(_header_names(names))
+    return roles
+
+
+def _header_names(text: str) -> list[str]:
+    """The names in NAME[,NAME]."""
+    return [name.strip() for name in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])]
 
 
 @dataclass
@@ -74,6 +111,8 @@ class Request:
     def __post_init__(self) -> None:
         credible_level(self["level"])
         self.options["readout"] = arrays.readout_pairs(self["readout"]) if self["readout"] else None
+        self.options["column"] = _column_roles(self["column"]) if self["column"] else None
+        self.options["by"] = self["by"] or None
         self.seed = secrets.randbits(32) if self["seed"] is None else self["seed"]
 
     def __getitem__(self, name: str) -> Any:
@@ -85,7 +124,7 @@ class Request:
 
     def side_files(self) -> list[str]:
         """The files that options may name as input."""
-        return list(self.given("target", "prior_mean", "readout_matrix", "conf").values())
+        return list(self.given("target", "prior_mean", "readout_matrix", "conf", "calibration").values())
 
     def refuse_fitting_options(self, path: str) -> None:
         """Refuse every option that would change a result, for a file that is one already."""
@@ -96,13 +135,15 @@ class Request:
             )
 
     def read(self, reader: Callable[..., Any], path: str) -> Any:
-        """Call `read` or `read_series`."""
+        """Call `read`, `read_many` or `read_series`."""
         keywords, pairs = self.given(*_READING), self["readout"]
+        if self["column"] is not None:
+            keywords["columns"] = self["column"]
         if self["readout_matrix"] is not None:
             keywords["readout_matrix"] = arrays.readout_matrix(self["readout_matrix"])
         if pairs is not None and len(pairs) == 1 and os.path.isfile(path):  # a pipe cannot be read twice
             found = reader(path, **keywords)
-            data = found if isinstance(found, Data) else found[0][1]
+            data = found if isinstance(found, Data) else next(iter(dict(found).values()))
             pairs = np.repeat(pairs, count_qubits(data.dim) or 1, axis=0)
         return reader(path, readout=pairs, **keywords)
 

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import re
+import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,7 +20,11 @@ FAILURES = (ValueError, OSError, MemoryError)
 
 _ASCII = {"±": "+/-", "√": "sqrt ", "σ": " sigma", "×": "x", "−": "-", "†": "^H", "ρ": "rho", "²": "^2"}
 _KEYWORD = re.compile(r"""\b(qubit_order|method|preparation_basis)=["']([\w-]+)["']""")
-_OPTION = re.compile(r"(?<=\boption )(readout\w*|qubit_order|sheet|decimal|dayfirst|conf|preparation_basis|select)\b")
+_OPTION = re.compile(
+    r"(?<=\boption )(readout\w*|qubit_order|sheet|decimal|dayfirst|conf|preparation_basis|select|waveplates|calibration|by)\b"
+)
+_COLUMNS = re.compile(r'columns=(\{".*?["\]]\})')
+_BY = re.compile(r'read_many with by="(.*?)"')
 
 
 def with_flags(sentence: str) -> str:
@@ -28,8 +33,20 @@ def with_flags(sentence: str) -> str:
     >>> with_flags('Use qubit_order="qiskit", or the option readout_matrix.')
     'Use --qubit-order qiskit, or the option --readout-matrix.'
     """
+    sentence = _BY.sub(lambda match: f"--by {shlex.quote(match[1])}", _COLUMNS.sub(_column_flags, sentence))
+    sentence = re.sub(r"\bread_many\b(?= gives|$)", "--by -", sentence).replace("read_many", "--by")
+    sentence = sentence.replace("option columns", "option --column").replace(" or read_series", "")
     sentence = _KEYWORD.sub(lambda match: f"{flag(match[1])} {match[2]}", sentence)
     return re.sub(r"\bn_particles\b", "--particles", _OPTION.sub(lambda match: flag(match[1]), sentence))
+
+
+def _column_flags(match: re.Match[str]) -> str:
+    try:
+        roles = json.loads(match[1])
+    except ValueError:  # the sentence was cut short
+        return match[0]
+    pairs = (f"{role}={names if isinstance(names, str) else ','.join(names)}" for role, names in roles.items())
+    return " ".join(f"--column {shlex.quote(pair)}" for pair in pairs)
 
 
 def flag(keyword: str) -> str:
@@ -82,6 +99,11 @@ def cause(error: BaseException) -> str:
 def complain(message: str) -> None:
     """Print an error on standard error."""
     write(f"Error: {message}", sys.stderr)
+
+
+def caution(message: str) -> None:
+    """Print a warning about the command itself on standard error."""
+    write(f"Warning: {message}", sys.stderr)
 
 
 @contextmanager

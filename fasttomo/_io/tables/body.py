@@ -29,6 +29,13 @@ def no_table(head: Sequence[Row]) -> ValueError:
     )
 
 
+def doubtful_comment(number: int, cell: Any) -> ValueError:
+    """The error for a row that is full of data, but for a comment mark in a column that is not used."""
+    return ValueError(
+        f"row {number}: {cell!r:.40} may start a comment or be a value of the first column; remove the row or the mark"
+    )
+
+
 def table_in(rows: Iterable[Row], stated: Collection[str]) -> Table:
     """The table among these rows. `stated` has the headers that the user named."""
     remaining = iter(rows)
@@ -73,6 +80,8 @@ def table_under(names: Sequence[Any], rows: Iterator[Row]) -> Table:
             codes.append(np.fromiter(map(index.__getitem__, cells), np.intp, len(chunk)))  # type: ignore[union-attr]
         numbers += [number for number, _ in chunk]
     if not numbers:
+        if body.marked_row:
+            raise doubtful_comment(*body.marked_row)
         raise ValueError(f"there are no rows under the header {shown(names)}")
     found = []
     for place, (index, codes) in enumerate(zip(indexes, chunks, strict=True)):

@@ -49,7 +49,7 @@ def state_labels(table: Table, role: str, options: Options, qubits: int = 0) -> 
     if qubits and len(labels[0]) != qubits:
         raise ValueError(
             f"the preparations name {len(labels[0])} qubit(s) and the measurements {qubits}: this is a channel between "
-            "systems of unequal sizes, which fasttomo cannot estimate; read_many(by=...) gives each input's output state"
+            "systems of unequal sizes, which fasttomo cannot estimate; read_many by the column of preparations gives each output state"
         )
     return labels
 

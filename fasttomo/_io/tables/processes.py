@@ -28,7 +28,8 @@ def group_into_bases(table: Table, numbers: Numbers, options: Options) -> None:
     if (np.bincount(setting_of) != 2 ** len(labels[0])).any() or not is_even:
         raise ValueError(
             "a process needs the columns prep, basis, outcome, count, or all projectors of each basis with equal "
-            "exposures; single projectors would also describe a lossy process, which fasttomo cannot estimate"
+            "exposures; single projectors would also describe a lossy process, which fasttomo cannot estimate. "
+            f'For the state that each input gives, use read_many with by="{table.roles["prep"][0].header:.80}"'
         )
     counts, spent = sums(inputs.codes, counts_of(table, numbers)), sums(inputs.codes, exposures)
     expected = spent * counts.sum() / spent.sum()

@@ -96,6 +96,8 @@ def _named(table: Table, role: str) -> list[Column]:
     named = [column for column in table.spare if column.name.role == role]
     is_own = role not in (*ANGLES, "singles", "window", "error")
     named = [c for c in named if (is_own and c.name.rank == 0 and c.name.qubit is None) or c.mostly(test)]
+    if role == "prep" and all(column.name.rank and len(column.values) == 1 for column in named):
+        return []  # one input makes a state
     best = [column for column in named if column.name.rank == min(each.name.rank for each in named)]
     if role in PER_QUBIT:
         return _one_a_qubit(best) if role in _LABELS else _in_order(best)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fasttomo._io.numerals import to_number
+from fasttomo._io.tables.body import doubtful_comment
 from fasttomo._io.tables.cells import UNCOMPUTED, filled, is_error, shown
 from fasttomo._io.tables.names import AMOUNTS, SETTINGS
 from fasttomo._io.tables.table import Column, Table
@@ -55,10 +56,7 @@ def fill_in(table: Table) -> None:
     """Drop the rows that no role has a cell in, fill down, and refuse any cell that is still missing."""
     used = [(role, column) for role, each in table.roles.items() for column in each if role != "ignore"]
     if table.marked_row and table.headers[0] not in [column.header for role, column in used if role != "by"]:
-        number, cell = table.marked_row
-        raise ValueError(
-            f"row {number}: {cell!r:.40} may start a comment or be a value of the first column; remove the row or the mark"
-        )
+        raise doubtful_comment(*table.marked_row)
     essential = [column for role, column in used if role in (*_KEYS, *AMOUNTS, "wide")]
     is_remark = np.all([column.where(_is_empty) for column in essential], axis=0)
     if is_remark.all():
