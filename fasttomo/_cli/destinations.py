@@ -27,13 +27,13 @@ class Destination(NamedTuple):
 
 
 def destinations(files: Sequence[str], request: Request, stems: Sequence[str] | None = None) -> list[Destination]:
-    """One for each file, with its stem, or that in `stems`, in place of {}. None may hold counts, and no two are the same."""
+    """One for each file, with its stem or that in `stems` for {}. None may hold counts, and no two are the same."""
     patterns = request.given("out", "plot")
     if "plot" in patterns and Path(patterns["plot"]).suffix.lower() not in _PICTURES:
         raise ValueError(f"--plot must end in one of {', '.join(_PICTURES)}, got {patterns['plot']!r}")
     if Path(patterns.get("out", "")).suffix.lower() not in ("", ".npz"):
         terminal.caution(
-            f"--out {patterns['out']} will hold a NumPy archive (.npz), whatever its name, for fasttomo.load. "
+            f"--out {patterns['out']} will hold a NumPy archive (.npz), whatever its name. "
             "For the numbers as text, use --json."
         )
     taken = {_identity(path): f"the input {path}" for path in (*files, *request.side_files()) if os.path.exists(path)}

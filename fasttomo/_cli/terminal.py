@@ -21,7 +21,8 @@ FAILURES = (ValueError, OSError, MemoryError)
 _ASCII = {"±": "+/-", "√": "sqrt ", "σ": " sigma", "×": "x", "−": "-", "†": "^H", "ρ": "rho", "²": "^2"}
 _KEYWORD = re.compile(r"""\b(qubit_order|method|preparation_basis)=["']([\w-]+)["']""")
 _OPTION = re.compile(
-    r"(?<=\boption )(readout\w*|qubit_order|sheet|decimal|dayfirst|conf|preparation_basis|select|waveplates|calibration|by)\b"
+    r"(?<=\boption )"
+    r"(readout\w*|qubit_order|sheet|decimal|dayfirst|conf|preparation_basis|select|waveplates|calibration|by)\b"
 )
 _COLUMNS = re.compile(r'columns=(\{".*?["\]]\})')
 _BY = re.compile(r'read_many with by="(.*?)"')

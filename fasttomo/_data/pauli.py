@@ -199,7 +199,7 @@ def expectation_record(expectations: Any, readout: Any, readout_matrix: Any) -> 
 
 
 def parity_layout(settings: Sequence[PauliSetting], readout: Any, readout_matrix: Any, visibility: float = 1) -> Layout:
-    """The layout of observables P: the parity of their qubits in a Pauli basis, with the effects (1 ± visibility·P)/2."""
+    """The layout of observables P, each the parity of its qubits in a basis, with the effects (1 ± visibility·P)/2."""
     is_read = np.array([setting.axes for setting in settings]) != _IDLE
     parities = is_read @ outcome_bits(is_read.shape[1]).T % 2
     layout = _coarse_layout(settings, parities, [("+1", "-1")] * len(settings), readout, readout_matrix)

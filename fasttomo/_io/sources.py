@@ -47,6 +47,7 @@ def parts_of(source: Any, options: Options, by: Sequence[str]) -> dict[Any, Reco
         raise ValueError("the option by names a column, but this is no table; leave it out")
     if isinstance(found, _Qiskit):
         return {key: record.noting(*notes) for key, record in qiskit.qiskit_parts(found.value, options).items()}
+    parts: dict[Any, Record]
     if isinstance(found, dict) and len(found) > 1 and not by:
         sheets = {name: reading.parts() for name, reading in found.items()}
         parts = {(name, key) if len(each) > 1 else name: each[key] for name, each in sheets.items() for key in each}

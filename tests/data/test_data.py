@@ -190,3 +190,22 @@ Z = basis_effects("Z")
 def test_bad_input_names_its_cause(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+def test_from_array():
+    counts = np.random.default_rng(0).multinomial(200, np.arange(1, 9) / 36, 27)
+    bases = [a + b + c for a in "ZXY" for b in "ZXY" for c in "ZXY"]
+    for order in ("fasttomo", "qiskit"):
+        expected = Data.from_counts(dict(zip(bases, counts, strict=True)), qubit_order=order)._record
+        for array, shots in ((counts, None), (counts / 200, 200), (counts, [200] * 27)):
+            found = Data.from_array(array, "ZXY", shots, qubit_order=order)._record
+            assert found.layout.settings == expected.layout.settings
+            np.testing.assert_array_equal(found.counts, expected.counts)
+    for arguments, message in (
+        ((counts.T,), "transpose it"),
+        ((counts / 200,), "look like frequencies"),
+        ((counts, "XXZ"), "axes must be"),
+        ((counts, "XYZ", 100), "row 0 sums to 200"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            Data.from_array(*arguments)

@@ -96,6 +96,7 @@ def test_json_counts(write, assert_same):
     assert_same(read(path, qubit_order="qiskit"), Data.from_counts(counts, qubit_order="qiskit"))
     for process in ({"0R": {"XY": {"01": 5}}}, {("0R", "XY"): {"01": 5}}):
         assert_same(read(process), Data.from_counts({("0R", "XY"): {"01": 5}}))
+    assert_same(read({"XY": {"01": "5", "11": "6.0"}}), Data.from_counts({"XY": {"01": 5, "11": 6}}))
     assert_same(read({"HR": 5, "DV": 6}, qubit_order="qiskit"), Data.from_projectors({"RH": 5, "VD": 6}))
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from fasttomo._checks import Floats, Indices
 from fasttomo._io.numerals import to_number
 from fasttomo._io.tables.cells import is_number
+from fasttomo._io.tables.inference import may_be_counts
 from fasttomo._io.tables.names import AMOUNTS
 from fasttomo._io.tables.pooling import groups_disagree, is_significant, repeats_disagree
-from fasttomo._io.tables.roles import columns_option, may_be_counts
+from fasttomo._io.tables.refusals import columns_option
 from fasttomo._io.tables.spellings import is_label, is_state, letters, state_letters, undamaged
 from fasttomo._io.tables.table import Column, Table, combined, first_rows
 from fasttomo._io.tables.tally import Tally, sums
@@ -36,11 +37,12 @@ class Account:
         self.settings = combined(self.apart, self.tally.settings[self.entries])
         self.cells = combined(self.apart, self.tally.cells[self.entries])
         self.exposures = None if self.tally.exposures is None else self.tally.exposures[self.entries]
-        self.is_shots = not any(role in self.table for role in AMOUNTS)
+        self.is_shots = not self.table.has(*AMOUNTS)
 
     def notes(self) -> list[str]:
         """All that there is to say."""
-        columns = [column.take(self.rows) for column in self.table.spare]
+        is_whole = np.array_equal(self.rows, np.arange(len(self.table)))
+        columns = [column if is_whole else column.take(self.rows) for column in self.table.spare]
         notes = {column: note for column in columns if (note := self._other_use(column))}
         return [*notes.values(), *self._pooling(columns, set(notes))]
 
@@ -48,47 +50,34 @@ class Account:
         """Does a column tell apart rows that are pooled, and do such rows disagree?"""
         if self.cells.max() + 1 == len(self.cells):
             return
-        blocks = self.blocks[self.rows]
-        if self._split_cells(blocks):
-            yield "The file has several blocks of rows with the same settings. They were pooled; read_many gives each alone."
+        if self._split_cells(self.blocks[self.rows]):
+            yield "Several blocks of rows have the same settings, and were pooled; read_many gives each alone."
             return
-        telling = [column for column in columns if self._tells_apart(column)]
+        differing = {column: split for column in columns if (split := self._split_cells(column.codes))}
+        telling = [column for column, split in differing.items() if self._tells_apart(column, split)]
         for column in sorted(telling, key=lambda column: len(column.values))[:3]:
             if column not in named:
                 yield f"Rows that differ in the column {column.header!r:.40} were pooled. {_remedy(column)}"
-        if (
-            not telling
-            and not self.is_shots
-            and repeats_disagree(self.settings, self.cells, self.counts, self.exposures)
-        ):
-            if "ignore" in self.table and any(
-                self._split_cells(each.codes[self.rows]) for each in self.table.roles["ignore"]
-            ):
-                return
-            differing = [column for column in columns if self._split_cells(column.codes)]
-            clock = next((column for column in differing if column.name.role == "timestamp"), None)
-            yield (
-                "Rows that repeat a setting disagree by more than shot noise, and were pooled, so the result is an average. "
-                + (
-                    f"They differ in {', '.join(repr(column.header) for column in differing)!s:.200}. "
-                    * bool(differing)
-                )
-                + (
-                    _remedy(clock)
-                    if clock
-                    else "If they are separate experiments, number them in a column for read_many."
-                )
+        is_meant = any(self._split_cells(column.codes[self.rows]) for column in self.table.roles.get("ignore", []))
+        if telling or is_meant or self.is_shots:
+            return
+        if repeats_disagree(self.settings, self.cells, self.counts, self.exposures):
+            likeliest = min(differing, key=lambda each: (each.name.role != "timestamp", len(each.values)), default=None)
+            yield "Rows that repeat a setting disagree by more than shot noise, and were pooled. " + (
+                f"They differ in the column {likeliest.header!r:.40}. {_remedy(likeliest)}"
+                if likeliest
+                else "If they are separate experiments, number them in a column for read_many."
             )
 
     def _split_cells(self, codes: Indices) -> int:
         """How many cells have several of these codes."""
         differs = codes != codes[first_rows(self.cells)][self.cells]
-        return len(np.unique(self.cells[differs]))
+        return int(np.count_nonzero(np.bincount(self.cells[differs])))
 
-    def _tells_apart(self, column: Column) -> bool:
+    def _tells_apart(self, column: Column, split: int) -> bool:
         """Whether the column sorts the pooled rows into groups, as a parameter does and a row's number does not."""
-        split = self._split_cells(column.codes)
-        if not split or 2 * len(column.values) > len(np.unique(self.table.row_numbers[self.rows])):
+        rows, cells = np.count_nonzero(np.diff(self.table.row_numbers[self.rows])) + 1, self.cells.max() + 1
+        if 2 * len(column.values) > rows and (len(column.values) * cells > len(self.cells) or cells == 1):
             return False
         is_systematic = not self.is_shots and split >= 0.9 * (np.bincount(self.cells) > 1).sum()
         return is_systematic or groups_disagree(self.settings, self.cells, column.codes, self.counts, self.exposures)
@@ -101,13 +90,12 @@ class Account:
         start = f"The column {column.header!r:.40} was not used."
         ignore = columns_option({"ignore": [column.header]})
         if role == "labels":
-            return (
-                f"{start} It holds labels: give it a role with the option columns, or use read_many, or set {ignore}."
-            )
+            return f"{start} It holds labels: give it a role with the option columns, or set {ignore}."
         if role in ("efficiency", "accidentals") and self.exposures is None:
             return f"{start} Only a table of a state's projectors takes the {role}."
         what = "the prepared states" if role == "prep" else f"each row's {role}"
-        return f"{start} If it gives {what}, name it {role!r} or set {columns_option({role: [column.header]})}; if not, {ignore}."
+        option = columns_option({role: [column.header]})
+        return f"{start} If it gives {what}, name it {role!r} or set {option}; if not, {ignore}."
 
     def _as_labels(self, column: Column) -> str | None:
         if len(column.values) < 2:

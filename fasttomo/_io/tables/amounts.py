@@ -6,7 +6,7 @@ from fasttomo._checks import Floats
 from fasttomo._data.record import MAX_COUNT, MAX_FREQUENCY
 from fasttomo._io.tables.names import HERTZ, SECONDS
 from fasttomo._io.tables.number_columns import Numbers, in_units
-from fasttomo._io.tables.roles import refusal
+from fasttomo._io.tables.refusals import refusal
 from fasttomo._io.tables.table import Table
 
 
@@ -36,7 +36,7 @@ def counts_of(table: Table, numbers: Numbers) -> Floats:
 
 def seconds_of(table: Table, numbers: Numbers) -> Floats:
     """The exposure of each row in seconds: the product of its columns."""
-    scales = [in_units(column, "exposure", SECONDS, "s") for column in table.roles["exposure"]]
+    scales = [in_units(column, "exposure", SECONDS | {"#": 1.0}, "s") for column in table.roles["exposure"]]
     return np.asarray(np.prod(numbers["exposure"], axis=0) * np.prod(scales))
 
 

@@ -4,9 +4,8 @@ import numpy as np
 
 from fasttomo._checks import Complexes, Floats
 from fasttomo._io.options import Options
-from fasttomo._io.tables.names import DEGREES, Name
+from fasttomo._io.tables.names import ANGLES, DEGREES, Name
 from fasttomo._io.tables.number_columns import Numbers, in_units
-from fasttomo._io.tables.roles import ANGLES
 from fasttomo._io.tables.table import Column, Table, combined, first_rows
 from fasttomo._operators.labels import KETS
 

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from array import array
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fasttomo._io.tables.cells import COMMENT_MARKS, Row, filled, is_comment, is_error, is_number, shown
-from fasttomo._io.tables.headers import HEADER_SEARCH, Start, find_start, folded, header_strength
+from fasttomo._io.tables.headers import HEADER_SEARCH, Start, find_start, folded, header_strength, is_units
 from fasttomo._io.tables.names import UNITS, name_of
 from fasttomo._io.tables.spellings import is_label, is_outcome
 from fasttomo._io.tables.table import GAP, HEADER, Column, Table
@@ -43,19 +44,18 @@ def table_in(rows: Iterable[Row], stated: Collection[str]) -> Table:
     start = find_start(head, stated)
     if start is None:
         raise no_table(head)
-    return table_from(head, start, itertools.chain(head[start.index :], remaining))
+    return table_from(head, start, itertools.chain(head[start.place :], remaining))
 
 
 def table_from(head: Sequence[Row], start: Start, rows: Iterator[Row]) -> Table:
     """The table of the rows from `start` on. `head` is searched for data that stand above it."""
-    number, names = next(rows) if start.has_header else (0, [])
+    names = next(rows)[1] if start.has_header else []
     table = table_under(names, rows)
-    for above, cells in head[: start.index]:
-        is_data = any(map(is_label, cells)) and any(map(is_number, cells)) and not is_comment(cells)
-        if is_data and len(filled(cells)) >= len(filled(names)) > 0:
-            table.notes.append(
-                f"Row {above} looks like data, but stands above the header in row {number}. It was not used."
-            )
+    for number, cells in head[: start.place]:
+        is_next = not names and number == table.row_numbers[0] - 1
+        is_full = len(filled(cells)) >= len(table.headers) and not is_comment(cells)
+        if is_full and any(map(is_number, cells)) and (is_next or any(map(is_label, cells))):
+            table.notes.append(f"Row {number} looks like data, but was not used, since the table begins below it.")
             break
     return table
 
@@ -64,33 +64,40 @@ def table_under(names: Sequence[Any], rows: Iterator[Row]) -> Table:
     """The table with this header, which may be empty. A column without a name is called by its place."""
     sample = list(itertools.islice(rows, 50))
     units: Sequence[Any] = []
-    if names and sample and _is_units(sample[0][1]):
+    if names and sample and is_units(sample[0][1]):
         units = sample.pop(0)[1]
     body = _Body(names, [cells for _, cells in sample])
-    indexes: list[defaultdict[Any, int]] = []
-    chunks: list[list[Any]] = []
-    numbers: list[int] = []
-    data = body.rows(itertools.chain(sample, rows))
-    while chunk := list(itertools.islice(data, _CHUNK)):
-        columns = list(itertools.zip_longest(*(cells for _, cells in chunk), fillvalue=""))
-        while len(indexes) < max(len(columns), len(names)):
-            indexes.append(defaultdict(itertools.count().__next__))
-            chunks.append([np.full(len(numbers), indexes[-1][""])] if numbers else [])
-        for index, codes, cells in itertools.zip_longest(indexes, chunks, columns, fillvalue=("",) * len(chunk)):
-            codes.append(np.fromiter(map(index.__getitem__, cells), np.intp, len(chunk)))  # type: ignore[union-attr]
-        numbers += [number for number, _ in chunk]
-    if not numbers:
+    indexes, codes_of, numbers = _encoded(body.rows(itertools.chain(sample, rows)), len(names))
+    if not len(numbers):
         if body.marked_row:
             raise doubtful_comment(*body.marked_row)
         raise ValueError(f"there are no rows under the header {shown(names)}")
     found = []
-    for place, (index, codes) in enumerate(zip(indexes, chunks, strict=True)):
+    for place, (index, codes) in enumerate(zip(indexes, codes_of, strict=True)):
         header, unit = (each[place] if place < len(each) else "" for each in (names, units))
         if list(index) != [""] or header != "":
-            found.append(_column(header, str(unit), place, list(index), np.concatenate(codes)))
+            found.append(_column(header, str(unit), place, list(index), np.array(codes, np.intp)))
     breaks = np.zeros(len(numbers) + 1, np.int8)
     breaks[list(body.breaks)] = list(body.breaks.values())
-    return Table(found, np.array(numbers), breaks[:-1], marked_row=body.marked_row)
+    return Table(found, np.array(numbers, np.intp), breaks[:-1], marked_row=body.marked_row)
+
+
+def _encoded(rows: Iterator[Row], width: int) -> tuple[list[defaultdict[Any, int]], list["array[int]"], "array[int]"]:
+    """For each column the code of each distinct cell and of each row, and then the rows' numbers."""
+    indexes: list[defaultdict[Any, int]] = []
+    codes: list[array[int]] = []
+    numbers = array("i")
+    while chunk := list(itertools.islice(rows, _CHUNK)):
+        places, cells = zip(*chunk, strict=True)
+        columns = list(itertools.zip_longest(*cells, fillvalue=""))
+        while len(indexes) < max(len(columns), width):
+            indexes.append(defaultdict(itertools.count().__next__))
+            codes.append(array("i", [indexes[-1][""]] * len(numbers) if numbers else []))
+        columns += [("",) * len(chunk)] * (len(indexes) - len(columns))
+        for index, known, column in zip(indexes, codes, columns, strict=True):
+            known.fromlist(list(map(index.__getitem__, column)))
+        numbers.fromlist(list(places))
+    return indexes, codes, numbers
 
 
 def _column(header: Any, unit: str, place: int, values: list[Any], codes: Any) -> Column:
@@ -105,14 +112,6 @@ def _column(header: Any, unit: str, place: int, values: list[Any], codes: Any) -
     text = str(header).lstrip("#% ") or str(header)
     name = name_of(f"{text} ({unit})" if unit in UNITS and not name_of(text).unit else text)
     return Column(text or f"column {place + 1}", name, values, codes)
-
-
-def _is_units(cells: Sequence[Any]) -> bool:
-    texts = [str(cell).casefold() for cell in filled(cells)]
-    is_unit = [
-        text in UNITS or bool(re.fullmatch(r"[(\[]\D*[)\]]|\[1/s]|counts?|cts|a\.u\.|#|-+", text)) for text in texts
-    ]
-    return bool(texts) and all(is_unit) and not all(is_label(text) for text in texts if text != "-")
 
 
 def _is_plain(cell: Any) -> bool:
@@ -133,13 +132,20 @@ class _Body:
     def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         """The rows of data."""
         anchor, names, count = self._anchor, self.names, 0
+        usual: set[Any] = set()  # plain cells that have been seen
         titles: list[Row] = []  # rows of words, which are titles if a gap or the header is next to them
         for read, row in enumerate(rows):
             if read >= MAX_ROWS:
                 raise ValueError(f"the table has more than the limit of {MAX_ROWS:,} rows")
             cells = row[1]
-            is_usual = len(cells) > anchor and _is_plain(cells[anchor]) and cells != names
-            if not is_usual or (isinstance(cells[0], str) and cells[0].startswith(COMMENT_MARKS)):
+            cell = cells[anchor] if len(cells) > anchor else ""
+            if cell not in usual and _is_plain(cell):
+                usual.add(cell)
+            if (
+                cell not in usual
+                or cells == names
+                or (isinstance(cells[0], str) and cells[0].startswith(COMMENT_MARKS))
+            ):
                 if kind := self._break(row):
                     self.breaks[count] = max(kind, self.breaks.get(count, 0))
                     titles = [] if kind == HEADER else titles

@@ -15,6 +15,7 @@ Row = tuple[int, Sequence[Any]]
 
 COMMENT_MARKS = ("#", "//", "%")
 UNCOMPUTED = "=(a formula that was never computed)"
+_TOTAL = re.compile(r"(?i)(grand |sub-?)?(totals?|sums?|summe|somme|gesamt|Σ|∑)\b[^,;]{0,20}")
 _ERROR = re.compile(r"#[¡¿]?[^\Wa-z][^\sa-z]*[!?]|#N/?[ADV]|#GETTING_DATA|###+")  # in any language
 
 
@@ -39,6 +40,11 @@ def is_number(cell: Any) -> bool:
 def is_error(cell: Any) -> bool:
     """Whether this is what a spreadsheet holds in place of a value."""
     return isinstance(cell, str) and (cell == UNCOMPUTED or bool(_ERROR.fullmatch(cell)))
+
+
+def is_total(cell: Any) -> bool:
+    """Whether the cell calls its row a total."""
+    return isinstance(cell, str) and bool(_TOTAL.fullmatch(cell))
 
 
 def filled(cells: Sequence[Any]) -> list[Any]:

@@ -25,7 +25,7 @@ def named_table(text: str, stated: Collection[str]) -> Table | None:
         for delimiter in _DELIMITERS:
             head = _head(text, delimiter, lines)
             if start := named_start(head, stated):
-                cells = head[start.index][1]
+                cells = head[start.place][1]
                 found.append(((not is_comment(cells) or cells[0] == "#", start.strength), head, start, delimiter))
         if found:
             (is_plain, _), *place = max(found, key=lambda each: each[0])
@@ -57,7 +57,7 @@ def _refuse_late_header(text: str) -> None:
 
 
 def _table(text: str, head: list[Row], start: Start, delimiter: str) -> Table:
-    rows = _rows(text, delimiter, head[start.index][0])
+    rows = _rows(text, delimiter, head[start.place][0])
     table = table_from(head, start, _aligned(rows, delimiter, start.has_header))
     table.comma_separated = delimiter == ","
     return table

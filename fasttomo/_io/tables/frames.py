@@ -14,7 +14,7 @@ def is_frame(value: Any) -> bool:
 
 
 def frame_table(frame: Any) -> Table:
-    """The table of a DataFrame, with rows numbered from 0 as by `iloc`. An index of names or labels counts as columns."""
+    """The table of a DataFrame, with rows numbered from 0 as by `iloc`. A named or labelled index is a column."""
     index, names = (
         frame.index,
         [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns],

@@ -1,20 +1,24 @@
 """Where a table begins among titles and comments: by the names in its header, or else by its shape."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from fasttomo._io.tables.cells import Row, filled, is_comment, is_number
-from fasttomo._io.tables.names import AMOUNTS, SETTINGS, name_of, outcome_named
+from fasttomo._io.tables.names import AMOUNTS, SETTINGS, UNITS, name_of, outcome_named
 from fasttomo._io.tables.spellings import is_label
 
 HEADER_SEARCH = 1000  # the header must be among this many first rows
 
 
+_OTHER_UNITS = re.compile(r"[(\[]\D*[)\]]|[(\[]1/s[)\]]|counts?|cts|a\.u\.|#|-+")
+
+
 class Start(NamedTuple):
     """The beginning of a table."""
 
-    index: int  # of the header, or of the first row of data if there is none
+    place: int  # of the header, or of the first row of data if there is none
     has_header: bool
     strength: int = 0  # as `header_strength` gives it
 
@@ -57,19 +61,28 @@ def named_start(rows: Sequence[Row], stated: Collection[str] = ()) -> Start | No
 
 def shaped_start(rows: Sequence[Row]) -> Start | None:
     """The first of the rows of data, which are those of the usual width, or a row of words just above it."""
-    data = [(index, _width(cells)) for index, (_, cells) in enumerate(rows) if _may_be_data(cells)]
+    data = {index: cells for index, (_, cells) in enumerate(rows) if _may_be_data(cells)}
+    # Lines such as "power, 5" stand above many tables, so rows with a label or with several numbers come first.
+    data = {index: cells for index, cells in data.items() if sum(map(_is_value, cells)) > 1} or data
     if not data:
         return None
-    [(width, _)] = Counter(width for _, width in data[::-1]).most_common(1)
-    first = next(index for index, found in data if found == width or any(map(is_label, rows[index][1])))
+    [(width, _)] = Counter(map(_width, reversed(data.values()))).most_common(1)
+    first = next(index for index, cells in data.items() if _width(cells) == width or any(map(is_label, cells)))
     if _names_outcomes(rows[first][1]):
         return Start(first, True)
-    above = [index for index in range(first) if filled(rows[index][1])][-2:]
-    for index in above if len(above) == 2 and _width(rows[above[0]][1]) == width > 2 else above[::-1]:
+    above = [index for index in range(first) if filled(rows[index][1]) and not is_units(rows[index][1])][-2:]
+    for index in above[::-1]:
         cells = rows[index][1]
         if _names_outcomes(cells) or (_width(cells) >= width and not any(map(is_number, cells))):
             return Start(index, True)
     return Start(first, False)
+
+
+def is_units(cells: Sequence[Any]) -> bool:
+    """Whether the row holds only units, as the one under a header may."""
+    texts = [str(cell).casefold() for cell in filled(cells)]
+    are_units = all(text in UNITS or _OTHER_UNITS.fullmatch(text) for text in texts)
+    return are_units and not all(is_label(text) for text in texts if text != "-")
 
 
 def find_start(rows: Sequence[Row], stated: Collection[str] = ()) -> Start | None:
@@ -83,9 +96,12 @@ def regularity(rows: Sequence[Row]) -> int:
 
 
 def _may_be_data(cells: Sequence[Any]) -> bool:
-    values = filled(cells)
-    plain = sum(is_number(cell) or is_label(cell) for cell in values)
-    return len(values) > 1 and not is_comment(cells) and (plain > 1 or any(map(is_number, values)))
+    is_data = sum(map(_is_value, cells)) > 1 or any(map(is_number, cells))
+    return is_data and len(filled(cells)) > 1 and not is_comment(cells)
+
+
+def _is_value(cell: Any) -> bool:
+    return is_number(cell) or is_label(cell)
 
 
 def _width(cells: Sequence[Any]) -> int:

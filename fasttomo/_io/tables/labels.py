@@ -17,7 +17,9 @@ def spelled(table: Table, role: str) -> list[Column]:
 
 def _spelled(column: Column) -> Column:
     has_commas = any(re.fullmatch("[01], ?1", str(cell)) for cell in column.values)  # then 1,0 is no number
-    return column.map(lambda cell: letters(str(cell) if has_commas else undamaged(cell)))
+    labels = column.map(lambda cell: letters(str(cell) if has_commas else undamaged(cell)))
+    has_hyphens = all(re.fullmatch("[A-Z](-[A-Z])+", label) and "I" not in label for label in labels.values)
+    return labels.map(lambda label: label[::2]) if has_hyphens else labels
 
 
 def joined(columns: list[Column], options: Options) -> Column:
@@ -44,12 +46,18 @@ def state_labels(table: Table, role: str, options: Options, qubits: int = 0) -> 
     """The labels of states. `qubits` is the number measured, for preparations."""
     columns = [column.map(state_letters) for column in spelled(table, role)]
     if len(columns) == 1:
+        if qubits > 1 and set(columns[0].values) == {"0", "1"}:
+            table.notes.append(
+                f"Every preparation has one digit, but {qubits} qubits are measured, so leading zeros were put back. "
+                "fasttomo cannot estimate a channel between systems of unequal sizes."
+            )
         columns = [table.parsed(columns[0], _padding(role, columns[0].values, qubits))]
     labels = checked(table, role, joined(columns, options), STATE_LETTERS)
     if qubits and len(labels[0]) != qubits:
         raise ValueError(
             f"the preparations name {len(labels[0])} qubit(s) and the measurements {qubits}: this is a channel between "
-            "systems of unequal sizes, which fasttomo cannot estimate; read_many by the column of preparations gives each output state"
+            "systems of unequal sizes, which fasttomo cannot estimate. For the state that each input "
+            f'gives, use read_many with by="{labels.header:.80}"'
         )
     return labels
 

@@ -4,11 +4,12 @@ from fasttomo._io.options import Options
 from fasttomo._io.tables.angles import analysed_kets, ket_letter
 from fasttomo._io.tables.bases import basis_tally
 from fasttomo._io.tables.cells import is_number
+from fasttomo._io.tables.names import ANGLES
 from fasttomo._io.tables.number_columns import number_columns
 from fasttomo._io.tables.observables import observable_tally
 from fasttomo._io.tables.processes import group_into_bases
 from fasttomo._io.tables.projectors import projector_tally
-from fasttomo._io.tables.roles import ANGLES, refusal
+from fasttomo._io.tables.refusals import refusal
 from fasttomo._io.tables.table import Table
 from fasttomo._io.tables.tally import Tally
 
@@ -17,7 +18,7 @@ _BACKGROUND = ("efficiency", "accidentals", "singles", "window")
 
 def release_unused(table: Table) -> None:
     """Leave only the roles that the layout reads."""
-    is_photons = not any(role in table for role in ("basis", "observable", "prep"))
+    is_photons = not table.has("basis", "observable", "prep")
     _take_time_for_exposure(table)
     if not is_photons:
         table.release(*_BACKGROUND, reason="only a table of a state's projectors takes that")
@@ -31,15 +32,15 @@ def release_unused(table: Table) -> None:
         if role in table.stated and partner not in table:
             raise refusal(table, f"the {partner}, which the accidentals need", partner)
     if not ("singles" in table and "window" in table):
-        table.release("singles", "window", reason="")
+        table.release("singles", "window")
     if "projector" in table:
         table.release("outcome", reason="a projector has no outcomes")
-    is_shot = not any(role in table for role in ("count", "rate", "probability"))
+    is_shot = not table.has("count", "rate", "probability")
     for role in {"shots", "exposure"} - table.stated:
         is_needed = ("probability" if role == "shots" else "rate") in table or (is_photons and role == "exposure")
         is_sound = role in table and table.roles[role][0].where(is_number).all()
         if not is_needed and (is_shot or is_photons or not is_sound):
-            table.release(role, reason="")
+            table.release(role)
 
 
 def _take_time_for_exposure(table: Table) -> None:
@@ -59,9 +60,9 @@ def tally_of(table: Table, options: Options) -> Tally:
         raise ValueError("the option waveplates does not apply to a table without both plates' angles; leave it out")
     if "observable" in table:
         return observable_tally(table, numbers, options)
-    kets = analysed_kets(table, numbers, options) if any(role in table for role in ANGLES) else []
+    kets = analysed_kets(table, numbers, options) if table.has(*ANGLES) else []
     letters = [column.map(ket_letter) for column in kets]
-    has_background = any(role in table for role in _BACKGROUND)
+    has_background = table.has(*_BACKGROUND)
     if kets and not any(None in column.values for column in letters) and not (has_background and "outcome" in table):
         table.roles["basis" if "outcome" in table else "projector"], kets = letters, []
     if "prep" in table and kets:

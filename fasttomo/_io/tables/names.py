@@ -9,6 +9,7 @@ from fasttomo._io.numerals import plain_text
 from fasttomo._io.tables.spellings import is_outcome, letters
 
 _TIME = "(time|t|duration|period)"
+_COINCIDENCES = "([ck]oin[cz](id|idences?|idencias?|idenz|idenzen|ident)?s?|cc)"
 _SPELLINGS = {  # for each role its own names, and then those that count only if no column has one of those
     "prep": (
         "prep|preparation",
@@ -29,10 +30,10 @@ _SPELLINGS = {  # for each role its own names, and then those that count only if
     "hwp": ("hwp", "(angle|theta)?(hwp|half(wave)?(plate)?)(angle|pos\\w*)?"),
     "count": (
         "count",
-        "(n|num|number|numberof|no|raw|total|measured|photon)?(coinc\\w*|cc|count|cnt|ct|event|click|hit|occurrence)"
-        "|n|nc|c|[nc]ab|[nc]12|frequency|freq",
+        f"(n|num|number|no|raw|total|measured|photon)?(of)?({_COINCIDENCES}(count)?|count|cnt|ct|event|click|hit)"
+        "|occurrence|n|nc|c|[nc]?ab|[nc]12|frequency|freq",
     ),
-    "rate": ("rate", "(coinc\\w*|counts?|cc)rate|cp"),
+    "rate": ("rate", f"{_COINCIDENCES}(counts?)?rate|counts?rate|cp"),
     "probability": ("probability|probabilities", "prob|p|population|pop|fraction|rel\\w*freq\\w*|percent(age)?"),
     "shots": ("shot", "(n|num|number|numberof|total)?(shot|trial|repetition|rep|sample)|n?tot(al)?|sum"),
     "expectation": ("expectation(value)?", "exp(ect)?(val(ue)?)?|ev|mean(value)?|average|avg|value|correlation"),
@@ -50,19 +51,25 @@ _SPELLINGS = {  # for each role its own names, and then those that count only if
 }
 _PATTERNS = [(role, rank, re.compile(f"({each[rank]})s?")) for rank in (0, 1) for role, each in _SPELLINGS.items()]
 ROLES = (*_SPELLINGS, "ignore")
-SETTINGS = ("basis", "projector", "observable", "polarizer", "qwp", "hwp")
+ANGLES = ("polarizer", "qwp", "hwp")
+SETTINGS = ("basis", "projector", "observable", *ANGLES)
+LABELS = ("prep", "basis", "outcome", "projector", "observable")
 AMOUNTS = ("count", "rate", "probability", "expectation")
 PER_QUBIT = (*SETTINGS, "prep", "outcome", "singles")
 
 SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 SECONDS |= {"sec": 1.0, "secs": 1.0, "second": 1.0, "seconds": 1.0, "msec": 1e-3, "nsec": 1e-9, "minutes": 60.0}
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "cps": 1.0, "kcps": 1e3, "s^-1": 1.0, "s-1": 1.0, "s⁻¹": 1.0}
-HERTZ |= {f"{what}/{unit}": 1 / size for what in ("", "1", "counts", "cts") for unit, size in SECONDS.items()}
+HERTZ |= {
+    f"{what}/{unit}": 1 / size
+    for what in ("", "1", "#", "count", "counts", "cts", "c")
+    for unit, size in SECONDS.items()
+}
 DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "°": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 UNITS = {*SECONDS, *HERTZ, *DEGREES, "%"}
 
 _PARTIES = {"alice": 0, "bob": 1, "charlie": 2, "signal": 0, "idler": 1, "a": 0, "b": 1, "c": 2, "d": 3}
-_FILLERS = ("q", "qubit", "photon", "arm", "mode", "ion", "ch", "channel", "of")
+_FILLERS = ("det", "detector", "q", "qubit", "photon", "arm", "mode", "ion", "ch", "channel", "of")
 _OUTCOME_PREFIX = r"counts?|coinc[a-z]*|prob[a-z]*|pop[a-z]*|freq[a-z]*|rate|outcome|cc|[ncp]"
 
 
@@ -104,7 +111,8 @@ def name_of(header: Any) -> Name:
     role, rank = _role("".join(words))
     marks = [] if role else [word for word in words if word.isdecimal() or word in _PARTIES]
     if marks:
-        role, rank = _role("".join(word for word in words if word != marks[-1] and word not in _FILLERS))
+        rest = [word for word in words if word != marks[-1]]
+        role, rank = _role("".join(word for word in rest if word not in _FILLERS) or "".join(rest))
     if role == "count" and marks:
         role, rank = "singles", 2
     elif role == "count" and unit in HERTZ:
@@ -137,6 +145,6 @@ def outcome_named(header: Any) -> tuple[str, str] | None:
         quantity, text = match[1], match[2]
     else:
         quantity = ""
-    if text.upper() == "1" or is_outcome(letters(text)):
+    if is_outcome(letters(text)):
         return quantity.casefold(), letters(text)
     return None

@@ -9,8 +9,8 @@ from fasttomo._io.options import Options
 from fasttomo._io.tables.bases import multinomial_tally, pauli_settings
 from fasttomo._io.tables.labels import checked, joined, spelled
 from fasttomo._io.tables.number_columns import Numbers
-from fasttomo._io.tables.roles import refusal
-from fasttomo._io.tables.table import Column, Table
+from fasttomo._io.tables.refusals import refusal
+from fasttomo._io.tables.table import Column, Table, combined, first_rows
 from fasttomo._io.tables.tally import Tally
 
 MAX_OUTCOMES = 1 << 22
@@ -38,10 +38,14 @@ def observable_tally(table: Table, numbers: Numbers, options: Options) -> Tally:
 
 def _counts(table: Table, labels: Column, values: Floats, sizes: Floats) -> Floats:
     convert = normal_counts if "error" in table else sign_counts
-    counts = np.empty((len(table), 2))
-    for row, (code, value, size) in enumerate(zip(labels.codes.tolist(), values.tolist(), sizes.tolist(), strict=True)):
+    kinds = combined(
+        labels.codes, *(table.roles[role][0].codes for role in ("expectation", "error", "shots") if role in table)
+    )
+    rows = first_rows(kinds)
+    counts = np.empty((len(rows), 2))
+    for row in np.sort(rows).tolist():
         try:
-            counts[row] = convert(labels.values[code], value, size)
+            counts[kinds[row]] = convert(labels[row], float(values[row]), float(sizes[row]))
         except ValueError as error:
             raise table.error(row, error) from None
-    return counts
+    return counts[kinds]

@@ -28,7 +28,7 @@ def groups_disagree(
     if exposures is None:  # an outcome that is not listed has no counts
         expected = by_cell[cells] * by_round[rounds] / np.maximum(sums(settings, counts)[settings], 1e-300)
         sizes = [
-            sums(settings[first_rows(each)], 1.0 * (total > 0))
+            sums(settings[first_rows(each)], (total > 0).astype(float))
             for each, total in ((cells, by_cell), (rounds, by_round))
         ]
         freedom = (np.maximum(sizes[0] - 1, 0) * np.maximum(sizes[1] - 1, 0)).sum()

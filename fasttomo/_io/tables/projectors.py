@@ -16,7 +16,7 @@ from fasttomo._io.tables.labels import state_labels
 from fasttomo._io.tables.names import HERTZ, SECONDS
 from fasttomo._io.tables.number_columns import Numbers, in_units
 from fasttomo._io.tables.outcomes import outcome_indices, outcome_letters
-from fasttomo._io.tables.roles import refusal
+from fasttomo._io.tables.refusals import refusal
 from fasttomo._io.tables.table import Column, Table, combined, first_rows
 from fasttomo._io.tables.tally import Tally, sums, used
 from fasttomo._operators.basis import basis_for

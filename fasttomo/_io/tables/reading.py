@@ -13,7 +13,8 @@ from fasttomo._io.tables.accounting import Account
 from fasttomo._io.tables.cells import is_number
 from fasttomo._io.tables.layouts import release_unused, tally_of
 from fasttomo._io.tables.number_columns import any_numbers
-from fasttomo._io.tables.roles import find_roles, refusal
+from fasttomo._io.tables.refusals import refusal
+from fasttomo._io.tables.roles import find_roles
 from fasttomo._io.tables.rows import drop_totals, fill_in, require_cells
 from fasttomo._io.tables.table import HEADER, Column, Table, combined, first_rows, groups
 from fasttomo._io.tables.times import timestamps
@@ -55,7 +56,7 @@ class Reading:
         """The record of each distinct time, in order."""
         table, tally = self.table, self.tally
         if "timestamp" not in table:
-            raise ValueError(f"a series needs a column named timestamp; {refusal(table, 'the time', 'timestamp')}")
+            raise refusal(table, "the time, such as a column named timestamp", "timestamp")
         require_cells(table, "timestamp", table.roles["timestamp"][0])
         times, codes = np.unique(timestamps(table, self.options)[tally.rows], return_inverse=True)
         if tally.exposures is not None and len(times) == len(codes):
@@ -89,7 +90,7 @@ class Reading:
         if not breaks[1:].any():
             return starts
         seen: set[int] = set()
-        for entries in groups(combined(np.cumsum(breaks > 0)[self.tally.rows])):
+        for entries in groups(combined(np.cumsum(breaks > 0, dtype=np.intp)[self.tally.rows])):
             row, cells = self.tally.rows[entries[0]], set(self.tally.cells[entries].tolist())
             if seen and (breaks[row] == HEADER or 2 * len(cells & seen) > len(cells)):
                 starts[row], seen = 1, set()

@@ -1,17 +1,15 @@
 """Rows as a spreadsheet has them: totals and remarks are dropped, and labels that stand once are filled down."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from fasttomo._io.numerals import to_number
 from fasttomo._io.tables.body import doubtful_comment
-from fasttomo._io.tables.cells import UNCOMPUTED, filled, is_error, shown
+from fasttomo._io.tables.cells import UNCOMPUTED, filled, is_error, is_total, shown
 from fasttomo._io.tables.names import AMOUNTS, SETTINGS
 from fasttomo._io.tables.table import Column, Table
 
-_TOTAL = re.compile(r"(?i)(grand |sub-?)?(totals?|sums?|summe|somme|gesamt|Σ|∑)\b[^,;]{0,20}")
 _KEYS = (*SETTINGS, "prep", "outcome")
 _NEVER_FILLED = (*AMOUNTS, "wide", "outcome", "accidentals", "singles")
 
@@ -20,33 +18,31 @@ def drop_totals(table: Table) -> None:
     """Drop the rows that call themselves totals, in the first column or beside the labels, and check their sums."""
     first = next(column for column in _all(table) if column.header == table.headers[0])
     keys = [column for role in _KEYS for column in table.roles.get(role, [])]
-    is_total = np.zeros(len(table), bool)
+    is_sum = np.zeros(len(table), bool)
     for column in keys:
-        is_total |= column.where(_is_total)
+        is_sum |= column.where(is_total)
     if keys and first not in keys and (is_bare := np.all([column.where(_is_empty) for column in keys], axis=0)).any():
-        is_total |= is_bare & first.where(_is_total)
+        is_sum |= is_bare & first.where(is_total)
     amounts = [column for role in ("count", "wide") for column in table.roles.get(role, [])]
     if keys and amounts and all(column[-1] == "" for column in keys) and len(table) > 2:
-        is_total[-1] |= all(
-            _adds_up(column, is_total | (np.arange(len(table)) == len(table) - 1)) for column in amounts
-        )
-    if is_total.all():
+        is_sum[-1] |= all(_adds_up(column, is_sum | (np.arange(len(table)) == len(table) - 1)) for column in amounts)
+    if is_sum.all():
         raise table.error(0, "expected counts, but there are only totals")
-    if is_total.any():
-        if not all(_adds_up(column, is_total) for column in amounts):
+    if is_sum.any():
+        if not all(_adds_up(column, is_sum) for column in amounts):
             table.notes.append(
-                f"A row of totals (the first is row {table.row_numbers[is_total.argmax()]}) is not the sum of the "
+                f"A row of totals (the first is row {table.row_numbers[is_sum.argmax()]}) is not the sum of the "
                 "rows above it. It was not used; check that no row is missing."
             )
-        table.keep(np.flatnonzero(~is_total))
+        table.keep(np.flatnonzero(~is_sum))
 
 
-def _adds_up(column: Column, is_total: Any) -> bool:
+def _adds_up(column: Column, is_sum: Any) -> bool:
     """Whether each total is the sum since the last one, or the sum of all."""
     for mark in ".,":
         values = np.nan_to_num([to_number(value, mark) for value in column.values])[column.codes].clip(-1e100, 1e100)
-        sums, totals = np.cumsum(values * ~is_total)[is_total], values[is_total]
-        choices = sums, np.diff(sums, prepend=0), (values * ~is_total).sum(), 0
+        sums, totals = np.cumsum(values * ~is_sum)[is_sum], values[is_sum]
+        choices = sums, np.diff(sums, prepend=0), (values * ~is_sum).sum(), 0
         if np.any([np.isclose(totals, choice, rtol=1e-9) for choice in choices], axis=0).all():
             return True
     return False
@@ -95,10 +91,6 @@ def _all(table: Table) -> list[Column]:
 
 def _is_empty(cell: Any) -> bool:
     return bool(cell == "")
-
-
-def _is_total(cell: Any) -> bool:
-    return isinstance(cell, str) and bool(_TOTAL.fullmatch(cell))
 
 
 def _is_only_key(table: Table, column: Column) -> bool:

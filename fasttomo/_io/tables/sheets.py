@@ -34,7 +34,7 @@ def sheet_readings(content: bytes, options: Options, by: Sequence[str]) -> dict[
         raise ValueError(f"sheet {name!r}: {fault}" if len(sheets) > 1 else str(fault))
     for reading in readings.values():
         reading.table.notes += [
-            f"The sheet {name!r} was not used, since it cannot be read ({fault}). The option sheet names the one to use."
+            f"The sheet {name!r} was not used, since it cannot be read ({fault}). See the option sheet."
             for has_header, _, name, fault in faults
             if has_header
         ]

@@ -17,6 +17,8 @@ _WORDS = {
     "MINUS": "-",
     "UP|↑": "U",
     "DOWN|DN|↓": "↓",
+    "TRANSMITTED": "T",
+    "REFLECTED": "R",
     "GROUND": "G",
     "EXCITED": "E",
     "SIGMA|Σ|^0B": "",
@@ -24,7 +26,8 @@ _WORDS = {
 _DECORATION = re.compile(r"""[|<>⟨⟩〈〉()\[\]{}'",;:_/\\⊗*\s]""")
 _EIGENSTATES = {"X+": "+", "X-": "-", "Y+": "R", "Y-": "L", "Z+": "0", "Z-": "1"}
 _AS_STATES = str.maketrans("PMGEU↓", "+-0101")
-_OUTCOME = re.compile(r"[01]+|[+-]+|([+-]1)+|[GE]+|[TR]+|[UD↓]+|[HVDARLPM+-]+")
+ALPHABETS = ("[01]+", "[+-]+", "([+-]?1)+", "[GE]+", "[TR]+", "[UD↓]+", "[HVDARLPM+-]+")  # of outcomes
+_OUTCOME = re.compile("|".join(ALPHABETS))
 _MOST_LETTERS = 64
 
 
@@ -79,7 +82,9 @@ def is_axes(cell: Any) -> bool:
 
 def is_state(cell: Any) -> bool:
     """Whether the cell names a product state, which may be a bit string."""
-    return bool(re.fullmatch("[HVDARL01+-]+", state_letters(_short(cell))))
+    label = _short(cell)
+    is_mixed = bool(set(label) & set("GEU↓")) and not re.fullmatch("[GE]+|[U↓]+", label)  # a word, such as "read"
+    return not is_mixed and bool(re.fullmatch("[HVDARL01+-]+", state_letters(label)))
 
 
 def is_outcome(cell: Any) -> bool:

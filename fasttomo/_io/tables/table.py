@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fasttomo._checks import Indices
+from fasttomo._io.tables.cells import is_error, is_total
 from fasttomo._io.tables.names import Name
 
 GAP, HEADER = 1, 2
@@ -60,7 +61,7 @@ class Column:
     def mostly(self, test: Callable[[Any], Any]) -> bool:
         """Whether most filled cells pass. The others may be damaged, which is for the column's reader to say."""
         sample = self.codes[:_SAMPLE].tolist() + self.codes[_SAMPLE :: len(self.codes) // _SAMPLE + 1].tolist()
-        passes = {code: bool(test(self.values[code])) for code in set(sample) if self.values[code] != ""}
+        passes = {code: bool(test(self.values[code])) for code in set(sample) if _has_value(self.values[code])}
         votes = [passes[code] for code in sample if code in passes]
         return sum(votes) > 0.7 * len(votes)
 
@@ -93,13 +94,22 @@ class Table:
     def __contains__(self, role: str) -> bool:
         return role in self.roles
 
-    def assign(self, role: str, columns: Sequence[Column]) -> None:
-        """Give a role to these columns, if there are any."""
-        if columns:
-            self.roles[role] = list(columns)
-            self.spare = [column for column in self.spare if column not in columns]
+    def has(self, *roles: str) -> bool:
+        """Whether any of these roles has a column."""
+        return any(role in self.roles for role in roles)
 
-    def release(self, *roles: str, reason: str) -> None:
+    def assign(self, role: str, columns: Sequence[Column]) -> None:
+        """Give a role to these columns, if there are any, in place of the one that they had."""
+        if columns:
+            self.spare = [column for column in self.spare if column not in columns]
+            others = {name: [column for column in each if column not in columns] for name, each in self.roles.items()}
+            self.roles = {name: each for name, each in others.items() if each} | {role: list(columns)}
+
+    def rename(self, role: str, other: str) -> None:
+        """Give the columns of one role, if it has any, another."""
+        self.assign(other, self.roles.get(role, []))
+
+    def release(self, *roles: str, reason: str = "the table has no use for it") -> None:
         """Make the columns of these roles spare again. A role that the user stated is not dropped, but refused."""
         for role in roles:
             if role in self.stated:
@@ -132,6 +142,10 @@ class Table:
             except ValueError as error:
                 raise self.error(column.first_row(code), error) from None
         return Column.of(column.header, results, column.codes, column.name)
+
+
+def _has_value(cell: Any) -> bool:
+    return cell != "" and not is_total(cell) and not is_error(cell)
 
 
 def combined(*codes: Indices) -> Indices:

@@ -26,8 +26,8 @@ class Tally:
 
 def used(indices: Indices) -> tuple[tuple[int, ...], Indices]:
     """The distinct indices in order, and the place among them of each."""
-    distinct, places = np.unique(indices, return_inverse=True)
-    return tuple(distinct.tolist()), places
+    is_used = np.bincount(indices) > 0
+    return tuple(np.flatnonzero(is_used).tolist()), (np.cumsum(is_used) - 1)[indices]
 
 
 def sums(places: Indices, values: Floats, length: int = 0) -> Floats:

@@ -1,47 +1,50 @@
 """A column for each outcome, or a grid of one photon's states against the other's: made into one count a row."""
 
+import itertools
 import re
 from collections import defaultdict
 
 import numpy as np
 
 from fasttomo._io.tables.cells import is_number
-from fasttomo._io.tables.names import AMOUNTS, HERTZ, Name, name_of, outcome_named, split_unit
-from fasttomo._io.tables.spellings import is_label, is_state
+from fasttomo._io.tables.names import AMOUNTS, ANGLES, HERTZ, SETTINGS, Name, name_of, outcome_named, split_unit
+from fasttomo._io.tables.refusals import refusal
+from fasttomo._io.tables.spellings import ALPHABETS, is_label, is_outcome, is_state
 from fasttomo._io.tables.table import Column, Table
 
 
 def outcome_columns(table: Table) -> list[Column]:
-    """The spare columns of numbers that are named for outcomes. Counts are preferred to probabilities."""
+    """The largest set of columns of numbers that are named for the outcomes of one quantity, in one alphabet."""
+    doubtful = [each for role in set(table.roles) - table.stated for each in table.roles[role] if each.name.rank]
+    columns = sorted(table.spare + doubtful, key=lambda column: table.headers.index(column.header))
+    columns = [column for column in columns if column.mostly(is_number) or column.values == [""]]
     families = defaultdict(list)
-    for column in table.spare + table.roles.get("singles", []):
-        if (named := outcome_named(column.header)) and (column.mostly(is_number) or column.values == [""]):
-            families[named[0]].append(column)
-    whole = {quantity: each for quantity, each in families.items() if len(each) > 1}
-    if not whole and "shots" in table:  # the other outcome has the rest of the shots
-        whole = {quantity: each for quantity, each in families.items() if quantity}
-    return max(whole.items(), key=lambda item: (len(item[1]), item[0][:1] != "p"), default=("", []))[1]
+    for column, alphabet in itertools.product(columns, ALPHABETS):
+        if (named := outcome_named(column.header)) and re.fullmatch(alphabet, named[1]):
+            length = 0 if "1" in alphabet else len(named[1])  # a spreadsheet drops the zeros of bit strings
+            families[named[0], alphabet, length].append(column)
+    # A lone column such as P1 will do if the other outcome has the rest of the shots.
+    found = [(each, key[0]) for key, each in families.items() if len(each) > 1 or (key[0] and "shots" in table)]
+    if not found and "basis" in table and all(header.startswith("column ") for header in table.headers):
+        qubits = sum(len(str(column[0])) for column in table.roles["basis"])
+        return columns if len(columns) == 2**qubits and not columns[0].mostly(is_outcome) else []
+    return max(found, key=lambda each: (len(each[0]), each[1][:1] != "p"), default=([], ""))[0]
 
 
 def lengthen(table: Table) -> None:
     """Give each cell of the columns under "wide" a row of its own."""
     columns = table.roles.pop("wide")
-    stated = next((role for role in AMOUNTS if role in table.stated), None)
-    table.roles.pop(stated or "", None)
-    table.roles["singles"] = [column for column in table.roles.get("singles", []) if column not in columns]
-    if not table.roles["singles"]:
-        del table.roles["singles"]
     quantity, outcomes = _outcomes(columns)
-    unit = split_unit(columns[0].header)[1]
-    role = stated or (
-        "probability" if quantity[:1] == "p" else "rate" if quantity == "rate" or unit in HERTZ else "count"
+    unit = next(
+        (each for each in (split_unit(columns[0].header)[1], columns[0].name.unit) if each in (*HERTZ, "%")), ""
     )
+    role = "probability" if quantity[:1] == "p" or unit == "%" else "rate" if quantity == "rate" or unit else "count"
+    role = next((each for each in AMOUNTS if each in table.stated), role)
     offsets = np.cumsum([0, *(len(column.values) for column in columns)])
     codes = np.stack([column.codes + offset for column, offset in zip(columns, offsets, strict=False)], axis=1).ravel()
-    name = Name(
-        unit=unit if unit in HERTZ or unit == "%" else columns[0].name.unit * (columns[0].name.unit in (*HERTZ, "%"))
+    amounts = Column.of(
+        columns[0].header, [value for column in columns for value in column.values], codes, Name(unit=unit)
     )
-    amounts = Column.of(columns[0].header, [value for column in columns for value in column.values], codes, name)
     kept = np.flatnonzero(amounts.where(lambda cell: cell not in ("", "-", "–")))
     if not len(kept):
         raise ValueError("the columns of outcomes are empty")
@@ -53,12 +56,13 @@ def lengthen(table: Table) -> None:
     table.roles[role] = [amounts.take(kept)]
     labels = Column.of("the header", outcomes, places).take(np.arange(len(places)))
     if not is_grid:
-        if "projector" in table:
-            table.roles["basis"] = table.roles.pop("projector")
+        if not table.has(*SETTINGS):
+            raise refusal(table, "the basis", "basis")
+        table.rename("projector", "basis")
         table.roles["outcome"] = [labels]
         return
-    table.release(*{"shots"} - table.stated if role != "probability" else (), reason="")
-    table.spare = [column for column in table.spare if column.name.role != "shots"]  # the totals of a grid's rows
+    if role != "probability" and "shots" not in table.stated:
+        table.roles.pop("shots", None)  # the totals of a grid's rows
     first = table.roles.pop("basis", []) + table.roles.get("projector", [])
     table.roles["projector"] = [labels, *first] if first and _is_transposed(first[0].header) else [*first, labels]
 
@@ -80,11 +84,12 @@ def _outcomes(columns: list[Column]) -> tuple[str, list[str]]:
 def _is_grid(table: Table, outcomes: list[str]) -> bool:
     """Whether the headers are states that were projected on, and not the ports of an analyser."""
     alphabet = set("".join(outcomes))
-    if not all(map(is_state, outcomes)) or any(role in table for role in ("polarizer", "qwp", "hwp")):
+    if not all(map(is_state, outcomes)) or table.has(*ANGLES):
         return False
     if "basis" in table:
         return table.roles["basis"][0].mostly(is_state) and not alphabet <= set("HV01+-")
-    return "projector" not in table or not (alphabet <= set("01+-") or (alphabet <= set("HV") and len(outcomes) > 2))
+    are_ports = alphabet <= set("01+-") or ("projector" in table and alphabet <= set("HV") and len(outcomes) > 2)
+    return not are_ports
 
 
 def _is_transposed(corner: str) -> bool:
@@ -97,9 +102,8 @@ def _note_zeros(table: Table, outcomes: list[str], has_gaps: bool) -> None:
     if has_gaps:
         table.notes.append("Some cells under the outcomes are empty. They were taken as zero counts.")
     others = [column.header for column in table.spare if column.mostly(is_number) and len(column.values) > 1]
-    if others and 1 < len(outcomes) < 2 ** max(
-        len(outcome.replace("+1", "0").replace("-1", "1")) for outcome in outcomes
-    ):
+    qubits = max(len(re.sub("[+-]1", "0", outcome)) for outcome in outcomes)
+    if others and 1 < len(outcomes) < 2**qubits:
         table.notes.append(
             f"Only the outcomes {', '.join(outcomes)!s:.100} have a column, and the others were taken as zero. "
             f"The column {others[-1]!r:.40} was not used: if it holds an outcome's counts, name it so."

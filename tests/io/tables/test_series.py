@@ -1,6 +1,7 @@
 """Tables with timestamps."""
 
 from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import openpyxl
 import pytest
@@ -58,6 +59,8 @@ def test_series_of_the_other_tables(write, assert_same):
         (("Wed Jan 31 12:30:00 2024", "Thu, 01 Feb 2024 12:30:00"), DAY),
         (("20240131T1230", "2024-01-31_123001"), 1),
         (("Wed 03/13/2024 12:30:45.50", "Thu 03/14/2024 12:30:45.50"), DAY),
+        (("2024-03-05 11 AM", "2024-03-05 1 PM"), 7200),
+        (("Mar 5, 2024 11am", "5 March 2024 12:30 pm"), 5400),
         (("0", "0,25"), 0.25),
     ],
 )
@@ -120,6 +123,12 @@ def test_dates_in_a_data_frame_across_a_change_of_clocks():
     index = pandas.date_range("2024-10-27 01:30", periods=3, freq="h", tz="Europe/Vienna", name="timestamp")
     frame = pandas.DataFrame({"basis": "X", "outcome": 0, "count": 5}, index)
     assert [time for time, _ in read_series(frame)] == [0, 3600, 7200]
+
+
+def test_the_hour_that_is_lived_twice():
+    stamps = [datetime(2024, 10, 27, 2, 30, fold=fold, tzinfo=ZoneInfo("Europe/Berlin")) for fold in (0, 1)]
+    rows = [{"timestamp": stamp, "basis": "Z", "outcome": "0", "count": 1} for stamp in stamps]
+    assert [time for time, _ in read_series(rows)] == [0, 3600]
 
 
 def test_what_is_no_series(write):

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 from fasttomo import Data, TomographyWarning
-from fasttomo._io.read import read
+from fasttomo._io.read import read, read_many
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -47,6 +47,9 @@ MESSY = {
     "grouped by spaces": CLEAN.replace("34749", "34\u202f749"),
     "grouped by commas": CLEAN.replace("34749", '"34,749"').replace("512", "512.0"),
     "full width": CLEAN.replace("512", "５１２"),
+    "other names": CLEAN.replace("outcome", "result"),
+    "totals": CLEAN + "Total,,36468\n",
+    "totals without a label": CLEAN + ",,36468\n",
     "repeats": CLEAN.replace("512", "500") + "xyz,110,12\n",
 }
 
@@ -71,11 +74,12 @@ def test_messy_text_gives_the_clean_result(name, write, assert_same):
         (CLEAN.replace("110", "6"), "row 3: the outcome '6' has the unknown letter"),
         (CLEAN.replace("110", "1E+02"), "row 3: the outcome '1E+02'"),
         ("basis;outcome;count\nXXXX;1.000;5\n", "row 2: the outcome '1.000'"),
-        (CLEAN.replace("count", "count/s"), "found no header"),
-        (CLEAN.replace("outcome", "result"), "but row 1 has 'basis, result, count'"),
+        (CLEAN.replace("count", "count/s"), "no column for the exposure"),
+        ("basis,count\nXY,5\n", "no column for the outcome. The columns are 'basis', 'count'"),
         (CLEAN.replace("count", "count,counts"), "2 columns named count"),
         (CLEAN + "outcome,basis,count\n", "row 6: a second header"),
-        (CLEAN + "Total,,36468\n", "row 6: the outcome is missing"),
+        (CLEAN + "XXX,,36468\n", "row 6: the outcome is missing"),
+        *((f"count;basis;outcome\n9;Z;0\n{e};Z;1\n", f"row 3: the count '{e}'") for e in ("#SPILL!", "#WERT!", "####")),
         ('basis,outcome,count,note\nX,0,1,"\nX,1,2,"\n', "row 2: a quotation mark"),
         ("run,basis,outcome,count\n#1,X,0,5\n", "row 2: '#1' may start a comment"),
         ("basis,outcome,count\n", "no rows under the header"),
@@ -88,7 +92,7 @@ def test_messy_text_gives_the_clean_result(name, write, assert_same):
         ("observable,expectation,shots\nII,0.9,100\n", "row 2: the expectation of the identity"),
         ("observable,expectation,shots\nXI,1,0.5\n", "row 2: the shots for XI must be a whole number"),
         ("projector,count,exposure\nH,5,0\n", "row 2: the exposure must be a positive number"),
-        ("a,b,singles,others,pairs\n0,45,9000,9100,512\n", "any other table needs the columns"),
+        ("a,b,singles,others,pairs\n0,45,9000,9100,512\n", "The columns are 'a', 'b', 'singles', 'others', 'pairs'"),
     ],
 )
 def test_faults_are_named(text, message, write):
@@ -135,10 +139,10 @@ def test_projectors(write, assert_same):
 @pytest.mark.parametrize(
     ("column", "values", "meaning"),
     [
-        *((name, "1 2", "exposure") for name in ("time", "acquisition time", "int_time", "t (s)", "dwell", "gate_ms")),
+        *((name, "1 2", "exposure") for name in ("time", "t (s)", "gate_ms")),
         *((name, "7 7", "accidentals") for name in ("dark counts", "background", "BG", "accCounts")),
-        *((name, "1 2", "efficiency") for name in ("eff", "detector efficiency", "η")),
-        ("input", "0 1", "prepared states"),
+        *((name, "1 2", "efficiency") for name in ("eff", "η")),
+        ("probe", "0 1", "prepared states"),
         ("exopsure (min)", "1 2", "exposure"),
         ("backround", "1 2", "accidentals"),
     ],
@@ -148,12 +152,18 @@ def test_a_column_of_photon_counts_is_not_dropped_in_silence(column, values, mea
         read(write("projector,count,{}\nH,5,{}\nV,9,{}\n".format(column, *values.split())))
 
 
+@pytest.mark.parametrize("column", ["acquisition time", "int_time", "t_int", "dwell", "detector efficiency"])
+def test_other_names_of_the_exposure(column, write, assert_same):
+    data = read(write(f"projector,count,{column}\nH,5,1\nV,9,2\n"))
+    assert_same(data, Data.from_projectors({"H": 5, "V": 9}, exposure=[1, 2]))
+
+
 def test_a_column_named_as_an_input_warns_even_if_no_rows_are_pooled(write):
     with pytest.warns(TomographyWarning, match="was not used"):
-        read(write("input,basis,outcome,count\n0,Z,0,5\n1,Z,1,5\n"))
+        read(write("probe,basis,outcome,count\n0,Z,0,5\n1,Z,1,5\n"))
 
 
-@pytest.mark.parametrize(("column", "second"), [("input_label", "1"), ("state", "1"), ("probe", "1"), ("ψ", "+")])
+@pytest.mark.parametrize(("column", "second"), [("state", "1"), ("probe", "1"), ("ψ", "+")])
 def test_preparations_are_not_pooled_in_silence(column, second, write):
     with pytest.warns(TomographyWarning, match="name it 'prep'"):
         read(write(f"{column},basis,outcome,count\n0,Z,0,5\n{second},Z,1,5\n{second},Z,0,2\n"))
@@ -208,11 +218,45 @@ def test_workbooks(write, assert_same):
 
 
 def test_a_workbook_that_understates_its_size(write, assert_same):
+    understated = b'<dimension ref="A1:D5"'
+    content = rewritten(workbook(data=CELLS), lambda xml: re.sub(rb'<dimension ref="[^"]*"', understated, xml))
+    assert_same(read(write(content)), Data.from_counts(COUNTS))
+
+
+def rewritten(content, change):
     file = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(workbook(data=CELLS))) as source, zipfile.ZipFile(file, "w") as copy:
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(file, "w") as copy:
         for name in source.namelist():
-            copy.writestr(name, re.sub(rb'<dimension ref="[^"]*"', b'<dimension ref="A1:D5"', source.read(name)))
-    assert_same(read(write(file.getvalue())), Data.from_counts(COUNTS))
+            copy.writestr(name, change(source.read(name)))
+    return file.getvalue()
+
+
+def test_formulas_count_only_once_they_are_computed(write):
+    def stored(value, row=("Z", 1, "=60+40")):
+        content = workbook(data=[ROWS[0], ["Z", 0, 900], row])
+        return rewritten(content, lambda xml: re.sub(rb"<v ?/>|<v></v>", b"<v>%b</v>" % value, xml))
+
+    assert read(write(stored(b"100"))).total_counts == 1000
+    for content in (stored(b"0"), stored(b"", ["=A2", "=1", "=60+40"])):
+        with pytest.raises(ValueError, match=r"row 3: .*never computed"):
+            read(write(content))
+    recalculated = rewritten(stored(b"0"), lambda xml: xml.replace(b'fullCalcOnLoad="1"', b""))
+    assert read(write(recalculated)).total_counts == 900
+
+
+@pytest.mark.parametrize(
+    "pair", [rb'(<row r="5".*?</row>)(<row r="6".*?</row>)', rb'(<c r="C5".*?</c>)(<c r="D5".*?</c>)']
+)
+def test_cells_that_are_stored_out_of_order(pair, write, assert_same):
+    content = rewritten(workbook(data=CELLS), lambda xml: re.sub(pair, rb"\2\1", xml))
+    assert_same(read(write(content)), Data.from_counts(COUNTS))
+
+
+def test_read_many_gives_each_sheet(write):
+    parts = read_many(write(workbook(first=CELLS, notes=[["cold day"]], second=CELLS[:4])))
+    assert {name: data.total_counts for name, data in parts.items()} == {"first": 36468, "second": 1200}
+    with pytest.warns(TomographyWarning, match="sheet 'second' was not used.*row 4: the count must be"):
+        read(write(workbook(first=CELLS, second=[*CELLS[:3], [None, "XYZ", 1, -5]])))
 
 
 def test_data_frames(assert_same):
@@ -222,5 +266,5 @@ def test_data_frames(assert_same):
         assert_same(read(form), Data.from_counts(COUNTS))
     with pytest.raises(ValueError, match="row 2: the count is missing"):
         read(frame.replace(7, float("nan")))
-    with pytest.raises(ValueError, match="found no header"):
+    with pytest.raises(ValueError, match="found no column for the count"):
         read(frame.drop(columns="count"))

@@ -1,0 +1,120 @@
+"""Pooled rows, unused columns, and the parts of a file."""
+
+import numpy as np
+import pytest
+
+import fasttomo as ft
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+PLUS, MINUS = "X,0,990\nX,1,10\nZ,0,495\nZ,1,505\n", "X,0,10\nX,1,990\nZ,0,495\nZ,1,505\n"
+HEADER = "basis,outcome,count\n"
+RATES = {"H": 900, "V": 100, "D": 700, "A": 300, "R": 450, "L": 550}
+
+
+def sweep(name, first=PLUS, second=MINUS, values=(0, 50)):
+    blocks = zip(values, (first, second), strict=True)
+    return f"{name},{HEADER}" + "".join(f"{value},{line}\n" for value, block in blocks for line in block.split())
+
+
+def photons(header, row):
+    return header + "\n" + "".join(f"{label},{row(at, rate)}\n" for at, (label, rate) in enumerate(RATES.items()))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (sweep("delay"), 'read_many with by="delay"'),
+        (sweep("run", PLUS, PLUS), 'read_many with by="run"'),
+        (sweep("timestamp"), "fasttomo track"),
+        (HEADER + PLUS + MINUS, "repeat a setting disagree"),
+        ("delay,basis,0,1\n0,X,990,10\n50,X,10,990\n", 'by="delay"'),
+        ("observable,expectation,error\nX,0.5,0.01\nX,0.6,0.01\n", "repeat a setting disagree"),
+        ("projector,count\nH,900\nV,100\nH,500\n", "repeat a setting disagree"),
+        (HEADER + PLUS + HEADER + MINUS, "blocks.*read_many"),
+        (HEADER + PLUS + "\nRun 2\n" + MINUS, "blocks.*read_many"),
+        (HEADER + PLUS + "Total,,3000\n", "not the sum"),
+        ("X,0,7\n" + HEADER + PLUS, "Row 1 looks like data"),
+        ("basis,outcome,count,shots\nX,0,60,100\nX,1,10,100\n", "do not add up to the shots"),
+        ("basis,00,01,10,1l\nXX,1,2,3,4\nXY,5,6,7,8\n", "'1l' was not used"),
+        ("input,H,V\nH,900,100\nV,10,90\n", "lossy process"),
+        ("projector,count,other\nH,90,H\nV,10,D\nD,5,R\n", "'other' was not used. It holds labels"),
+        (photons("projector,count,k", lambda at, n: f"{n * (1 + at % 3)},{1 + at % 3}"), "'k'.*exposure"),
+        (photons("projector,count,ch5", lambda at, n: f"{40_000 + at},{n}"), "'ch5'.*count"),
+        (photons("projector,counts,coincidences", lambda at, n: f"{40_000 + at},{n}"), "'coincidences'.*count"),
+    ],
+    ids=range(18),
+)
+def test_what_matters_is_named(text, message, write):
+    with pytest.warns(ft.TomographyWarning, match=message):
+        ft.read(write(text))
+
+
+def test_repeats_that_agree_draw_no_warning():
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        rows = [
+            {"row": 6 * turn + at, "projector": label, "count": rng.poisson(rate * brightness), "T": rng.normal(4)}
+            for turn, brightness in enumerate([1, 0.5, 2])
+            for at, (label, rate) in enumerate(RATES.items())
+        ]
+        assert ft.read(rows).total_counts == sum(row["count"] for row in rows)
+        draws = rng.multinomial(50, [0.9, 0.07, 0.02, 0.01], 4).tolist()
+        assert ft.read([dict(basis="XY", n00=a, n01=b, n10=c, n11=d) for a, b, c, d in draws]).total_counts == 200
+
+
+def test_an_ignored_column_is_pooled_without_a_word(write):
+    assert ft.read(write(sweep("delay")), columns={"ignore": "delay"}).total_counts == 4000
+
+
+def test_a_constant_input_leaves_a_state(write):
+    assert not ft.read(write(sweep("input", PLUS, "Y,0,5", "HH"))).is_channel
+
+
+def test_read_many_by_columns(write, assert_same):
+    parts = ft.read_many(write(sweep("delay", values=("2.5", "-1"))), by="delay")
+    assert list(parts) == [2.5, -1]
+    assert_same(parts[-1], ft.Data.from_counts({"X": [10, 990], "Z": [495, 505]}))
+    assert list(ft.read_many(write(sweep("a,b", values=("01,x", "10,y"))), by=["b", "a"])) == [("x", "01"), ("y", "10")]
+    states = ft.read_many(write(sweep("prep", values="+-")), by="prep")
+    assert [data.is_channel for data in states.values()] == [False, False]
+    with pytest.raises(ValueError, match="no column is named 'dealy'"):
+        ft.read_many(write(sweep("delay")), by="dealy")
+    with pytest.raises(ValueError, match="this is no table"):
+        ft.read_many({"X": [1, 2]}, by="delay")
+    with pytest.raises(TypeError, match="dayfirst"):
+        ft.read_many({"X": [1, 2]}, dayfirst=True)
+
+
+@pytest.mark.parametrize("between", [HEADER, "\n", "\nRun 2\n", "Run 2\n" + HEADER, "# again\n"])
+def test_read_many_by_blocks(between, write, assert_same):
+    parts = ft.read_many(write(HEADER + PLUS.replace("Z,0", "\nZ,0") + between + MINUS))
+    assert list(parts) == [0, 1]
+    assert_same(parts[1], ft.Data.from_counts({"X": [10, 990], "Z": [495, 505]}))
+
+
+CALIBRATION = {"00": {"00": 950, "01": 30, "10": 20}, "11": {"11": 900, "01": 70, "10": 30}}
+LONG = "prep,outcome,count\n" + "".join(f"{p},{o},{n}\n" for p, each in CALIBRATION.items() for o, n in each.items())
+
+
+@pytest.mark.parametrize("order", ["fasttomo", "qiskit"])
+@pytest.mark.parametrize("form", [CALIBRATION, LONG, "prepared,00,01,10,11\n0,950,30,20,0\n11,0,70,30,900\n"])
+def test_calibration(form, order, write):
+    expected = np.array([[950, 30, 20, 0], [0] * 4, [0] * 4, [0, 70, 30, 900]]).T
+    expected = expected[[0, 2, 1, 3]] if order == "qiskit" else expected
+    options = {"calibration": write(form) if isinstance(form, str) else form, "qubit_order": order}
+    path = write("timestamp,basis,outcome,count\n0,XY,01,5\n")
+    found = ft.read(path, **options), ft.read_many(path, **options)[0], ft.read_series(path, **options)[0][1]
+    for data in (*found, ft.read({"XY": {"01": 5}}, **options)):
+        np.testing.assert_array_equal(data._record.calibration.counts, expected)
+
+
+def test_faulty_calibrations(write):
+    with pytest.raises(ValueError, match="give only one"):
+        ft.read({"XY": {"01": 5}}, calibration=CALIBRATION, readout=[(0, 0)] * 2)
+    with pytest.raises(ValueError, match="needs counts of bit strings"):
+        ft.read({"HV": 5}, calibration=CALIBRATION)
+    with pytest.raises(ValueError, match="must be of 1 qubit"):
+        ft.read({"X": [1, 2]}, calibration=write(LONG))
+    with pytest.raises(ValueError, match=r"the calibration .*expected the columns prep, outcome, count"):
+        ft.read({"X": [1, 2]}, calibration=write(HEADER + PLUS))

@@ -1,0 +1,365 @@
+"""One experiment in every layout gives one result, in text, in a workbook and in a DataFrame."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+
+import numpy as np
+import openpyxl
+import pytest
+
+import fasttomo as ft
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+SHOTS = 400
+KETS = {"H": [1, 0], "V": [0, 1], "D": [1, 1], "A": [1, -1], "R": [1, 1j], "L": [1, -1j]}
+PAIRS = {"X": "DA", "Y": "RL", "Z": "HV"}
+PLATES = {"H": (0, 0), "V": (0, 45), "D": (45, 22.5), "A": (45, -22.5), "R": (45, 0), "L": (-45, 0)}
+
+
+def labels(letters, qubits=3):
+    return list(map("".join, itertools.product(letters, repeat=qubits)))
+
+
+def measured(basis, bits):
+    return "".join(PAIRS[axis][int(bit)] for axis, bit in zip(basis, bits, strict=True))
+
+
+def draw_counts(seed):
+    """Counts of a random complex state of three qubits."""
+    rng = np.random.default_rng(seed)
+    state = rng.normal(size=(2, 2, 2)) + 1j * rng.normal(size=(2, 2, 2))
+    result = {}
+    for basis in labels("XYZ"):
+        kets = [np.conj([KETS[letter] for letter in PAIRS[axis]]) for axis in basis]
+        weights = np.abs(np.einsum("ai,bj,ck,ijk->abc", *kets, state)).ravel() ** 2
+        result[basis] = dict(zip(labels("01"), rng.multinomial(SHOTS, weights / weights.sum()).tolist(), strict=True))
+    return result
+
+
+COUNTS = draw_counts(0)
+
+
+def long(header, row):
+    return lambda counts: [
+        header.split(","),
+        *(row(basis, bits, count) for basis, each in counts.items() for bits, count in each.items()),
+    ]
+
+
+def spelt(zero, one, form="{}"):
+    return long("basis,outcome,count", lambda b, o, n: [b, form.format("".join((zero, one)[int(x)] for x in o)), n])
+
+
+def wide(name, value=int, letters="01", axes="XYZ", **extra):
+    header = ["Setting", *map(name.format, labels(letters)), *extra]
+    return lambda counts: [
+        header,
+        *(
+            [basis.translate(str.maketrans("XYZ", axes)), *map(value, each.values()), *extra.values()]
+            for basis, each in counts.items()
+        ),
+    ]
+
+
+def photons(header, row):
+    return long(header, lambda basis, bits, count: row(measured(basis, bits), count))
+
+
+def grid(counts):
+    cells = {measured(basis, bits): n for basis, each in counts.items() for bits, n in each.items()}
+    return [["", *KETS], *([pair, *(cells[pair + last] for last in KETS)] for pair in labels(KETS, 2))]
+
+
+def shots(counts):
+    rows = [[basis, bits] for basis, each in counts.items() for bits, n in each.items() for _ in range(n)]
+    return [["basis", "result"], *(rows[at] for at in np.random.default_rng(0).permutation(len(rows)))]
+
+
+BASES = {
+    "long": spelt("0", "1"),
+    "signs": spelt("+", "-"),
+    "eigenvalues": spelt("+1 ", "-1 "),
+    "levels": spelt("g", "e"),
+    "spins": spelt("up ", "down "),
+    "arrows": spelt("↑", "↓"),
+    "ports": spelt("T", "R"),
+    "kets": spelt("0", "1", "|{}⟩"),
+    "tuples": long("basis,outcome,count", lambda b, o, n: [str(tuple(b)), str(tuple(map(int, o))), n]),
+    "measured kets": long("Basis,Result,Frequency", lambda b, o, n: [b, measured(b, o), n]),
+    "pairs of kets": long("basis,outcome,N", lambda b, o, n: [" ".join(PAIRS[axis] for axis in b), o, n]),
+    "analysers at V": long("basis,port,counts", lambda b, o, n: [measured(b, "100"), str(1 - int(o[0])) + o[1:], n]),
+    "a column a qubit": long("basis q2,basis q1,basis q0,bit 0,bit 1,bit 2,counts", lambda b, o, n: [*b[::-1], *o, n]),
+    "filled down": long("basis,outcome,count", lambda b, o, n: [b * (o == "000"), o, n]),
+    "probabilities": long("basis,outcome,prob,shots", lambda b, o, n: [b, o, round(n / SHOTS, 3), SHOTS]),
+    "percent": long("basis,outcome,P (%),N", lambda b, o, n: [b, o, n / 4, SHOTS]),
+    "no header": lambda counts: spelt("0", "1")(counts)[1:],
+    "totals": lambda counts: [*spelt("0", "1")(counts), ["Total", "", 27 * SHOTS]],
+    "wide": wide("{}"),
+    "wide with a total": wide("N_{}", Total=SHOTS),
+    "wide probabilities": wide("P({})", lambda n: n / SHOTS, shots=SHOTS),
+    "detectors": wide("{}", letters="TR", axes="DRH"),
+    "shots": shots,
+}
+PHOTONS = {
+    "projectors": photons("projector,count", lambda label, n: [label, n]),
+    "other names": photons("State,Coincidences", lambda label, n: [f"|{label.lower()}>", n]),
+    "plus and minus": photons("setting,cc", lambda label, n: [label.replace("D", "P").replace("A", "M"), n]),
+    "a column a photon": photons("Alice,Bob,Charlie,Counts", lambda label, n: [*label, n]),
+    "bare": lambda counts: photons("", lambda label, n: [label, n])(counts)[1:],
+    "rates": photons("projector,rate (kHz),duration (ms)", lambda label, n: [label, n / 200, 200]),
+    "units": lambda counts: [
+        ["projector", "counts", "duration"],
+        ["-", "[1/s]", "[min]"],
+        *photons("", lambda label, n: [label, n / 120, 2])(counts)[1:],
+    ],
+    "waveplates": photons(
+        "QWP1,HWP1,QWP2,HWP2,QWP3,HWP3,counts", lambda label, n: [*(x for at in label for x in PLATES[at]), n]
+    ),
+    "grid": grid,
+}
+LAYOUTS = BASES | PHOTONS
+
+
+def expected(name, counts):
+    if name in BASES:
+        return ft.Data.from_counts(counts)
+    return ft.Data.from_projectors({measured(b, o): n for b, each in counts.items() for o, n in each.items()})
+
+
+def as_text(rows, delimiter=","):
+    csv.writer(file := io.StringIO(), delimiter=delimiter).writerows(rows)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_text(name, write, assert_same):
+    for delimiter in ",\t":
+        path = write(as_text(LAYOUTS[name](COUNTS), delimiter))
+        assert_same(ft.read(path, decimal="."), expected(name, COUNTS))
+
+
+@pytest.mark.parametrize("name", sorted(set(LAYOUTS) - {"shots"}))
+def test_workbooks_and_frames(name, write, assert_same):
+    rows, book = LAYOUTS[name](COUNTS), openpyxl.Workbook()
+    for row in [["Run 7"], [], *rows]:
+        book.active.append([None, *(int(cell) if str(cell).isdigit() else cell for cell in row)])
+    book.save(file := io.BytesIO())
+    assert_same(ft.read(write(file.getvalue())), expected(name, COUNTS))
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.read_csv(io.StringIO(as_text(rows)), header=None if name in ("bare", "no header") else 0)
+    assert_same(ft.read(frame), expected(name, COUNTS))
+
+
+HEADED = sorted(set(LAYOUTS) - {"bare", "no header", "totals", "units"})
+
+
+@pytest.mark.parametrize("name", sorted(set(HEADED) - {"shots"}))
+def test_series(name, write, assert_same):
+    later = draw_counts(1)
+    (header, *first), (_, *second) = LAYOUTS[name](COUNTS), LAYOUTS[name](later)
+    rows = [[*header, "timestamp"], *([*row, 0] for row in first), *([*row, 5] for row in second)]
+    (start, _), (end, data) = ft.read_series(write(as_text(rows)))
+    assert (start, end) == (0, 5)
+    assert_same(data, expected(name, later))
+
+
+@pytest.mark.parametrize("name", ["levels", "wide probabilities", "detectors", "waveplates", "a column a photon"])
+def test_processes(name, write, assert_same):
+    by_input = {"0+R": COUNTS, "1+0": draw_counts(1)}
+    rows = [["input", *LAYOUTS[name](COUNTS)[0]]]
+    rows += [[prep, *row] for prep, counts in by_input.items() for row in LAYOUTS[name](counts)[1:]]
+    clean = {(prep, basis): each for prep, counts in by_input.items() for basis, each in counts.items()}
+    assert_same(ft.read(write(as_text(rows))), ft.Data.from_counts(clean))
+
+
+HARMLESS = {
+    "#": lambda rng, rows: range(1, rows + 1),
+    "operator": lambda rng, rows: ["Ada Lovelace"] * rows,
+    "T (K)": lambda rng, rows: rng.normal(4.2, 0.01, rows).round(4),
+    "pump power (mW)": lambda rng, rows: rng.normal(30, 0.5, rows).round(2),
+    "logged": lambda rng, rows: [f"2025-03-01 10:{row // 60 % 60:02}:{row % 60:02}" for row in range(rows)],
+    "ch1": lambda rng, rows: rng.poisson(50_000, rows),
+    "remark": lambda rng, rows: rng.choice(["", "", "realigned", "ok"], rows),
+    "wavelength": lambda rng, rows: [810] * rows,
+}
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_random_layouts_with_random_columns(seed, write, assert_same):
+    """Harmless columns change nothing and draw no warning. One that tells two experiments apart is named."""
+    rng = np.random.default_rng(seed)
+    name, is_sweep = rng.choice(HEADED), rng.random() < 0.4
+    experiments = [draw_counts(seed), draw_counts(seed + 100)][: 1 + is_sweep]
+    tables = [LAYOUTS[name](counts) for counts in experiments]
+    columns = list(zip(tables[0][0], *(row for table in tables for row in table[1:]), strict=True))
+    extras = [(extra, *HARMLESS[extra](rng, len(columns[0]) - 1)) for extra in rng.choice(list(HARMLESS), 3, False)]
+    parameter = str(rng.choice(["delay", "theta", "knob"]))
+    if is_sweep:
+        extras.append((parameter, *(50 * at for at, table in enumerate(tables) for _ in table[1:])))
+    for extra in extras:
+        columns.insert(0 if extra[0] == "#" else rng.integers(1, len(columns) + 1), extra)
+    title = [["Tomography, second attempt"], []] * rng.integers(2)
+    path = write(as_text([*title, *zip(*columns, strict=True)], rng.choice([",", ";", "\t"])))
+    if not is_sweep:
+        assert_same(ft.read(path, decimal="."), expected(name, experiments[0]))
+        return
+    with pytest.warns(ft.TomographyWarning, match=f"'{parameter}'.*read_many"):
+        ft.read(path, decimal=".")
+    parts = ft.read_many(path, by=parameter, decimal=".")
+    assert list(parts) == [0, 50]
+    for data, counts in zip(parts.values(), experiments, strict=True):
+        assert_same(data, expected(name, counts))
+
+
+def test_a_refusal_shows_an_option_that_reads_the_file(write):
+    path = write("alpha,beta,coincidences\n0,0,262\n0,90,1602\n45,135,619\n")
+    with pytest.raises(ValueError, match="'alpha', 'beta', 'coincidences'") as refusal:
+        ft.read(path)
+    assert 'columns={"polarizer": ["alpha", "beta"]}' in str(refusal.value)
+    assert "Kwiat" not in str(refusal.value)
+    assert ft.read(path, columns={"polarizer": ["alpha", "beta"]})._record.layout.outcomes == ("DA", "HH", "HV")
+
+
+def test_stated_columns(write, assert_same):
+    path = write('n (#),period (ms),ch1,ch5 (#/s),note\n4,500,900,26.5,"h,r"\n2,500,950,7,"d,v"\n')
+    data = ft.read(path, columns={"projector": "note", "rate": "CH5", "exposure": ["n", "period"]})
+    assert_same(data, ft.Data.from_projectors({"HR": 53, "DV": 7}, exposure=[2, 1]))
+    data = ft.read(write("basis,a1,a2,a3,a4\nXY,1,2,3,4\n"), columns={"count": ["a1", "a3", "a2", "a4"]})
+    assert_same(data, ft.Data.from_counts({"XY": [1, 3, 2, 4]}))
+    data = ft.read(write("HV,5,900\nDR,6,950\n"), columns={"count": "column 2"})
+    assert_same(data, ft.Data.from_projectors({"HV": 5, "DR": 6}))
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"cout": "count"}, "a role in columns must be one of"),
+        ({"count": "ch9"}, "no column is named 'ch9'; the columns are 'basis', 'outcome', 'count', 'x'"),
+        ({"count": "x", "ignore": "x"}, "two roles"),
+        ({"accidentals": "x"}, "only a table of a state's projectors"),
+        ({"shots": ["x", "count"]}, "one header"),
+        ({"rate": "x"}, "no column for the exposure"),
+        ({"probability": "x"}, "no column for the shots"),
+        ("count", "columns must be a dict"),
+    ],
+)
+def test_faulty_columns(columns, message, write):
+    with pytest.raises(ValueError, match=re.escape(message)):
+        ft.read(write("basis,outcome,count,x\nX,0,5,0.5\n"), columns=columns)
+
+
+def jones(degrees, retardance):
+    angle = np.radians(degrees)
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    return turn @ np.diag([1, np.exp(1j * retardance)]) @ turn.T
+
+
+@pytest.mark.parametrize("order", ["qwp-hwp", "hwp-qwp"])
+def test_any_angles_against_jones_matrices(order, write, assert_same):
+    angles = np.random.default_rng(0).uniform(-90, 90, (5, 3, 2)).round(1)
+
+    def ket(quarter, half):
+        plates = jones(half, np.pi), jones(quarter, np.pi / 2)
+        return np.matmul(*plates[:: 1 if order == "qwp-hwp" else -1])[0].conj()
+
+    rows = [[*each.ravel(), count] for count, each in enumerate(angles, 7)]
+    path = write(as_text([[*(f"{plate} {at}" for at in "ABC" for plate in ("QWP", "HWP")), "counts"], *rows]))
+    kets = [np.kron(np.kron(ket(*a), ket(*b)), ket(*c)) for a, b, c in angles]
+    assert_same(ft.read(path, waveplates=order), ft.Data.from_projectors(list(zip(kets, range(7, 12), strict=True))))
+
+
+def test_polarisers_with_two_ports_and_in_radians(write, assert_same):
+    c, s = np.cos(0.5), np.sin(0.5)
+    clean = ft.Data.from_projectors([([c, s], 5), ([-s, c], 8)])
+    assert_same(ft.read(write("polarizer (rad),T,R\n0.5,5,8\n")), clean)
+    with pytest.raises(ValueError, match="look like radians"):
+        ft.read(write("polarizer,counts\n0,5\n0.785,8\n"))
+
+
+def test_accidentals_from_singles(write, assert_same):
+    header = "projector,count,singles A,singles B (kHz),singles C,exposure (ms),window (us)\n"
+    data = ft.read(write(header + "HVR,50,40000,10,30000,2000,4\nDDL,70,20000,10,30000,1000,4\n"))
+    accidentals = [4e4 * 2e4 * 3e4 * (4e-6 / 2) ** 2, 2e4 * 1e4 * 3e4 * 4e-6**2]
+    assert_same(data, ft.Data.from_projectors({"HVR": 50, "DDL": 70}, exposure=[2, 1], accidentals=accidentals))
+    with pytest.raises(ValueError, match="no column for the exposure"):
+        ft.read(write("projector,count,singles A,singles B,window\nHV,5,900,800,4\n"))
+
+
+@pytest.mark.parametrize("outcomes", [("0", "1"), ("000", "010"), ("+1", "-1")])
+def test_bases_with_idle_qubits(outcomes, write, assert_same):
+    readout = [(0.01, 0.02), (0.03, 0.1), (0.05, 0.0)]
+    data = ft.read(write("basis,outcome,count\nIYI,{},75\nIYI,{},25\n".format(*outcomes)), readout=readout)
+    assert_same(data, ft.Data.from_expectations({"IYI": (0.5, 100)}, readout))
+
+
+def test_the_outcomes_of_an_idle_qubit_are_summed(write):
+    record = ft.read(write("basis,outcome,count\nXIY,01,7\nXIY,10,2\n"))._record
+    full = ft.Data.from_counts({"XZY": [1] * 8})._record.layout.effects.rows.toarray().reshape(2, 2, 2, -1)
+    assert record.counts.tolist() == [0, 7, 2, 0]
+    np.testing.assert_allclose(record.layout.effects.rows.toarray(), full.sum(axis=1).reshape(4, -1), atol=1e-12)
+
+
+def test_parities(write, assert_same):
+    data = ft.read(write("basis,outcome,count\nXYZ,+1,75\nXYZ,-1,25\n"))
+    assert_same(data, ft.Data.from_expectations({"XYZ": (0.5, 100)}))
+    with pytest.warns(ft.TomographyWarning, match="leading zeros.*parities"):
+        ft.read(write("basis,outcome,count\nXY,0,75\nXY,1,25\n"))
+
+
+@pytest.mark.parametrize("text", ["basis,outcome,count,shots\nY,1,10,1000\n", "axis,P_e,shots\nY,0.01,1000\n"])
+def test_the_other_outcome_has_the_rest_of_the_shots(text, write, assert_same):
+    assert_same(ft.read(write(text)), ft.Data.from_counts({"Y": [990, 10]}))
+
+
+def test_normal_errors_give_a_normal_likelihood():
+    values, errors = np.array([0.3, -0.2, 1.04]), np.array([0.05, 0.3, 0.02])
+    rows = [dict(observable=p, expectation=y, error=s) for p, y, s in zip("XYZ", values, errors, strict=True)]
+    rng = np.random.default_rng(0)
+    points = rng.uniform([0, -0.6, 0.8], [0.5, 0.6, 1], (400_000, 3))  # Ginibre(2) is uniform in the Bloch ball
+    points = points[(points**2).sum(axis=1) < 1]
+    weights = np.exp(-0.5 * (((points - values) / errors) ** 2).sum(axis=1))
+    mean = np.average(points, 0, weights)
+    std = np.sqrt(np.average((points - mean) ** 2, 0, weights))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ft.TomographyWarning)
+        posterior = ft.fit(ft.read(rows), ft.priors.Ginibre(2), n_particles=4000, rng=0)
+    for axis, pauli in enumerate("XYZ"):
+        assert posterior.expectation(pauli).mean == pytest.approx(mean[axis], abs=5 * std[axis] / 2000**0.5)
+        assert posterior.expectation(pauli).std == pytest.approx(std[axis], rel=5 / 4000**0.5)
+
+
+def test_normal_errors_match_the_closed_form():
+    record = ft.read([{"observable": "Z", "expectation": 1.01, "error": 0.02}])._record
+    z = np.array([1, 0.97, 0.93])
+    coordinates = record.basis.coordinates(np.array([np.diag([1 + each, 1 - each]) / 2 for each in z]) + 0j)
+    found = record.counts @ np.log(record.layout.probabilities(coordinates))
+    exact = -0.5 * ((z - 1.01) / 0.02) ** 2
+    np.testing.assert_allclose(found[1:] - found[0], exact[1:] - exact[0], rtol=1e-4)
+    with pytest.raises(ValueError, match="scale the signal"):
+        ft.read([{"observable": "Z", "expectation": 3.3, "error": 0.02}])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("## Columns = 0 count, 1 count\n{}  98  2\nGx  47  53\n", "pyGSTi"),
+        ("{}@(0)  98  2\nGxpi2:0Gypi2:0@(0)  47  53\n", "pyGSTi"),
+        ("prep,basis,outcome,count\n0,ZZ,00,100\n+,ZZ,10,50\n", "unequal sizes"),
+        ("prep,basis,outcome,count\n0+,Z,0,100\n", "unequal sizes"),
+        ("prep,basis,outcome,count\n0,Z,0,100\n0,Z,lost,50\n", "lossy process"),
+        ("input,projector,count\nH,H,100\nV,D,50\n", "lossy process"),
+        ("basis,outcome,count\nXZ,DR,100\n", "row 2: the outcome 'DR' has the ket R, which is not one of the basis Z"),
+        ("a note\n" * 1000 + "basis,outcome,count\nX,0,5\n", "first 1,000 rows"),
+        ("X,0,5\n" * 1000 + "basis,outcome,count\nX,0,5\n", "row 1001: the header is past the limit"),
+        ("projector,count\nHH,5\n,6\nVV,7\n", "row 3: the projector is missing"),
+        ("A,B,count\nH,H,5\nH,,6\nV,H,7\nV,V,8\nD,D,9\n", "row 3: the projector is missing"),
+    ],
+    ids=range(11),
+)
+def test_what_cannot_be_read_is_named(text, message, write):
+    with pytest.raises(ValueError, match=message):
+        ft.read(write(text))
