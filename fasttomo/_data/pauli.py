@@ -166,7 +166,7 @@ def normal_counts(label: str, expectation: float, error: float) -> tuple[float, 
     """Counts of the effects (1 ± εP)/2 whose likelihood is that of an expectation y with normal noise σ.
 
     N = (1 − ε²y²)/(ε²σ²) shots give the normal's peak and curvature. At a distance δ from the peak, the log
-    likelihood is −δ²/2σ² to a relative 2ε²|yδ|/3 + ε²δ²/2.
+    likelihood is −δ²/2σ² to a relative 4ε²|yδ|/3 + ε²δ²/2.
     """
     if not label.strip("I") and abs(expectation - 1) <= max(5 * error, 1e-9):
         return 0.0, 0.0  # the identity says nothing

@@ -9,8 +9,9 @@ import numpy as np
 from fasttomo._checks import Indices
 from fasttomo._data.record import Record
 from fasttomo._io.options import Options
-from fasttomo._io.tables.accounting import Account
+from fasttomo._io.tables.accounting import account_for
 from fasttomo._io.tables.cells import is_number
+from fasttomo._io.tables.entries import Entries
 from fasttomo._io.tables.layouts import release_unused, tally_of
 from fasttomo._io.tables.number_columns import any_numbers
 from fasttomo._io.tables.refusals import refusal
@@ -64,7 +65,7 @@ class Reading:
                 "every projector has a timestamp of its own, but at an unknown rate one count says nothing; "
                 "give the projectors of each round the same timestamp"
             )
-        notes = *table.notes, *Account(table, tally, np.arange(len(codes)), codes, self.blocks).notes()
+        notes = *table.notes, *account_for(Entries(table, tally, np.arange(len(codes)), codes), self.blocks)
         records = (tally.record(entries) for entries in groups(codes))
         return [
             (time, each.noting(*notes) if notes else each) for time, each in zip(times.tolist(), records, strict=True)
@@ -72,8 +73,8 @@ class Reading:
 
     def _record(self, entries: Indices) -> Record:
         self.table.spare += self.table.roles.pop("timestamp", [])
-        account = Account(self.table, self.tally, entries, np.zeros(len(entries), np.intp), self.blocks)
-        return self.tally.record(entries).noting(*self.table.notes, *account.notes())
+        notes = account_for(Entries(self.table, self.tally, entries, 0 * entries), self.blocks)
+        return self.tally.record(entries).noting(*self.table.notes, *notes)
 
     def _keys(self, column: Column) -> Column:
         """The column's values, as numbers if all are. A label such as 01 stays as it is."""

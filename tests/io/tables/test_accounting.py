@@ -27,6 +27,7 @@ def photons(header, row):
         (sweep("delay"), 'read_many with by="delay"'),
         (sweep("run", PLUS, PLUS), 'read_many with by="run"'),
         (sweep("timestamp"), "fasttomo track"),
+        (sweep("delay", "X,0,990 Z,0,500 Z,1,500 Y,0,9", "X,1,990 Z,0,500 Z,1,500 Y,1,9"), 'by="delay"'),
         (HEADER + PLUS + MINUS, "repeat a setting disagree"),
         ("delay,basis,0,1\n0,X,990,10\n50,X,10,990\n", 'by="delay"'),
         ("observable,expectation,error\nX,0.5,0.01\nX,0.6,0.01\n", "repeat a setting disagree"),
@@ -36,14 +37,14 @@ def photons(header, row):
         (HEADER + PLUS + "Total,,3000\n", "not the sum"),
         ("X,0,7\n" + HEADER + PLUS, "Row 1 looks like data"),
         ("basis,outcome,count,shots\nX,0,60,100\nX,1,10,100\n", "do not add up to the shots"),
-        ("basis,00,01,10,1l\nXX,1,2,3,4\nXY,5,6,7,8\n", "'1l' was not used"),
+        ("basis,00,01,10,both\nXX,1,2,3,4\nXY,5,6,7,8\n", "'both' was not used"),
         ("input,H,V\nH,900,100\nV,10,90\n", "lossy process"),
         ("projector,count,other\nH,90,H\nV,10,D\nD,5,R\n", "'other' was not used. It holds labels"),
         (photons("projector,count,k", lambda at, n: f"{n * (1 + at % 3)},{1 + at % 3}"), "'k'.*exposure"),
         (photons("projector,count,ch5", lambda at, n: f"{40_000 + at},{n}"), "'ch5'.*count"),
         (photons("projector,counts,coincidences", lambda at, n: f"{40_000 + at},{n}"), "'coincidences'.*count"),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_what_matters_is_named(text, message, write):
     with pytest.warns(ft.TomographyWarning, match=message):

@@ -338,7 +338,7 @@ def test_normal_errors_match_the_closed_form():
     coordinates = record.basis.coordinates(np.array([np.diag([1 + each, 1 - each]) / 2 for each in z]) + 0j)
     found = record.counts @ np.log(record.layout.probabilities(coordinates))
     exact = -0.5 * ((z - 1.01) / 0.02) ** 2
-    np.testing.assert_allclose(found[1:] - found[0], exact[1:] - exact[0], rtol=1e-4)
+    np.testing.assert_allclose(found[1:] - found[0], exact[1:] - exact[0], rtol=4 / 3 * 1.01 * 0.08 / 32**2)
     with pytest.raises(ValueError, match="scale the signal"):
         ft.read([{"observable": "Z", "expectation": 3.3, "error": 0.02}])
 

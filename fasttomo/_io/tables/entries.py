@@ -1,0 +1,27 @@
+"""The entries of a tally that make up one record, beside the columns that were not used."""
+
+import numpy as np
+
+from fasttomo._checks import Indices
+from fasttomo._io.tables.names import AMOUNTS
+from fasttomo._io.tables.table import Table, combined, first_rows
+from fasttomo._io.tables.tally import Tally
+
+
+class Entries:
+    """Every array and column has one value for each of `chosen`. Entries that differ in `apart` are not pooled."""
+
+    def __init__(self, table: Table, tally: Tally, chosen: Indices, apart: Indices) -> None:
+        self.table, self.tally, self.chosen = table, tally, chosen
+        self.rows, self.counts = tally.rows[chosen], tally.counts[chosen]
+        self.exposures = None if tally.exposures is None else tally.exposures[chosen]
+        self.settings, self.cells = combined(apart, tally.settings[chosen]), combined(apart, tally.cells[chosen])
+        self.repeats = np.bincount(self.cells)
+        self.are_shots = not table.has(*AMOUNTS)
+        is_whole = len(chosen) == len(tally.rows) == len(table)
+        self.spare = [column if is_whole else column.take(self.rows) for column in table.spare]
+        self._first = first_rows(self.cells)[self.cells]
+
+    def splits(self, codes: Indices) -> bool:
+        """Whether any pooled entries differ in these codes."""
+        return bool((codes != codes[self._first]).any())
