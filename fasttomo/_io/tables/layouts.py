@@ -1,5 +1,6 @@
 """Which layout a table has, given its roles. The roles that the layout has no use for become spare."""
 
+from fasttomo._io.numerals import to_number
 from fasttomo._io.options import Options
 from fasttomo._io.tables.angles import analysed_kets, ket_letter
 from fasttomo._io.tables.bases import basis_tally
@@ -35,12 +36,20 @@ def release_unused(table: Table) -> None:
         table.release("singles", "window")
     if "projector" in table:
         table.release("outcome", reason="a projector has no outcomes")
-    is_shot = not table.has("count", "rate", "probability")
-    for role in {"shots", "exposure"} - table.stated:
-        is_needed = ("probability" if role == "shots" else "rate") in table or (is_photons and role == "exposure")
-        is_sound = role in table and table.roles[role][0].where(is_number).all()
-        if not is_needed and (is_shot or is_photons or not is_sound):
-            table.release(role)
+    if not (table.has("probability") or "shots" in table.stated) and (is_photons or not _is_usable(table, "shots")):
+        table.release("shots")
+    is_needed = table.has("rate", "window") or "exposure" in table.stated
+    is_certain = is_photons and "exposure" in table and table.roles["exposure"][0].name.rank == 0
+    if not (is_needed or is_certain or _is_usable(table, "exposure")):
+        table.release("exposure")
+
+
+def _is_usable(table: Table, role: str) -> bool:
+    """Whether a role that the counts do not need holds positive numbers in every row."""
+    if role not in table or "count" not in table:
+        return False
+    values = table.roles[role][0].values
+    return all(any(to_number(cell, mark) > 0 for mark in ".,") for cell in values)
 
 
 def _take_time_for_exposure(table: Table) -> None:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from fasttomo._io.numerals import plain_text
 from fasttomo._io.tables.spellings import is_outcome, letters
 
-_TIME = "(time|t|duration|period)"
 _COINCIDENCES = "([ck]oin[cz](id|idences?|idencias?|idenz|idenzen|ident)?s?|cc)"
 _SPELLINGS = {  # for each role its own names, and then those that count only if no column has one of those
     "prep": (
@@ -40,8 +39,8 @@ _SPELLINGS = {  # for each role its own names, and then those that count only if
     "error": ("error", "(std|stat|standard)?(err(or)?|dev(iation)?)(bar)?|std|stdev|sd|se|sem|sigma|σ|unc(ertainty)?"),
     "exposure": (
         "exposure(time)?|integrationtime",
-        f"duration|dwell|integration|(int|integ\\w*|acq\\w*|meas\\w*|count(ing)?|dwell|exp|collection|live){_TIME}"
-        "|t(int|acq|meas|exp)",
+        "duration|dwell|integration|t(int|acq|meas|exp)|(int|acq|meas)t"
+        "|(int|integ\\w*|acq\\w*|meas\\w*|count(ing)?|dwell|exp|collection|live)(time|duration|period)",
     ),
     "efficiency": ("efficiency|efficiencies", "(rel\\w*|det\\w*)efficiency"),
     "accidentals": ("accidental(count)?", "accidental(coinc\\w*|rate)"),

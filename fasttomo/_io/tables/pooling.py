@@ -60,7 +60,8 @@ def _tells_apart(entries: Entries, column: Column) -> bool:
         is_complete = len(sizes) >= 0.75 * values * len(entries.repeats)
         if is_complete and np.bincount(sizes).max() >= 0.9 * len(sizes):
             return True
-        if np.count_nonzero(np.diff(codes)) >= values or _cuts_settings(entries, codes):
+        rows = np.count_nonzero(np.diff(entries.table.row_numbers[entries.rows])) + 1
+        if 2 * values > rows or np.count_nonzero(np.diff(codes)) >= values or _cuts_settings(entries, codes):
             return False
     return _disagree(entries.settings, entries.cells, codes, entries.counts, entries.exposures)
 

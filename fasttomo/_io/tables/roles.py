@@ -57,6 +57,8 @@ def _named(table: Table, role: str) -> list[Column]:
     if role == "prep" and all(column.name.rank and len(column.values) == 1 for column in named):
         return []  # one input makes a state
     best = [column for column in named if column.name.rank == min(each.name.rank for each in named)]
+    if (sure := next(filter(_leaves_no_doubt, best), None)) and role in LABELS:  # a further qubit's are of its kind
+        best = [column for column in best if _kind(column) == _kind(sure)]
     if role in PER_QUBIT:
         return one_a_qubit(best) if role in LABELS else in_order(best)
     if len(best) > 1 and _leaves_no_doubt(best[0]):
@@ -71,6 +73,10 @@ def _named(table: Table, role: str) -> list[Column]:
 
 def _leaves_no_doubt(column: Column) -> bool:
     return column.name.rank == 0 and column.name.qubit is None and column.name.role not in _OPTIONAL
+
+
+def _kind(column: Column) -> tuple[bool, bool]:
+    return column.mostly(is_axes), column.mostly(is_number)
 
 
 def _is_any_label(cell: Any) -> bool:

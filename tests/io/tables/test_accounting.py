@@ -55,13 +55,14 @@ def test_repeats_that_agree_draw_no_warning():
     rng = np.random.default_rng(0)
     for _ in range(30):
         rows = [
-            {"row": 6 * turn + at, "projector": label, "count": rng.poisson(rate * brightness), "T": rng.normal(4)}
+            {"row": 6 * turn + at, "projector": label, "count": rng.poisson(rate * brightness), "T (K)": rng.normal(4)}
             for turn, brightness in enumerate([1, 0.5, 2])
             for at, (label, rate) in enumerate(RATES.items())
         ]
         assert ft.read(rows).total_counts == sum(row["count"] for row in rows)
         draws = rng.multinomial(50, [0.9, 0.07, 0.02, 0.01], 4).tolist()
-        assert ft.read([dict(basis="XY", n00=a, n01=b, n10=c, n11=d) for a, b, c, d in draws]).total_counts == 200
+        rows = [dict(zip(["basis", "00", "01", "10", "11"], ["XY", *draw], strict=True)) for draw in draws]
+        assert ft.read(rows).total_counts == 200
 
 
 def test_an_ignored_column_is_pooled_without_a_word(write):

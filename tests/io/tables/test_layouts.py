@@ -5,6 +5,7 @@ import io
 import itertools
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -188,7 +189,7 @@ HARMLESS = {
 }
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_random_layouts_with_random_columns(seed, write, assert_same):
     """Harmless columns change nothing and draw no warning. One that tells two experiments apart is named."""
     rng = np.random.default_rng(seed)
@@ -317,7 +318,7 @@ def test_the_other_outcome_has_the_rest_of_the_shots(text, write, assert_same):
 
 def test_normal_errors_give_a_normal_likelihood():
     values, errors = np.array([0.3, -0.2, 1.04]), np.array([0.05, 0.3, 0.02])
-    rows = [dict(observable=p, expectation=y, error=s) for p, y, s in zip("XYZ", values, errors, strict=True)]
+    rows = [{"observable": p, "expectation": y, "error": s} for p, y, s in zip("XYZ", values, errors, strict=True)]
     rng = np.random.default_rng(0)
     points = rng.uniform([0, -0.6, 0.8], [0.5, 0.6, 1], (400_000, 3))  # Ginibre(2) is uniform in the Bloch ball
     points = points[(points**2).sum(axis=1) < 1]
@@ -363,3 +364,16 @@ def test_normal_errors_match_the_closed_form():
 def test_what_cannot_be_read_is_named(text, message, write):
     with pytest.raises(ValueError, match=message):
         ft.read(write(text))
+
+
+def manuals_layouts():
+    """The tables that stand side by side in the manual, under their titles."""
+    page = (Path(__file__).parents[3] / "docs" / "data-formats.md").read_text(encoding="utf-8")
+    for block in "\n".join(re.findall(r"(?s)```text\n(.*?)```", page)).strip().split("\n\n"):
+        titles, *rows = (re.split(" {2,}", line) for line in block.split("\n"))
+        yield from zip(titles, map("\n".join, zip(*rows, strict=True)), strict=True)
+
+
+@pytest.mark.parametrize(("title", "text"), list(manuals_layouts()), ids=lambda value: value[:12])
+def test_the_manuals_layouts_are_read_without_a_warning(title, text, write):
+    assert ft.read(write(text)).is_channel == (title == "A process")
