@@ -193,7 +193,8 @@ def test_counts_with_an_array_named_header_are_no_saved_result(run):
 def test_every_keyword_of_the_readers_is_an_option(run):
     for command, reader in ("fit", ft.read), ("track", ft.read_series):
         usage = run(command, "--help").out
-        assert [name for name in reader.__kwdefaults__ if f"--{name.replace('_', '-')} " not in usage] == []
+        flags = ["--column" if name == "columns" else f"--{name.replace('_', '-')}" for name in reader.__kwdefaults__]
+        assert [flag for flag in flags if f"{flag} " not in usage] == []
 
 
 def test_a_saved_result_is_reported_without_a_fit(run, request):

@@ -82,7 +82,7 @@ def is_units(cells: Sequence[Any]) -> bool:
     """Whether the row holds only units, as the one under a header may."""
     texts = [str(cell).casefold() for cell in filled(cells)]
     are_units = all(text in UNITS or _OTHER_UNITS.fullmatch(text) for text in texts)
-    return are_units and not all(is_label(text) for text in texts if text != "-")
+    return are_units and (set(texts) == {"-"} or not all(map(is_label, texts)))
 
 
 def find_start(rows: Sequence[Row], stated: Collection[str] = ()) -> Start | None:
@@ -96,7 +96,8 @@ def regularity(rows: Sequence[Row]) -> int:
 
 
 def _may_be_data(cells: Sequence[Any]) -> bool:
-    is_data = sum(map(_is_value, cells)) > 1 or any(map(is_number, cells))
+    has_labels = sum(map(is_label, cells)) > 1 and not any(name_of(cell).role for cell in cells if not is_label(cell))
+    is_data = has_labels or any(map(is_number, cells))
     return is_data and len(filled(cells)) > 1 and not is_comment(cells)
 
 

@@ -86,7 +86,10 @@ def _find_outcome(table: Table, is_pauli: bool) -> None:
         return
     # Beside kets, other letters are those of a further photon, and digits may be anything.
     test = is_outcome if is_pauli else lambda cell: set(str(cell).upper()) <= set("TR")
-    table.assign("outcome", one_a_qubit([each for each in table.spare if len(each.values) > 1 and each.mostly(test)]))
+    found = [column for column in table.spare if column.mostly(test)]
+    qubits = sum(len(letters(str(column[0]))) for column in table.roles["basis"])
+    varied = [column for column in found if len(column.values) > 1]
+    table.assign("outcome", one_a_qubit(found if varied and len(found) == qubits else varied))
     if "outcome" not in table and table.roles["basis"][0].mostly(is_state):
         table.rename("basis", "projector")
 

@@ -44,7 +44,7 @@ def checked(table: Table, role: str, labels: Column, known: dict[str, int]) -> C
 
 def state_labels(table: Table, role: str, options: Options, qubits: int = 0) -> Column:
     """The labels of states. `qubits` is the number measured, for preparations."""
-    columns = [column.map(state_letters) for column in spelled(table, role)]
+    columns = [column.map(_as_state) for column in spelled(table, role)]
     if len(columns) == 1:
         if qubits > 1 and set(columns[0].values) == {"0", "1"}:
             table.notes.append(
@@ -60,6 +60,11 @@ def state_labels(table: Table, role: str, options: Options, qubits: int = 0) -> 
             f'gives, use read_many with by="{labels.header:.80}"'
         )
     return labels
+
+
+def _as_state(label: str) -> str:
+    """The label in known letters, or as it is, for the error to show."""
+    return state_letters(label) if set(state_letters(label)) <= set(STATE_LETTERS) else label
 
 
 def _padding(role: str, labels: Collection[str], qubits: int) -> Callable[[str], str]:

@@ -120,7 +120,7 @@ def name_of(header: Any) -> Name:
         role = None
     if role in ("exposure", "window", "timestamp"):
         unit = unit.removeprefix("/")  # as in t/s
-    elif unit and unit not in UNITS:
+    elif unit == "h" or (unit and unit not in UNITS):  # an outcome, as in counts (H), or a remark
         rank += 1
     qubit = None if not marks else int(marks[-1]) if marks[-1].isdecimal() else _PARTIES[marks[-1]]
     return Name(role, rank, qubit, bool(marks) and marks[-1].isdecimal() and "." not in text, unit)

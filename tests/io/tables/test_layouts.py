@@ -102,6 +102,8 @@ BASES = {
     "wide": wide("{}"),
     "wide with a total": wide("N_{}", Total=SHOTS),
     "wide probabilities": wide("P({})", lambda n: n / SHOTS, shots=SHOTS),
+    "ports of a beam splitter": wide("counts ({})", letters="HV"),
+    "dashes for units": lambda counts: [(rows := wide("{}")(counts))[0], ["", *"-" * 8], *rows[1:]],
     "detectors": wide("{}", letters="TR", axes="DRH"),
     "shots": shots,
 }
@@ -110,6 +112,7 @@ PHOTONS = {
     "other names": photons("State,Coincidences", lambda label, n: [f"|{label.lower()}>", n]),
     "plus and minus": photons("setting,cc", lambda label, n: [label.replace("D", "P").replace("A", "M"), n]),
     "a column a photon": photons("Alice,Bob,Charlie,Counts", lambda label, n: [*label, n]),
+    "photons named like labels": photons("XX,X,S,counts", lambda label, n: [*label, n]),
     "bare": lambda counts: photons("", lambda label, n: [label, n])(counts)[1:],
     "rates": photons("projector,rate (kHz),duration (ms)", lambda label, n: [label, n / 200, 200]),
     "units": lambda counts: [
@@ -155,7 +158,7 @@ def test_workbooks_and_frames(name, write, assert_same):
     assert_same(ft.read(frame), expected(name, COUNTS))
 
 
-HEADED = sorted(set(LAYOUTS) - {"bare", "no header", "totals", "units"})
+HEADED = sorted(set(LAYOUTS) - {"bare", "no header", "totals", "units", "dashes for units"})
 
 
 @pytest.mark.parametrize("name", sorted(set(HEADED) - {"shots"}))
