@@ -31,6 +31,9 @@ def _note(entries: Entries, header: str, role: str) -> str:
         return f"{start} It holds labels: give it a role with the option columns, or set {ignore}."
     if role in ("efficiency", "accidentals") and entries.exposures is None:
         return f"{start} Only a table of a state's projectors takes the {role}."
+    if role == "window":
+        option = columns_option({"window": [header], "singles": ["NAME", "NAME"]})
+        return f"{start} If it is the coincidence window, accidentals are modelled with {option}; if not, set {ignore}."
     what = "the prepared states" if role == "prep" else f"each row's {role}"
     return f"{start} If it gives {what}, name it {role!r} or set {columns_option({role: [header]})}; if not, {ignore}."
 
@@ -67,6 +70,13 @@ def _as_numbers(entries: Entries, column: Column) -> str | None:
     values = _values(column)
     if "accidentals" in hinted and "singles" not in table and (values > 0).any():  # a common one does not cancel
         return "accidentals"
+    if (
+        entries.exposures is not None
+        and not table.has("accidentals")
+        and values.min() > 0
+        and _is_window(entries, column)
+    ):
+        return "window"
     if np.ptp(values) == 0 or values.min() < 0:
         return None
     if "efficiency" in hinted:
@@ -74,6 +84,12 @@ def _as_numbers(entries: Entries, column: Column) -> str | None:
     if is_count and not _follows_counts(entries, values):
         return "count"
     return None if entries.exposures is None else _as_photons(entries, column, values, entries.exposures)
+
+
+def _is_window(entries: Entries, column: Column) -> bool:
+    """Whether it is named as a coincidence window is, or is a fixed short time beside singles."""
+    is_short = column.name.unit in ("ns", "ps") and len(column.values) == 1 and "window" not in entries.table
+    return column.name.role == "window" or (is_short and any(each.name.role == "singles" for each in entries.spare))
 
 
 def _values(column: Column) -> Floats:

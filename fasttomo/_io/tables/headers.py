@@ -43,7 +43,8 @@ def _names_outcomes(cells: Sequence[Any]) -> bool:
     others = [cell for cell in filled(cells) if not outcome_named(cell)]
     if len(set(outcomes)) < max(len(outcomes), 2) or any(is_number(cell) or is_label(cell) for cell in others):
         return False
-    return len(set(map(is_label, outcomes))) == 1
+    is_named = any(name_of(cell).role in (*SETTINGS, "prep") for cell in others)
+    return is_named or len(set(map(is_label, outcomes))) == 1  # H, 0, 1 is a row of data
 
 
 def named_start(rows: Sequence[Row], stated: Collection[str] = ()) -> Start | None:
@@ -82,7 +83,7 @@ def is_units(cells: Sequence[Any]) -> bool:
     """Whether the row holds only units, as the one under a header may."""
     texts = [str(cell).casefold() for cell in filled(cells)]
     are_units = all(text in UNITS or _OTHER_UNITS.fullmatch(text) for text in texts)
-    return are_units and (set(texts) == {"-"} or not all(map(is_label, texts)))
+    return are_units and (set("".join(texts)) == {"-"} or not all(map(is_label, texts)))
 
 
 def find_start(rows: Sequence[Row], stated: Collection[str] = ()) -> Start | None:

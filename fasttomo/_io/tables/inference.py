@@ -23,7 +23,8 @@ def settle_setting(table: Table) -> None:
     ):
         raise ValueError("the header has the columns of two tables, basis and projector; keep one set")
     axes = one_a_qubit([column for column in table.spare if column.mostly(is_axes)])
-    states = one_a_qubit([each for each in table.spare if each.mostly(is_state) and each.where(is_label).any()])
+    states = [each for each in table.spare if each.mostly(is_state) and each.where(is_label).any()]
+    states = one_a_qubit([column for column in states if column.name.role != "prep"])
     kinds = [("basis",), ("projector",)] if "outcome" in table else [("projector",), ("basis",)]
     kinds.insert(0 if "expectation" in table and "count" not in table else 2, ("observable",))
     present = [kind for kind in (*kinds, ANGLES) if table.stated & set(kind)]

@@ -44,7 +44,7 @@ _SPELLINGS = {  # for each role its own names, and then those that count only if
     ),
     "efficiency": ("efficiency|efficiencies", "(rel\\w*|det\\w*)efficiency"),
     "accidentals": ("accidental(count)?", "accidental(coinc\\w*|rate)"),
-    "singles": ("single", "single(s?count|s?rate)"),
+    "singles": ("single", "single(s?count|s?rate)|s"),
     "window": ("window", "(coinc\\w*|cc|time)window"),
     "timestamp": ("timestamp", "datetime|date|time|t|elapsed(time)?"),
 }
@@ -104,7 +104,7 @@ def name_of(header: Any) -> Name:
         return Name()
     text, unit = split_unit(plain_text(header))
     text = re.sub(r"(?i)(λ|lambda) ?/ ?([24])", lambda match: " hwp " if match[2] == "2" else " qwp ", text)
-    words = [word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+", text)]
+    words = [word.casefold() for word in re.findall(r"^S(?=[AB]$)|[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+", text)]
     if re.fullmatch(r"(q|qubit|photon)?(\d|alice|bob|[ab])", unit):
         words, unit = [*words, *re.findall(r"\d|[a-z]+", unit)], ""
     role, rank = _role("".join(words))
@@ -116,7 +116,7 @@ def name_of(header: Any) -> Name:
         role, rank = "singles", 2
     elif role == "count" and unit in HERTZ:
         role = "rate"
-    elif marks and role not in PER_QUBIT:
+    elif (marks and role not in PER_QUBIT) or (words == ["s"] and not marks):
         role = None
     if role in ("exposure", "window", "timestamp"):
         unit = unit.removeprefix("/")  # as in t/s

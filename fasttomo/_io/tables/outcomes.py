@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from fasttomo._io.options import Options
 from fasttomo._io.tables.labels import checked, joined, spelled
+from fasttomo._io.tables.spellings import state_letters
 from fasttomo._io.tables.table import Column, Table
 from fasttomo._operators.labels import STATE_LETTERS
 
@@ -20,6 +21,8 @@ _LOST = re.compile("LOSS|LOST|NONE|NOCLICK|VAC|LEAK|ERAS|FAIL")
 def outcome_letters(table: Table, options: Options) -> Column:
     """The outcomes with one letter a qubit, from qubit 0. Bit strings may still lack their leading zeros."""
     columns = spelled(table, "outcome")
+    if not any("I" in str(cell).upper() for column in table.roles.get("basis", []) for cell in column.values):
+        columns = [column.map(_eigenstates_as_kets) for column in columns]  # beside I, the I of +I is an idle qubit
     labels = [label for column in columns for label in column.values]
     if any("-1" in label or "+1" in label for label in labels) and not any("0" in label for label in labels):
         columns = [column.map(lambda label: re.sub(r"\+?1", "+", label.replace("-1", "-"))) for column in columns]
@@ -29,6 +32,12 @@ def outcome_letters(table: Table, options: Options) -> Column:
             columns = [column.map(_translator(zero + one)) for column in columns]
     return joined(
         [column.map(lambda label: {"EVEN": "+", "ODD": "-"}.get(label, label)) for column in columns], options
+    )
+
+
+def _eigenstates_as_kets(label: str) -> str:
+    return (
+        state_letters(label).translate(str.maketrans("+-01", "DAHV")) if re.fullmatch("([+-][XYZI])+", label) else label
     )
 
 

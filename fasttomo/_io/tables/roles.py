@@ -8,7 +8,7 @@ from fasttomo._io.tables.cells import is_number
 from fasttomo._io.tables.headers import folded
 from fasttomo._io.tables.inference import in_order, one_a_qubit, settle_result, settle_setting
 from fasttomo._io.tables.names import AMOUNTS, ANGLES, LABELS, PER_QUBIT, ROLES, SETTINGS
-from fasttomo._io.tables.refusals import columns_option, refusal
+from fasttomo._io.tables.refusals import refusal
 from fasttomo._io.tables.spellings import is_axes, is_outcome, is_state
 from fasttomo._io.tables.table import Column, Table
 
@@ -63,8 +63,8 @@ def _named(table: Table, role: str) -> list[Column]:
         return one_a_qubit(best) if role in LABELS else in_order(best)
     if len(best) > 1 and _leaves_no_doubt(best[0]):
         raise ValueError(
-            f"the header has {len(best)} columns named {role}; keep one, or name it as in "
-            + columns_option({role: [best[0].header]})
+            f"the header has {len(best)} columns named {role}; keep one, or give them different headers and "
+            "name one with the option columns"
         )
     if role == "count":
         best = [column for column in best if re.search("(?i)oin[cz]|cc", column.header)] or best

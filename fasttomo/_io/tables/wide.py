@@ -63,8 +63,23 @@ def lengthen(table: Table) -> None:
         return
     if role != "probability" and "shots" not in table.stated:
         table.roles.pop("shots", None)  # the totals of a grid's rows
-    first = table.roles.pop("basis", []) + table.roles.get("projector", [])
-    table.roles["projector"] = [labels, *first] if first and _is_transposed(first[0].header) else [*first, labels]
+    _place_grid(table, labels)
+
+
+def _place_grid(table: Table, across: Column) -> None:
+    r"""Give roles to the states down and across. A corner such as Bob\Alice or in\out says which is which."""
+    down = table.roles.pop("basis", []) + table.roles.pop("projector", [])
+    corner = re.split(r"[\\/]", down[0].header) if len(down) == 1 else []
+    if len(corner) == 2:
+        inputs = [name_of(part.strip()).role == "prep" for part in corner]
+        first, second = (name_of(f"basis {part}").qubit for part in corner)
+        if any(inputs) and "prep" not in table:
+            table.roles["prep"], table.roles["projector"] = (down, [across]) if inputs[0] else ([across], down)
+            return
+        if first is not None and second is not None and first > second:
+            table.roles["projector"] = [across, *down]
+            return
+    table.roles["projector"] = [*down, across]
 
 
 def _outcomes(columns: list[Column]) -> tuple[str, list[str]]:
@@ -90,12 +105,6 @@ def _is_grid(table: Table, outcomes: list[str]) -> bool:
         return table.roles["basis"][0].mostly(is_state) and not alphabet <= set("HV01+-")
     are_ports = alphabet <= set("01+-") or ("projector" in table and alphabet <= set("HV") and len(outcomes) > 2)
     return not are_ports
-
-
-def _is_transposed(corner: str) -> bool:
-    r"""Whether a corner such as Bob\Alice gives the rows to the later qubit."""
-    qubits = [name_of(f"basis {part}").qubit for part in re.split(r"[\\/]", corner)]
-    return len(qubits) == 2 and None not in qubits and (qubits[0] or 0) > (qubits[1] or 0)
 
 
 def _note_zeros(table: Table, outcomes: list[str], has_gaps: bool) -> None:

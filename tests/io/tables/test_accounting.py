@@ -38,13 +38,15 @@ def photons(header, row):
         ("X,0,7\n" + HEADER + PLUS, "Row 1 looks like data"),
         ("basis,outcome,count,shots\nX,0,60,100\nX,1,10,100\n", "do not add up to the shots"),
         ("basis,00,01,10,both\nXX,1,2,3,4\nXY,5,6,7,8\n", "'both' was not used"),
+        ("projector,count,a1,a2,window\nHH,500,9000,9000,4\n", "'window' was not used.*singles"),
+        ("projector,count,S1,S2,tau (ns)\nHH,500,9000,9000,4\n", "coincidence window"),
         ("input,H,V\nH,900,100\nV,10,90\n", "lossy process"),
         ("projector,count,other\nH,90,H\nV,10,D\nD,5,R\n", "'other' was not used. It holds labels"),
         (photons("projector,count,k", lambda at, n: f"{n * (1 + at % 3)},{1 + at % 3}"), "'k'.*exposure"),
         (photons("projector,count,ch5", lambda at, n: f"{40_000 + at},{n}"), "'ch5'.*count"),
         (photons("projector,counts,coincidences", lambda at, n: f"{40_000 + at},{n}"), "'coincidences'.*count"),
     ],
-    ids=range(19),
+    ids=range(21),
 )
 def test_what_matters_is_named(text, message, write):
     with pytest.warns(ft.TomographyWarning, match=message):

@@ -91,6 +91,9 @@ BASES = {
     "kets": spelt("0", "1", "|{}⟩"),
     "tuples": long("basis,outcome,count", lambda b, o, n: [str(tuple(b)), str(tuple(map(int, o))), n]),
     "measured kets": long("Basis,Result,Frequency", lambda b, o, n: [b, measured(b, o), n]),
+    "eigenstates": long(
+        "basis,outcome,count", lambda b, o, n: [b, "".join("+-"[int(x)] + a for a, x in zip(b, o, strict=True)), n]
+    ),
     "pairs of kets": long("basis,outcome,N", lambda b, o, n: [" ".join(PAIRS[axis] for axis in b), o, n]),
     "analysers at V": long("basis,port,counts", lambda b, o, n: [measured(b, "100"), str(1 - int(o[0])) + o[1:], n]),
     "a column a qubit": long("basis q2,basis q1,basis q0,bit 0,bit 1,bit 2,counts", lambda b, o, n: [*b[::-1], *o, n]),
@@ -305,6 +308,20 @@ def test_the_outcomes_of_an_idle_qubit_are_summed(write):
     full = ft.Data.from_counts({"XZY": [1] * 8})._record.layout.effects.rows.toarray().reshape(2, 2, 2, -1)
     assert record.counts.tolist() == [0, 7, 2, 0]
     np.testing.assert_allclose(record.layout.effects.rows.toarray(), full.sum(axis=1).reshape(4, -1), atol=1e-12)
+
+
+def test_the_corner_of_a_grid(write, assert_same):
+    def read(corner):
+        return ft.read(write(corner + ",R,L\nH,60,40\nV,45,55\n"))
+
+    assert_same(read("Bob\\Alice"), ft.Data.from_projectors({"RH": 60, "LH": 40, "RV": 45, "LV": 55}))
+    assert_same(read("in/out"), ft.Data.from_counts({("0", "Y"): [60, 40], ("1", "Y"): [45, 55]}))
+    assert_same(read("measured\\sent"), ft.Data.from_counts({("R", "Z"): [60, 45], ("L", "Z"): [40, 55]}))
+
+
+def test_counts_beside_probabilities(write, assert_same):
+    data = ft.read(write("basis,N0,N1,P0,P1\nX,90,10,0.9,0.1\nZ,50,50,0.5,0.5\n"))
+    assert_same(data, ft.Data.from_counts({"X": [90, 10], "Z": [50, 50]}))
 
 
 def test_parities(write, assert_same):
