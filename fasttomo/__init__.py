@@ -4,6 +4,7 @@ from fasttomo import channels, designs, kernels, priors, simulate
 from fasttomo._checks import TomographyWarning
 from fasttomo._data.data import Data
 from fasttomo._inference.fit import fit, fit_many
+from fasttomo._inference.tracking.series import Track, track
 from fasttomo._inference.tracking.tracker import Tracker, trackable_bandwidth
 from fasttomo._inference.updater import Updater
 from fasttomo._io.read import read, read_many, read_series
@@ -18,6 +19,7 @@ __all__ = [
     "Posterior",
     "Systematics",
     "TomographyWarning",
+    "Track",
     "Tracker",
     "Updater",
     "channels",
@@ -31,6 +33,7 @@ __all__ = [
     "read_many",
     "read_series",
     "simulate",
+    "track",
     "trackable_bandwidth",
 ]
 

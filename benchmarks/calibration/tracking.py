@@ -13,6 +13,7 @@ from scipy.linalg import expm
 from scipy.stats import loguniform
 
 import fasttomo as ft
+from fasttomo._inference.tracking.replay import Replay
 
 from .runner import mean_and_error, repeat
 
@@ -33,6 +34,7 @@ class Case:
     steps: int = 400
     shots: int = 100
     whole: bool = False  # whether a step has every setting, or the next one
+    live: bool = False  # whether the filter is a `Tracker`, which learns the rates as it goes
     trials: int = 20
 
     @property
@@ -78,6 +80,7 @@ def cases() -> Iterator[Case]:
         yield Case(system, "steady over-rotation", phase=ramp)
         yield Case(system, "jump", rotation=0.01, phase=jump)
         yield Case(system, "static")
+        yield Case(system, "both, live", diffusion=rate, rotation=0.02, live=True)
     yield Case("1 qubit", "both", diffusion=0.005, rotation=0.02)
     yield Case("2-qubit gate", "both, whole rounds", 0.0005, 0.02, steps=30, whole=True, trials=3)
     yield Case("2 qubits", "both, whole rounds", 0.003, 0.03, steps=100, whole=True)
@@ -134,6 +137,11 @@ def _live(tracker: ft.Tracker, series: list) -> Iterator[ft.Posterior]:
             yield tracker.posterior
 
 
+def _unsmoothed(replay: Replay) -> Replay:
+    """What `smooth=False` gives, without learning the rates again."""
+    return Replay(replay._ensemble, replay._starts[0], replay._steps, replay._seed, False, lambda: None)
+
+
 def _scores(posteriors: Iterable[ft.Posterior], target: np.ndarray, truths: list[np.ndarray]) -> list[float]:
     """Means over time: whether each interval holds the truth, the real and claimed squared error, and the doubt."""
     rows = []
@@ -150,14 +158,21 @@ def trial(case: Case, rng: np.random.Generator) -> list[float]:
     target, truths, series = simulated(case, rng)
     run = ft.track(series, rng=rng)
     smoothed = _scores(run.posteriors[STRIDE - 1 :: STRIDE], target, truths)
-    tracker = ft.Tracker(case.prior, len(run.diffusion.samples), diffusion=RATES, rotation=RATES, rng=rng)
-    filtered = _scores(_live(tracker, series), target, truths)
+    if case.live:
+        tracker = ft.Tracker(case.prior, len(run.diffusion.samples), diffusion=RATES, rotation=RATES, rng=rng)
+        filtered = _scores(_live(tracker, series), target, truths)
+    else:
+        filtered = _scores(_unsmoothed(run.posteriors)[STRIDE - 1 :: STRIDE], target, truths)
     first = 200 if case.phase is jump else np.inf
     found = [time - first for time in run.jumps if 0 <= time - first < len(case.settings)]
     widening = np.nan
     if case.motion == "static":
-        pooled = ft.simulate.Apparatus(truths[0], case.prior, rng=rng).data(round(case.shots * case.steps / len(case.settings)))
-        widening = run.posteriors[-1].fidelity(target).std / ft.fit(pooled, systematics=None, rng=rng).fidelity(target).std
+        pooled = ft.simulate.Apparatus(truths[0], case.prior, rng=rng).data(
+            round(case.shots * case.steps / len(case.settings))
+        )
+        widening = (
+            run.posteriors[-1].fidelity(target).std / ft.fit(pooled, systematics=None, rng=rng).fidelity(target).std
+        )
     rates = run.diffusion.mean, run.rotation.mean
     return [*filtered, *smoothed, *rates, bool(found), len(run.jumps) > len(found[:1]), widening]
 
@@ -190,9 +205,14 @@ class Tracking:
             means, errors = mean_and_error(scores)
             cells += [f"{means[0]:.0%}, {means[1]:.0%} ± {100 * errors[:2].max():.0f}", f"{means[2] / means[3]:.2f}"]
         truths = case.diffusion, case.rotation
-        misses = [f"{np.median(np.abs(ours / truth - 1)):.0%}" if truth else "-" for ours, truth in zip(self.rates.T, truths, strict=True)]
+        misses = [
+            f"{np.median(np.abs(ours / truth - 1)):.0%}" if truth else "-"
+            for ours, truth in zip(self.rates.T, truths, strict=True)
+        ]
         remarks = [f"found within a round in {self.found.sum():.0f}"] * (case.phase is jump)
         remarks += [f"final error bar {self.widening.mean():.2f} of `fit`'s"] * (case.motion == "static")
-        remarks += [f"not converged at {doubt:.0%} of times" for doubt in [self.filtered[:, 4].mean()] if doubt >= 0.005]
+        remarks += [
+            f"not converged at {doubt:.0%} of times" for doubt in [self.filtered[:, 4].mean()] if doubt >= 0.005
+        ]
         gain = self.smoothed[:, 2].mean() / self.filtered[:, 2].mean()
         return [case.trials, *cells, f"{gain:.2f}", ", ".join(misses), int(self.false_jumps.sum()), "; ".join(remarks)]

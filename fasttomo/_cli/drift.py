@@ -1,11 +1,7 @@
-"""For `track`: what is assumed about drift, and what may be concluded."""
+"""For `track`: what may be concluded about drift."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from fasttomo._inference.tracking.tracker import Tracker
 from fasttomo._messages import collecting
@@ -16,17 +12,12 @@ _LOST_BELOW = -10  # the rate's prior reaches down to a fixed source, so a sound
 _VERDICTS = {True: "yes", False: "no evidence of it", None: "undecided"}
 _LOST = (
     "The tracker has lost the state: a fixed source explains the counts far better. Do not trust these estimates "
-    "or the rate. Use fasttomo fit, or many more --particles."
+    "or the rates. Use fasttomo fit, or many more --particles."
 )
-_POOR_RATE = "A fixed source explains the counts far better than this --diffusion does. Leave it out to learn the rate."
-
-
-def rate_prior(times: Sequence[float]) -> Any:
-    """A log-normal whose ±2σ run from a move of 0.001 over the whole series to one of 0.1 in a typical step."""
-    from scipy.stats import lognorm
-
-    low, high = 0.001 / math.sqrt(times[-1] - times[0]), 0.1 / math.sqrt(np.median(np.diff(times)))
-    return lognorm(math.log(high / low) / 4, scale=math.sqrt(low * high))
+_POOR_RATE = (
+    "A fixed source explains the counts far better than this --diffusion or --rotation does. Leave them out to learn "
+    "the rates."
+)
 
 
 @dataclass(frozen=True)

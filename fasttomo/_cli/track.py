@@ -1,7 +1,7 @@
 """`fasttomo track`."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +12,21 @@ import fasttomo as ft
 from fasttomo._checks import Complexes, real_number
 from fasttomo._cli import arrays, terminal
 from fasttomo._cli.destinations import destinations
-from fasttomo._cli.drift import Drift, judge_drift, rate_prior
+from fasttomo._cli.drift import Drift, judge_drift
 from fasttomo._cli.report import Report, estimate_object, estimate_text, headline_estimates
 from fasttomo._cli.request import Request, shared_options
 from fasttomo._data.data import record_of
+from fasttomo._inference.tracking.tracker import rates_of
 from fasttomo._messages import collecting
 from fasttomo._posterior.formatting import text_report, with_error
 from fasttomo._posterior.posterior import result_of
 
 Series = dict[str, list[dict[str, Any]]]  # for each quantity, its `estimate_object` at each time
 
-_PARTICLES = 4000
-_PRINTED_TIMES = 20
+_FILTERING = 0.7  # of the progress bar
+_PRINTED_TIMES, _PRINTED_JUMPS = 20, 8
 _RATE_UNIT = "per √(unit of the timestamps), or per √second for dates"
+_RATES = {"diffusion": _RATE_UNIT, "rotation": f"radians {_RATE_UNIT}"}
 
 
 @click.command()
@@ -32,6 +34,13 @@ _RATE_UNIT = "per √(unit of the timestamps), or per √second for dates"
 @shared_options
 @click.option("--dayfirst/--no-dayfirst", default=None, help="Whether 01/02/2024 is in February.")
 @click.option("--diffusion", type=float, metavar="RATE", help=f"A known rate, {_RATE_UNIT}. By default it is learned.")
+@click.option(
+    "--rotation",
+    type=float,
+    metavar="RATE",
+    help="A known rate of turning, in radians per the same. By default it is learned, or 0 with --diffusion.",
+)
+@click.option("--smooth", is_flag=True, help="Let the estimate at each time use the later counts too.")
 def track(file: str, **options: Any) -> None:
     """Follow a state or a channel that changes over time.
 
@@ -47,65 +56,67 @@ def track(file: str, **options: Any) -> None:
         target, level = request.target(basis), request["level"]
         if len(times) < 2:
             raise ValueError(f"{file}: all rows have one timestamp, so there is nothing to track; use fasttomo fit")
-        known = request["diffusion"]
-        tracker = ft.Tracker(
-            request.prior(basis),
-            request["particles"] or _PARTICLES,
-            diffusion=rate_prior(times) if known is None else real_number(known, "--diffusion", 0),
-            rng=request.seed,
-            **request.given("backend", "threads"),
-        )
-    series = _follow(tracker, rounds, target, level, Path(file).name, sentences)
-    drift = judge_drift(tracker, is_learned=known is None)
+        known = {name: real_number(rate, f"--{name}", 0) for name, rate in request.given(*_RATES).items()}
+        if "diffusion" in known:
+            known.setdefault("rotation", 0.0)
+        with terminal.progress_bar(Path(file).name) as progress:
+            run = ft.track(
+                rounds,
+                request.prior(basis),
+                diffusion=known.get("diffusion", "learn"),
+                rotation=known.get("rotation", "learn"),
+                smooth=request["smooth"],
+                n_particles=request["particles"],
+                rng=request.seed,
+                progress=lambda done: progress(_FILTERING * done),
+                **request.given("backend", "threads"),
+            )
+            series = _summarise(run, target, level, sentences, progress)
+    tracker, rates = run.tracker, rates_of(run.tracker)
+    drift = judge_drift(tracker, is_learned=not any(known.values()))
     report = Report(file, tracker.posterior, target, level, request.seed, [*drift.warnings, *sentences])
     if request["as_json"]:
-        rate = estimate_object(tracker.diffusion, level) | {"learned": known is None, "unit": _RATE_UNIT}
+        result = report.as_object() | drift.as_object()
+        for name, unit in _RATES.items():
+            is_learned = isinstance(rates[name], ft.Estimate)
+            result[name] = estimate_object(getattr(run, name), level) | {"learned": is_learned, "unit": unit}
         columns = {name: {key: [row[key] for row in rows] for key in rows[0]} for name, rows in series.items()}
-        result = report.as_object() | drift.as_object() | {"diffusion": rate, "times": times, "series": columns}
+        result |= {"jumps": run.jumps, "smoothed": request["smooth"], "times": times, "series": columns}
         terminal.say_json(result | {"converged": result["converged"] and not drift.is_lost})
     else:
-        rate_text = estimate_text(tracker.diffusion, level) if known is None else f"{known:g}, as given"
-        terminal.say(_text(report, times, series, rate_text, drift))
+        terminal.say(_text(report, run, series, drift, request["smooth"]))
     if destination.out is not None:
         tracker.save(destination.out)
     if destination.plot is not None:
         from fasttomo.plot import tracking_summary
 
         bands = {_title(name): [(row["mean"], *row["interval"]) for row in rows] for name, rows in series.items()}
-        title = f"{Path(file).name}    drifting: {drift}"
+        title = f"{Path(file).name}{', smoothed' * request['smooth']}    drifting: {drift}"
         page = tracking_summary(tracker, times, bands, level=level, title=title, warnings=report.warnings)
         destination.draw(page)
 
 
-def _follow(
-    tracker: ft.Tracker,
-    rounds: Sequence[tuple[float, ft.Data]],
-    target: Complexes | None,
-    level: float,
-    name: str,
-    sentences: list[str],
+def _summarise(
+    run: ft.Track, target: Complexes | None, level: float, sentences: list[str], progress: Callable[[float], object]
 ) -> Series:
-    """Feed the tracker, and summarise it after each time. Trouble on the way is added to `sentences`."""
+    """The estimates at each time. Trouble on the way, which the last time no longer has, is added to `sentences`."""
     series: Series = defaultdict(list)
-    troubled = []
+    troubled: dict[str, list[float]] = defaultdict(list)
     # A hint about the target would come at every time, with other figures. The final report gives it once.
-    with collecting([]), terminal.progress_bar(name) as progress:
-        for done, (time, data) in enumerate(rounds, 1):
-            tracker.update(data, time=time)
-            posterior = tracker.posterior
+    with collecting([]):
+        for done, (time, posterior) in enumerate(zip(run.times, run.posteriors, strict=True), 1):
             estimates = headline_estimates(posterior, target)
             if posterior.dim == 2 and not posterior.is_channel:
                 estimates |= {f"bloch_{axis}": posterior.expectation(axis) for axis in "xyz"}
             for quantity, estimate in estimates.items():
                 series[quantity].append(estimate_object(estimate, level))
-            if result_of(posterior).sample.trouble:
-                troubled.append(time)
-            progress(done / len(rounds))
-    if troubled and not result_of(tracker.posterior).sample.trouble:
-        sentences.append(
-            f"The estimates at {len(troubled):,} of {len(rounds):,} times, from {troubled[0]:.15g} to "
-            f"{troubled[-1]:.15g}, rest on too few particles to be trusted. Raise --particles."
-        )
+            for sentence in result_of(posterior).sample.trouble:
+                troubled[sentence].append(time)
+            progress(_FILTERING + (1 - _FILTERING) * done / len(run.times))
+    for sentence, times in troubled.items():
+        if times[-1] != run.times[-1]:
+            when = f"{len(times):,} of {len(run.times):,} times, from {times[0]:.15g} to {times[-1]:.15g}"
+            sentences.append(f"The estimates at {when}, cannot be trusted. {sentence}")
     return series
 
 
@@ -113,7 +124,13 @@ def _title(quantity: str) -> str:
     return quantity.replace("_", " ").replace("bloch", "Bloch")
 
 
-def _text(report: Report, times: Sequence[float], series: Series, rate: str, drift: Drift) -> str:
+def _text(report: Report, run: ft.Track, series: Series, drift: Drift, is_smoothed: bool) -> str:
+    times, more = run.times, len(run.jumps) - _PRINTED_JUMPS
+    jumps = ", ".join(f"{time:.15g}" for time in run.jumps[:_PRINTED_JUMPS]) + f" and {more:,} more" * (more > 0)
+    rates = [
+        (f"{name} rate", estimate_text(rate, report.level) if isinstance(rate, ft.Estimate) else f"{rate:g}, as given")
+        for name, rate in rates_of(run.tracker).items()
+    ]
     shown = np.linspace(0, len(times) - 1, min(len(times), _PRINTED_TIMES)).round().astype(int)
     table = [["time", *map(_title, series)]] + [
         [f"{times[at]:.15g}", *(with_error(rows[at]["mean"], rows[at]["std"]) for rows in series.values())]
@@ -121,11 +138,13 @@ def _text(report: Report, times: Sequence[float], series: Series, rate: str, dri
     ]
     facts = [
         ("drifting", str(drift)),
-        ("diffusion rate", rate),
-        ("", _RATE_UNIT),
+        *rates,
+        ("", f"{_RATE_UNIT}; the rotation in radians"),
+        ("jumps", f"at {jumps}" if jumps else "none"),
         *((f"final {name}", line) for name, line in report.estimate_rows()),
         ("seed", str(report.seed)),
         ("prior", str(report.posterior.prior)),
+        ("each estimate", "uses all the counts" if is_smoothed else "uses the counts up to its time"),
         ("over time", f"{len(times):,} times" + (f", of which {len(shown)} are shown" * (len(shown) < len(times)))),
     ]
     return text_report(f"{report.file}: {result_of(report.posterior).basis}", facts, table, report.warnings)

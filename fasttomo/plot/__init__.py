@@ -8,8 +8,9 @@ from fasttomo.plot._cloud import cloud
 from fasttomo.plot._covariance import covariance, principal_component, spectrum
 from fasttomo.plot._estimates import distribution, over_time, risk
 from fasttomo.plot._matrices import density_matrix, transfer_matrix
-from fasttomo.plot._pages import summary, tracking_summary
+from fasttomo.plot._pages import summary
 from fasttomo.plot._residuals import residuals
+from fasttomo.plot._tracking import tracking_summary
 
 __all__ = [
     "cloud",

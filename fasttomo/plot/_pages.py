@@ -1,16 +1,14 @@
 """One-page summaries. They are made without pyplot, so they need no display and leave no figure open."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike
 
-from fasttomo._inference.tracking.tracker import Tracker
 from fasttomo._messages import collecting, printable
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.posterior import Posterior, result_of
@@ -18,7 +16,7 @@ from fasttomo._types import TargetLike
 from fasttomo.plot._canvas import AS_TEXT, BLUE, RED, checked, open_frame
 from fasttomo.plot._cloud import cloud
 from fasttomo.plot._covariance import covariance
-from fasttomo.plot._estimates import beside, distribution, over_time
+from fasttomo.plot._estimates import beside, distribution
 from fasttomo.plot._matrices import density_matrix, transfer_matrix
 from fasttomo.plot._residuals import residuals
 
@@ -37,8 +35,8 @@ def summary(posterior: Posterior, target: TargetLike | None = None, *, level: fl
         numbers = _headlines(posterior, target)
     with collecting([]):
         narrower = {} if plain is None else _headlines(Posterior(plain), target)
-    figure, grid = _page(posterior, title, "", sentences, [3.4, 2.9])
-    _mean(posterior, level, [figure.add_subplot(grid[0, column]) for column in range(3)])
+    figure, grid = new_page(posterior, title, "", sentences, [3.4, 2.9])
+    mean_panels(posterior, level, [figure.add_subplot(grid[0, column]) for column in range(3)])
     for column, (name, estimate) in enumerate(numbers.items()):
         ax = distribution(estimate, level=level, label=name, ax=figure.add_subplot(grid[1, column]))
         if narrower:
@@ -54,45 +52,7 @@ def _headlines(posterior: Posterior, target: TargetLike | None) -> dict[str, Est
     return numbers | ({"unitarity": posterior.unitarity()} if is_channel else {"purity": posterior.purity()})
 
 
-def tracking_summary(
-    tracker: Tracker,
-    times: ArrayLike,
-    series: Mapping[str, Iterable[Estimate | ArrayLike]],
-    *,
-    level: float = 0.95,
-    title: str = "",
-    warnings: Sequence[str] = (),
-) -> Figure:
-    """A page with each of `series` over time, the latest mean, the diffusion rate and the warnings.
-
-    `series` maps a name to estimates, as `over_time` takes them. `warnings` are shown beside the tracker's own.
-    """
-    posterior = checked(tracker, Tracker, "tracker").posterior
-    if not isinstance(series, Mapping) or not series:
-        raise ValueError(f"series must map at least one name to its estimates, got {series!r:.60}")
-    if isinstance(warnings, str) or not isinstance(warnings, Iterable):
-        raise ValueError(f"warnings must be a list of sentences, got {warnings!r:.60}")
-    known = None
-    remark = "" if known is None else f", diffusion rate {known:g}"
-    heights = [max(1.1, 3 / len(series))] * len(series) + [3.2]
-    figure, grid = _page(posterior, title, remark, [*posterior.diagnostics.warnings, *warnings], heights)
-    for row, (name, estimates) in enumerate(series.items()):
-        label = textwrap.fill(checked(name, str, "the name of a series"), 14)
-        ax = over_time(times, estimates, level=level, label=label, ax=figure.add_subplot(grid[row, :]))
-        if row < len(series) - 1:
-            ax.set_xlabel("")
-            ax.tick_params(labelbottom=False)
-    figure.align_ylabels()
-    panels = [figure.add_subplot(grid[-1, column]) for column in range(3)]
-    _mean(posterior, level, panels if known is not None else panels[:2])
-    for ax in panels[:2]:
-        ax.set_title(f"final {ax.get_title()}")
-    if known is None:
-        distribution(tracker.diffusion, level=level, label="diffusion rate (per √time)", ax=panels[2])
-    return figure
-
-
-def _page(
+def new_page(
     posterior: Posterior, title: str, remark: str, warnings: Sequence[str], heights: Sequence[float]
 ) -> tuple[Figure, GridSpec]:
     """A heading, rows of these heights in three columns, and the warnings below."""
@@ -110,7 +70,7 @@ def _page(
     return figure, figure.add_gridspec(len(heights), 3, height_ratios=heights)
 
 
-def _mean(posterior: Posterior, level: float, panels: Sequence[Axes]) -> None:
+def mean_panels(posterior: Posterior, level: float, panels: Sequence[Axes]) -> None:
     """The mean on two panels, and on a third, if there is one, the cloud of a qubit or else the eigenvalues."""
     if posterior.is_channel:
         transfer_matrix(posterior, ax=panels[0])

@@ -19,7 +19,7 @@ from fasttomo._inference.tracking.rotation import Rotations
 
 _MOST_SHOTS = 1e11  # beyond which rounding would spoil the covariances
 _MOST_VARIANCE = 1.0  # of a step; a longer one forgets no more
-_LEAST_SPREAD, _MOST_SPREAD = 0.15, 0.4  # of the diffusion between particles; regression cannot bear outliers
+_LEAST_SPREAD, _MOST_SPREAD = 0.5, 2.0  # of diffusion² between particles; regression cannot bear outliers
 _COARSE = 8  # cells at a time, for the rates that each update needs
 _TOO_FAST = "The counts ask for a faster {0} than its prior allows. Give {0} a distribution that reaches higher."
 
@@ -50,7 +50,9 @@ class Bank:
         frame = np.eye(len(x))[:, free].copy()
         return replace(self, centre=centre, frame=frame, offsets=np.zeros((count, len(free))), covariances=covariances)
 
-    def observed(self, seen: Observation, elapsed: float, drift: Floats, centre: Floats, rotations: Rotations) -> "Bank":
+    def observed(
+        self, seen: Observation, elapsed: float, drift: Floats, centre: Floats, rotations: Rotations
+    ) -> "Bank":
         """After an update, in which the state drifted by `drift` and the ensemble's mean moved to `centre`."""
         frame, shift = self.frame, self.frame.T @ (centre - self.centre - drift)
         diffused = np.minimum(self.diffusion.nodes**2 * elapsed, _MOST_VARIANCE)[:, None, None, None]
@@ -84,7 +86,7 @@ class Bank:
         return frame, shift, frame.T @ rotations.tangents(centre)
 
     def _log_likelihoods(self, step: int) -> Floats:
-        """On every so-manieth cell. A deviance grows as a power of a rate that is too low, so its logarithm is smooth."""
+        """On every `step`-th cell. A deviance grows as a power of too low a rate, so its logarithm is smooth."""
         base = 1 + max(-self.deviances.min(), 0)
         logs = np.log(base + self.deviances).reshape(len(self.diffusion.nodes), -1)
         rows, columns = (_every(prior.interpolation, step) for prior in (self.diffusion, self.rotation))
@@ -109,17 +111,25 @@ class Bank:
 
     @cached_property
     def rates(self) -> Rates:
-        """About their posterior means.
+        """The posterior's root mean square of the diffusion, and its mean of the rotation.
 
         Near a pure state, truncation turns diffusion into a steady loss of purity, which an error in the rate biases.
         So the particles differ in that rate by its uncertainty, and by what these filters miss by not truncating.
         """
         first, second, _ = self._coarse
         diffusion, rotation = (_every(prior.cells, _COARSE) for prior in (self.diffusion, self.rotation))
-        mean, spread = float(first @ diffusion), 0.0
-        if self.diffusion.is_learned:
-            spread = math.sqrt(min(first @ (diffusion / mean - 1) ** 2 + _LEAST_SPREAD**2, _MOST_SPREAD**2))
-        return Rates(mean, float(second @ rotation), spread)
+        if not self.diffusion.is_learned:
+            return Rates(self.diffusion.low, float(second @ rotation), 0.0)
+        square = float(first @ diffusion**2)
+        spread = math.sqrt(min(first @ (diffusion**2 / square - 1) ** 2 + _LEAST_SPREAD**2, _MOST_SPREAD**2))
+        return Rates(math.sqrt(square), float(second @ rotation), spread)
+
+    @property
+    def medians(self) -> Rates:
+        """Those of the posterior, which are far below its means until a rate has shown itself."""
+        pairs = zip((self.diffusion, self.rotation), self._coarse[:2], strict=True)
+        first, second = (_every(prior.cells, _COARSE)[np.cumsum(masses).searchsorted(0.5)] for prior, masses in pairs)
+        return Rates(first, second, 0.0)
 
     def doubt(self, rates: Rates) -> float:
         """By how much the log evidence of these rates alone falls short of that of the whole prior."""

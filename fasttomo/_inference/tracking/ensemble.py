@@ -23,7 +23,7 @@ from fasttomo._inference.tracking.observation import Observation
 from fasttomo._inference.tracking.rotation import Chart
 from fasttomo._inference.tracking.state import TrackerState, Window
 from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, too_few
-from fasttomo._model.blocks import COORDINATES, unstacked, without
+from fasttomo._model.blocks import COORDINATES, RATE_ERROR, unstacked, without
 from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._machine import single_blas_thread
 
@@ -97,10 +97,17 @@ class Ensemble(Filter):
     def _stepped(
         self, state: TrackerState, motion: Motion, seen: Observation, elapsed: float, rng: np.random.Generator
     ) -> Step:
-        cloud = state.cloud
+        cloud = state.cloud if state.bank is None else self._renewed(state.cloud, 1 - 1 / (state.updates + 1), rng)
         forecast = self._moved(cloud, motion, elapsed, rng, self._is_truncation_due(state, motion, elapsed))
         corrected = self._assimilated(forecast, seen, is_turning=bool(motion.rotation))
         return Step(corrected, corrected.log_evidence - cloud.log_evidence, forecast)
+
+    def _renewed(self, cloud: Cloud, kept: float, rng: np.random.Generator) -> Cloud:
+        """The error of a learned rate changes with its estimate, and so forgets itself as the counts double."""
+        if RATE_ERROR not in cloud.blocks:
+            return cloud
+        errors = kept * cloud.blocks[RATE_ERROR] + math.sqrt(1 - kept**2) * self.kernels.normal(1, cloud.size, rng)
+        return cloud._replace(blocks=cloud.blocks | {RATE_ERROR: errors})
 
     def _is_truncation_due(self, state: TrackerState, motion: Motion, elapsed: float) -> bool:
         x, space = state.cloud.x, self.law.space
@@ -146,11 +153,12 @@ class Ensemble(Filter):
         window, cloud = step.window, step.cloud
         if window.updates in _NO_REFIT or window.updates.bit_count() > 1 or self.law.factor_map is None:
             return step
-        motion = self._motion_of(step)
-        is_negligible = motion.variance(cloud.blocks, window.lag) < _NEGLIGIBLE * cloud.x.var(axis=1).sum()
+        likely = self.motion if step.bank is None else self.motion.at(step.bank.medians)
+        is_negligible = likely.variance(cloud.blocks, window.lag) < _NEGLIGIBLE * cloud.x.var(axis=1).sum()
         if not is_negligible or (record := window.history.merged()) is None:
             return step._replace(cloud=cloud._replace(tuning=Tuning(mixed=cloud.tuning.mixed or not is_negligible)))
-        return step._replace(cloud=self._moved(self._fitted(cloud, record, window, rng), motion, window.lag, rng))
+        cloud = self._renewed(self._fitted(cloud, record, window, rng), 0, rng)
+        return step._replace(cloud=self._moved(cloud, self._motion_of(step), window.lag, rng, truncate=True))
 
     def _motion_of(self, holder: Step | TrackerState) -> Motion:
         return self.motion if holder.bank is None else self.motion.at(holder.bank.rates)

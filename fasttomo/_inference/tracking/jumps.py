@@ -4,6 +4,7 @@ Each test is a Bayes factor against the filter's own evidence. If the forecast i
 exp(ODDS) with a chance of at most exp(−ODDS), however few or many the shots.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -28,7 +29,7 @@ class Recent(NamedTuple):
 
 
 def is_surprising(seen: Observation, log_evidence: float, forecast: Callable[[], Floats]) -> bool:
-    """Whether chances that stray from those of the forecast's mean, by any of several amounts, explain counts better."""
+    """Whether chances that stray from the forecast's mean, by any of several amounts, explain the counts better."""
     shortfall = seen.saturated - log_evidence
     if shortfall < ODDS or shortfall < ODDS + seen.freedom / 2:
         return False
@@ -64,7 +65,7 @@ def _pooled_odds(recent: tuple[Recent, ...]) -> float:
     odds = -sum(update.log_evidence for update in recent)
     for same in records.values():
         counts, starts = np.sum([record.counts for record in same], axis=0).tolist(), same[0].layout.starts.tolist()
-        for first, last in zip(starts, starts[1:], strict=False):
+        for first, last in itertools.pairwise(starts):
             odds += sum(math.lgamma(0.5 + count) - math.lgamma(0.5) for count in counts[first:last])
             odds -= math.lgamma((last - first) / 2 + sum(counts[first:last])) - math.lgamma((last - first) / 2)
     return odds

@@ -67,7 +67,7 @@ class Motion:
     rotation: float | None  # the same, in LOG_ROTATION
     drift: Floats | None  # the same, in DRIFT
     limits: dict[str, Floats]  # of each of those blocks
-    spread: float = 0.0  # of the logarithm of `diffusion` between particles, for each unit of the block RATE_ERROR
+    spread: float = 0.0  # of diffusion² between particles, as a share of it, for each unit of the block RATE_ERROR
 
     @classmethod
     def start(
@@ -97,7 +97,7 @@ class Motion:
         if (known := getattr(self, name)) is None:
             return np.exp(blocks[_RATE_BLOCKS[name]][0, some])
         if name == "diffusion" and self.spread:
-            return np.asarray(known * np.exp(self.spread * blocks[RATE_ERROR][0, some].clip(-3, 3)))
+            return np.asarray(known * np.sqrt(np.maximum(1 + self.spread * blocks[RATE_ERROR][0, some], 0)))
         return np.full(len(blocks[COORDINATES][0, some]), known)
 
     def velocities(self, blocks: Blocks) -> Floats:

@@ -42,7 +42,7 @@ class Observation:
 
     @cached_property
     def effects(self) -> Floats:
-        """Their coordinates, (K, D²). Accidentals add a share of the summed effect, at the signal that the total gives."""
+        """Their coordinates, (K, D²). Accidentals add a share of the summed effect, given the total's signal."""
         rows, accidentals = np.asarray(self.layout.effects.rows.toarray()), self.record.accidentals
         if accidentals is None:
             return rows
