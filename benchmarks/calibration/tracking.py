@@ -84,8 +84,8 @@ def cases() -> Iterator[Case]:
     yield Case("1 qubit", "both", diffusion=0.005, rotation=0.02)
     yield Case("2-qubit gate", "both, whole rounds", 0.0005, 0.02, steps=30, whole=True, trials=3)
     yield Case("2 qubits", "both, whole rounds", 0.003, 0.03, steps=100, whole=True)
-    yield Case("2 qubits", "both, single shots", 0.0005, 0.005, steps=4000, shots=1, trials=8)
-    yield Case("2 qubits", "both, 5 shots", 0.001, 0.01, steps=1000, shots=5, trials=10)
+    yield Case("2 qubits", "both, single shots", 0.002, 0.01, steps=2000, shots=1, trials=4)
+    yield Case("2 qubits", "both, 5 shots", 0.003, 0.02, steps=800, shots=5, trials=6)
     yield Case("2 qubits", "both, 10⁶ shots", 0.0001, 0.01, shots=10**6, trials=10)
 
 

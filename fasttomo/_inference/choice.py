@@ -9,6 +9,7 @@ from fasttomo._operators.matrices import adjoint
 from fasttomo.kernels._backend import Backend
 
 RULES = ("information", "variance")
+_NEARLY_PURE = 0.05  # the weight of an output beside its main eigenvector
 
 
 def scores(layout: Layout, x: Floats, weights: Floats, rule: str, shots: int, kernels: Backend) -> Floats:
@@ -40,6 +41,9 @@ def propose(
 
     About the share `aligned` of them, or of their qubits, are in a guess's eigenbasis: near a pure state, only an
     outcome that should never come tells much. The others are random.
+
+    Where a channel's output is nearly pure, its eigenbasis would show the noise and hide a small error of the angles,
+    and a random basis would do the reverse. So there the basis is always the eigenbasis, tilted to show both.
     """
     count, qubits = len(guesses), count_qubits(basis.dim)
     if product and qubits is None:
@@ -53,13 +57,26 @@ def propose(
     bases = []
     for site, dim in enumerate(sites):
         guesses = guesses.reshape(count, dim, -1, dim, guesses.shape[-1] // dim)
-        eigenbases = np.linalg.eigh(np.einsum("siaja->sij", guesses))[1][..., ::-1]
+        values, vectors = np.linalg.eigh(np.einsum("siaja->sij", guesses))
+        eigenbases = vectors[..., ::-1]
         is_aligned = rng.random(count) < (aligned if site + 1 < len(sites) else 1.5 * aligned)
+        if basis.is_channel and aligned:
+            noises = np.maximum(1 - values[:, -1] / np.maximum(values.sum(axis=1), 1e-300), 0)
+            is_pure = noises < _NEARLY_PURE
+            eigenbases, is_aligned = eigenbases @ _tilts(np.sqrt(noises) * is_pure, dim, rng), is_aligned | is_pure
         bases.append(np.where(is_aligned[:, None, None], eigenbases, _random_bases(count, dim, rng)))
         first = bases[-1][..., 0]  # the next qubit is aligned with what this one's first outcome leaves behind
         guesses = np.einsum("si,siajb,sj->sab", first.conj(), guesses, first)
     vectors = _tensor(bases).swapaxes(1, 2)
     return vectors[..., None] * vectors.conj()[..., None, :], preparations
+
+
+def _tilts(amplitudes: Floats, dim: int, rng: np.random.Generator) -> Complexes:
+    """Unitaries that give the first vector about these amplitudes along a random other direction."""
+    directions = rng.standard_normal((len(amplitudes), 2 * (dim - 1))).view(complex)
+    sheared = np.tile(np.eye(dim, dtype=complex), (len(amplitudes), 1, 1))
+    sheared[:, 1:, 0] = directions * (amplitudes / np.linalg.norm(directions, axis=1))[:, None]
+    return np.asarray(np.linalg.qr(sheared)[0])
 
 
 def _random_bases(count: int, dim: int, rng: np.random.Generator) -> Complexes:

@@ -3,6 +3,7 @@
 import numpy as np
 import oracles as o
 import pytest
+from scipy.linalg import sqrtm
 from scipy.special import betaln
 from scipy.stats import entropy
 
@@ -187,6 +188,17 @@ def test_adaptive_settings_beat_cycling_on_pure_qubits():
     cycling = study(priors.PowerLaw(2), ["X", "Y", "Z"], rng=0, **options)
     adaptive = study(priors.PowerLaw(2), None, choose={}, rng=0, **options)
     assert adaptive.risk[-1] < cycling.risk[-1] / 4
+
+
+def test_adaptive_settings_beat_random_pauli_pairs_on_a_good_gate():
+    def loss(estimate, truth):
+        root = sqrtm(truth)
+        return 1 - np.sqrt(np.linalg.eigvalsh(root @ estimate @ root).clip(0)).sum() ** 2
+
+    truths = 0.999 * priors.HaarUnitary(2).sample(5, rng=0) + 0.001 * np.eye(4) / 4
+    options = {"steps": 120, "shots": 60, "trials": 5, "truths": truths, "loss": loss, "n_particles": 300, "rng": 0}
+    at_random = study(priors.PowerLawChannel(2), designs.pauli_pairs(1), **options)
+    assert study(priors.PowerLawChannel(2), None, choose={}, **options).risk[-1] < 0.4 * at_random.risk[-1]
 
 
 def test_adaptive_process_run_learns_the_channel():

@@ -23,7 +23,7 @@ from fasttomo._posterior.sample import Sample
 MOST_FREE_FOR_LIU_WEST = 3  # coordinates, those of a qubit. With more, Liu-West loses its way from the prior
 _PROBED = 64  # particles that measure the cloud's variance
 _THINNED = (
-    "The source moves too little to renew the particles, which are now worth only {:.0f} independent draw(s). "
+    "The cloud has collapsed to {:.0f} independent draw(s), since the source moves too little to renew it. "
     "Use method='ensemble', which does not resample, or more particles."
 )
 

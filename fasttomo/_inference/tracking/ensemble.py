@@ -20,6 +20,7 @@ from fasttomo._inference.start import own_generator, require_possible
 from fasttomo._inference.tracking.filter import Filter, Step
 from fasttomo._inference.tracking.motion import Motion
 from fasttomo._inference.tracking.observation import Observation
+from fasttomo._inference.tracking.rates import Rates
 from fasttomo._inference.tracking.rotation import Chart
 from fasttomo._inference.tracking.state import TrackerState, Window
 from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, too_few
@@ -162,6 +163,20 @@ class Ensemble(Filter):
 
     def _motion_of(self, holder: Step | TrackerState) -> Motion:
         return self.motion if holder.bank is None else self.motion.at(holder.bank.rates)
+
+    def before_motion(self, state: TrackerState, elapsed: float) -> Blocks:
+        """The particles as the next step's motion found them, for a smoother to undo that motion.
+
+        Its truncation also repairs what updates did, which is no motion. That part is all of it for a fixed source,
+        and fades once diffusion renews the cloud faster than the counts shrink it.
+        """
+        cloud = state.cloud
+        if not self._is_truncation_due(state, self.motion, elapsed):
+            return cloud.blocks
+        shrinking = cloud.x.var(axis=1).sum() / state.window.updates
+        diffusing = self.motion.at(Rates(self.motion.diffusion or 0, 0, 0)).variance(cloud.blocks, elapsed)
+        share = shrinking / (shrinking + diffusing + 1e-300)
+        return cloud.blocks | {COORDINATES: cloud.x + share * (self.truncated(cloud.x) - cloud.x)}
 
     def kept_forecast(self, step: Step) -> Blocks | None:
         return None if step.forecast is None else step.forecast.blocks

@@ -65,9 +65,11 @@ class Replay(Sequence[Posterior]):
         with single_blas_thread():
             for at in reversed(range(len(states) if self._smooth else 0)):
                 state = states[at]
-                # Without a forecast there is no later time, or a jump lies before it.
-                own = state.cloud.blocks
-                later = own if forecast is None else smoothed(self._ensemble.motion, own, forecast, later)
+                if forecast is None:  # there is no later time, or a jump lies before it
+                    later = state.cloud.blocks
+                else:
+                    elapsed = self._steps[state.updates][0] - self._steps[state.updates - 1][0]
+                    later = smoothed(self._ensemble.motion, self._ensemble.before_motion(state, elapsed), forecast, later)
                 states[at] = replace(state, cloud=state.cloud._replace(blocks=later))
                 forecast = state.forecast
         return states

@@ -26,9 +26,10 @@ def follow(trackers, apparatus, steps, shots=25):
 
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])
-def test_coin_at_uneven_times_matches_a_grid_filter(backend):
+@pytest.mark.parametrize("method", ["condensation", "ensemble"])
+def test_coin_at_uneven_times_matches_a_grid_filter(backend, method):
     rate, speed, rng = 0.03, 0.004, np.random.default_rng(0)
-    tracker = ft.Tracker(priors.Coin(), 8000, diffusion=rate, drift=speed * o.PAULI["Z"], backend=backend, rng=0)
+    tracker = ft.Tracker(priors.Coin(), 8000, diffusion=rate, drift=speed * o.PAULI["Z"], method=method, backend=backend, rng=0)
     grid = np.linspace(0, 1, 801)
     density, log_evidence, times = np.full(801, 1 / 801), 0.0, np.cumsum(rng.uniform(0.2, 3, 30))
     for time, elapsed in zip(times, np.diff(times, prepend=times[0]), strict=True):
@@ -55,9 +56,10 @@ def test_learning_the_rate_costs_little_and_the_rate_does_not_freeze():
     assert (told.diffusion.mean, told.diffusion.std) == pytest.approx((0.0045, 0))
 
 
-def test_drift_is_learned():
+@pytest.mark.parametrize("method", ["condensation", "ensemble"])
+def test_drift_is_learned(method):
     drift = 4e-4 * o.PAULI["Y"]
-    tracker = ft.Tracker(priors.Ginibre(2), 4000, diffusion=0.001, drift=stats.norm(0, 1e-3), rng=0)
+    tracker = ft.Tracker(priors.Ginibre(2), 4000, diffusion=0.001, drift=stats.norm(0, 1e-3), method=method, rng=0)
     follow([tracker], Apparatus(np.eye(2) / 2 - 300 * drift, drift=drift, rng=0), 600)
     assert (np.abs(tracker.drift.mean - [0, 0, 4e-4 * np.sqrt(2), 0]) <= 4 * tracker.drift.std).all()
     assert tracker.drift.std.max() < 2e-4
@@ -82,8 +84,12 @@ def test_two_tone_coin_is_followed():
 
 
 @pytest.mark.parametrize("prior", [priors.Coin(), priors.RealGinibre(2), priors.Haar(2), priors.BCSZ(2)], ids=repr)
-def test_particles_stay_in_the_space(prior):
-    tracker = ft.Tracker(prior, 300, diffusion=0.2, drift=stats.uniform(-0.1, 0.2), rng=0)
+@pytest.mark.parametrize("method", ["condensation", "ensemble"])
+def test_particles_stay_in_the_space(prior, method):
+    rotation = 0 if isinstance(prior, priors.Coin) else 0.1
+    tracker = ft.Tracker(
+        prior, 300, diffusion=0.2, rotation=rotation, drift=stats.uniform(-0.1, 0.2), method=method, rng=0
+    )
     for time in range(20):
         tracker.update(("R", "Y") if prior.is_channel else "Z", [9, 1], time=time)
     for states in (tracker.posterior.states, tracker.forecast(1e4).states):
@@ -118,7 +124,9 @@ def test_forecast_spreads_and_changes_nothing_and_time_cannot_run_backwards():
 
 def test_a_collapsed_cloud_is_reported_and_an_exact_start_is_right():
     apparatus = Apparatus(o.noisy_pure_state(np.random.default_rng(0), 4)[1], rng=0)
-    piecemeal, whole = (ft.Tracker(priors.Ginibre(4), 2000, diffusion=1e-4, rng=0) for _ in range(2))
+    piecemeal, whole = (
+        ft.Tracker(priors.Ginibre(4), 2000, diffusion=1e-4, method="condensation", rng=0) for _ in range(2)
+    )
     for time, basis in enumerate(o.words("XYZ", 2)):
         piecemeal.update(basis, apparatus.measure(basis, 200), time=time)
     assert "collapsed" in piecemeal.posterior.diagnostics.warnings[0]
@@ -126,6 +134,19 @@ def test_a_collapsed_cloud_is_reported_and_an_exact_start_is_right():
     ours, exact = whole.posterior.purity(), ft.fit(data, priors.Ginibre(4), rng=1).purity()
     assert abs(ours.mean - exact.mean) < o.tolerance(ours, exact)
     assert whole.posterior.diagnostics.converged
+
+
+def test_a_steady_source_that_wears_the_cloud_down_is_reported():
+    def final(seed):
+        tracker = ft.Tracker(priors.PowerLaw(2), 300, diffusion=1e-6, rng=seed)
+        apparatus = Apparatus(o.noisy_pure_state(np.random.default_rng(0), 2)[1], rng=seed)
+        for time, basis in enumerate("XYZ" * 20):
+            tracker.update(basis, apparatus.measure(basis, 200), time=time)
+        return tracker.posterior.diagnostics
+
+    checks = [final(seed) for seed in range(8)]
+    assert any("method='ensemble'" in " ".join(each.warnings) for each in checks)
+    assert [each.ess for each in checks if each.converged and each.ess < 50] == []
 
 
 def test_too_few_particles_are_not_taken_for_a_failure_to_mix():
@@ -153,6 +174,9 @@ def test_photon_counts_with_accidentals_can_be_tracked():
         ({"diffusion": 0, "drift": np.eye(2)}, "traceless"),
         ({"diffusion": 0, "drift": o.PAULI["Y"]}, "real"),
         ({"diffusion": 0, "drift": 0.1}, "2×2"),
+        ({"diffusion": 0, "rotation": -0.1}, "rotation"),
+        ({"diffusion": 0, "rotation": stats.norm(0, 1)}, "rotation must be a distribution of positive"),
+        ({"diffusion": 0, "method": "kalman"}, "method"),
     ],
 )
 def test_bad_arguments_are_named(options, cause):

@@ -1,0 +1,134 @@
+"""`track`, against a grid smoother, and a quick version of the calibration study's table."""
+
+import numpy as np
+import oracles as o
+import pytest
+from scipy import stats
+
+import fasttomo as ft
+from fasttomo import priors
+from fasttomo._inference.tracking import replay
+from fasttomo.simulate import Apparatus
+
+
+def coin(chances, shots=40):
+    heads = np.random.default_rng(0).binomial(shots, chances)
+    return heads, [(time, ft.Data.from_counts({"Z": [up, shots - up]})) for time, up in enumerate(heads)]
+
+
+def grid_smoother(heads, rate, shots=40):
+    """The log evidence, and the smoothed density at each time. The coordinate is √2 times the chance of heads."""
+    grid = np.linspace(0, 1, 401)
+    kernel = stats.norm.pdf(grid[:, None], grid, rate / np.sqrt(2))
+    kernel, likelihoods = kernel / kernel.sum(axis=0), stats.binom.pmf(heads[:, None], shots, grid)
+    forward, backward, log_evidence = [], [np.ones(401)], 0
+    for likelihood in likelihoods:
+        density = likelihood * (kernel @ forward[-1] if forward else 1)
+        log_evidence += np.log(density.sum())
+        forward.append(density / density.sum())
+    for likelihood in likelihoods[:0:-1]:
+        message = kernel.T @ (likelihood * backward[-1])
+        backward.append(message / message.sum())
+    densities = np.array(forward) * backward[::-1]
+    return log_evidence, grid, densities / densities.sum(axis=1, keepdims=True)
+
+
+def test_smoothing_matches_a_grid():
+    heads, series = coin(0.5 + 0.2 * np.sin(np.arange(50) / 8))
+    run = ft.track(series, priors.Coin(), diffusion=0.04, n_particles=4000, rng=0)
+    _, grid, densities = grid_smoother(heads, 0.04)
+    for posterior, density in zip(run.posteriors[2::6], densities[2::6], strict=True):
+        ours, mean = posterior.fidelity("0"), density @ grid
+        deviation = np.sqrt(density @ (grid - mean) ** 2)
+        assert max(abs(ours.mean - mean), abs(ours.std - deviation)) < 2 * o.tolerance(ours)  # filter and smoother
+
+
+def test_smoothing_a_fixed_source_gives_every_time_the_final_posterior():
+    """Sparse counts keep pushing particles out of the space, and a smoother must not undo their truncation."""
+    source = Apparatus(o.noisy_pure_state(np.random.default_rng(0), 4)[1], rng=0)
+    series = [(time, source.data(2, [basis])) for time, basis in enumerate(o.words("XYZ", 2) * 25)]
+    run = ft.track(series, diffusion=0, rotation=0, n_particles=400, rng=0)
+    first, last = run.posteriors[0], run.posteriors[-1]
+    assert np.linalg.norm(first.mean - last.mean) ** 2 < np.trace(last.covariance) / 400
+
+
+def test_the_learned_rate_matches_the_evidence_on_a_grid():
+    heads, series = coin(0.5 + np.cumsum(np.random.default_rng(1).normal(0, 0.014, 150)))
+    run, rates = (
+        ft.track(series, priors.Coin(), diffusion=stats.loguniform(0.003, 0.1), rng=0),
+        np.geomspace(0.003, 0.1, 30),
+    )
+    logs = np.array([grid_smoother(heads, rate)[0] for rate in rates])
+    masses = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+    deviation = np.sqrt(masses @ (rates - masses @ rates) ** 2)
+    # The bank is Gaussian, so its error is no sampling error. It must be small beside the rate's own uncertainty.
+    assert max(abs(run.diffusion.mean - masses @ rates), abs(run.diffusion.std - deviation)) < deviation / 4
+    assert run.rotation.mean == 0
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_stretches_that_are_computed_again_have_the_same_bits(smooth, monkeypatch):
+    source = Apparatus(np.diag([0.9, 0.1]), diffusion=0.01, rotation=0.05, rng=0)
+    series = [(time, source.measure("Z", 0, time=time) is None or source.data(100)) for time in range(17)]
+    series += [(time, Apparatus([0, 1], rng=time).data(100)) for time in range(17, 23)]
+    whole = ft.track(series, smooth=smooth, n_particles=100, rng=0)
+    monkeypatch.setattr(replay, "_KEPT_BYTES", 0)
+    pieces = ft.track(series, smooth=smooth, n_particles=100, rng=0)
+    pieces.tracker.update("Z", [5, 5], time=30)  # which must not disturb them
+    for at in [22, 0, 14, -9, 15, 16, 4, 5, 20]:
+        np.testing.assert_array_equal(pieces.posteriors[at].states, whole.posteriors[at].states)
+    assert (whole.jumps, len(list(pieces.posteriors))) == ([17], 23)
+    assert whole.posteriors[16].fidelity("0").mean > 0.7  # nothing is smoothed across the jump
+    np.testing.assert_array_equal(whole.posteriors[-1].states, whole.tracker.posterior.states)
+
+
+@pytest.mark.parametrize(
+    ("dim", "is_channel", "diffusion", "rotation"), [(4, False, 0.004, 0), (4, False, 0, 0.03), (2, True, 0.004, 0.03)]
+)
+def test_intervals_hold_the_truth_and_the_rates_are_told_apart(dim, is_channel, diffusion, rotation):
+    prior, scores, rates = (priors.PowerLawChannel if is_channel else priors.PowerLaw)(dim), [], []
+    for seed in range(5):
+        target = (priors.HaarUnitary if is_channel else priors.Haar)(dim).sample(1, seed)[0]
+        source = Apparatus(0.8 * target + 0.05 * np.eye(4), prior, diffusion=diffusion, rotation=rotation, rng=seed)
+        series, truths = [], []
+        for time in range(50):
+            source.measure(("0", "Z") if is_channel else "ZZ", 0, time=time)
+            series.append((time, source.data(500)))
+            truths.append(source.truth)
+        run = ft.track(series, n_particles=500, rng=seed)
+        rows = []
+        for posterior, truth in zip(run.posteriors, truths, strict=True):
+            pairs = (posterior.fidelity(target), np.vdot(target, truth)), (posterior.purity(), np.vdot(truth, truth))
+            holds = np.mean([low < value.real < high for each, value in pairs for low, high in [each.interval(0.9)]])
+            rows.append([holds, np.linalg.norm(posterior.mean - truth) ** 2 / np.trace(posterior.covariance)])
+        scores.append(np.mean(rows, axis=0))
+        rates.append([run.diffusion.mean, run.rotation.mean])
+        assert (run.jumps, run.posteriors[-1].diagnostics.warnings) == ([], [])
+    errors = np.std(scores, axis=0, ddof=1) / np.sqrt(len(scores))
+    assert (errors < [0.08, 0.12]).all()
+    assert (np.abs(np.mean(scores, axis=0) - [0.9, 1]) < 5 * errors).all()
+    assert (np.abs(np.median(rates, axis=0) - [diffusion, rotation]) < 0.3 * np.array([0.004, 0.03])).all()
+
+
+ROUND = ft.Data.from_counts({"Z": [3, 4]})
+
+
+@pytest.mark.parametrize(
+    ("series", "options", "cause"),
+    [
+        ("series.csv", {}, "read_series"),
+        ([], {}, "pairs"),
+        ([ROUND, ROUND], {}, "pairs"),
+        ([(0, ROUND), (np.nan, ROUND)], {}, "finite"),
+        ([(1, ROUND), (0, ROUND)], {}, "backwards"),
+        ([(1, ROUND), (1, ROUND)], {}, "only one time"),
+        ([(0, ROUND), (1, ft.Data.from_counts({"ZZ": [1, 2, 3, 4]}))], {}, "at time 1.*2-qubit"),
+        ([(0, ROUND), (1, ROUND)], {"rotation": "auto"}, "rotation must be 'learn'"),
+        ([(0, ROUND), (1, ROUND)], {"diffusion": -1}, "diffusion"),
+        ([(0, ROUND), (1, ROUND)], {"smooth": "no"}, "smooth"),
+        ([(0, ROUND), (1, ROUND)], {"progress": True}, "progress"),
+    ],
+)
+def test_bad_input(series, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        ft.track(series, **options)
