@@ -16,8 +16,9 @@ from fasttomo._cli import arrays, terminal
 from fasttomo._cli.cluster import cluster
 from fasttomo._cli.destinations import Destination, destinations
 from fasttomo._cli.parts import Part, parts_of
-from fasttomo._cli.report import Report
+from fasttomo._cli.report import Report, evidence_of
 from fasttomo._cli.request import Request, shared_options
+from fasttomo._cli.systematics import chosen_systematics
 from fasttomo._data.data import record_of
 from fasttomo._messages import collecting
 from fasttomo._posterior.posterior import result_of
@@ -36,6 +37,14 @@ from fasttomo._posterior.posterior import result_of
     help="Fit once for each value of this column. With - for NAME, fit each block, worksheet or child experiment.",
 )
 @click.option("--method", type=click.Choice(["exact", "liu-west"], False), help="The sampler. By default exact.")
+@click.option(
+    "--systematics",
+    metavar="S",
+    help="Errors of the apparatus: none, auto (the default), or such as angles=0.02,efficiency=learn.",
+)
+@click.option(
+    "--no-evidence", is_flag=True, default=None, help="Leave it out of --json: it can take longer than the fit."
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run the fits on this Dask cluster.")
 def fit(files: Sequence[str], **options: Any) -> int:
     """Estimate a state or a channel from counts.
@@ -44,6 +53,7 @@ def fit(files: Sequence[str], **options: Any) -> int:
     by --out is reported on without a new fit. With several files, {} in --out and --plot stands for each one's stem.
     """
     request = Request(options)
+    chosen_systematics(request["systematics"])  # refused once, and not for each file
     parts = [part for file in files for part in parts_of(file, request)]
     places = destinations([part.file for part in parts], request, [part.stem for part in parts])
     jobs = [_Job(part, place, request) for part, place in zip(parts, places, strict=True)]
@@ -77,6 +87,10 @@ class _Job:
     def file(self) -> str:
         return self.part.file
 
+    @property
+    def _wants_evidence(self) -> bool:
+        return bool(self.request["as_json"] and not self.request["no_evidence"])
+
     @contextmanager
     def _guarded(self, failures: Any = terminal.FAILURES) -> Iterator[None]:
         try:
@@ -99,7 +113,16 @@ class _Job:
             data = self.part.read()
             basis, self.seed = record_of(data).basis, request.seed
             self.target, keywords = request.target(basis), request.given("method", "backend", "threads")
-            run = partial(_fit, data, request.prior(basis), n_particles=request["particles"], rng=self.seed, **keywords)
+            keywords |= {"systematics": chosen_systematics(request["systematics"])}
+            run = partial(
+                _fit,
+                data,
+                request.prior(basis),
+                self._wants_evidence,
+                n_particles=request["particles"],
+                rng=self.seed,
+                **keywords,
+            )
             self.posterior = partial(self._watch, run) if executor is None else executor.submit(run).result
 
     def _watch(self, run: Callable[..., ft.Posterior]) -> ft.Posterior:
@@ -113,7 +136,7 @@ class _Job:
             if self.posterior is not None:
                 level, posterior = self.request["level"], self.posterior()
                 report = Report(self.part.title, posterior, self.target, level, self.seed, self.warnings)
-                self.result = report.as_object()
+                self.result = report.as_object(self._wants_evidence)
                 if not self.request["as_json"]:
                     terminal.say(report.as_text() + ("" if is_last else "\n"))
                 self._write(report)
@@ -129,8 +152,10 @@ class _Job:
             self.destination.draw(page)
 
 
-def _fit(data: ft.Data, prior: ft.priors.Prior, **keywords: Any) -> ft.Posterior:
+def _fit(data: ft.Data, prior: ft.priors.Prior, with_evidence: bool, **keywords: Any) -> ft.Posterior:
     """A fit that keeps quiet, on a worker too: the posterior's diagnostics repeat its warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ft.TomographyWarning)
-        return ft.fit(data, prior, **keywords)
+        posterior = ft.fit(data, prior, **keywords)
+    evidence_of(posterior, with_evidence)  # the posterior keeps it
+    return posterior

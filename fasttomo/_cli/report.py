@@ -16,6 +16,7 @@ from fasttomo._posterior.posterior import Posterior, report_of, result_of
 from fasttomo.channels import to_ptm
 
 _LARGEST_TRANSFER_MATRIX = 16
+_LARGEST_EVIDENCE = 128  # the size of a matrix; at eight qubits the evidence takes hours
 
 
 def headline_estimates(posterior: Posterior, target: Complexes | None) -> dict[str, Estimate]:
@@ -28,6 +29,13 @@ def headline_estimates(posterior: Posterior, target: Complexes | None) -> dict[s
     if posterior.is_channel:
         estimates["unitarity"] = posterior.unitarity()
     return estimates | {"purity": posterior.purity()}
+
+
+def evidence_of(posterior: Posterior, is_wanted: bool) -> tuple[float, float]:
+    """The log evidence and its error. They are NaN if they would take a run that is not wanted, or too long."""
+    result = result_of(posterior)
+    is_shown = result.is_evidence_known or (is_wanted and result.basis.size <= _LARGEST_EVIDENCE)
+    return result.evidence if is_shown else (math.nan, math.nan)
 
 
 def estimate_object(estimate: Estimate, level: float) -> dict[str, Any]:
@@ -60,9 +68,10 @@ class Report:
             self.estimates = headline_estimates(self.posterior, self.target)
         self.warnings = list(dict.fromkeys(map(terminal.with_flags, sentences)))
 
-    def as_object(self) -> dict[str, Any]:
+    def as_object(self, with_evidence: bool = True) -> dict[str, Any]:
         """For JSON. `fidelity` is null without a target, and `misfit` if it was not checked."""
         posterior, diagnostics = self.posterior, self.posterior.diagnostics
+        log_evidence, log_evidence_error = evidence_of(posterior, with_evidence)
         return {
             "file": self.file,
             "kind": "channel" if posterior.is_channel else "state",
@@ -74,11 +83,14 @@ class Report:
             "fidelity": None,
             **{name: estimate_object(estimate, self.level) for name, estimate in self.estimates.items()},
             "mean": {"real": posterior.mean.real, "imag": posterior.mean.imag},
-            "log_evidence": posterior.log_evidence,
-            "log_evidence_error": posterior.log_evidence_error,
+            "log_evidence": log_evidence,
+            "log_evidence_error": log_evidence_error,
             "ess": diagnostics.ess,
             "converged": diagnostics.converged,
             "misfit": None if math.isnan(diagnostics.deviance) else diagnostics.misfit,
+            "deviance": diagnostics.deviance,
+            "expected_deviance": diagnostics.expected_deviance,
+            "systematics": {name: estimate_object(each, self.level) for name, each in posterior.systematics.items()},
             "warnings": self.warnings,
         }
 

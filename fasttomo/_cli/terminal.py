@@ -25,6 +25,7 @@ _OPTION = re.compile(
     r"(readout\w*|qubit_order|sheet|decimal|dayfirst|conf|preparation_basis|select|waveplates|calibration|by)\b"
 )
 _COLUMNS = re.compile(r'columns=(\{".*?["\]]\})')
+_SYSTEMATICS = re.compile(r"\bSystematics\((.*?)\)")
 _BY = re.compile(r'read_many with by="(.*?)"')
 
 
@@ -37,6 +38,10 @@ def with_flags(sentence: str) -> str:
     sentence = _BY.sub(lambda match: f"--by {shlex.quote(match[1])}", _COLUMNS.sub(_column_flags, sentence))
     sentence = re.sub(r"\bread_many\b(?= gives|$)", "--by -", sentence).replace("read_many", "--by")
     sentence = sentence.replace("option columns", "option --column").replace(" or read_series", "")
+    sentence = _SYSTEMATICS.sub(lambda match: "--systematics " + re.sub("[' ]", "", match[1]), sentence)
+    sentence = sentence.replace("Add scatter='learn'", "Add scatter=learn").replace(
+        "declared as systematics", "declared with --systematics"
+    )
     sentence = _KEYWORD.sub(lambda match: f"{flag(match[1])} {match[2]}", sentence)
     return re.sub(r"\bn_particles\b", "--particles", _OPTION.sub(lambda match: flag(match[1]), sentence))
 
@@ -115,6 +120,8 @@ def progress_bar(name: str) -> Iterator[Callable[[float], object]]:
         return
     from tqdm import tqdm
 
-    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
-    with tqdm(desc=printable(name), total=1.0, bar_format=layout, delay=1, leave=False, miniters=0) as bar:
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, about {remaining} left"
+    with tqdm(
+        desc=printable(name), total=1.0, bar_format=layout, delay=1, leave=False, miniters=0, smoothing=0.1
+    ) as bar:
         yield lambda fraction: bar.update(max(min(fraction, 1 - 1e-9) - bar.n, 0))

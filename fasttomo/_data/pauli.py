@@ -12,7 +12,7 @@ from scipy import sparse
 
 from fasttomo._checks import Floats, Indices, labelled_items, real_array, real_number
 from fasttomo._data.effects import Effects, qubit_table
-from fasttomo._data.readout import confusion_matrices, correlated_matrix
+from fasttomo._data.readout import Mitigator, confusion_matrices, correlated_matrix
 from fasttomo._data.record import Layout, Record, checked_count, checked_record
 from fasttomo._operators.basis import basis_for
 from fasttomo._operators.labels import BASIS_LETTERS, PROJECTORS, STATE_LETTERS, parse_letters
@@ -92,6 +92,8 @@ def pauli_layout(settings: Sequence[PauliSetting], readout: Any = None, readout_
     basis = basis_for(2**qubits, inputs > 0)
     if readout is not None and readout_matrix is not None:
         raise ValueError("give either readout or readout_matrix, not both")
+    if (mitigator := Mitigator.of(readout)) is not None and not mitigator.is_local:
+        readout, readout_matrix = None, readout
     by_axis = PROJECTORS.reshape(3, 2, 2, 2)
     tables = [qubit_table(2 * PROJECTORS.conj())] * inputs + [
         qubit_table(np.einsum("ij,ajkl->aikl", confusion, by_axis).reshape(6, 2, 2))

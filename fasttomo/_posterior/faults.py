@@ -72,7 +72,7 @@ def _takeover(result: Result, misfit: Misfit, deviance: float) -> Iterator[str]:
         max(misfit.least_deviance, misfit.goodness.expected_deviance),
     )
     # Where counts are few beside the state's parameters, positivity and the prior leave some of them spare.
-    free = min(np.count_nonzero(~result.basis.is_fixed), errors.freedom / 2)
+    free = min(float(np.count_nonzero(~result.basis.is_fixed)), errors.freedom / 2)
     fitted = max(min(errors.freedom - goodness.expected_deviance, errors.freedom - 1), free, 0.5)
     spare, found = max(errors.freedom - fitted, 1), max(deviance, goodness.deviance if errors.is_automatic else 0)
     if fdtrc(fitted, spare, max(found / least - 1, 0) * spare / fitted) < SIGNIFICANCE:

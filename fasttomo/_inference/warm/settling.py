@@ -27,7 +27,7 @@ def settle(chains: Chains, has_funnel: bool, on_move: Callable[[], object]) -> T
     A learned size of errors makes a funnel, whose narrow end few chains find at first. They get longer to look.
     """
     patience = _FUNNEL_PATIENCE if has_funnel else 1
-    scale, trace, scales = len(chains.widths) ** -0.25, [], []
+    scale, trace, scales = len(chains.widths) ** -0.25, list[Floats](), list[float]()
     length = _within_limits(0, scale, patience)
     while len(trace) < _MOST_MOVES:
         jumps, left = [], 0.0
