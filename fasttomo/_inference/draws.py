@@ -6,18 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasttomo._checks import Blocks, Indices
+from fasttomo._checks import Blocks, Floats, Indices
 from fasttomo._inference.moves.chains import Chains
 from fasttomo._inference.moves.tuner import LONGEST
 from fasttomo._inference.smc.cloud import Tuning
-from fasttomo._inference.verdict import FEWEST_DRAWS
+from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, SEPARATE_MODES, too_few
 from fasttomo._model.blocks import COORDINATES, LATENTS, without
 from fasttomo._posterior.sample import Weighting
 
 _ENOUGH = 400  # independent draws: the Monte Carlo error is then a twentieth of the posterior deviation
-_MARGIN = 1.5  # covers the noise in their estimate
+_MARGINS = 1.5, 1.25  # cover the noise in their estimate: at first, and once the draws are dear
 _SLOW_SHARE = 0.3  # of those draws is enough for the log-likelihood and for learned sizes, which are seldom quoted
 _ATTEMPTS = 5
+_APART = 0.8  # the share of the variance that lies between two groups of chains, beyond which they are modes
 
 
 class Drawn(NamedTuple):
@@ -26,6 +27,14 @@ class Drawn(NamedTuple):
     blocks: Blocks
     weighting: Weighting
     mixed: bool
+    has_modes: bool = False
+
+    @property
+    def trouble(self) -> tuple[str, ...]:
+        """As in a `Sample`."""
+        if (count := len(self.weighting.weights)) < FEWEST_DRAWS:
+            return (too_few(count),)
+        return () if self.mixed else (SEPARATE_MODES if self.has_modes else NOT_MIXED,)
 
 
 def draw(
@@ -50,8 +59,10 @@ def draw(
         if count >= FEWEST_DRAWS:
             slow = min(map(weighting.effective_size, (log_likelihood, *(blocks[name][0] for name in chains.learned))))
             effective = min(weighting.least_effective_size(blocks[COORDINATES]), slow / _SLOW_SHARE)
-        if effective >= _MARGIN * wanted:
+        if effective >= _MARGINS[attempt > 0] * wanted:
             break
+        if effective < wanted and _are_apart(blocks[COORDINATES], width):
+            return Drawn(blocks, weighting, False, True)
         # Along a ridge, twice the length goes four times as far. Elsewhere only more moves help.
         if attempt % 2 or 2 * tuning.length > LONGEST:
             thinning *= 2
@@ -59,3 +70,20 @@ def draw(
             tuning = tuning._replace(length=2 * tuning.length)
             thinning *= 1 + (2 * effective < wanted)
     return Drawn(blocks, weighting, effective >= wanted)
+
+
+def _are_apart(x: Floats, width: int) -> bool:
+    """Whether the chains form groups that none of them ever leaves. Along a ridge they would spread evenly."""
+    rounds = x[:, : x.shape[1] // width * width].reshape(len(x), -1, width)
+    if rounds.shape[1] < 4:
+        return False
+    centres = rounds.mean(axis=1)
+    axis = np.linalg.svd(centres - centres.mean(axis=1, keepdims=True), full_matrices=False)[0][:, 0]
+    places = np.tensordot(axis, rounds, 1)  # along the direction in which the chains differ most
+    places = places[:, np.argsort(places.mean(axis=0))] - places.mean()
+    below = np.arange(1, width)
+    between = np.cumsum(places.mean(axis=0))[:-1] ** 2 / (below * (width - below))
+    split = between.argmax() + 1
+    return bool(
+        between.max() > _APART * places.var() and places[:, :split].mean(axis=0).max() < places[:, split:].min()
+    )

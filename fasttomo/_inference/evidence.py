@@ -9,7 +9,8 @@ import numpy as np
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats
-from fasttomo._inference.moves.tuner import CAREFUL, STAGE
+from fasttomo._inference.moves.hamiltonian import Hamiltonian
+from fasttomo._inference.moves.tuner import CAREFUL, LONGEST, STAGE
 from fasttomo._inference.offline import CAREFUL_FROM, Run
 from fasttomo._model.model import Model
 from fasttomo._model.systematics import ErrorModel
@@ -49,10 +50,11 @@ class Evidence:
         """The logarithm, and its Monte Carlo error."""
         run, size = self.run, self.run.record.basis.size
         is_careful, count = (run.n_particles or 0) >= CAREFUL_FROM, _PARTICLES[(size > 8) + (size > 16)]
+        effort = (CAREFUL if is_careful else STAGE)._replace(allowance=LONGEST)
         model, found = Model.of(run.law, run.record, run.errors), []
         with single_blas_thread():
             for rng in np.random.default_rng(self.seed).spawn(_RUNS):
-                cloud = run.temper(model, count * (1 + is_careful), CAREFUL if is_careful else STAGE, rng)
+                cloud = run.temper(model, count * (1 + is_careful), Hamiltonian(run.kernels, rng, effort), rng)
                 found.append(
                     (cloud.log_evidence, cloud.lineage.evidence_variance(cloud.weighting(run.kernels).weights))
                 )

@@ -75,7 +75,9 @@ def fit(
         raise ValueError(f"progress must be a function of the fraction that is done, got {progress!r:.60}")
     runs = _plan(data, prior, n_particles, method, _kernels(backend, threads, executor), islands)
     request = checked_request(systematics, runs[0].method, runs[0].record)
-    fitted = _fit(runs, own_generator(rng).spawn(islands), request, executor, progress or ignore)
+    fitted = _fit(
+        runs, own_generator(rng).spawn(islands), request, executor, ignore if progress is None else _rising(progress)
+    )
     return _posterior(fitted, runs[0])
 
 
@@ -117,6 +119,17 @@ class _Fitted(NamedTuple):
     widening: Widening | None
     misfit: Misfit
     evidence_seed: int
+
+
+def _rising(progress: Progress) -> Progress:
+    """A run that must begin again falls back, but what the user sees must not."""
+    highest = 0.0
+
+    def report(fraction: float) -> None:
+        nonlocal highest
+        progress(highest := max(highest, fraction))
+
+    return report
 
 
 def _fit(
@@ -180,7 +193,7 @@ def _plan(
     if n_particles is not None:
         total = whole_number(n_particles, "n_particles", least=1 if islands == 1 else FEWEST_DRAWS * islands)
         shares = [(total + island) // islands for island in range(islands)]
-    runs = [Run(record, law, method, share, kernels, may_be_warm=True) for share in shares]
+    runs = [Run(record, law, method, share, kernels, may_defer_evidence=True) for share in shares]
     drawn = sum(run.sizes.drawn for run in runs)
     joined = 2 * sum(map(_result_bytes, runs)) if islands > 1 else 0
     require_memory(runs[-1].peak_bytes + joined, f"{drawn:,} particles")

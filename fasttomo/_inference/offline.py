@@ -22,7 +22,7 @@ from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.loop import Loop
 from fasttomo._inference.smc.move import Move
 from fasttomo._inference.start import bytes_per_particle, require_possible
-from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, sample_of, too_few
+from fasttomo._inference.verdict import sample_of
 from fasttomo._inference.warm.settling import settle
 from fasttomo._inference.warm.start import warm_start
 from fasttomo._model.model import Model, draw_states, evidence_offset
@@ -35,7 +35,7 @@ from fasttomo.priors._prior import Law
 Progress = Callable[[float], object]
 
 _TEMPERING_SHARE = 0.8  # of the progress bar
-_SETTLING_MOVES = 18  # about what warm chains take, for the progress bar
+_SETTLING_MOVES = 10  # about what is left at any time while chains settle, for the progress bar
 _BURN_IN = Effort(0.25)  # half of its moves then go between one draw and the next
 CAREFUL_FROM = 2000  # particles: who asks for so many may want the evidence
 
@@ -59,8 +59,9 @@ _LARGE_SYSTEM = Sizes(256, 2000)
 _HUGE_SYSTEM = Sizes(256, 1024)  # from seven qubits on, where memory counts
 _FEWEST_TEMPERED = 128  # fewer cannot measure the autocorrelations that the move is tuned on
 _MOST_DRAWS_A_CHAIN = 8  # in a large cloud
-_WARM_CHAINS = 32, 4096  # the fewest give the Monte Carlo error to 13%; the most keep many cores busy
-_WARM_DRAWS_A_CHAIN = 256
+_FEW_CHAINS = 32, 4096  # the fewest give the Monte Carlo error to 13%; the most keep many cores busy
+_DRAWS_A_FEW_CHAIN = 256  # in a large cloud
+_ALLOWANCE = 25  # of the shortest moves in a stage. Beyond it lies a ridge, which a few chains cross for far less
 
 
 class Finished(NamedTuple):
@@ -80,7 +81,7 @@ class Run:
     n_particles: int | None
     kernels: Backend
     errors: ErrorModel = SHOT_NOISE
-    may_be_warm: bool = False  # the sample's evidence is then NaN, if it was
+    may_defer_evidence: bool = False  # it may then take short cuts, which leave the sample's evidence NaN
 
     @property
     def sizes(self) -> Sizes:
@@ -101,54 +102,50 @@ class Run:
         return tempering + self.sizes.drawn * 8 * (self.record.basis.size**2 + 6)
 
     @property
-    def _warm_chains(self) -> int:
-        fewest, most = _WARM_CHAINS
+    def _few(self) -> int:
+        """The number of chains, if they are not a tempered cloud."""
+        fewest, most = _FEW_CHAINS
         return min(
-            max(self.sizes.drawn // _WARM_DRAWS_A_CHAIN // fewest, 1 + (self.record.basis.size <= 8)) * fewest, most
+            max(self.sizes.drawn // _DRAWS_A_FEW_CHAIN // fewest, 1 + (self.record.basis.size <= 8)) * fewest, most
         )
+
+    @property
+    def _may_use_few(self) -> bool:
+        return self.may_defer_evidence and self.method == "exact" and self.sizes.drawn >= 4 * self._few
 
     def __call__(self, rng: np.random.Generator, progress: Progress = ignore) -> Finished:
         model = Model.of(self.law, self.record, self.errors)
         # For the smallest systems tempering takes no time to speak of, and its evidence comes free.
         is_cheap = self.record.basis.size <= 4 and self.sizes.drawn <= _SMALL_SYSTEM.drawn and not model.instrument
         with single_blas_thread():
-            finished = self._warm(model, rng, progress) if self.may_be_warm and not is_cheap else None
-            finished = finished or self._tempered(model, rng, progress)
+            start = (
+                warm_start(model, self.record, self._few, self.kernels, rng)
+                if self._may_use_few and not is_cheap
+                else None
+            )
+            finished = start and self._from_few(Cloud.uniform(start), model, rng, progress)
+            # Tempering finds modes, but it crosses the ridge between apparatus and state no faster than chains do.
+            if not finished or not (finished.mixed or model.instrument):
+                finished = self._tempered(model, rng, progress)
         progress(1.0)
         return finished
 
-    def _warm(self, model: Model, rng: np.random.Generator, progress: Progress) -> Finished | None:
-        """None if the chains cannot be trusted."""
-        width, count = self._warm_chains, self.sizes.drawn
-        if self.method != "exact" or count < 4 * width:
-            return None
-        blocks = warm_start(model, self.record, width, self.kernels, rng)
-        if blocks is None:
-            return None
-        chains, moves = Chains(Cloud.uniform(blocks), model, 1.0, self.kernels, rng), itertools.count(1)
-
-        def report(left: float) -> None:
-            done = next(moves)
-            progress(done / (done + left + 1))
-
+    def _from_few(self, cloud: Cloud, model: Model, rng: np.random.Generator, progress: Progress) -> Finished:
+        """Let a few chains settle, and draw from them."""
+        count, chains = self.sizes.drawn, Chains(cloud, model, 1.0, self.kernels, rng)
+        report = _by_moves(progress)
         tuning = settle(
-            chains, bool(model.errors and model.learned), lambda: report(_SETTLING_MOVES / 2 + count / width)
+            chains, bool(model.errors and model.learned), lambda: report(_SETTLING_MOVES + count / cloud.size)
         )
-        if not tuning.mixed:
-            return None
-        drawn = draw(chains, tuning, np.arange(width), count, 1, report)
-        return (
-            Finished(Sample(drawn.blocks, drawn.weighting, math.nan, math.nan, "exact", ()), True)
-            if drawn.mixed
-            else None
-        )
+        drawn = draw(chains, tuning, np.arange(cloud.size), count, 1, report)
+        drawn = drawn._replace(mixed=drawn.mixed and tuning.mixed)
+        return Finished(Sample(drawn.blocks, drawn.weighting, math.nan, math.nan, "exact", drawn.trouble), drawn.mixed)
 
     def temper(
-        self, model: Model, count: int, effort: Effort, rng: np.random.Generator, progress: Progress = ignore
+        self, model: Model, count: int, move: Move, rng: np.random.Generator, progress: Progress = ignore
     ) -> Cloud:
         """A cloud of the posterior, by way of the prior."""
         kernels, is_exact = self.kernels, self.method == "exact"
-        move: Move = Hamiltonian(kernels, rng, effort) if is_exact else LiuWest(kernels, rng)
         cloud = Cloud.uniform(
             model.with_nuisances(draw_states(self.law, count, kernels, rng, with_latents=is_exact), kernels, rng)
         )
@@ -157,26 +154,34 @@ class Run:
         return Loop(move, kernels, rng, on_stage=_tempering_progress(progress)).absorb(cloud, model)
 
     def _tempered(self, model: Model, rng: np.random.Generator, progress: Progress) -> Finished:
-        (width, count), kernels = self.sizes, self.kernels
-        is_careful = (self.n_particles or 0) >= CAREFUL_FROM and self.record.basis.size > 4
-        cloud = self.temper(model, width, CAREFUL if is_careful else STAGE, rng, progress)
-        sample = sample_of(cloud, self.law.space, self.method, kernels)
+        (width, count), kernels, space = self.sizes, self.kernels, self.law.space
         if self.method != "exact":
-            return Finished(sample, True)
-        cloud = cloud.resampled(kernels, rng)[0]
+            cloud = self.temper(model, width, LiuWest(kernels, rng), rng, progress)
+            return Finished(sample_of(cloud, space, self.method, kernels), True)
+        effort = CAREFUL if (self.n_particles or 0) >= CAREFUL_FROM and self.record.basis.size > 4 else STAGE
+        move = Hamiltonian(
+            kernels, rng, effort._replace(allowance=_ALLOWANCE * effort.shortest) if self._may_use_few else effort
+        )
+        cloud = self.temper(model, width, move, rng, progress)
+
+        def later(fraction: float) -> None:
+            progress(1 - (1 - _TEMPERING_SHARE) * (1 - fraction))
+
+        if move.gave_up and self._may_use_few:
+            return self._from_few(cloud.thinned(self._few, kernels, rng), model, rng, later)
+        sample, cloud = sample_of(cloud, space, self.method, kernels), cloud.resampled(kernels, rng)[0]
         chains = Chains(cloud, model, 1.0, kernels, rng)
         tuning, moves = mix(chains, _BURN_IN)
-        done = itertools.count(1)
-        drawn = draw(
-            chains,
-            tuning,
-            cloud.weighting(kernels).families,
-            count,
-            math.ceil(moves / 2),
-            lambda left: progress(1 - (1 - _TEMPERING_SHARE) * (left + 1) / (next(done) + left + 1)),
+        drawn = draw(chains, tuning, cloud.weighting(kernels).families, count, math.ceil(moves / 2), _by_moves(later))
+        return Finished(
+            replace(sample, blocks=drawn.blocks, weighting=drawn.weighting, trouble=drawn.trouble), drawn.mixed
         )
-        trouble = (too_few(count),) if count < FEWEST_DRAWS else () if drawn.mixed else (NOT_MIXED,)
-        return Finished(replace(sample, blocks=drawn.blocks, weighting=drawn.weighting, trouble=trouble), drawn.mixed)
+
+
+def _by_moves(progress: Progress) -> Callable[[float], object]:
+    """A function to call after each move, with the number that are thought to be left."""
+    moves = itertools.count(1)
+    return lambda left: progress(1 - (left + 1) / (next(moves) + left + 1))
 
 
 def _tempering_progress(progress: Progress) -> Progress:

@@ -152,7 +152,7 @@ class Updater(OnlineRun):
             return Posterior(Result(sample, self._law, counts))
         errors = error_model(state.errors.systematics, record)._replace(labels=state.errors.labels)
         sample = replace(sample, log_evidence=sample.log_evidence + evidence_offset(record, errors))
-        plain = partial(_shot_noise, Run(record, self._law, "exact", None, self._kernels, may_be_warm=True))
+        plain = partial(_shot_noise, Run(record, self._law, "exact", None, self._kernels, may_defer_evidence=True))
         return Posterior(Result(sample, self._law, record, Widening(errors, plain)))
 
     def _tree(self) -> Tree:

@@ -14,6 +14,10 @@ NOT_MIXED = (
     "The sampler has not mixed, so the error bars may be too small. This happens when some directions are measured "
     "far better than others: add the missing settings, or use more particles and compare runs with different seeds."
 )
+SEPARATE_MODES = (
+    "The posterior has separate modes, and the sampler has not mixed between them, so their shares are rough. The "
+    "settings leave several distinct answers open: add the missing ones."
+)
 _COLLAPSED = "The cloud has collapsed onto a few lines of descent, so its mean may be off by more than its error bars. "
 _REMEDIES = {
     "liu-west": "Use method='exact', or many more particles.",

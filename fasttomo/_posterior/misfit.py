@@ -78,7 +78,7 @@ def check_misfit(sample: Sample, space: Space, record: Record) -> Misfit:
     """Test the posterior mean. If that fails, test the likeliest state: a prior's pull is no fault of the counts."""
     centre, draws = sample.x @ sample.weighting.weights, Draws(sample, record)
     expected = draws.expected()
-    leverage = np.minimum(expected.var(axis=1) / expected.mean(axis=1), 1)  # they sum to the fitted parameters
+    leverage = np.minimum(expected.var(axis=1, ddof=1) / expected.mean(axis=1), 1)  # they sum to the fitted parameters
     record, strain = _at_mean_readout(sample, draws)
     goodness = goodness_of_fit(record, centre, leverage, strain)
     if goodness.p_value < SIGNIFICANCE:

@@ -13,12 +13,14 @@ from fasttomo._operators.space import Space
 from fasttomo._posterior.sample import Sample
 
 _TINY = 1e-30
+_GOLDEN = 0.618034
 _MOST_PREDICTED = 1 << 22  # counts of all draws together, which bounds their memory
 _MOST_DESCENTS = 300  # steps towards the likeliest state; the search nearly always stops sooner
 
 
 def _spread_out(sample: Sample, count: int) -> Indices:
-    return np.searchsorted(np.cumsum(sample.weighting.weights)[:-1], (np.arange(count) + 0.5) / count)
+    offsets = (0.5 + np.arange(count) * _GOLDEN) % 1  # even steps could meet the same chain every time
+    return np.searchsorted(np.cumsum(sample.weighting.weights)[:-1], (np.arange(count) + offsets) / count)
 
 
 def representatives(sample: Sample, count: int = 64) -> Floats:

@@ -11,13 +11,14 @@ from fasttomo._inference.smc.move import Moved, Stage
 from fasttomo.kernels._backend import Backend
 
 
-@dataclass(frozen=True)
+@dataclass
 class Hamiltonian:
     """Runs the particles as chains until they have forgotten which were copies."""
 
     kernels: Backend
     rng: np.random.Generator
     effort: Effort = STAGE
+    gave_up: bool = False  # whether it has ever stopped before they had
 
     def __call__(self, cloud: Cloud, stage: Stage) -> Moved:
         if stage.with_past is None:
@@ -25,4 +26,5 @@ class Hamiltonian:
         else:
             chains = Chains(cloud, stage.with_past(stage.exponent), 1.0, self.kernels, self.rng)
         cloud = cloud._replace(tuning=mix(chains, self.effort).tuning)
+        self.gave_up |= not cloud.tuning.mixed
         return Moved(cloud, None if stage.with_past else stage.model.tempered(chains.log_likelihood, cloud.blocks))

@@ -27,6 +27,7 @@ class Effort(NamedTuple):
 
     autocorrelation: float  # the most that any may be afterwards
     shortest: float = 4.0  # leapfrog steps in a move
+    allowance: float = math.inf  # leapfrog steps in all, after which it gives up
 
 
 STAGE = Effort(0.3)  # any more after a resampling, and the evidence reads low
@@ -58,7 +59,7 @@ def mix(chains: Chains, effort: Effort) -> Mixed:
     least, most = _LOG_LENGTH_CHANGES
     tuner.set_length(tuner.length * math.exp(min(max(per_trajectory - _TRAJECTORY_AUTOCORRELATION, least), most)))
     moves, long_enough = 1, _LEAP * tuner.length
-    while max(left) >= effort.autocorrelation and moves < _MOST_MOVES:
+    while max(left) >= effort.autocorrelation and moves < _MOST_MOVES and tuner.spent < effort.allowance:
         if moves == 1 and tuner.length >= _LEAP * effort.shortest:
             tuner.try_shorter(per_trajectory)
         else:
@@ -85,14 +86,16 @@ class _Tuner:
     def __init__(self, chains: Chains, effort: Effort) -> None:
         self._chains, self._effort, tuning = chains, effort, chains.cloud.tuning
         self.scale = tuning.scale or len(chains.widths) ** -0.25  # the best step falls so with the dimension
+        self.spent = 0.0
         self.set_length(tuning.length)
 
     def set_length(self, length: float) -> None:
-        self.length = min(max(length, self._effort.shortest), LONGEST)
+        self.length = min(max(length, self._effort.shortest), LONGEST, self._effort.allowance / 2)
 
     def move(self) -> float:
         """Move once, and then correct the scale by the acceptance, which is returned."""
         acceptance = self._chains.advance(Tuning(self.scale, self.length))
+        self.spent += self.length
         self.scale = corrected_scale(self.scale, acceptance)
         return acceptance
 

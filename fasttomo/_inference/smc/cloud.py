@@ -79,6 +79,12 @@ class Cloud(NamedTuple):
         )
         return cloud, ancestors
 
+    def thinned(self, count: int, kernels: Backend, rng: np.random.Generator) -> "Cloud":
+        """So many particles of equal weight, with no past."""
+        chosen = kernels.systematic(kernels.normalize(self.log_weights)[0], rng.random(), count)
+        blocks = {name: np.ascontiguousarray(block[:, chosen]) for name, block in self.blocks.items()}
+        return Cloud.uniform(blocks)._replace(tuning=self.tuning)
+
     def tree(self) -> Tree:
         """For a checkpoint."""
         return {

@@ -28,7 +28,8 @@ def settle(chains: Chains, has_funnel: bool, on_move: Callable[[], object]) -> T
     """
     patience = _FUNNEL_PATIENCE if has_funnel else 1
     scale, trace, scales = len(chains.widths) ** -0.25, list[Floats](), list[float]()
-    length = _within_limits(0, scale, patience)
+    scale = chains.cloud.tuning.scale or scale
+    length = _within_limits(chains.cloud.tuning.length, scale, patience)
     while len(trace) < _MOST_MOVES:
         jumps, left = [], 0.0
         for stretch in (1 / _STRETCH, _STRETCH):
