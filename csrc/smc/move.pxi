@@ -8,15 +8,19 @@ ctypedef struct Target:
     int n_latents  # the prior's, then the likelihood's
     int n_coordinates
     bint is_all_pauli
+    bint has_guide
+    Chain guide
 
 
 cdef Target read_target(source, blocks) except *:
     cdef FactorMap prior = read_factor_map(source.factor_map)
-    cdef Likelihood model = read_likelihood(source.likelihood, blocks, True)
-    cdef int square = prior.size * prior.size
-    cdef bint is_plain = model.n_steps == 0 and not model.has_mix
+    cdef bint has_guide = source.guide is not None
+    cdef Likelihood model = read_likelihood(source.likelihood, blocks, not has_guide)
+    cdef Chain guide = read_chain(source.guide) if has_guide else model.born
+    cdef int square = prior.size * prior.size, n_latents = prior.n_latents + model.n_latents
+    cdef bint is_plain = model.n_steps == 0 and not model.has_mix and not has_guide
     cdef bint all_pauli = is_plain and model.born.n_inputs == square and is_all_pauli(&model.born)
-    cdef Target target = Target(prior, model, 1, NULL, prior.n_latents + model.n_latents, square, all_pauli)
+    cdef Target target = Target(prior, model, 1, NULL, n_latents, square, all_pauli, has_guide, guide)
     cdef const double[::1] exponents
     if isinstance(source.exponent, np.ndarray):
         exponents = source.exponent
@@ -82,13 +86,16 @@ cdef vec evaluate(const Target* t, Walker* w, bint with_value) noexcept nogil:
         )
         if with_value:
             value = log_likelihood_of(model, w.forward.p, value)
-    else:
+    elif with_value or not t.has_guide:
         if reads < square:
             for i in range(reads):
                 w.read[i] = w.x[model.reads[i]]
         value = pass_forward(model, &w.forward, w.read if reads < square else w.x, nuisances, spare)
         if with_value:
             value = log_likelihood_of(model, w.forward.p, value)
+    if t.has_guide:
+        apply_chain(&t.guide, w.x, w.x_bar, spare)
+    elif not t.is_all_pauli:
         divide_counts(model.counts, w.forward.p, model.lengths[<int>OUTCOMES])
         pass_backward(model, &w.forward, w.x, nuisances, w.read if reads < square else w.x_bar, nuisances_bar, spare)
         if reads < square:
@@ -103,33 +110,37 @@ cdef inline vec twice_energy(const Walker* w, int count) noexcept nogil:
     return dot(w.z, w.z, count) + dot(w.momentum, w.momentum, count)
 
 
-cdef inline vec leapfrog(const Target* t, Walker* w, const double* steps, vec jitter, int length) noexcept nogil:
-    """Follow the trajectory from an evaluated point, and return log L at its end."""
-    cdef vec value = splat(0), step, kick = jitter * 0.5, exponent = w.exponent
-    cdef int leap, i
-    for leap in range(length):
-        for i in range(t.n_latents):
-            step = splat(steps[i]) if t.exponents == NULL else w.steps[i]
-            w.momentum[i] += step * kick * (w.z_bar[i] * exponent - w.z[i])
-            w.z[i] += step * jitter * w.momentum[i]
-        kick = jitter
-        value = evaluate(t, w, leap == length - 1)
-    for i in range(t.n_latents):
-        step = splat(steps[i]) if t.exponents == NULL else w.steps[i]
-        w.momentum[i] += jitter * (step * 0.5) * (w.z_bar[i] * exponent - w.z[i])
-    return value
-
-
 ctypedef struct Move:
     const double* steps
     int length
     double step_jitter
     uint64_t key
+    volatile unsigned char* stop  # another thread sets it, once the result is no longer wanted
     Py_ssize_t n
     double* z
     double* x
     double* log_likelihood
     double* acceptance
+
+
+cdef inline vec leapfrog(const Target* t, const Move* m, Walker* w, vec jitter) noexcept nogil:
+    """Follow the trajectory from an evaluated point, and return log L at its end."""
+    cdef vec value = splat(0), step, kick = jitter * 0.5, exponent = w.exponent
+    cdef const double* steps = m.steps
+    cdef int leap, i
+    for leap in range(m.length):
+        if m.stop[0]:
+            break
+        for i in range(t.n_latents):
+            step = splat(steps[i]) if t.exponents == NULL else w.steps[i]
+            w.momentum[i] += step * kick * (w.z_bar[i] * exponent - w.z[i])
+            w.z[i] += step * jitter * w.momentum[i]
+        kick = jitter
+        value = evaluate(t, w, leap == m.length - 1)
+    for i in range(t.n_latents):
+        step = splat(steps[i]) if t.exponents == NULL else w.steps[i]
+        w.momentum[i] += jitter * (step * 0.5) * (w.z_bar[i] * exponent - w.z[i])
+    return value
 
 
 cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t first) noexcept nogil:
@@ -138,6 +149,8 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
     cdef vec before, after, log_ratio, threshold, jitter
     cdef const Step* step
     cdef int i
+    if m.stop[0]:
+        return
     open_stream(&stream, m.key, first)
     if t.exponents != NULL:
         w.exponent = load(t.exponents + first, m.n - first)
@@ -156,7 +169,7 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
         prefetch(m.x + i * m.n + first, sizeof(vec) - 8)
     for i in range(t.prior.n_latents):
         prefetch(m.z + i * m.n + first, 2 * sizeof(vec) - 8)
-    after = leapfrog(t, &w, m.steps, jitter, m.length)
+    after = leapfrog(t, m, &w, jitter)
     log_ratio += (after - before) * w.exponent - twice_energy(&w, t.n_latents) * 0.5
     threshold = vlog(uniform(&stream))  # a NaN log_ratio compares false, so a diverged trajectory is refused
     for i in range(t.n_latents):
@@ -173,14 +186,16 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
 
 def move(
     source, double[:, ::1] z, double[:, ::1] x, blocks, double[::1] log_likelihood, const double[::1] steps,
-    int length, double step_jitter, uint64_t key, int threads,
+    int length, double step_jitter, uint64_t key, unsigned char[::1] stop, int threads,
 ):
     """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean chance of acceptance."""
     cdef Target target = read_target(source, blocks)
     cdef Scratch scratch = walker_scratch(&target, threads)
     cdef Py_ssize_t n = z.shape[1], first
     cdef double[::1] acceptance = np.empty(n)
-    cdef Move m = Move(&steps[0], length, step_jitter, key, n, &z[0, 0], &x[0, 0], &log_likelihood[0], &acceptance[0])
+    cdef Move m = Move(
+        &steps[0], length, step_jitter, key, &stop[0], n, &z[0, 0], &x[0, 0], &log_likelihood[0], &acceptance[0]
+    )
     for first in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="guided"):
         move_block(&target, &m, scratch.arena(threadid()), first)
     return chunk_total(m.acceptance, n) / n

@@ -20,7 +20,8 @@ class History:
 
     records: dict[str, Record] = field(default_factory=dict)
     complete: bool = True
-    _stacked: list[Layout] = field(default_factory=list)  # a cache, shared while no new setting comes
+    # A cache, shared while no new setting comes: how many of the first records are stacked, and their layout.
+    _stacked: list[tuple[int, Layout]] = field(default_factory=list)
 
     def with_record(self, key: str, record: Record, *, bounded: bool) -> "History":
         """The history after these counts. Those with accidentals do not add up, so each needs a key of its own."""
@@ -30,7 +31,7 @@ class History:
         if earlier is None:
             if bounded and len(self.records) >= MOST_SETTINGS:
                 return History(complete=False)
-            return History({**self.records, key: record})
+            return History({**self.records, key: record}, True, self._stacked.copy())
         notes = earlier.notes if not record.notes else earlier.noting(*record.notes).notes
         merged = Record(earlier.layout, earlier.counts + record.counts, None, notes)
         return History({**self.records, key: merged}, True, self._stacked)
@@ -40,15 +41,16 @@ class History:
         records = self.records.values()
         if not records:
             return None
-        if not self._stacked:
-            layout = Layout.stack([record.layout for record in records])
-            self._stacked.append(layout.numbered())
+        done = self._stacked[0][0] if self._stacked else 0
+        if done < len(records):
+            layouts = [layout for _, layout in self._stacked] + [record.layout for record in list(records)[done:]]
+            self._stacked[:] = [(len(records), Layout.stack(layouts).numbered())]
         notes, accidentals = tuple(dict.fromkeys(note for record in records for note in record.notes)), None
         if any(record.accidentals is not None for record in records):
             accidentals = np.concatenate(
                 [0 * each.counts if each.accidentals is None else each.accidentals for each in records]
             )
-        return Record(self._stacked[0], self.counts({}), accidentals, notes)
+        return Record(self._stacked[0][1], self.counts({}), accidentals, notes)
 
     def counts(self, replacing: dict[str, Floats]) -> Floats:
         """That record's counts, with some replaced."""

@@ -132,7 +132,7 @@ class Run:
 
     def _from_few(self, cloud: Cloud, model: Model, rng: np.random.Generator, progress: Progress) -> Finished:
         """Let a few chains settle, and draw from them."""
-        count, chains = self.sizes.drawn, Chains(cloud, model, 1.0, self.kernels, rng)
+        count, chains = self.sizes.drawn, Chains(cloud, model, 1.0, self.kernels, rng, is_spread_out=False)
         report = _by_moves(progress)
         tuning = settle(
             chains, bool(model.errors and model.learned), lambda: report(_SETTLING_MOVES + count / cloud.size)

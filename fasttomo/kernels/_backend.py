@@ -10,11 +10,10 @@ from fasttomo._operators.space import Space
 from fasttomo.kernels import _numpy
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Likelihood, Target
-from fasttomo.kernels._machine import backend_name, is_forked, native_module, thread_count
+from fasttomo.kernels._machine import backend_name, native_module, thread_count
+from fasttomo.kernels._scheduling import run, run_stoppably, threads_for
 
-# Work is counted in multiplications. Waking a thread costs about as much as this many.
-_WORK_PER_THREAD = 250_000
-_LOG = 25  # the cost of a logarithm or an exponential
+_LOG = 25  # the work of a logarithm or an exponential, in multiplications
 
 
 def _key(rng: np.random.Generator) -> int:
@@ -42,7 +41,8 @@ def _likelihood_cost(likelihood: Likelihood) -> int:
 
 
 def _gradient_cost(target: Target) -> int:
-    return _factor_cost(target.factor_map.space) + 2 * (target.likelihood.born.cost + _steps_cost(target.likelihood))
+    slope = target.guide.cost if target.guide else 2 * (target.likelihood.born.cost + _steps_cost(target.likelihood))
+    return _factor_cost(target.factor_map.space) + slope
 
 
 class Autocorrelations(NamedTuple):
@@ -66,20 +66,22 @@ class Backend:
         return Backend, (self.name, self.threads)
 
     def _threads(self, work: int) -> int:
-        useful = work // _WORK_PER_THREAD
-        return min(useful, self._most_threads) if useful > 1 and not is_forked() else 1
+        return threads_for(work, self._most_threads)
+
+    def _run(self, kernel: Any, work: int, *arguments: Any) -> Any:
+        return run(kernel, arguments, work, self._most_threads)
 
     def log_likelihood(self, likelihood: Likelihood, x: Floats, blocks: Blocks | None = None) -> Floats:
         """log L of each particle. `blocks` holds the latents of the likelihood's steps, if it has any."""
-        threads = self._threads(x.shape[1] * _likelihood_cost(likelihood))
-        return self._kernels.log_likelihood(likelihood, x, blocks or {}, threads)
+        work = x.shape[1] * _likelihood_cost(likelihood)
+        return self._run(self._kernels.log_likelihood, work, likelihood, x, blocks or {})
 
     def observe(
         self, likelihood: Likelihood, x: Floats, blocks: Blocks, log_weights: Floats, out: Floats
     ) -> tuple[float, float]:
         """Set out = log_weights + log L. Returns the logarithm of the new weights' sum, and their ESS."""
-        threads = self._threads(len(out) * (_likelihood_cost(likelihood) + _LOG))
-        return self._kernels.observe(likelihood, x, blocks, log_weights, out, threads)
+        work = len(out) * (_likelihood_cost(likelihood) + _LOG)
+        return self._run(self._kernels.observe, work, likelihood, x, blocks, log_weights, out)
 
     def reweight(
         self, log_weights: Floats, log_likelihood: Floats, exponent: float, out: Floats
@@ -125,7 +127,7 @@ class Backend:
 
     def gradient(self, target: Target, z: Floats) -> Floats:
         """The gradient of exponent·log L by the latents: the prior's, then each step's. `z` may be a strided view."""
-        return self._kernels.gradient(target, z, self._threads(z.shape[1] * _gradient_cost(target)))
+        return self._run(self._kernels.gradient, z.shape[1] * _gradient_cost(target), target, z)
 
     def move(
         self,
@@ -145,10 +147,9 @@ class Backend:
         `steps` is (P,), or (P, N) if each particle has its own exponent.
         `log_likelihood` must hold each particle's value, without the exponent. Returns the mean chance of acceptance.
         """
-        threads = self._threads(z.shape[1] * (length + 3) * _gradient_cost(target))
-        return self._kernels.move(
-            target, z, x, blocks, log_likelihood, steps.ravel(), length, step_jitter, _key(rng), threads
-        )
+        work = z.shape[1] * ((length + 3) * _gradient_cost(target) + _likelihood_cost(target.likelihood))
+        arguments = target, z, x, blocks, log_likelihood, steps.ravel(), length, step_jitter, _key(rng)
+        return run_stoppably(self._kernels.move, arguments, work, self._most_threads)
 
     def widths(self, z: Floats, slopes: Floats, groups: Indices) -> Floats:
         """For each latent, the inverse root mean square of slopes − z over its group, but at most 1.
@@ -163,5 +164,4 @@ class Backend:
 
     def outcome_moments(self, born: LinearMap, reads: Indices, x: Floats, weights: Floats) -> Floats:
         """The weighted means of p, p² and p log p for each output p of the Born map, (3, K)."""
-        threads = self._threads(len(weights) * _born_cost(born))
-        return self._kernels.outcome_moments(born, reads, x, weights, threads)
+        return self._run(self._kernels.outcome_moments, len(weights) * _born_cost(born), born, reads, x, weights)

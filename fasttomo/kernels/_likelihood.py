@@ -47,8 +47,13 @@ class Likelihood(NamedTuple):
 
 
 class Target(NamedTuple):
-    """The distribution prior × likelihood^exponent, which a Hamiltonian move leaves invariant."""
+    """The distribution prior × likelihood^exponent, which a Hamiltonian move leaves invariant.
+
+    Trajectories may follow a `guide`, a map from the coordinates to about the gradient of log L by them. The
+    Metropolis test still uses L itself, so a poor guide only costs rejections. It cannot go with steps.
+    """
 
     factor_map: FactorMap
     likelihood: Likelihood
     exponent: float | Floats = 1.0  # one for all particles, or one each
+    guide: LinearMap | None = None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasttomo._checks import Floats, Indices
+from fasttomo._inference.moves.guide import guide_for
 from fasttomo._inference.smc.cloud import Cloud, Tuning
 from fasttomo._model.blocks import LATENTS
 from fasttomo._model.model import Model
@@ -34,7 +35,10 @@ def _groups(factor_map: FactorMap, nuisances: int) -> Indices:
 
 
 class Chains:
-    """Moves a cloud's particles under prior × likelihood^exponent, writing to their arrays."""
+    """Moves a cloud's particles under prior × likelihood^exponent, writing to their arrays.
+
+    A cloud that `is_spread_out` as that distribution is can show what its likelihood looks like.
+    """
 
     def __init__(
         self,
@@ -44,11 +48,16 @@ class Chains:
         kernels: Backend,
         rng: np.random.Generator,
         log_likelihood: Floats | None = None,
+        is_spread_out: bool = True,
     ) -> None:
         factor_map = model.law.factor_map
         assert factor_map is not None
         self.cloud, self._model, self._kernels, self._rng = cloud, model, kernels, rng
         self._shared = Target(factor_map, model.likelihood, exponent)
+        if is_spread_out and model.scatter is None:
+            self._shared = self._shared._replace(
+                guide=guide_for(model.likelihood, cloud.x[:, cloud.some(_PROBED)], exponent)
+            )
         self._exponent, self.learned = exponent, model.learned
         self._step_jitter = _STEP_JITTER if factor_map.damping is None else _GADFLI_STEP_JITTER
         if log_likelihood is None or model.scatter is not None:

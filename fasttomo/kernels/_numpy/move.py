@@ -1,5 +1,7 @@
 """The Hamiltonian move."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fasttomo._checks import Blocks, Floats
@@ -20,16 +22,19 @@ def _places(target: Target) -> dict[str, slice]:
     return places
 
 
-def _evaluate(target: Target, z: Floats) -> tuple[Floats, Evaluation, Floats]:
-    """The coordinates of latents (N, P), their likelihood, and the gradient of exponent·log L."""
+def _evaluate(target: Target, z: Floats) -> tuple[Floats, Callable[[], Floats], Floats]:
+    """The coordinates of latents (N, P), a function for their log L, and the gradient of exponent·log L."""
     factor, places = Factor(target.factor_map, z), _places(target)
+    if target.guide is not None:
+        z_bar = factor.backward(target.guide(factor.x) * target.exponent)
+        return factor.x, lambda: Evaluation(target.likelihood, factor.x, {}).value(), z_bar
     evaluation = Evaluation(target.likelihood, factor.x, {name: z[:, at].T.copy() for name, at in places.items()})
     x_bar, blocks_bar = evaluation.backward()
     x_bar *= target.exponent
     z_bar = factor.backward(x_bar)
     for name, at in places.items():
         z_bar[:, at] = (blocks_bar[name] * target.exponent).T
-    return factor.x, evaluation, z_bar
+    return factor.x, evaluation.value, z_bar
 
 
 def _energy(z: Floats, momentum: Floats) -> Floats:
@@ -46,6 +51,7 @@ def move(
     length: int,
     step_jitter: float,
     key: int,
+    stop: bytearray,
     threads: int,
 ) -> float:
     """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean chance of acceptance."""
@@ -65,13 +71,15 @@ def move(
             x_start, _, z_bar = _evaluate(some, start)
             before, log_ratio, end = log_likelihood[part], _energy(start, momentum), start.copy()
             for leap in range(length):
+                if stop[0]:
+                    return 0.0
                 z_bar -= end
                 z_bar *= step if leap else step / 2
                 momentum += z_bar
                 end += step * momentum
-                x_end, evaluation, z_bar = _evaluate(some, end)
+                x_end, value, z_bar = _evaluate(some, end)
             momentum += step / 2 * (z_bar - end)
-            after = evaluation.value()
+            after = value()
             log_ratio += (after - before) * exponent - _energy(end, momentum)
             accepted = np.log(noise.uniform()) < log_ratio
             acceptance[part] = np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))

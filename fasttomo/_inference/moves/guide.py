@@ -1,0 +1,40 @@
+"""A quadratic stand-in for the log-likelihood, for trajectories to follow where the real one is dear."""
+
+import numpy as np
+from scipy import sparse
+
+from fasttomo._checks import Floats
+from fasttomo._operators.linear import LinearMap
+from fasttomo.kernels._likelihood import Likelihood
+
+_LEAST_SAVING = 6  # times the work of a gradient, for a guide to repay its making
+_MOST_ERROR = 0.7  # its deviation from log L over the cloud. With more, too many moves are refused
+
+
+def guide_for(likelihood: Likelihood, x: Floats, exponent: float) -> LinearMap | None:
+    """A `Target`'s guide near the particles `x`, or None if there is no good one.
+
+    Each outcome's slope c/p is replaced by its regression line on p, over those particles.
+    """
+    born, size = likelihood.born, len(x)
+    is_one_matrix = len(born.steps) == len(born.steps[0]) == 1 and born.n_inputs == size
+    if likelihood.steps or not is_one_matrix or 2 * born.cost < _LEAST_SAVING * size**2:
+        return None
+    seen = np.flatnonzero(likelihood.counts)
+    matrix = born.steps[0][0]
+    effects, counts = (matrix.toarray() if sparse.issparse(matrix) else matrix)[seen], likelihood.counts[seen]
+    p = np.maximum(effects @ x, 1e-100)
+    centres = p.mean(axis=1)
+    offsets, inverses = p - centres[:, None], 1 / p
+    slopes = counts * inverses.mean(axis=1)
+    curvatures = (
+        counts
+        * np.einsum("kn,kn->k", offsets, inverses)
+        / (np.einsum("kn,kn->k", offsets, offsets) + 1e-24 * centres**2)
+    )
+    errors = counts @ np.log(p) - slopes @ offsets - curvatures @ offsets**2 / 2
+    if not exponent * errors.std() < _MOST_ERROR:
+        return None
+    guide = effects.T @ (curvatures[:, None] * effects)
+    guide[:, 0] += (slopes - curvatures * centres) @ effects / x[0, 0]  # the first coordinate is a constant
+    return LinearMap([guide])

@@ -1,0 +1,58 @@
+"""How a job is run: on how many threads, and whether Ctrl-C can reach it. Neither changes its result.
+
+Work is counted in multiplications, of which a core does some ten in a nanosecond.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+from fasttomo.kernels._machine import is_forked
+
+_WORK_PER_THREAD = 250_000  # waking a thread costs about as much
+_SHORT_JOB = 2e8  # a longer one hardly notices a thread that must wait for its turn on a core
+_STALL, _SLOWEST = 1.5e-3, 0.3e-9  # seconds: a job has stalled if it takes the first, beyond the second for its work
+_PAUSE = 30  # times the length of a stall, for which short jobs then keep to one thread
+_LONGEST_PAUSE = 1.0  # seconds
+_LONG_JOB = 2e9
+
+_crowded_until = 0.0
+
+
+def threads_for(work: int, most: int) -> int:
+    """The threads that are worth waking."""
+    useful = work // _WORK_PER_THREAD
+    if useful < 2 or is_forked() or (work < _SHORT_JOB and time.perf_counter() < _crowded_until):
+        return 1
+    return min(useful, most)
+
+
+def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], work: int, most: int) -> Any:
+    """Call a kernel whose last argument is the threads.
+
+    A job ends only when all its threads have. If another process holds a core, that can take a whole time slice, which
+    is far longer than a short job. So after such a stall, one thread is the quicker for a while.
+    """
+    global _crowded_until
+    threads, began = threads_for(work, most), time.perf_counter()
+    result = kernel(*arguments, threads)
+    if threads > 1 and work < _SHORT_JOB and (late := time.perf_counter() - began - _SLOWEST * work) > _STALL:
+        _crowded_until = began + min(_PAUSE * late, _LONGEST_PAUSE)
+    return result
+
+
+def run_stoppably(kernel: Callable[..., Any], arguments: tuple[Any, ...], work: int, most: int) -> Any:
+    """`run`, for a kernel that watches a flag. Signals reach only the main thread, so a long job gets another."""
+    stop = bytearray(1)
+    if work < _LONG_JOB or threading.current_thread() is not threading.main_thread():
+        return run(kernel, (*arguments, stop), work, most)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            job = pool.submit(run, kernel, (*arguments, stop), work, most)
+            while not wait([job], 0.1).done:  # on Windows, a wait without a limit cannot be interrupted
+                pass
+            return job.result()
+        finally:
+            stop[0] = 1
