@@ -22,9 +22,9 @@ def series_of(steps: int, qubits: int = 2, shots: int = 100, *, whole: bool = Fa
     source = ft.simulate.Apparatus(BELL if qubits == 2 else np.diag([0.8, 0.2]), rng=0, **motion)
     bases, series = [first + second for first in "XYZ" for second in ("XYZ" if qubits == 2 else [""])], []
     for step in range(steps):
-        chosen = bases if whole else [bases[step % len(bases)]]
-        source.measure(chosen[0], 0, time=step)
-        series.append((step, source.data(shots, chosen)))
+        basis = bases[step % len(bases)]
+        counts = source.measure(basis, shots, time=step)
+        series.append((step, source.data(shots)) if whole else (step, basis, counts))
     return series
 
 
@@ -34,8 +34,8 @@ def step_times(trackers: list[ft.Tracker], series: list) -> np.ndarray:
     for first in range(0, len(series), BATCH):
         for index, tracker in enumerate(trackers):
             start = time.process_time()
-            for moment, data in series[first : first + BATCH]:
-                tracker.update(data, time=moment)
+            for moment, *counts in series[first : first + BATCH]:
+                tracker.update(*counts, time=moment)
             seconds[index] += (time.process_time() - start) * (first >= WARM_UP)
     return 1e6 * seconds / len(series[-(-WARM_UP // BATCH) * BATCH :])
 
@@ -63,7 +63,8 @@ def steps() -> None:
 def lengths(longest: int) -> None:
     """`track` with both rates learned, smoothing, and then reading every posterior's purity."""
     print_header("Times", "`track`, s", "ms a time", "Reading them all, s", "Peak memory so far, MiB")
-    whole = series_of(longest, diffusion=0.0003, rotation=0.01)
+    counted = series_of(longest, diffusion=0.0003, rotation=0.01)
+    whole = [(moment, ft.Data.from_counts({basis: counts})) for moment, basis, counts in counted]
     for count in (longest // 4, longest):
         start = time.process_time()
         run = ft.track(whole[:count], threads=1, rng=0)

@@ -13,15 +13,16 @@ from fasttomo._inference.smc.loop import Loop
 from fasttomo._inference.start import best_method, require_possible
 from fasttomo._inference.tracking.filter import Filter, Step
 from fasttomo._inference.tracking.observation import Observation
-from fasttomo._inference.tracking.state import TrackerState
+from fasttomo._inference.tracking.state import TrackerState, Window
 from fasttomo._inference.verdict import FEWEST_DRAWS, sample_of
 from fasttomo._model.blocks import COORDINATES, without
+from fasttomo._model.likelihood import likelihood_of
 from fasttomo._model.model import Model
 from fasttomo._model.nuisance.signal import SIGNAL
 from fasttomo._posterior.sample import Sample
 
 MOST_FREE_FOR_LIU_WEST = 3  # coordinates, those of a qubit. With more, Liu-West loses its way from the prior
-_PROBED = 64  # particles that measure the cloud's variance
+_PROBED, _PROBE_EVERY = 64, 4  # particles that measure the cloud's variance, and updates between two measurements
 _THINNED = (
     "The cloud has collapsed to {:.0f} independent draw(s), since the source moves too little to renew it. "
     "Use method='ensemble', which does not resample, or more particles."
@@ -29,7 +30,10 @@ _THINNED = (
 
 
 class Condensation(Filter):
-    """Each particle has its own value of any learned rate or drift."""
+    """Each particle has its own value of any learned rate or drift.
+
+    Of the state's `Window` it uses only `lag`, for the time that `forgotten_variance` is behind.
+    """
 
     name = "condensation"
 
@@ -56,6 +60,8 @@ class Condensation(Filter):
         log_evidence = cloud.log_evidence - forecast.log_evidence
         if seen.record.accidentals is not None:  # the likelihood then has another normalisation
             log_evidence = self._given_the_total(forecast, seen)
+        if state.updates % _PROBE_EVERY:
+            return Step(cloud, log_evidence, forecast, state.forgotten_variance, Window(lag=state.window.lag + elapsed))
         return Step(cloud, log_evidence, forecast, self._forgotten_variance(state, elapsed))
 
     def _given_the_total(self, forecast: Cloud, seen: Observation) -> float:
@@ -69,7 +75,7 @@ class Condensation(Filter):
 
     def _absorbed(self, cloud: Cloud, seen: Observation, rng: np.random.Generator) -> Cloud:
         require_possible(seen.record, self.law, cloud)
-        model, kernels = Model.of(self.law, seen.record), self.kernels
+        model, kernels = Model(self.law, likelihood_of(seen.record)), self.kernels
         loop = Loop(LiuWest(kernels, rng, self.motion.limits), kernels, rng)
         if not model.likelihood.steps:
             return loop.absorb(cloud, model)
@@ -78,7 +84,7 @@ class Condensation(Filter):
 
     def _forgotten_variance(self, state: TrackerState, elapsed: float) -> float:
         """That of `State`, at a later time. Diffusion refills a thinned cloud by its share of the cloud's variance."""
-        cloud = state.cloud
+        cloud, elapsed = state.cloud, state.window.lag + elapsed
         if not elapsed:
             return state.forgotten_variance
         some = cloud.some(_PROBED)

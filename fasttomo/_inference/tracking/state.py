@@ -38,7 +38,7 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True)
 class TrackerState(State):
-    """`window`, `bank` and `forecast` are the ensemble filter's."""
+    """`bank` and `forecast` are the ensemble filter's."""
 
     jumps: tuple[float, ...] = ()
     alarms: tuple[int, ...] = ()  # the numbers of the last few updates that were beyond belief, jumps or not
