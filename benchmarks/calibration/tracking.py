@@ -35,7 +35,7 @@ class Case:
     shots: int = 100
     whole: bool = False  # whether a step has every setting, or the next one
     live: bool = False  # whether the filter is a `Tracker`, which learns the rates as it goes
-    trials: int = 20
+    trials: int = 8
 
     @property
     def name(self) -> str:
@@ -73,14 +73,15 @@ def jump(step: int) -> float:
 
 def cases() -> Iterator[Case]:
     for system, rate in (("2 qubits", 0.002), ("3 qubits", 0.001), ("1-qubit gate", 0.002)):
-        yield Case(system, "diffusion", diffusion=rate)
-        yield Case(system, "rotation", rotation=0.01)
-        yield Case(system, "both", diffusion=rate, rotation=0.02)
-        yield Case(system, "sinusoidal phase", phase=sinusoid)
-        yield Case(system, "steady over-rotation", phase=ramp)
-        yield Case(system, "jump", rotation=0.01, phase=jump)
-        yield Case(system, "static")
-        yield Case(system, "both, live", diffusion=rate, rotation=0.02, live=True)
+        case = partial(Case, system, trials=5 if system == "3 qubits" else 10)
+        yield case("diffusion", diffusion=rate)
+        yield case("rotation", rotation=0.01)
+        yield case("both", diffusion=rate, rotation=0.02)
+        yield case("sinusoidal phase", phase=sinusoid)
+        yield case("steady over-rotation", phase=ramp)
+        yield case("jump", rotation=0.01, phase=jump)
+        yield case("static")
+        yield case("both, live", diffusion=rate, rotation=0.02, live=True)
     yield Case("1 qubit", "both", diffusion=0.005, rotation=0.02)
     yield Case("2-qubit gate", "both, whole rounds", 0.0005, 0.02, steps=30, whole=True, trials=3)
     yield Case("2 qubits", "both, whole rounds", 0.003, 0.03, steps=100, whole=True)

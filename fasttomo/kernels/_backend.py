@@ -167,16 +167,13 @@ class Backend:
         """The weighted means of p, p² and p log p for each output p of the Born map, (3, K)."""
         return self._run(self._kernels.outcome_moments, len(weights) * _born_cost(born), born, reads, x, weights)
 
-        threads = self._threads(len(weights) * _born_cost(born))
-        return self._kernels.outcome_moments(born, reads, x, weights, threads)
-
     def rotate_qubits(self, x: Floats, angles: Floats) -> Floats:
         """The coordinates after the last qubits have turned by exp(−i θ·σ/2), each θ three rows of `angles`."""
-        return self._kernels.rotate_qubits(x, angles, self._threads(x.size * len(angles)))
+        return self._run(self._kernels.rotate_qubits, x.size * len(angles), x, angles)
 
     def assimilate(self, x: Floats, factors: ChanceFactors, exponent: float) -> tuple[float, float]:
         """The ensemble filter's update of the coordinates and of any rows below them, in place.
 
         Returns the log evidence of the factors to this exponent, which is −∞ on failure, and its variance.
         """
-        return self._kernels.assimilate(x, factors, exponent, self._threads(4 * x.size))
+        return self._run(self._kernels.assimilate, 4 * x.size, x, factors, exponent)

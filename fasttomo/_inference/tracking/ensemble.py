@@ -22,6 +22,7 @@ from fasttomo._inference.tracking.motion import Motion
 from fasttomo._inference.tracking.observation import Observation
 from fasttomo._inference.tracking.rates import Rates
 from fasttomo._inference.tracking.rotation import Chart
+from fasttomo._inference.tracking.smoother import smoothed
 from fasttomo._inference.tracking.state import TrackerState, Window
 from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, too_few
 from fasttomo._model.blocks import COORDINATES, RATE_ERROR, unstacked, without
@@ -80,6 +81,8 @@ class Ensemble(Filter):
         )
 
     def corrected(self, state: TrackerState, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
+        if self._likely_motion(state).forgets(elapsed):  # no regression spans so wide a cloud
+            return self.opened(state, self.from_the_prior(state.cloud, 0.0, rng), seen, rng)
         window, bank = state.window.with_counts(seen, elapsed), state.bank
         if bank is None:
             return self._stepped(state, self.motion, seen, elapsed, rng)._replace(window=window)
@@ -154,29 +157,33 @@ class Ensemble(Filter):
         window, cloud = step.window, step.cloud
         if window.updates in _NO_REFIT or window.updates.bit_count() > 1 or self.law.factor_map is None:
             return step
-        likely = self.motion if step.bank is None else self.motion.at(step.bank.medians)
+        likely = self._likely_motion(step)
         is_negligible = likely.variance(cloud.blocks, window.lag) < _NEGLIGIBLE * cloud.x.var(axis=1).sum()
         if not is_negligible or (record := window.history.merged()) is None:
             return step._replace(cloud=cloud._replace(tuning=Tuning(mixed=cloud.tuning.mixed or not is_negligible)))
         cloud = self._renewed(self._fitted(cloud, record, window, rng), 0, rng)
         return step._replace(cloud=self._moved(cloud, self._motion_of(step), window.lag, rng, truncate=True))
 
+    def _likely_motion(self, holder: Step | TrackerState) -> Motion:
+        return self.motion if holder.bank is None else self.motion.at(holder.bank.medians)
+
     def _motion_of(self, holder: Step | TrackerState) -> Motion:
         return self.motion if holder.bank is None else self.motion.at(holder.bank.rates)
 
-    def before_motion(self, state: TrackerState, elapsed: float) -> Blocks:
-        """The particles as the next step's motion found them, for a smoother to undo that motion.
+    def smoothed(self, state: TrackerState, elapsed: float, forecast: Blocks, later: Blocks) -> Blocks:
+        """A state's particles given all counts, from the forecast and the smoothed particles of the next time.
 
-        Its truncation also repairs what updates did, which is no motion. That part is all of it for a fixed source,
-        and fades once diffusion renews the cloud faster than the counts shrink it.
+        The smoother undoes the motion. But truncation also repairs what updates did, which must not be undone. That
+        part is all of it for a fixed source, and fades once diffusion renews the cloud faster than counts shrink it.
         """
-        cloud = state.cloud
-        if not self._is_truncation_due(state, self.motion, elapsed):
-            return cloud.blocks
-        shrinking = cloud.x.var(axis=1).sum() / state.window.updates
-        diffusing = self.motion.at(Rates(self.motion.diffusion or 0, 0, 0)).variance(cloud.blocks, elapsed)
-        share = shrinking / (shrinking + diffusing + 1e-300)
-        return cloud.blocks | {COORDINATES: cloud.x + share * (self.truncated(cloud.x) - cloud.x)}
+        blocks, x, space = state.cloud.blocks, state.cloud.x, self.law.space
+        if space.rank < space.basis.size:  # the forecast has no width off the space, so nothing may lie there
+            blocks, later = (each | {COORDINATES: self.truncated(each[COORDINATES])} for each in (blocks, later))
+        elif self._is_truncation_due(state, self.motion, elapsed):
+            shrinking = x.var(axis=1).sum() / state.window.updates
+            diffusing = self.motion.at(Rates(self.motion.diffusion or 0, 0, 0)).variance(blocks, elapsed)
+            blocks = blocks | {COORDINATES: x + shrinking / (shrinking + diffusing + 1e-300) * (self.truncated(x) - x)}
+        return smoothed(self.motion, blocks, forecast, later)
 
     def kept_forecast(self, step: Step) -> Blocks | None:
         return None if step.forecast is None else step.forecast.blocks

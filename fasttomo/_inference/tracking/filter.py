@@ -57,7 +57,7 @@ class Filter:
             is_certain = step.log_evidence == -math.inf or jumps.has_strayed(recent)
             if is_certain or jumps.is_surprising(seen, step.log_evidence, lambda: self._mean(step.forecast)):
                 alarms, recent = (*alarms, state.updates)[-_MOST_ALARMS:], ()
-                fresh = self.opened(state, self._from_the_prior(state.cloud, rng), seen, rng)
+                fresh = self.opened(state, self.from_the_prior(state.cloud, -jumps.ODDS, rng), seen, rng)
                 n_free = len(self.law.space.free)
                 if is_certain or jumps.is_explained(seen, step.log_evidence, self._mean(fresh.cloud), n_free):
                     step, jumped = fresh, jumped if jumped[-1:] == (time,) else (*jumped, time)
@@ -80,8 +80,8 @@ class Filter:
         assert cloud is not None
         return np.asarray(np.einsum("in,n->i", cloud.x, self.kernels.normalize(cloud.log_weights)[0]))
 
-    def _from_the_prior(self, cloud: Cloud, rng: np.random.Generator) -> Cloud:
-        """New states, beside what has been learned of the motion. The evidence pays the odds against a jump."""
+    def from_the_prior(self, cloud: Cloud, log_odds: float, rng: np.random.Generator) -> Cloud:
+        """New states, beside what has been learned of the motion. The evidence pays the odds of starting over."""
         if cloud.ess < cloud.size:
             cloud = cloud.resampled(self.kernels, rng)[0]
         if self.law.factor_map is not None:
@@ -91,7 +91,7 @@ class Filter:
             self.kernels.diffuse(x, self.law.space.free, np.full(cloud.size, 1 / math.sqrt(len(x))), rng)
             self.kernels.project(self.law.space, x)
         return cloud._replace(
-            blocks=cloud.blocks | {COORDINATES: x}, earlier_log_evidence=cloud.earlier_log_evidence - jumps.ODDS
+            blocks=cloud.blocks | {COORDINATES: x}, earlier_log_evidence=cloud.earlier_log_evidence + log_odds
         )
 
     def sample(self, state: TrackerState) -> Sample:

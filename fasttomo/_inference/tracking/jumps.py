@@ -66,7 +66,10 @@ def _pooled_odds(recent: tuple[Recent, ...]) -> float:
         records.setdefault(key, []).append(record)
     odds = -sum(update.log_evidence for update in recent)
     for same in records.values():
-        counts, starts = np.array([record.counts for record in same]).sum(axis=0).tolist(), same[0].layout.starts.tolist()
+        counts, starts = (
+            np.array([record.counts for record in same]).sum(axis=0).tolist(),
+            same[0].layout.starts.tolist(),
+        )
         for first, last in itertools.pairwise(starts):
             odds += sum(math.lgamma(0.5 + count) - math.lgamma(0.5) for count in counts[first:last])
             odds -= math.lgamma((last - first) / 2 + sum(counts[first:last])) - math.lgamma((last - first) / 2)

@@ -20,6 +20,7 @@ from fasttomo._operators.space import Space
 # cannot freeze, the noise is never less than this share of the deviation under the prior.
 _LEAST_JITTER = 0.01
 _LONGEST_STEP = 1e6  # of a coordinate; a longer one changes nothing after truncation, and might overflow
+_ACROSS = 0.8  # about the distance from a pure state to the maximally mixed one
 _RATE_BLOCKS = {"diffusion": LOG_RATE, "rotation": LOG_ROTATION}
 
 
@@ -120,6 +121,12 @@ class Motion:
         rates = np.array([self.diffusion, self.rotation], float).clip(0, 1e100)
         spread = rates**2 @ [len(self.rotations.space.free), np.vdot(tangents, tangents)] * elapsed
         return float(spread + np.square(self._drifted(blocks, 1.5 * elapsed)).sum(axis=0).mean())
+
+    def forgets(self, elapsed: float) -> bool:
+        """Whether in this time the known rates can carry a state across most of its space."""
+        diffusing = (self.diffusion or 0) * math.sqrt(len(self.rotations.space.free))
+        turning = (self.rotation or 0) * math.sqrt(len(self.rotations.axes) / 2)
+        return math.hypot(diffusing, turning) * math.sqrt(elapsed) > _ACROSS
 
     def _drifted(self, blocks: Blocks, elapsed: float) -> Floats:
         return np.clip(self.velocities(blocks) * elapsed, -_LONGEST_STEP, _LONGEST_STEP)

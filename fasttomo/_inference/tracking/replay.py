@@ -11,7 +11,6 @@ from fasttomo._checks import Blocks
 from fasttomo._data.record import Record
 from fasttomo._inference.tracking.ensemble import Ensemble
 from fasttomo._inference.tracking.observation import Observation
-from fasttomo._inference.tracking.smoother import smoothed
 from fasttomo._inference.tracking.state import TrackerState
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.result import Result
@@ -69,7 +68,7 @@ class Replay(Sequence[Posterior]):
                     later = state.cloud.blocks
                 else:
                     elapsed = self._steps[state.updates][0] - self._steps[state.updates - 1][0]
-                    later = smoothed(self._ensemble.motion, self._ensemble.before_motion(state, elapsed), forecast, later)
+                    later = self._ensemble.smoothed(state, elapsed, forecast, later)
                 states[at] = replace(state, cloud=state.cloud._replace(blocks=later))
                 forecast = state.forecast
         return states

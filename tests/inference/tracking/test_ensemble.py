@@ -76,6 +76,19 @@ def test_a_fixed_source_one_setting_at_a_time_gives_the_exact_posterior():
     assert ours.diagnostics.converged
 
 
+def test_after_a_long_pause_the_prior_holds_again():
+    source, tracker = (
+        Apparatus(STATE, rotation=0.02, rng=0),
+        ft.Tracker(priors.PowerLaw(4), 1000, diffusion=2e-4, rotation=0.02, rng=0),
+    )
+    for time in (0, 1, 2, 10**5):
+        source.measure("ZZ", 0, time=time)
+        tracker.update(data := source.data(200), time=time)
+    ours, exact = tracker.posterior.purity(), ft.fit(data, systematics=None, rng=0).purity()
+    assert abs(ours.mean - exact.mean) < 2 * o.tolerance(ours, exact)
+    assert tracker.jumps == []
+
+
 def test_a_gate_that_over_rotates_keeps_its_unitarity():
     rng, tracker = (
         np.random.default_rng(0),

@@ -52,6 +52,21 @@ def test_smoothing_a_fixed_source_gives_every_time_the_final_posterior():
     assert np.linalg.norm(first.mean - last.mean) ** 2 < np.trace(last.covariance) / 400
 
 
+def test_a_pure_state_that_diffuses_is_smoothed_within_its_space():
+    prior, series, truths = priors.Haar(4), [], []
+    source = Apparatus(prior.sample(1, rng=0)[0], prior, diffusion=0.02, rng=0)
+    for time in range(30):
+        source.measure("ZZ", 0, time=time)
+        series.append((time, source.data(100)))
+        truths.append(source.truth)
+    run = ft.track(series, prior, n_particles=400, rng=0)
+    errors = [
+        np.linalg.norm(p.mean - t) ** 2 / np.trace(p.covariance) for p, t in zip(run.posteriors, truths, strict=True)
+    ]
+    assert np.mean(errors) == pytest.approx(1, abs=5 * np.sqrt(2 / 6 / 15))  # six directions, and every other time
+    assert abs(run.diffusion.mean - 0.02) < 4 * run.diffusion.std < 0.02
+
+
 def test_the_learned_rate_matches_the_evidence_on_a_grid():
     heads, series = coin(0.5 + np.cumsum(np.random.default_rng(1).normal(0, 0.014, 150)))
     run, rates = (

@@ -29,7 +29,9 @@ def follow(trackers, apparatus, steps, shots=25):
 @pytest.mark.parametrize("method", ["condensation", "ensemble"])
 def test_coin_at_uneven_times_matches_a_grid_filter(backend, method):
     rate, speed, rng = 0.03, 0.004, np.random.default_rng(0)
-    tracker = ft.Tracker(priors.Coin(), 8000, diffusion=rate, drift=speed * o.PAULI["Z"], method=method, backend=backend, rng=0)
+    tracker = ft.Tracker(
+        priors.Coin(), 8000, diffusion=rate, drift=speed * o.PAULI["Z"], method=method, backend=backend, rng=0
+    )
     grid = np.linspace(0, 1, 801)
     density, log_evidence, times = np.full(801, 1 / 801), 0.0, np.cumsum(rng.uniform(0.2, 3, 30))
     for time, elapsed in zip(times, np.diff(times, prepend=times[0]), strict=True):
