@@ -35,7 +35,7 @@ class Case:
     shots: int = 100
     whole: bool = False  # whether a step has every setting, or the next one
     live: bool = False  # whether the filter is a `Tracker`, which learns the rates as it goes
-    trials: int = 8
+    trials: int = 5
 
     @property
     def name(self) -> str:
@@ -72,22 +72,24 @@ def jump(step: int) -> float:
 
 
 def cases() -> Iterator[Case]:
-    for system, rate in (("2 qubits", 0.002), ("3 qubits", 0.001), ("1-qubit gate", 0.002)):
-        case = partial(Case, system, trials=5 if system == "3 qubits" else 10)
-        yield case("diffusion", diffusion=rate)
-        yield case("rotation", rotation=0.01)
-        yield case("both", diffusion=rate, rotation=0.02)
-        yield case("sinusoidal phase", phase=sinusoid)
-        yield case("steady over-rotation", phase=ramp)
-        yield case("jump", rotation=0.01, phase=jump)
-        yield case("static")
-        yield case("both, live", diffusion=rate, rotation=0.02, live=True)
+    for system, rate, many, few in (
+        ("2 qubits", 0.002, 10, 5),
+        ("1-qubit gate", 0.002, 8, 5),
+        ("3 qubits", 0.001, 5, 3),
+    ):
+        yield Case(system, "diffusion", diffusion=rate, trials=many)
+        yield Case(system, "rotation", rotation=0.01, trials=many)
+        yield Case(system, "both", diffusion=rate, rotation=0.02, trials=many)
+        yield Case(system, "sinusoidal phase", phase=sinusoid, trials=few)
+        yield Case(system, "steady over-rotation", phase=ramp, trials=few)
+        yield Case(system, "jump", rotation=0.01, phase=jump, trials=few)
+        yield Case(system, "static", trials=few)
+        yield Case(system, "both, live", diffusion=rate, rotation=0.02, live=True, trials=few)
+    yield Case("2-qubit gate", "both, 15 whole rounds", 0.0005, 0.02, steps=15, whole=True, trials=2)
+    yield Case("2 qubits", "both, 100 whole rounds", 0.003, 0.03, steps=100, whole=True)
+    yield Case("2 qubits", "both, 2,000 single shots", 0.002, 0.01, steps=2000, shots=1, trials=3)
+    yield Case("2 qubits", "both, 10⁶ shots a step", 0.0001, 0.01, shots=10**6, trials=3)
     yield Case("1 qubit", "both", diffusion=0.005, rotation=0.02)
-    yield Case("2-qubit gate", "both, whole rounds", 0.0005, 0.02, steps=30, whole=True, trials=3)
-    yield Case("2 qubits", "both, whole rounds", 0.003, 0.03, steps=100, whole=True)
-    yield Case("2 qubits", "both, single shots", 0.002, 0.01, steps=2000, shots=1, trials=4)
-    yield Case("2 qubits", "both, 5 shots", 0.003, 0.02, steps=800, shots=5, trials=6)
-    yield Case("2 qubits", "both, 10⁶ shots", 0.0001, 0.01, shots=10**6, trials=10)
 
 
 def _turned(case: Case, state: np.ndarray, angles: np.ndarray) -> np.ndarray:

@@ -59,6 +59,25 @@ def test_the_report_for_a_person(track):
     assert "Bloch y" in Path("page.svg").read_text(encoding="utf-8")
 
 
+def test_a_source_that_turns_and_jumps(track):
+    source, lines = ft.simulate.Apparatus(STATE, rotation=0.05, rng=0), ["timestamp,basis,outcome,count"]
+    for time, basis in itertools.product(range(40), "XYZ"):
+        counts = source.measure(basis, 1000, time=time)[:: 1 if time < 25 else -1]
+        lines += [f"{time},{basis},{outcome},{count}" for outcome, count in enumerate(counts)]
+    Path("series.csv").write_text("\n".join(lines))
+    plain, smooth = track("--json").json, track("--json", "--smooth").json
+    assert abs(plain["rotation"]["mean"] - 0.05) < 4 * plain["rotation"]["std"] < 0.05
+    assert (plain["jumps"], plain["smoothed"], smooth["smoothed"], smooth["warnings"]) == ([25], False, True, [])
+    assert np.mean(smooth["series"]["bloch_x"]["std"]) < np.mean(plain["series"]["bloch_x"]["std"])
+    assert abs(plain["purity"]["mean"] - 0.68) < 4 * plain["purity"]["std"]
+    rotation = track("--json", "--diffusion", 0.02).json["rotation"]
+    assert (rotation["mean"], rotation["learned"]) == (0, False)
+    status, out, _ = track("--rotation", 0.05, "--plot", "page.svg")
+    assert (status, "0.05, as given" in out, "at 25" in out) == (0, True, True)
+    assert "1 jump(s)" in Path("page.svg").read_text(encoding="utf-8")
+    assert track("--rotation", -1).is_refusal("--rotation")
+
+
 def test_a_rate_far_too_high_is_pointed_out(track):
     series(0, range(60))
     assert "than this --diffusion" in track("--diffusion", 0.2, "--json").json["warnings"][0]
@@ -74,7 +93,7 @@ def test_counts_that_a_coin_cannot_give(track, truth, conflicts):
 def test_a_lost_tracker_says_so(track, monkeypatch):
     series(0, range(9), np.diag([0.7, 0.1, 0.1, 0.1]))
     monkeypatch.setattr(ft.Tracker, "versus_static", lambda self: BayesFactor(-1, 0.5))
-    assert "collapsed" in track("--json", "--particles", 300).json["warnings"][0]
+    assert "too few to follow" in track("--json", "--particles", 100).json["warnings"][0]
     monkeypatch.setattr(ft.Tracker, "versus_static", lambda self: BayesFactor(-200, 2))
     result = track("--json").json
     assert any("lost the state" in warning for warning in result["warnings"])

@@ -39,8 +39,8 @@ class Bank:
     @classmethod
     def empty(cls, diffusion: RatePrior, rotation: RatePrior) -> "Bank":
         """Before any counts. It must be `restarted` before it can observe."""
-        nothing = np.zeros(1)
-        return cls(diffusion, rotation, *[nothing] * 4, np.zeros(len(diffusion.nodes) * len(rotation.nodes)))
+        nothing, deviances = np.zeros(1), np.zeros(len(diffusion.nodes) * len(rotation.nodes))
+        return cls(diffusion, rotation, nothing, nothing, nothing, nothing, deviances)
 
     def restarted(self, x: Floats, rotations: Rotations) -> "Bank":
         """With every filter at the moments of these particles. The evidence so far stands."""
@@ -121,7 +121,7 @@ class Bank:
         if not self.diffusion.is_learned:
             return Rates(self.diffusion.low, float(second @ rotation), 0.0)
         square = float(first @ diffusion**2)
-        spread = math.sqrt(min(first @ (diffusion**2 / square - 1) ** 2 + _LEAST_SPREAD**2, _MOST_SPREAD**2))
+        spread = math.sqrt(min(float(first @ (diffusion**2 / square - 1) ** 2) + _LEAST_SPREAD**2, _MOST_SPREAD**2))
         return Rates(math.sqrt(square), float(second @ rotation), spread)
 
     @property
@@ -192,5 +192,5 @@ def _whitened(seen: Observation, centre: Floats, frame: Floats) -> tuple[Floats,
     residuals = weights * (seen.frequencies - chances)
     if len(slopes) <= frame.shape[1]:
         return slopes, residuals
-    triangle = np.linalg.qr(np.column_stack([slopes, residuals]), mode="r")[:-1]
+    triangle = np.asarray(np.linalg.qr(np.column_stack([slopes, residuals]), mode="r"))[:-1]
     return triangle[:, :-1], triangle[:, -1]

@@ -133,7 +133,7 @@ class Ensemble(Filter):
         log_evidence, variance = cloud.log_evidence + seen.saturated, cloud.lineage.earlier_variance
         size, done = len(x), 0.0
         while done < 1 and log_evidence > -math.inf:
-            exponent, flat = 1 - done, []
+            exponent, flat = 1 - done, list[Floats]()
             if is_turning:
                 chart = Chart(self.motion.rotations, x)
                 *flat, angles = chart.flattened(x)
@@ -145,7 +145,7 @@ class Ensemble(Filter):
             x = chart.moved(flat[0], angles, rows[size : 2 * size] - flat[0]) if is_turning else rows[:size]
             others = unstacked(rows[size * (1 + is_turning) :].copy(), others)
             done = 1 if exponent == 1 - done else done + exponent
-            log_evidence, variance = log_evidence + gain, variance + noise
+            log_evidence, variance = log_evidence + gain, variance + max(noise, 0)
         blocks = self.motion.within_limits({COORDINATES: x} | others)
         return Cloud(blocks, *cloud[1:4], log_evidence, Lineage(earlier_variance=variance), cloud.tuning)
 

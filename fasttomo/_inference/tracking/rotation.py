@@ -34,8 +34,8 @@ class Rotations:
     def axes(self) -> Indices:
         """Those that may turn. Only imaginary generators keep a matrix real, and none moves a diagonal one."""
         is_imaginary = gell_mann(self.space.basis.sites[0])[1:].imag.any(axis=(1, 2))
-        allowed = {"complex": True, "real": np.resize(is_imaginary, self.n_axes), "diagonal": False}
-        return np.flatnonzero(np.broadcast_to(allowed[self.space.entries], self.n_axes))
+        is_allowed = is_imaginary & (self.space.entries == "real") | (self.space.entries == "complex")
+        return np.flatnonzero(np.resize(is_allowed, self.n_axes))
 
     def turned(self, x: Floats, angles: Floats) -> Floats:
         """The coordinates after each particle has turned by its own angles."""
