@@ -65,7 +65,7 @@ def lengths(longest: int) -> None:
     print_header("Times", "`track`, s", "ms a time", "Reading them all, s", "Peak memory so far, MiB")
     counted = series_of(longest, diffusion=0.0003, rotation=0.01)
     whole = [(moment, ft.Data.from_counts({basis: counts})) for moment, basis, counts in counted]
-    for count in (longest // 4, longest):
+    for count in (longest // 5, longest):
         start = time.process_time()
         run = ft.track(whole[:count], threads=1, rng=0)
         middle = time.process_time()

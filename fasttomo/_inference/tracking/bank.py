@@ -103,7 +103,7 @@ class Bank:
         """Evenly spaced ones, of the posterior of "diffusion" or of "rotation"."""
         diffusion, rotation, _ = self._weighed(1)
         prior, masses = (self.diffusion, diffusion) if name == "diffusion" else (self.rotation, rotation)
-        return np.asarray(prior.cells[np.searchsorted(np.cumsum(masses), (np.arange(count) + 0.5) / count)])
+        return prior.quantiles(masses, count)
 
     @cached_property
     def _coarse(self) -> tuple[Floats, Floats, float]:

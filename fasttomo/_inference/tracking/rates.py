@@ -58,6 +58,7 @@ class RatePrior:
     low: float
     high: float
     masses: Floats
+    may_be_none: bool = False  # whether the first mass stands for a rate of 0
 
     @classmethod
     def of(cls, rate: Any) -> "RatePrior":
@@ -72,7 +73,7 @@ class RatePrior:
     @classmethod
     def vague(cls, low: float, high: float) -> "RatePrior":
         """Even odds that the rate is `low`, which stands for none. Otherwise it is uniform in its logarithm."""
-        return cls(max(low, high / _WIDEST), high, np.r_[0.5, np.full(CELLS - 1, 0.5 / (CELLS - 1))])
+        return cls(max(low, high / _WIDEST), high, np.r_[0.5, np.full(CELLS - 1, 0.5 / (CELLS - 1))], True)
 
     @property
     def is_learned(self) -> bool:
@@ -103,12 +104,17 @@ class RatePrior:
         np.put_along_axis(matrix, first[:, None] + np.arange(4), lagrange, axis=1)
         return matrix
 
+    def quantiles(self, masses: Floats, count: int) -> Floats:
+        """Evenly spaced ones, under these masses on the cells."""
+        levels, below = (np.arange(count) + 0.5) / count, np.cumsum(masses)
+        return np.where(self.may_be_none & (levels < below[0]), 0, np.interp(levels, below, self.cells))
+
     def tree(self) -> Tree:
         """For a checkpoint."""
-        return {"low": self.low, "high": self.high, "masses": self.masses}
+        return {"low": self.low, "high": self.high, "masses": self.masses, "may_be_none": self.may_be_none}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "RatePrior":
         """The inverse of `tree`."""
         low, high = real_number(tree["low"], "a rate", 0), real_number(tree["high"], "a rate", 0)
-        return cls(low, high, codecs.floats(tree["masses"], 1 if low == high else CELLS))
+        return cls(low, high, codecs.floats(tree["masses"], 1 if low == high else CELLS), bool(tree["may_be_none"]))

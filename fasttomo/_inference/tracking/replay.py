@@ -17,12 +17,12 @@ from fasttomo._posterior.result import Result
 from fasttomo.kernels._machine import single_blas_thread
 
 Steps = Sequence[tuple[float, str, Record]]  # each time, with its counts and their key
-_KEPT_BYTES = 420e6  # of clouds in a stretch, unless the square root of the series' length needs more
+_KEPT_BYTES = 420e6  # a series whose clouds take more is cut into stretches, as many as each is long
 
 
 def stretch_length(count: int, cloud_bytes: int) -> int:
     """How many of so many times are held at once."""
-    return min(max(int(_KEPT_BYTES / (2 * cloud_bytes)), math.isqrt(count) + 1), count)
+    return count if 2 * count * cloud_bytes <= _KEPT_BYTES else min(math.isqrt(count) + 1, count)
 
 
 def filtered(ensemble: Ensemble, state: TrackerState, steps: Steps, seed: int) -> Iterator[TrackerState]:
