@@ -18,6 +18,9 @@ _ENOUGH = 400  # independent draws: the Monte Carlo error is then a twentieth of
 _MARGINS = 1.5, 1.25  # cover the noise in their estimate: at first, and once the draws are dear
 _SLOW_SHARE = 0.3  # of those draws is enough for the log-likelihood and for learned sizes, which are seldom quoted
 _ATTEMPTS = 5
+_AIM = 1.8  # times the draws that are wanted, in each further attempt
+_MOST_GROWTH = 4  # of the moves between draws, from one attempt to the next
+_MOST_STEPS = 8 * LONGEST  # of the leapfrog, between draws
 _APART = 0.8  # the share of the variance that lies between two groups of chains, beyond which they are modes
 
 
@@ -56,19 +59,22 @@ def draw(
             for name, block in blocks.items():
                 block[:, start : start + width] = sources[name][:, : count - start]
             log_likelihood[start : start + width] = chains.log_likelihood[: count - start]
-        if count >= FEWEST_DRAWS:
-            slow = min(map(weighting.effective_size, (log_likelihood, *(blocks[name][0] for name in chains.learned))))
-            effective = min(weighting.least_effective_size(blocks[COORDINATES]), slow / _SLOW_SHARE)
+        if count < FEWEST_DRAWS:
+            break
+        slow = min(map(weighting.effective_size, (log_likelihood, *(blocks[name][0] for name in chains.learned))))
+        purity, overlap, widest = weighting.effective_sizes(blocks[COORDINATES])
+        effective = min(purity, overlap, widest, slow / _SLOW_SHARE)
         if effective >= _MARGINS[attempt > 0] * wanted:
             break
         if effective < wanted and _are_apart(blocks[COORDINATES], width):
             return Drawn(blocks, weighting, False, True)
-        # Along a ridge, twice the length goes four times as far. Elsewhere only more moves help.
-        if attempt % 2 or 2 * tuning.length > LONGEST:
-            thinning *= 2
-        else:
-            tuning = tuning._replace(length=2 * tuning.length)
-            thinning *= 1 + (2 * effective < wanted)
+        # Along a ridge, twice the length goes four times as far. The spectrum needs fresh momenta, so more moves.
+        lacking = _AIM * wanted / effective
+        if widest < _AIM * wanted and 2 * tuning.length <= LONGEST:
+            tuning, lacking = tuning._replace(length=2 * tuning.length), lacking / 3
+        thinning = math.ceil(thinning * min(max(lacking, 1), _MOST_GROWTH))
+        if thinning * tuning.length > _MOST_STEPS:
+            break
     return Drawn(blocks, weighting, effective >= wanted)
 
 

@@ -58,7 +58,10 @@ class Diagnostics:
 def diagnose(result: Result) -> Diagnostics:
     """Run the remaining checks, and gather all the results."""
     sample, law, record, misfit = result.sample, result.law, result.record, result.misfit
-    converged, ess = not sample.trouble, min(sample.weighting.ess, sample.weighting.least_effective_size(sample.x))
+    converged, ess = (
+        not sample.trouble,
+        max(min(sample.weighting.ess, *sample.weighting.effective_sizes(sample.x)), 1.0),
+    )
     if record is None or misfit is None:
         return Diagnostics(converged, list(sample.trouble), ess)
     said = model_warnings(result)

@@ -49,12 +49,12 @@ class Weighting:
             return np.inf
         return float(variance / max(self.mc_variance(values), 1e-300))
 
-    def least_effective_size(self, x: Floats, *others: Floats) -> float:
-        """The least among the purity, the overlap with the mean, the widest coordinate, and any other quantities."""
+    def effective_sizes(self, x: Floats) -> tuple[float, float, float]:
+        """Those of the purity, of the overlap with the mean, and of the widest coordinate."""
         centre = x @ self.weights
         widest = np.argmax(np.einsum("in,in,n->i", x, x, self.weights) - centre**2)
-        least = min(map(self.effective_size, (np.einsum("in,in->n", x, x), centre @ x, x[widest], *others)))
-        return max(least, 1.0) if least < np.inf else 1.0  # if nothing varies, every particle is the same
+        purity, overlap, along = map(self.effective_size, (np.einsum("in,in->n", x, x), centre @ x, x[widest]))
+        return purity, overlap, along if along < np.inf else 1.0  # if nothing varies, every particle is the same
 
 
 @dataclass(frozen=True)

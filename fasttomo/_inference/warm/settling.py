@@ -18,6 +18,8 @@ _STRETCH = math.sqrt(2)  # trajectories are longer and shorter by this factor in
 _SHORTEST_PATH = 3.0  # in widths: about half a swing
 _SHORTEST, _LONGEST_FLOOR = 6.0, 24.0  # leapfrog steps
 _FUNNEL_PATIENCE = 4
+_FROZEN = 0.25  # the share of its moves below which a chain is left behind; the others take three in four
+_FROZEN = 0.25  # the share of its moves below which a chain is left behind; the others take three in four
 _LEARNING_RATE = 0.5  # of the length's logarithm
 
 
@@ -43,13 +45,35 @@ def settle(chains: Chains, has_funnel: bool, on_move: Callable[[], object]) -> T
         length = _within_limits(length * _length_change(jumps[1] / jumps[0], left), scale, patience)
         chains.measure_again()
         window = max(min(len(trace) // 3, _WINDOW), len(trace) // 5)
-        if (
-            len(trace) >= patience * _FEWEST_MOVES
-            and len(trace) % _CHECK_EVERY == 0
-            and not _is_drifting(trace, window)
-        ):
+        if len(trace) < _FEWEST_MOVES or len(trace) % _CHECK_EVERY or _revived(chains, trace):
+            continue
+        if len(trace) >= patience * _FEWEST_MOVES and not _is_drifting(trace, window):
             return Tuning(float(np.exp(np.mean(np.log(scales[-window:])))), length, True)
     return Tuning(scale, length, False)
+
+
+def _revived(chains: Chains, trace: list[Floats]) -> bool:
+    """Let chains that hardly ever move begin again where others are, if they are few. Their start was too stiff."""
+    recent = np.array([summaries[0] for summaries in trace[-_FEWEST_MOVES:]])
+    is_frozen = (np.diff(recent, axis=0) != 0).mean(axis=0) < _FROZEN
+    frozen, moving = np.flatnonzero(is_frozen), np.flatnonzero(~is_frozen)
+    if not 0 < len(frozen) <= len(is_frozen) // 4:
+        return False
+    for array in (*chains.cloud.blocks.values(), chains.log_likelihood, *trace):
+        array[..., frozen] = array[..., moving[: len(frozen)]]
+    return len(frozen) > len(is_frozen) // 64
+
+
+def _revived(chains: Chains, trace: list[Floats]) -> bool:
+    """Let chains that hardly ever move begin again where others are, if they are few. Their start was too stiff."""
+    recent = np.array([summaries[0] for summaries in trace[-_FEWEST_MOVES:]])
+    is_frozen = (np.diff(recent, axis=0) != 0).mean(axis=0) < _FROZEN
+    frozen, moving = np.flatnonzero(is_frozen), np.flatnonzero(~is_frozen)
+    if not 0 < len(frozen) <= len(is_frozen) // 4:
+        return False
+    for array in (*chains.cloud.blocks.values(), chains.log_likelihood, *trace):
+        array[..., frozen] = array[..., moving[: len(frozen)]]
+    return len(frozen) > len(is_frozen) // 64
 
 
 def _within_limits(length: float, scale: float, patience: int) -> float:

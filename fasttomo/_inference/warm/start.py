@@ -77,7 +77,8 @@ def _column_norms(factor_map: FactorMap, spectrum: Floats, error: float, z: Floa
     variances = error**2 + (_SPREAD * laws) ** 2
     loss = (((rest - laws) ** 2 / variances + np.log(variances)).sum(axis=0) + _GAMMAS**2) / 2
     chances = np.exp(loss.min() - loss)
-    chosen = rng.choice(len(_GAMMAS), count, p=chances / chances.sum())
+    # A tail that is too flat soon steepens, but one that is too steep is a trap. So only the lower half is drawn from.
+    chosen = np.searchsorted(np.cumsum(chances), rng.uniform(0, 0.5, count) * chances.sum())
     ratios = 1 + (rest - laws) * _SPREAD**2 * laws / variances  # of each eigenvalue to its law
     z[factor_map.positions.tail] = (math.log(tail / first) - law.tau_mean) / law.tau_std
     z[factor_map.positions.tail + 1] = _GAMMAS[chosen]
