@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.calibration import faults, laboratory
+from benchmarks.calibration import apparatus, faults, laboratory, optics
 from benchmarks.calibration.bootstrap import effects_of, maximum_likelihood
 from benchmarks.calibration.cells import Cell
 from benchmarks.calibration.sbc import Calibration
@@ -54,3 +54,24 @@ def test_the_bootstrap_estimator_finds_the_truth_from_exact_frequencies(source):
     effects = np.array([effects_of(setting) for setting in source.settings()])
     chances = np.einsum("skij,ji->sk", effects, truth).real
     np.testing.assert_allclose(maximum_likelihood(effects, chances[None], source.inputs)[0], truth, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        apparatus.Case(1, "bases", {"angles": 0.03, "efficiency": 0.05}),
+        apparatus.Case(2, "bases", calibration=200),
+    ],
+    ids=lambda case: case.name,
+)
+def test_errors_of_the_apparatus_are_covered(case):
+    *coverages, flagged = apparatus.modelled(case, 80)
+    assert max(abs(apparatus.score(coverage, 80)) for coverage in coverages) < 3
+    assert flagged < 0.05
+
+
+def test_the_default_covers_a_flickering_pump_and_shot_noise_does_not():
+    """Over 30 runs, 70% is three and a half standard errors below the level."""
+    held, under_shot_noise, ratio = apparatus.physical(optics.flickering_pump, "random 2-qubit", 30)
+    assert under_shot_noise < 0.7 <= held
+    assert ratio < 2.5

@@ -142,6 +142,29 @@ def test_a_posterior_keeps_its_blocks(tmp_path):
         np.testing.assert_equal(blocks, posterior._sample.blocks)
 
 
+ERRORS = ft.Systematics(angles=0.02, efficiency=0.02, scatter=2)
+CALIBRATION = {"0": [95, 5], "1": [8, 92]}
+
+
+def widened():
+    return ft.fit(ft.Data.from_projectors(PHOTONS | {"L": 600}, accidentals=3), n_particles=256, rng=0)
+
+
+def calibrated():
+    return ft.fit(ft.Data.from_counts({"X": [9, 1], "Z": [5, 5]}, calibration=CALIBRATION), n_particles=50, rng=0)
+
+
+@pytest.mark.parametrize("make", [widened, calibrated])
+def test_a_posterior_keeps_its_systematics(make, tmp_path):
+    posterior = make()
+    loaded = reloaded(posterior, tmp_path)
+    assert_same(loaded, posterior)
+    assert len(posterior.systematics) > 1
+    np.testing.assert_equal(
+        *({name: e.samples for name, e in each.systematics.items()} for each in (loaded, posterior))
+    )
+
+
 def test_a_run_can_be_pickled():
     for run in (ft.Updater(priors.Coin(), 50, rng=0), ft.Tracker(priors.Coin(), 50, diffusion=RATES, rng=0)):
         copy = pickle.loads(pickle.dumps(run))
@@ -188,6 +211,8 @@ def test_an_updater_resumes_with_the_same_bits(prior, method, kind, tmp_path):
         (priors.PowerLaw(4), {"readout": READOUT}),
         (priors.Ginibre(4), {"readout": READOUT, "method": "liu-west"}),
         (priors.Ginibre(2), {"resample_below": 0}),
+        (priors.Ginibre(2), {"calibration": CALIBRATION, "systematics": ft.Systematics(efficiency=0.05)}),
+        (priors.Ginibre(2), {"systematics": ERRORS}),
         (priors.Ginibre(2), {"backend": "numpy"}),
         (sampled(), {"method": "liu-west"}),
         (priors.GADFLI(sampled(), MEAN), {"method": "liu-west"}),
@@ -200,7 +225,9 @@ def test_an_updater_keeps_its_options(prior, options, tmp_path):
     assert_resumes(ft.Updater(prior, 100, rng=0, **options), mixed, tmp_path)
 
 
-@pytest.mark.parametrize(("name", "method"), [("photons", "exact"), ("accidentals", "liu-west")])
+@pytest.mark.parametrize(
+    ("name", "method"), [("photons", "exact"), ("accidentals", "exact"), ("accidentals", "liu-west")]
+)
 def test_an_updater_resumes_after_whole_data_sets(name, method, tmp_path):
     updater = ft.Updater(priors.Ginibre(2), 200, method=method, rng=0)
     assert_resumes(updater, [(data_sets()[name], None)] * 10, tmp_path)
@@ -333,6 +360,11 @@ def items_to_keep():
         "updater-gadfli": feed(ft.Updater(mixed, 20, rng=0), steps(mixed, 3) + steps(mixed, 3, "effects")),
         "updater-qutrit": feed(ft.Updater(qutrit, 20, rng=0), steps(qutrit, 4)),
         "updater-sampler": feed(ft.Updater(sampled(), 50, method="liu-west", rng=0), steps(sampled(), 4)),
+        "posterior-widened": widened(),
+        "posterior-calibrated": calibrated(),
+        "updater-systematics": feed(
+            ft.Updater(mixed, 20, calibration=CALIBRATION, systematics=ERRORS, rng=0), steps(mixed, 6)
+        ),
         "tracker": feed(tracker, steps(priors.Ginibre(2), 6)),
     }
 
@@ -343,8 +375,10 @@ def summary(item):
     values = {
         "mean": posterior.mean.view(float),
         "purity": [posterior.purity().mean, posterior.purity().std],
-        "log_evidence": posterior.log_evidence,
+        **{name: estimate.mean for name, estimate in posterior.systematics.items()},
     }
+    if posterior._result.is_evidence_known:
+        values["log_evidence"] = posterior.log_evidence
     record = item._state.history.merged() if isinstance(item, ft.Tracker) else posterior._result.record
     if record is not None:
         values |= {"counts": record.counts, "chances": record.layout.probabilities(posterior._result.centre[:, None])}

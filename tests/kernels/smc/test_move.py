@@ -1,14 +1,17 @@
 """The priors' maps, their gradients and the Hamiltonian move: native against NumPy, and both against calculus."""
 
 import sys
+import warnings
 
 import numpy as np
 import pytest
 from oracles import pauli_counts, random_povm, random_states, words
 from scipy import stats
 
-from fasttomo import Data, priors
+from fasttomo import Data, Systematics, priors
+from fasttomo._inference.moves.guide import guide_for
 from fasttomo._model.model import Model
+from fasttomo._model.systematics import ErrorModel
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._likelihood import Target
 from fasttomo.kernels._machine import native_module
@@ -62,11 +65,28 @@ CASES = [pytest.param(prior, data_for(prior, np.random.default_rng(0)), id=repr(
         for prior in (priors.Ginibre(16, rank=7), priors.Ginibre(35, rank=5))  # deep products, and ragged tiles
     ),
 ]
+RNG = np.random.default_rng(0)
+BASES = pauli_counts(RNG, MEANS[4], 12)
+CORRELATED = dict(zip(words("01", 2), 400 * np.eye(4) + 60 * np.eye(4)[::-1] + 1, strict=True))
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # of the correlation
+    APPARATUS = {
+        "photon errors": (Data.from_projectors(PHOTONS, accidentals=2.0), {"angles": "learn", "efficiency": 0.1}),
+        "basis errors": (Data.from_counts(BASES, [(0.02, 0), (0.1, 0.05)]), {"efficiency": "learn", "readout": 0.5}),
+        "tilts": (data_for(priors.BCSZ(2), RNG), {"angles": 0.1, "preparations": "learn"}),
+        "calibration": (Data.from_counts(BASES, calibration={"00": [90, 5, 5, 0], "11": [0, 4, 6, 90]}), {}),
+        "whole matrix": (Data.from_counts(BASES, calibration=CORRELATED), {"angles": 0.1}),
+    }
+ERRORS = {data: ErrorModel(Systematics(**sizes)) for data, sizes in APPARATUS.values()}
+CASES += [
+    pytest.param(priors.BCSZ(2) if data.is_channel else priors.PowerLaw(4), data, id=name)
+    for name, (data, _) in APPARATUS.items()
+]
 
 
 def start(prior, data, count):
     """A target at some exponent, and all its latents: the prior's, then the nuisances'."""
-    model = Model.of(law_of(prior), data._record)
+    model = Model.of(law_of(prior), data._record, ERRORS.get(data, ErrorModel()))
     z = np.random.default_rng(1).normal(size=(model.law.n_latents + sum(model.nuisances.values()), count))
     z[model.law.n_latents :] *= 0.1
     return Target(prior._map, model.likelihood, 0.7), z
@@ -118,15 +138,13 @@ class Replay(Noise):
         return -sum(np.log(self.uniform()) for _ in range(shape))
 
 
-@pytest.mark.parametrize("count", [1, 19])
-@pytest.mark.parametrize(("prior", "data"), CASES)
-def test_move_matches_its_twin(prior, data, count, isa, monkeypatch):
+def assert_twins_move_alike(target, first, steps, monkeypatch):
     monkeypatch.setattr(sys.modules["fasttomo.kernels._numpy.move"], "Noise", Replay)
     results = []
     for name in ("native", "numpy"):
-        kernels, (target, z) = Backend(name), start(prior, data, count)
+        kernels, z = Backend(name), first.copy()
         x, values = log_likelihood_at(kernels, target, z)
-        options = {"steps": np.full(len(z), 0.01), "length": 4, "step_jitter": 0.3, "rng": np.random.default_rng(5)}
+        options = {"steps": steps, "length": 4, "step_jitter": 0.3, "rng": np.random.default_rng(5)}
         acceptance = move(kernels, target, z, x, values, **options)
         for kept, recomputed in zip((x, values), log_likelihood_at(kernels, target, z), strict=True):
             np.testing.assert_allclose(kept, recomputed, atol=1e-9)
@@ -134,6 +152,32 @@ def test_move_matches_its_twin(prior, data, count, isa, monkeypatch):
     assert results[0][3] > 0.3
     for native, twin in zip(*results, strict=True):
         np.testing.assert_allclose(native, twin, atol=2e-6)
+
+
+@pytest.mark.parametrize("count", [1, 19])
+@pytest.mark.parametrize(("prior", "data"), CASES)
+def test_move_matches_its_twin(prior, data, count, isa, monkeypatch):
+    target, z = start(prior, data, count)
+    assert_twins_move_alike(target, z, np.full(len(z), 0.01), monkeypatch)
+
+
+def test_particles_may_have_their_own_exponents_and_steps(isa, monkeypatch):
+    (target, z), rng = start(priors.PowerLaw(4), APPARATUS["photon errors"][0], 19), np.random.default_rng(0)
+    exponents = rng.random(19)
+    own, shared = (Backend().gradient(target._replace(exponent=each), z) for each in (exponents, 1.0))
+    np.testing.assert_allclose(own, shared * exponents)
+    assert_twins_move_alike(target._replace(exponent=exponents), z, rng.uniform(0, 0.02, z.shape), monkeypatch)
+
+
+def test_a_guide_is_near_the_gradient_but_leaves_the_likelihood_exact(isa, monkeypatch):
+    rng = np.random.default_rng(0)
+    data = Data.from_effects([random_povm(rng, 2, 3) for _ in range(30)], rng.integers(5, 9, (30, 3)))
+    target, z = start(priors.Ginibre(2), data, 19)
+    z = z[:, :1] + 0.02 * z
+    guided = target._replace(guide=guide_for(target.likelihood, log_likelihood_at(Backend(), target, z)[0], 1))
+    exact, near = Backend().gradient(target, z), Backend().gradient(guided, z)
+    assert 1e-9 < np.abs(near - exact).max() < 0.02 * np.abs(exact).max()
+    assert_twins_move_alike(guided, z, np.full(len(z), 0.01), monkeypatch)
 
 
 @pytest.mark.parametrize(
