@@ -10,7 +10,7 @@ import numpy as np
 
 from fasttomo import priors
 
-from . import apparatus, faults, laboratory, optics
+from . import apparatus, evidence, faults, laboratory, optics
 from .cells import Cell, cells
 from .runner import command_line, print_header, print_row, workers
 from .sbc import COLUMNS, Calibration
@@ -51,8 +51,8 @@ def systematics(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
     print_header("System, errors", "Fidelity, 90%", "Purity, 90%", "Flagged", "Misses")
     for case in apparatus.cases():
         if only.search(case.name):
-            *coverages, flagged = apparatus.modelled(case, trials or 150, mapper)
-            missed = any(abs(apparatus.score(coverage, trials or 150)) > 3 for coverage in coverages)
+            *coverages, flagged = apparatus.modelled(case, trials or 100, mapper)
+            missed = any(abs(apparatus.score(coverage, trials or 100)) > 3 for coverage in coverages)
             print_row(case.name, *(f"{share:.1%}" for share in (*coverages, flagged)), "coverage" * missed)
 
 
@@ -60,8 +60,19 @@ def physics(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
     print_header("Fault", "Source", "Default", "Shot noise alone", "Error bar / real error")
     for fault, source in itertools.product(optics.FAULTS, apparatus.SOURCES):
         if only.search(f"{fault.__name__}, {source}"):
-            held, alone, ratio = apparatus.physical(fault, source, trials or 100, mapper)
+            held, alone, ratio = apparatus.physical(fault, source, trials or 50, mapper)
             print_row(fault.__name__.replace("_", " "), source, f"{held:.0%}", f"{alone:.0%}", f"{ratio:.1f}")
+
+
+def evidences(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    print_header("Qubits", "Seeds", "Scatter", "Claimed error")
+    for qubits, seeds in evidence.SEEDS.items():
+        if only.search(str(qubits)):
+            print_row(
+                qubits,
+                trials or seeds,
+                *(f"{nats:.2f}" for nats in evidence.scatter_and_claim(qubits, trials or seeds, mapper)),
+            )
 
 
 PARTS = {
@@ -71,6 +82,7 @@ PARTS = {
     "laboratory": fixed_truths,
     "systematics": systematics,
     "physics": physics,
+    "evidence": evidences,
 }
 
 

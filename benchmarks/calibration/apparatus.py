@@ -15,6 +15,7 @@ from .cells import target
 from .runner import repeat
 
 LEVEL = 0.9
+PARTICLES = 512  # enough for the ends of an interval
 PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 AXES = dict(zip("XYZ", np.eye(3), strict=True))
 KETS = dict(zip("DARLHV", np.kron(np.eye(3), [[1], [-1]]), strict=True))
@@ -127,7 +128,7 @@ def _held(estimate: ft.Estimate, truth: float) -> bool:
 def _modelled_trial(case: Case, rng: np.random.Generator) -> list[float]:
     truth = case.prior.sample(1, rng)[0]
     data, pure = case.data(truth, rng), target(2**case.qubits, case.kind == "channel")
-    posterior = ft.fit(data, systematics=ft.Systematics(**case.errors), rng=rng)
+    posterior = ft.fit(data, systematics=ft.Systematics(**case.errors), n_particles=PARTICLES, rng=rng)
     return [
         _held(posterior.fidelity(pure), np.vdot(pure, truth).real),
         _held(posterior.purity(), np.vdot(truth, truth).real),
@@ -156,10 +157,10 @@ def _physical_trial(fault: optics.Fault, source: str, rng: np.random.Generator) 
     noise = rng.uniform(0.02, 0.1)
     while True:
         data, mean = fault((1 - noise) * pure + noise * np.eye(dim) / dim, 0.01 * 30 ** rng.random(), rng)
-        alone = ft.fit(data, systematics=None, n_particles=256, rng=rng)
+        alone = ft.fit(data, systematics=None, n_particles=128, rng=rng)
         if _EXCESS[0] <= alone.diagnostics.deviance / alone.diagnostics.expected_deviance <= _EXCESS[1]:
             break
-    estimate, truth = ft.fit(data, rng=rng).fidelity(pure), np.vdot(pure, mean).real
+    estimate, truth = ft.fit(data, n_particles=PARTICLES, rng=rng).fidelity(pure), np.vdot(pure, mean).real
     return [_held(estimate, truth), _held(alone.fidelity(pure), truth), estimate.std**2, (estimate.mean - truth) ** 2]
 
 

@@ -66,5 +66,8 @@ def cells(method: str) -> Iterator[Cell]:
         ("3 qubits", _state_priors(8), 20, 200, 25),
         ("4 qubits", _state_priors(16), 20, 100, 4),
         ("2-qubit channel", _channel_priors(4), 20, 100, 4),
+        ("5 qubits", [priors.PowerLaw(32)], 100, 50, 0),
+        ("6 qubits", [priors.PowerLaw(64)], 100, 20, 0),
     ):
-        yield from (Cell(system, prior, shots, exact if method == "exact" else liu_west) for prior in family)
+        trials = exact if method == "exact" else liu_west
+        yield from (Cell(system, prior, shots, trials) for prior in family if trials)

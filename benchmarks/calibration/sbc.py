@@ -40,7 +40,7 @@ def _trial(cell: Cell, method: str, fault: Callable, rng: np.random.Generator) -
     except ValueError:  # the cloud is too thin to give a region
         held[2] = np.nan
     diagnostics = posterior.diagnostics
-    return [*ranks, *held, true[2], np.trace(posterior.covariance), not diagnostics.converged, diagnostics.misfit]
+    return [*ranks, *held, true[2], estimate.mean[2], not diagnostics.converged, diagnostics.misfit]
 
 
 def _defined(values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fasttomo._checks import Complexes, Floats, Indices, read_only
+from fasttomo._memory import require_memory
 from fasttomo._operators.linear import LinearMap
 
 MAX_SIZE = 256
@@ -110,6 +111,7 @@ class Basis:
     @cached_property
     def elements(self) -> Complexes:
         """The basis itself, (D², D, D)."""
+        require_memory(24 * self.size**4, f"the {self.size**2:,} matrices of the basis")
         return read_only(self.matrices(np.eye(self.size**2)))
 
     def coordinates(self, matrices: Complexes) -> Floats:

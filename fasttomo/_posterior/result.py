@@ -12,6 +12,7 @@ from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats, read_only
 from fasttomo._data.record import Record
+from fasttomo._memory import require_memory
 from fasttomo._model.model import Model
 from fasttomo._model.nuisance.scatter import SCATTER
 from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
@@ -116,6 +117,8 @@ class Result:
     @cached_property
     def covariance(self) -> Floats:
         """Their covariance."""
+        size = len(self.x)
+        require_memory(8 * size * (size + self.x.shape[1]), f"the covariance of {size:,} coordinates")
         offsets = self.x - self.centre[:, None]
         offsets *= np.sqrt(self.sample.weighting.weights)
         return read_only(offsets @ offsets.T)
@@ -132,6 +135,7 @@ class Result:
     @cached_property
     def axes(self) -> tuple[Floats, Floats]:
         """The covariance's `principal_axes`."""
+        require_memory(4 * self.covariance.nbytes, f"the principal axes of {len(self.x):,} coordinates")
         return principal_axes(self.covariance, self.space.free)
 
     def estimate(self, samples: Floats) -> Estimate:

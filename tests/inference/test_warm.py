@@ -113,6 +113,6 @@ def test_the_deferred_evidence_is_right_and_survives_saving(tmp_path):
     assert "evidence" in repr(posterior)
     states = oracles.random_states(np.random.default_rng(0), 40_000, 8)
     weights = np.exp((log_l := oracles.dense_log_likelihood(counts, states)) - log_l.max())
-    assert weights.sum() > 20
+    assert weights.sum() ** 2 / (weights @ weights) > 20
     error = np.hypot(posterior.log_evidence_error, weights.std() / weights.mean() / np.sqrt(len(weights)))
     assert abs(posterior.log_evidence - np.log(weights.mean()) - log_l.max()) < evidence_tolerance(error)

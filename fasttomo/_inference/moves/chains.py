@@ -7,6 +7,7 @@ import numpy as np
 
 from fasttomo._checks import Floats, Indices
 from fasttomo._inference.moves.guide import guide_for
+from fasttomo._inference.moves.sizes import LearnedSizes
 from fasttomo._inference.smc.cloud import Cloud, Tuning
 from fasttomo._model.blocks import LATENTS
 from fasttomo._model.model import Model
@@ -70,9 +71,10 @@ class Chains:
         self.widths = np.sqrt(self.widths * self._measure_widths())
 
     def _target(self, some: slice = slice(None)) -> Target:
-        if self._model.scatter is None:
+        if not self.learned:
             return self._shared
-        return self._shared._replace(exponent=self._exponent * np.exp(-self.cloud.blocks[SCATTER][0, some]))
+        log_scatter = self.cloud.blocks[SCATTER][0, some] if self._model.scatter else 0 * self.log_likelihood[some]
+        return self._shared._replace(exponent=self._exponent * np.exp(-log_scatter))
 
     def _measure_widths(self) -> Floats:
         """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient."""
@@ -82,31 +84,24 @@ class Chains:
             z = np.vstack([z, *(blocks[name][:, some] for name in nuisances)])
         groups = _groups(self._shared.factor_map, sum(nuisances.values()))
         slopes = self._kernels.gradient(self._target(some), z)
-        if self._model.scatter is not None:  # the widths at φ = 1
-            slopes *= np.exp(blocks[SCATTER][0, some] / 2)
+        if self.learned:
+            self._sizes = LearnedSizes(self._model, blocks)
+            slopes /= np.sqrt(self._sizes.stiffness(blocks)[:, some])
         return self._kernels.widths(z, slopes, groups)
-
-    def _steps(self, scale: float) -> Floats:
-        """Scatter lowers the likelihood's part of the curvature, so each particle's φ sets its own steps."""
-        if self._model.scatter is None:
-            return scale * self.widths
-        return np.asarray(scale / np.sqrt(1 + np.outer(self.widths**-2 - 1, np.exp(-self.cloud.blocks[SCATTER]))))
 
     def advance(self, tuning: Tuning) -> float:
         """Move every particle once, and return the mean chance of acceptance."""
-        blocks, model = self.cloud.blocks, self._model
-        for part in model.errors:
-            if part.is_learned:
-                part.redraw(blocks[part.step.block], self._rng)
-        if model.scatter is not None:
-            model.scatter.redraw(blocks[SCATTER], self.log_likelihood, self._exponent, self._rng)
+        blocks, widths = self.cloud.blocks, self.widths
+        if self.learned:
+            self._sizes.redraw(blocks, self.log_likelihood, self._exponent, self._rng)
+            widths = self._sizes.own_widths(blocks, widths, self._rng)
         return self._kernels.move(
             self._target(),
             blocks[LATENTS],
             self.cloud.x,
             blocks,
             self.log_likelihood,
-            steps=self._steps(tuning.scale),
+            steps=tuning.scale * widths,
             length=round(tuning.length),
             step_jitter=self._step_jitter,
             rng=self._rng,

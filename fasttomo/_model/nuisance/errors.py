@@ -8,6 +8,7 @@ import numpy as np
 from fasttomo._checks import Floats
 from fasttomo._model.systematics import LEARN, Labels, Size
 from fasttomo.kernels._likelihood import Step, Vector
+from fasttomo.kernels._numpy.nuisance.deviation import deviation_of
 
 _MEDIAN, _LOG_STD = 0.01, 1.5  # of a learned σ: from a good apparatus's 0.001 to a poor one's 0.1
 _TRIES = 3  # Metropolis steps in a redraw
@@ -46,9 +47,13 @@ class Errors(NamedTuple):
         """Whether σ is."""
         return bool(self.step.numbers[1])
 
+    def deviation(self, z: Floats) -> Floats:
+        """σ in each particle."""
+        return deviation_of(self.step, z)
+
     def values(self, z: Floats) -> dict[str, Floats]:
         """Each error, and a learned σ, by label."""
-        deviation = self.step.numbers[0] * np.exp(self.step.numbers[1] * z[0])
+        deviation = self.deviation(z)
         values = dict(zip(self.labels, z * deviation, strict=True))
         return values | {self.step.block: deviation} if self.is_learned else values
 

@@ -1,0 +1,53 @@
+"""Learned sizes of errors, which make some particles far stiffer than others.
+
+The likelihood's curvature goes as 1/φ along every latent, and as σ² along those of a block of errors. So each particle
+gets steps of its own. They may depend only on what its trajectory leaves alone.
+"""
+
+import itertools
+
+import numpy as np
+
+from fasttomo._checks import Blocks, Floats
+from fasttomo._model.model import Model
+from fasttomo._model.nuisance.scatter import SCATTER
+
+_TYPICAL = 75  # the percentile of σ that steps are made for, when σ moves too
+
+
+class LearnedSizes:
+    """Those of a model, in a cloud."""
+
+    def __init__(self, model: Model, blocks: Blocks) -> None:
+        *firsts, self._latents = itertools.accumulate(model.nuisances.values(), initial=model.law.n_latents)
+        first_of = dict(zip(model.nuisances, firsts, strict=True))
+        self._scatter, self._parts = (
+            model.scatter,
+            {first_of[part.step.block]: part for part in model.errors if part.is_learned},
+        )
+        self._typical = {
+            first: np.percentile(part.deviation(blocks[part.step.block]), _TYPICAL)
+            for first, part in self._parts.items()
+        }
+
+    def redraw(self, blocks: Blocks, log_likelihood: Floats, exponent: float, rng: np.random.Generator) -> None:
+        """Draw each size anew, in place, in a way that needs no likelihood."""
+        for part in self._parts.values():
+            part.redraw(blocks[part.step.block], rng)
+        if self._scatter is not None:
+            self._scatter.redraw(blocks[SCATTER], log_likelihood, exponent, rng)
+
+    def stiffness(self, blocks: Blocks, *, is_typical: bool = False) -> Floats:
+        """The likelihood's curvature (P, N), as a share of that at φ = σ = 1."""
+        shares = np.ones((self._latents, next(iter(blocks.values())).shape[1]))
+        for first, part in self._parts.items():
+            deviation = self._typical[first] if is_typical else part.deviation(blocks[part.step.block])
+            shares[first : first + part.step.n_latents] = deviation**2
+        return shares if self._scatter is None else shares * np.exp(-blocks[SCATTER])
+
+    def own_widths(self, blocks: Blocks, widths: Floats, rng: np.random.Generator) -> Floats:
+        """Each particle's (P, N), from those at φ = σ = 1. In half the moves every σ stays put, and sets the steps."""
+        do_sizes_move = bool(self._parts) and rng.random() < 0.5
+        own = 1 / np.sqrt(1 + (widths[:, None] ** -2 - 1) * self.stiffness(blocks, is_typical=do_sizes_move))
+        own[list(self._parts)] *= do_sizes_move
+        return np.asarray(own)
