@@ -76,14 +76,12 @@ def pytest_terminal_summary(terminalreporter, config):
         elif "traffic" in facts:
             limit = f"{facts['traffic'] / native / bandwidth:.0%} of bandwidth"
         gains = [f"{times[v] / native:.1f}×" if v in times else "" for v in ("numpy", "one thread", *NARROWER)]
-        rows.append(
-            [name, duration(native), gains[0], f"{facts['target']}×" if facts.get("target") else "", *gains[1:], limit]
-        )
+        rows.append([name, duration(native), *gains, limit])
     write(f"\n{instruction_set()}, {thread_count()} threads")
     write(f"peak {flops / 1e9:.0f} Gflop/s, bandwidth {bandwidth / 1e9:.0f} GB/s\n")
     print_table(
-        ["Work", "Time", "Over NumPy", "Target", "Over one thread", *(f"Over {n}" for n in NARROWER), "Limit"],
+        ["Work", "Time", "Over NumPy", "Over one thread", *(f"Over {n}" for n in NARROWER), "Limit"],
         rows,
         write,
     )
-    print_table(["Call", "Qubits", "Backend", "Median", "99th percentile", "Worst"], LATENCIES, write)
+    print_table(["Call", "Qubits", "Median", "99th percentile", "Worst"], LATENCIES, write)

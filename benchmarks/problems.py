@@ -1,21 +1,41 @@
 """The simulated experiments that every speed benchmark shares."""
 
+import itertools
+import time
+
 import numpy as np
 
 import fasttomo as ft
 
 
-def laboratory_state(qubits):
-    """A random ket, and its state under 5% white noise."""
+def laboratory_state(qubits, noise="white"):
+    """A random ket, and its state under 5% of white noise, or of noise of rank 2."""
     dim = 2**qubits
     ket = np.random.default_rng(qubits).normal(size=2 * dim).view(complex)
     ket /= np.linalg.norm(ket)
-    return ket, 0.95 * np.outer(ket, ket.conj()) + 0.05 * np.eye(dim) / dim
+    other = np.eye(dim) / dim if noise == "white" else ft.priors.Ginibre(dim, rank=2).sample(1, rng=1)[0]
+    return ket, 0.95 * np.outer(ket, ket.conj()) + 0.05 * other
 
 
-def pauli_data(qubits, shots=1000):
+def pauli_data(qubits, shots=1000, noise="white"):
     """All Pauli bases on the laboratory state."""
-    return ft.simulate.Apparatus(laboratory_state(qubits)[1], rng=0).data(shots)
+    return ft.simulate.Apparatus(laboratory_state(qubits, noise)[1], rng=0).data(shots)
+
+
+def pauli_counts(state, shots=1000, **options):
+    """The same for any state, as a dict."""
+    apparatus, qubits = ft.simulate.Apparatus(state, rng=0, **options), len(state).bit_length() - 1
+    return {basis: apparatus.measure(basis, shots) for basis in map("".join, itertools.product("XYZ", repeat=qubits))}
+
+
+def timed(function, runs=5):
+    """The median time over so many seeds, and the results. A quick function is first run once to warm up."""
+    times, results = [], []
+    for seed in range(runs + (runs > 1)):
+        began = time.perf_counter()
+        results.append(function(seed))
+        times.append(time.perf_counter() - began)
+    return float(np.median(times[-runs:])), results[-runs:]
 
 
 def random_bases(qubits, count):

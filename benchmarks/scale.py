@@ -1,6 +1,7 @@
-"""Large fits, and how time and memory grow. Each case runs in a fresh process: python -m benchmarks.scale [WORD]"""
+"""Large fits, and how time and memory grow. Each case runs in a fresh process: python -m benchmarks.scale [REGEX]"""
 
 import multiprocessing
+import re
 import resource
 import sys
 import time
@@ -13,13 +14,13 @@ from benchmarks.problems import duration, laboratory_state, pauli_data, print_ta
 from fasttomo.kernels._machine import thread_count
 
 
-def pauli(qubits, shots=1000):
-    return pauli_data(qubits, shots), laboratory_state(qubits)[0]
+def pauli(qubits, shots=1000, noise="white"):
+    return pauli_data(qubits, shots, noise), laboratory_state(qubits)[0]
 
 
-def gate():
-    truth = 0.95 * ft.channels.to_choi("cnot") + 0.05 * np.eye(16) / 4
-    return ft.simulate.Apparatus(truth, ft.priors.BCSZ(4), rng=0).data(1000), "cnot"
+def gate(name, dim):
+    truth = 0.95 * ft.channels.to_choi(name) + 0.05 * np.eye(dim**2) / dim
+    return ft.simulate.Apparatus(truth, ft.priors.BCSZ(dim), rng=0).data(1000), name
 
 
 def distinct(count):
@@ -27,18 +28,17 @@ def distinct(count):
 
 
 CASES = {
-    "4 qubits": (pauli, (4,), None),
-    "5 qubits": (pauli, (5,), None),
-    "6 qubits": (pauli, (6,), None),
-    "2-qubit process": (gate, (), None),
-    "1 qubit, 10⁶ particles": (pauli, (1,), 10**6),
+    "7 qubits, white noise": (pauli, (7,), None),
+    "7 qubits, low-rank noise": (pauli, (7, 1000, "low-rank"), None),
+    "8 qubits, white noise": (pauli, (8,), None),
+    "8 qubits, low-rank noise": (pauli, (8, 1000, "low-rank"), None),
+    "2-qubit process": (gate, ("cnot", 4), None),
+    "3-qubit process": (gate, ("toffoli", 8), None),
     "1 qubit, 10⁷ particles": (pauli, (1,), 10**7),
-    "2 qubits, 10⁵ particles": (pauli, (2,), 10**5),
     "2 qubits, 10⁶ particles": (pauli, (2,), 10**6),
+    "3 qubits, 10⁵ particles": (pauli, (3,), 10**5),
     "2 qubits, 90 settings": (distinct, (90,), None),
     "2 qubits, 900 settings": (distinct, (900,), None),
-    "2 qubits, 10³ shots": (pauli, (2, 10**3), None),
-    "2 qubits, 10⁶ shots": (pauli, (2, 10**6), None),
     "2 qubits, 10⁹ shots": (pauli, (2, 10**9), None),
 }
 
@@ -63,7 +63,7 @@ def run(name, threads):
 if __name__ == "__main__":
     rows = []
     for name in CASES:
-        if all(word in name for word in sys.argv[1:]):
+        if re.search("".join(sys.argv[1:]), name):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 rows.append(pool.submit(run, name, thread_count()).result())
             print(*rows[-1], file=sys.stderr)

@@ -16,8 +16,8 @@ def backend_of(options):
     return Backend(options.get("backend", "native"), options.get("threads"))
 
 
-@pytest.mark.parametrize(("qubits", "target"), [(1, 5), (2, 5), (3, 15)])
-def test_update(qubits, target, options, measure):
+@pytest.mark.parametrize("qubits", [1, 2, 3])
+def test_update(qubits, options, measure):
     pauli = np.diag([(-1.0) ** index.bit_count() for index in range(2**qubits)])
     effects = np.array([np.eye(2**qubits) + pauli, np.eye(2**qubits) - pauli]) / 2
     updater = ft.Updater(ft.priors.Ginibre(2**qubits), MILLION, resample_below=0, threads=options.get("threads"), rng=0)
@@ -36,7 +36,7 @@ def test_update(qubits, target, options, measure):
         return 1 / (weights @ weights)
 
     name = f"update and ESS, 10⁶ particles, {qubits}q"
-    assert 1 < measure(name, plain if "backend" in options else ours, target=target, traffic=24 * MILLION) < MILLION
+    assert 1 < measure(name, plain if "backend" in options else ours, traffic=24 * MILLION) < MILLION
 
 
 def test_normalize(options, measure):
@@ -56,11 +56,11 @@ def test_systematic(options, measure):
         return np.cumsum(np.bincount(edges, minlength=MILLION)[:MILLION])
 
     function = plain if "backend" in options else lambda: ft.kernels.systematic(weights, 0.3, **options)
-    assert (measure("systematic, 10⁶ weights", function, target=4, traffic=24 * MILLION) == plain()).mean() > 0.9999
+    assert (measure("systematic, 10⁶ weights", function, traffic=24 * MILLION) == plain()).mean() > 0.9999
 
 
-@pytest.mark.parametrize(("dim", "target"), [(2, 40), (4, 14), (8, 7), (16, 3.5)])
-def test_truncate(dim, target, options, measure):
+@pytest.mark.parametrize("dim", [2, 4, 8, 16])
+def test_truncate(dim, options, measure):
     count, rng = 2**19 // dim**2, np.random.default_rng(0)
     noise = rng.normal(size=(count, dim, 2 * dim)).view(complex) * 0.1 / dim
     states = ft.priors.Haar(dim).sample(count, rng) + noise + noise.conj().swapaxes(1, 2)  # nearly all need cutting
@@ -73,7 +73,7 @@ def test_truncate(dim, target, options, measure):
     function = plain if "backend" in options else lambda: ft.kernels.truncate(states, **options)
     # Above a qubit, about 6 sweeps of D²/2 rotations, each of 40·D operations.
     work = {"traffic": 2 * states.nbytes} if dim == 2 else {"flops": 120 * dim**3 * count}
-    result = measure(f"truncate, {count:,} matrices, D = {dim}", function, target=target, **work)
+    result = measure(f"truncate, {count:,} matrices, D = {dim}", function, **work)
     np.testing.assert_allclose(result, plain(), atol=1e-12)
 
 

@@ -80,7 +80,7 @@ PerProjector: TypeAlias = Mapping[str, float] | Frame | ArrayLike
 """One number for all projectors, a list in their order, or a dict by label."""
 
 Readout: TypeAlias = Sequence[tuple[float, float]] | ArrayLike
-"""(P(read 1 | 0), P(read 0 | 1)) for each qubit, from qubit 0."""
+"""(P(read 1 | 0), P(read 0 | 1)) for each qubit, from qubit 0. One of Qiskit's readout mitigators will do."""
 
 Statement: TypeAlias = Callable[[NDArray[np.complex128]], ArrayLike] | ArrayLike
 """A function from states (N, D, D) to N booleans, or those booleans."""

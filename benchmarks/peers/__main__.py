@@ -8,7 +8,6 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
 import venv
 from pathlib import Path
 
@@ -16,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 import fasttomo as ft
-from benchmarks.problems import drawn_run, duration, laboratory_state, print_table
+from benchmarks.problems import drawn_run, duration, laboratory_state, pauli_counts, print_table, timed
 
 REQUIREMENTS = {
     "qinfer": ["qinfer==1.0", "numpy==1.26.4", "scipy==1.12.0", "qutip==4.7.6", "matplotlib<3.9"],
@@ -43,23 +42,13 @@ def run_peer(name, **problem):
         return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
 
 
-def timed(function):
-    """The median time over five seeds, after one run to warm up, and the results."""
-    times, results = [], []
-    for seed in range(6):
-        began = time.perf_counter()
-        results.append(function(seed))
-        times.append(time.perf_counter() - began)
-    return float(np.median(times[1:])), results[1:]
-
-
 def distance(posteriors, truth):
     return f"{np.mean([np.linalg.norm(posterior.mean - truth) for posterior in posteriors]):.3f}"
 
 
-def row(work, ours, theirs, target, our_error, their_error):
+def row(work, ours, theirs, our_error, their_error):
     ratio = float(f"{theirs / ours:.3g}")
-    return [work, duration(ours), duration(theirs), f"{ratio:,g}×", target, our_error, their_error]
+    return [work, duration(ours), duration(theirs), f"{ratio:,g}×", our_error, their_error]
 
 
 def qinfer():
@@ -83,18 +72,17 @@ def qinfer():
         peer = run_peer("qinfer", effects=settings, counts=counts, truth=truth, particles=count, tracks=diffusion > 0)
         work = f"{'tracking step' if diffusion else f'online run of {steps}'}, {qubits}q, {count:,} particles: QInfer"
         share, errors = 1 / steps if diffusion else 1, (distance(posteriors, truth), f"{peer['distance']:.3f}")
-        yield row(work, ours * share, peer["seconds"] * share, "500×" if diffusion else "50×", *errors)
+        yield row(work, ours * share, peer["seconds"] * share, *errors)
 
 
-def pauli_problem(qubits):
-    ket, truth = laboratory_state(qubits)
-    apparatus, bases = ft.simulate.Apparatus(truth, rng=0), map("".join, itertools.product("XYZ", repeat=qubits))
-    counts = {basis: apparatus.measure(basis, 1000) for basis in bases}
+def pauli_problem(qubits, noise="white"):
+    ket, truth = laboratory_state(qubits, noise)
+    counts = pauli_counts(truth)
     return counts, {"counts": list(counts.values()), "ket": ket, "truth": truth}
 
 
 def numpyro():
-    for qubits, target in [(2, "150×"), (3, "50×"), (4, "20×")]:
+    for qubits in (2, 3):
         counts, problem = pauli_problem(qubits)
         ours, posteriors = timed(
             lambda seed, c=counts, d=2**qubits: ft.fit(ft.Data.from_counts(c), ft.priors.Ginibre(d), rng=seed)
@@ -104,21 +92,25 @@ def numpyro():
             f"F = {fidelity} ({fidelity.mc_error / fidelity.std:.3f})",
             f"F = {peer['mean']:.4f} ± {peer['std']:.4f} ({peer['ess'] ** -0.5:.3f})",
         ]
-        yield row(f"Ginibre fit, {qubits}q: NUTS", ours, peer["seconds"], target, *errors)
-        yield row("the same, less its compilation", ours, peer["seconds"] - peer["compiling"], "", "", "")
+        yield row(f"Ginibre fit, {qubits}q: NUTS, with its compilation", ours, peer["seconds"], *errors)
+        yield row("the same, less its compilation", ours, peer["seconds"] - peer["compiling"], "", "")
 
 
 def qiskit():
-    for qubits in (2, 3, 4):
-        counts, problem = pauli_problem(qubits)
-        ours, posteriors = timed(lambda seed, counts=counts: ft.fit(ft.Data.from_counts(counts), rng=seed))
-        peer = run_peer("qiskit", **problem)
-        errors = distance(posteriors, problem["truth"]), f"{peer['distance']:.3f}"
-        yield row(f"default fit, {qubits}q: Qiskit point estimate", ours, peer["seconds"], "0.2×", *errors)
+    for qubits, noise in itertools.product(range(2, 7), ("white", "low-rank")):
+        (counts, problem), runs = pauli_problem(qubits, noise), 5 if qubits < 6 else 1
+        ours, posteriors = timed(lambda seed, counts=counts: ft.fit(ft.Data.from_counts(counts), rng=seed), runs)
+        error = max(
+            each.mc_error / each.std for each in (posterior.fidelity(problem["ket"]) for posterior in posteriors)
+        )
+        for fitter in ["linear_inversion"] + ["cvxpy_gaussian_lstsq"] * (qubits < 5 and noise == "white"):
+            peer = run_peer("qiskit", fitter=fitter, runs=runs, **problem)
+            errors = f"{distance(posteriors, problem['truth'])} ({error:.3f})", f"{peer['distance']:.3f}"
+            yield row(f"default fit, {qubits}q, {noise} noise: {fitter}", ours, peer["seconds"], *errors)
 
 
 if __name__ == "__main__":
     rows = [
         row for peer in (qinfer, numpyro, qiskit) if peer.__name__ in (sys.argv[1:] or REQUIREMENTS) for row in peer()
     ]
-    print_table(["Work: peer", "fasttomo", "Peer", "Ratio", "Target", "fasttomo's error", "Peer's error"], rows)
+    print_table(["Work: peer", "fasttomo", "Peer", "Ratio", "fasttomo's error", "Peer's error"], rows)

@@ -52,7 +52,7 @@ def fit(
         data: From `read`, or from one of the `Data.from_...` methods.
         prior: By default `PowerLaw`, or `PowerLawChannel` for a process.
         n_particles: The size of the result. The default keeps the Monte Carlo error of a fidelity under a twentieth
-            of its posterior deviation. Asking for 2,000 or more also makes `log_evidence` more precise, at some cost.
+            of its posterior deviation. Asking for 2,000 or more also makes `log_evidence` more precise, and dearer.
         method: "exact", or the paper's approximate "liu-west", which needs only samples from the prior.
         backend: "native", or "numpy", which is slower. "auto" is the first, if its kernels were compiled.
         threads: By default, all that this process may use, or one in each task of an executor. The result does not

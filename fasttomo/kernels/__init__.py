@@ -1,4 +1,4 @@
-"""The compiled kernels, for use on their own. Each takes backend="native" or "numpy", and threads."""
+"""The compiled kernels, for use on their own. Each takes backend="auto", "native" or "numpy", and threads."""
 
 from fasttomo.kernels._public import log_likelihood, normalize, product_log_likelihood, systematic, truncate
 

@@ -89,7 +89,7 @@ def test_every_form_of_setting_gives_the_same_weights():
         ("Z", None, "counts must be given"),
         (np.eye(3)[None], [1], "dimension 2"),
         ([np.eye(2), np.zeros((2, 2))], [500, 1], "impossible"),
-        (ft.Data.from_projectors({"H": 3, "V": 4}, accidentals=1), None, "accidentals"),
+        (ft.Data.from_projectors({"H": 3}, accidentals=1), None, "single projector"),
     ],
 )
 def test_a_refused_update_changes_nothing(setting, counts, cause):
