@@ -37,6 +37,7 @@ _MOST_FITS = 24  # that are kept
 # Truncation costs more than all the rest. It waits until diffusion has added this share of the cloud's variance,
 # but for no more than so many updates.
 _UNTRUNCATED, _MOST_UNTRUNCATED = 0.16, 8
+_DIFFUSION_PUSH = 5  # diffusion leaves the space far more than an update as large, which also narrows the cloud
 _TOO_FEW = "{:,} particles are too few to follow {:,} parameters, so the error bars may be too small. Use {:,} or more."
 
 
@@ -182,7 +183,8 @@ class Ensemble(Filter):
         elif self._is_truncation_due(state, self.motion, elapsed):
             shrinking = x.var(axis=1).sum() / state.window.updates
             diffusing = self.motion.at(Rates(self.motion.diffusion or 0, 0, 0)).variance(blocks, elapsed)
-            blocks = blocks | {COORDINATES: x + shrinking / (shrinking + diffusing + 1e-300) * (self.truncated(x) - x)}
+            share = (shrinking / (math.hypot(shrinking, _DIFFUSION_PUSH * diffusing) + 1e-300)) ** 2
+            blocks = blocks | {COORDINATES: x + share * (self.truncated(x) - x)}
         return smoothed(self.motion, blocks, forecast, later)
 
     def kept_forecast(self, step: Step) -> Blocks | None:
