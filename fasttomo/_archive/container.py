@@ -21,7 +21,7 @@ _FORMAT = "fasttomo"
 
 
 @cache
-def _release() -> str | None:
+def release() -> str | None:
     """Recorded in each file, so that a later release can allow for an earlier one's faults."""
     with contextlib.suppress(metadata.PackageNotFoundError):
         return metadata.version("fasttomo")
@@ -47,7 +47,7 @@ def write_archive(tree: Tree, path: PathLike) -> None:
             return {key: strip(value, f"{name}.{key}".lstrip(".")) for key, value in node.items()}
         return node.item() if isinstance(node, np.generic) else node
 
-    header = json.dumps({"format": _FORMAT, "version": VERSION, "written_by": _release(), **strip(tree, "")})
+    header = json.dumps({"format": _FORMAT, "version": VERSION, "written_by": release(), **strip(tree, "")})
     target = os.path.realpath(checked_path(path))
     if os.path.exists(target) and not os.path.isfile(target):
         raise ValueError(f"path must name an ordinary file, but {os.fspath(path)} is a directory, a pipe or a device")

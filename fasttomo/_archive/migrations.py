@@ -28,10 +28,11 @@ def _name_the_blocks(tree: Tree) -> Tree:
 
 
 def _from_version_1(tree: Tree) -> Tree:
-    """It knew no errors of the apparatus."""
+    """It knew no errors of the apparatus, and kept no record of the run."""
     errors = {"systematics": {}, "freedom": 0.0, "labels": {}, "is_automatic": False}
     index = [entry | {"has_calibration": False} for entry in tree["counts"]["index"]]
     absent = dict.fromkeys(("shot_noise", "misfit", "calibration", "deferred_evidence"))
+    absent["provenance"] = {"version": tree.get("written_by"), "sampling": None, "seed": None, "place": None}
     return _name_the_blocks(tree) | absent | {"errors": errors, "counts": tree["counts"] | {"index": index}}
 
 

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 from fasttomo._cli import terminal
 from fasttomo._cli.arrays import is_saved
 from fasttomo._cli.request import Request
+from fasttomo._cli.table import is_results_table
 
 _PICTURES = (".png", ".pdf", ".svg")
+_REPLACES = {"out": ("saved result", is_saved), "csv": ("table of results", is_results_table)}
 
 
 class Destination(NamedTuple):
@@ -21,14 +23,19 @@ class Destination(NamedTuple):
 
     def draw(self, page: Any) -> None:
         """Write a Matplotlib figure to `plot`."""
+        from fasttomo.plot._fonts import lacking
+
+        if characters := lacking(page):
+            terminal.caution(f"{self.plot}: no installed font has {characters}, so boxes are drawn in their place.")
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # a file's name may be in any script
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             page.savefig(self.plot)
 
 
 def destinations(files: Sequence[str], request: Request, stems: Sequence[str] | None = None) -> list[Destination]:
     """One for each file, with its stem or that in `stems` for {}. None may hold counts, and no two are the same."""
     patterns = request.given("out", "plot")
+    shared = request.given("csv", *["plot"] * draws_sweep(request))
     if "plot" in patterns and Path(patterns["plot"]).suffix.lower() not in _PICTURES:
         raise ValueError(f"--plot must end in one of {', '.join(_PICTURES)}, got {patterns['plot']!r}")
     if Path(patterns.get("out", "")).suffix.lower() not in ("", ".npz"):
@@ -37,6 +44,9 @@ def destinations(files: Sequence[str], request: Request, stems: Sequence[str] | 
             "For the numbers as text, use --json."
         )
     taken = {_identity(path): f"the input {path}" for path in (*files, *request.side_files()) if os.path.exists(path)}
+    for name, path in shared.items():
+        patterns.pop(name, None)
+        _claim(name, path, "all the results", taken)
     result = []
     for file, stem in zip(files, stems or [Path(file).stem for file in files], strict=True):
         paths = {name: pattern.replace("{}", stem) for name, pattern in patterns.items()}
@@ -45,14 +55,26 @@ def destinations(files: Sequence[str], request: Request, stems: Sequence[str] | 
                 raise ValueError(
                     f"--{name} must hold {{}}, for each file's stem, when there are several files or parts"
                 )
-            if _identity(path) in taken:
-                raise ValueError(f"--{name} {path} would overwrite {taken[_identity(path)]}")
-            _require_writable(path, f"--{name}")
-            if name == "out" and os.path.exists(path) and os.path.getsize(path) and not is_saved(path):
-                raise ValueError(f"--out {path} would overwrite a file that is no saved result; choose another name")
-            taken[_identity(path)] = f"the --{name} of {file}"
+            _claim(name, path, file, taken)
         result.append(Destination(paths.get("out"), paths.get("plot")))
     return result
+
+
+def draws_sweep(request: Request) -> bool:
+    """Whether --plot is one picture of all the parts, and not a page for each."""
+    return bool(request["by"] and request["plot"] and "{}" not in request["plot"])
+
+
+def _claim(name: str, path: str, owner: str, taken: dict[object, str]) -> None:
+    """Check the path of one flag, and keep others from using it."""
+    if _identity(path) in taken:
+        raise ValueError(f"--{name} {path} would overwrite {taken[_identity(path)]}")
+    _require_writable(path, f"--{name}")
+    if name in _REPLACES and os.path.exists(path) and os.path.getsize(path):
+        kind, is_ours = _REPLACES[name]
+        if not is_ours(path):
+            raise ValueError(f"--{name} {path} would overwrite a file that is no {kind}; choose another name")
+    taken[_identity(path)] = f"the --{name} of {owner}"
 
 
 def _identity(path: str) -> object:

@@ -1,5 +1,6 @@
 """`fasttomo fit`."""
 
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -14,11 +15,12 @@ import fasttomo as ft
 from fasttomo._checks import Complexes
 from fasttomo._cli import arrays, terminal
 from fasttomo._cli.cluster import cluster
-from fasttomo._cli.destinations import Destination, destinations
+from fasttomo._cli.destinations import Destination, destinations, draws_sweep
 from fasttomo._cli.parts import Part, parts_of
-from fasttomo._cli.report import Report, evidence_of
+from fasttomo._cli.report import Report, evidence_of, quantity_name
 from fasttomo._cli.request import Request, shared_options
 from fasttomo._cli.systematics import chosen_systematics
+from fasttomo._cli.table import Row, table_text, write_csv
 from fasttomo._data.data import record_of
 from fasttomo._messages import collecting
 from fasttomo._posterior.posterior import result_of
@@ -45,29 +47,55 @@ from fasttomo._posterior.posterior import result_of
 @click.option(
     "--no-evidence", is_flag=True, default=None, help="Leave it out of --json: it can take longer than the fit."
 )
+@click.option("--csv", metavar="FILE", help="Write the estimates as a table, with a row for each file or part.")
+@click.option("--methods", is_flag=True, default=None, help="Add a paragraph for a paper's methods section.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the fits on this Dask cluster.")
 def fit(files: Sequence[str], **options: Any) -> int:
     """Estimate a state or a channel from counts.
 
     FILE is a table (CSV, TSV, XLSX), JSON, .npz, or a file of Qiskit Experiments or of Kwiat's code. A result saved
     by --out is reported on without a new fit. With several files, {} in --out and --plot stands for each one's stem.
+    With --by, a --plot without {} draws the estimates against the swept value.
     """
     request = Request(options)
     chosen_systematics(request["systematics"])  # refused once, and not for each file
     parts = [part for file in files for part in parts_of(file, request)]
     places = destinations([part.file for part in parts], request, [part.stem for part in parts])
     jobs = [_Job(part, place, request) for part, place in zip(parts, places, strict=True)]
-    results = []
+    rows, is_many = [], len(files) > 1 or bool(request["by"])
     with cluster(request["scheduler"]) as executor:
         for job in jobs:
             job.prepare(executor)
         while jobs:
-            results.append(jobs.pop(0).finish(is_last=not jobs))  # its particles are let go of
-    if request["as_json"] and (len(files) > 1 or request["by"]):
-        terminal.say_json({"results": results})
-    elif request["as_json"] and "mean" in results[0]:
-        terminal.say_json(results[0])
-    return terminal.BAD_INPUT if any("error" in result for result in results) else 0
+            rows.append(jobs.pop(0).finish(is_alone=not is_many))  # its particles are let go of
+    _print(rows, request["as_json"], is_many)
+    if any(row.names for row in rows):
+        _write_shared(rows, request)
+    return terminal.BAD_INPUT if any("error" in row.result for row in rows) else 0
+
+
+def _print(rows: Sequence[Row], as_json: bool, is_many: bool) -> None:
+    """All but the report of a single file, which is printed as soon as it is known."""
+    if as_json and is_many:
+        terminal.say_json({"results": [row.result for row in rows]})
+    elif as_json and rows[0].names:
+        terminal.say_json(rows[0].result)
+    elif not as_json:
+        if is_many and any(row.names for row in rows):
+            terminal.say(table_text(rows))
+        for row in rows:
+            if "methods" in row.result:
+                paragraph = textwrap.fill(row.result["methods"], 100, break_on_hyphens=False)
+                terminal.say(f"\nMethods{f' for {row.title}' * is_many}:\n{paragraph}")
+
+
+def _write_shared(rows: Sequence[Row], request: Request) -> None:
+    if request["csv"] is not None:
+        write_csv(rows, request["csv"])
+    if draws_sweep(request):
+        from fasttomo._cli.sweep import sweep_page
+
+        Destination(None, request["plot"]).draw(sweep_page(rows))
 
 
 @dataclass
@@ -129,18 +157,22 @@ class _Job:
         with terminal.progress_bar(self.part.name) as progress:
             return run(progress=progress)
 
-    def finish(self, is_last: bool) -> dict[str, Any]:
-        """Wait for the fit, print it, and write the files. Returns the object for --json."""
+    def finish(self, is_alone: bool) -> Row:
+        """Wait for the fit, print it if it is the only one, and write its files."""
+        names = {}
         # A cluster fails in ways of its own, such as a task that kills every worker.
         with self._guarded(terminal.FAILURES if self.request["scheduler"] is None else Exception):
             if self.posterior is not None:
                 level, posterior = self.request["level"], self.posterior()
                 report = Report(self.part.title, posterior, self.target, level, self.seed, self.warnings)
                 self.result = report.as_object(self._wants_evidence)
-                if not self.request["as_json"]:
-                    terminal.say(report.as_text() + ("" if is_last else "\n"))
+                names = {key: quantity_name(key, posterior) for key in report.estimates}
+                if is_alone and not self.request["as_json"]:
+                    terminal.say(report.as_text())
                 self._write(report)
-        return {"file": self.file, **self.result} | self.part.as_object()
+                if self.request["methods"]:
+                    self.result["methods"] = posterior.methods()
+        return Row(self.part.title, {"file": self.file, **self.result} | self.part.as_object(), names)
 
     def _write(self, report: Report) -> None:
         if self.destination.out is not None:

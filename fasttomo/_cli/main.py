@@ -3,11 +3,11 @@
 import io
 import sys
 from collections.abc import Sequence
-from importlib import metadata
 from typing import NoReturn
 
 import click
 
+from fasttomo._archive.container import release
 from fasttomo._cli import terminal
 from fasttomo._cli.fit import fit
 from fasttomo._cli.track import track
@@ -18,10 +18,7 @@ _INTERRUPTED = 130
 
 
 def _version() -> str:
-    try:
-        return metadata.version("fasttomo")
-    except metadata.PackageNotFoundError:
-        return "(from a source tree, not installed)"
+    return release() or "(from a source tree, not installed)"
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

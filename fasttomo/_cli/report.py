@@ -9,13 +9,15 @@ import numpy as np
 from fasttomo._checks import Complexes
 from fasttomo._cli import terminal
 from fasttomo._messages import collecting
-from fasttomo._operators.basis import basis_for
+from fasttomo._operators.basis import basis_for, count_qubits
+from fasttomo._operators.measures import spectra
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.formatting import Rows, decimals_for, matrix_rows, text_report
 from fasttomo._posterior.posterior import Posterior, report_of, result_of
 from fasttomo.channels import to_ptm
 
 _LARGEST_TRANSFER_MATRIX = 16
+_LARGEST_SPECTRUM = 64  # the size of a matrix; beyond it the particles' eigenvalues take many seconds
 _LARGEST_EVIDENCE = 128  # the size of a matrix; at eight qubits the evidence takes hours
 
 
@@ -29,6 +31,27 @@ def headline_estimates(posterior: Posterior, target: Complexes | None) -> dict[s
     if posterior.is_channel:
         estimates["unitarity"] = posterior.unitarity()
     return estimates | {"purity": posterior.purity()}
+
+
+def spectral_estimates(posterior: Posterior) -> dict[str, Estimate]:
+    """Those of a state's concurrence, negativity and entropy that apply, and are quick."""
+    if posterior.is_channel or posterior.dim > _LARGEST_SPECTRUM:
+        return {}
+    qubits = count_qubits(posterior.dim) or 0
+    estimates = {"concurrence": posterior.concurrence()} if qubits == 2 else {}
+    if qubits >= 2:
+        estimates["negativity"] = posterior.negativity()
+    return estimates | {"entropy": posterior.entropy()}
+
+
+def quantity_name(key: str, posterior: Posterior) -> str:
+    """What a person reads for a key of the JSON."""
+    names = {"entropy": "entropy (bits)"}
+    if posterior.is_channel:
+        names |= {"fidelity": "process fidelity", "purity": "Choi purity"}
+    elif posterior.dim > 4:
+        names["negativity"] = "negativity (0 | rest)"
+    return names.get(key, key.replace("_", " "))
 
 
 def evidence_of(posterior: Posterior, is_wanted: bool) -> tuple[float, float]:
@@ -65,7 +88,7 @@ class Report:
     def __post_init__(self) -> None:
         sentences = [*self.posterior.diagnostics.warnings, *self.warnings]
         with collecting(sentences):
-            self.estimates = headline_estimates(self.posterior, self.target)
+            self.estimates = headline_estimates(self.posterior, self.target) | spectral_estimates(self.posterior)
         self.warnings = list(dict.fromkeys(map(terminal.with_flags, sentences)))
 
     def as_object(self, with_evidence: bool = True) -> dict[str, Any]:
@@ -79,6 +102,7 @@ class Report:
             "prior": str(posterior.prior),
             "particles": len(posterior.weights),
             "seed": self.seed,
+            "version": result_of(posterior).provenance.version,
             "level": self.level,
             "fidelity": None,
             **{name: estimate_object(estimate, self.level) for name, estimate in self.estimates.items()},
@@ -99,28 +123,39 @@ class Report:
         posterior, basis = self.posterior, result_of(self.posterior).basis
         _, about, matrix, _ = report_of(posterior)
         facts = [*self.estimate_rows(), *([] if self.seed is None else [("seed", str(self.seed))])]
+        if version := result_of(posterior).provenance.version:
+            facts.append(("version", f"fasttomo {version}"))
         facts += [(name, value) for name, value in about if name not in ("purity", "mean Choi state")]
+        if not basis.is_channel and basis.size > _LARGEST_SPECTRUM:
+            facts.insert(
+                len(self.estimates), ("entropy, negativity", "slow at this size; ask the saved posterior (--out)")
+            )
         if basis.is_channel and basis.size <= _LARGEST_TRANSFER_MATRIX:
             note, matrix = _transfer_matrix(posterior)
             facts.append(("transfer matrix", note))
         elif not matrix:
-            facts += [("eigenvalues", f"{str(posterior.eigenvalues()[:3]).strip('[]')}, ...")]
+            facts += [("eigenvalues", _eigenvalues(posterior))]
             facts += [("mean", "too large to print; see --json, --out or --plot")]
         return text_report(f"{self.file}: {basis}", facts, matrix, self.warnings)
 
     def estimate_rows(self) -> list[tuple[str, str]]:
         """A name and a line for each estimate."""
-        names = {"fidelity": "process fidelity", "purity": "Choi purity"} if self.posterior.is_channel else {}
         return [
             (
-                names.get(name, name.replace("_", " ")),
+                quantity_name(name, self.posterior),
                 f"{estimate_text(estimate, self.level)}   Monte Carlo error {estimate.mc_error:.1g}",
             )
             for name, estimate in self.estimates.items()
         ]
 
 
+def _eigenvalues(posterior: Posterior) -> str:
+    if len(posterior.mean) <= _LARGEST_SPECTRUM:
+        return f"{str(posterior.eigenvalues()[:3]).strip('[]')}, ..."
+    return f"{', '.join(f'{value:.4f}' for value in spectra(posterior.mean[None])[0, :3])}, ... (those of the mean)"
+
+
 def _transfer_matrix(posterior: Posterior) -> tuple[str, Rows]:
-    error = math.sqrt(np.trace(posterior.covariance) / result_of(posterior).basis.size)
+    error = math.sqrt(result_of(posterior).total_variance / result_of(posterior).basis.size)
     rows = matrix_rows(to_ptm(posterior.mean, dim=posterior.dim), error * 10, basis_for(posterior.dim).labels)
     return f"output by row, input by column; each entry to about ± {error:.1g}", rows

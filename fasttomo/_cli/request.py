@@ -77,7 +77,7 @@ _READING = (
     "waveplates",
     "calibration",
 )
-_REPORTING = ("target", "level", "as_json", "out", "plot", "no_evidence")
+_REPORTING = ("target", "level", "as_json", "out", "plot", "no_evidence", "csv", "methods")
 
 
 def shared_options(command: Command) -> Command:

@@ -21,6 +21,7 @@ from fasttomo._model.systematics import Systematics
 from fasttomo._posterior.faults import model_warnings
 from fasttomo._posterior.misfit import Misfit
 from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.provenance import Provenance, Sampling
 from fasttomo._posterior.result import Result, Widening
 from fasttomo._posterior.sample import Sample, Weighting
 from fasttomo.kernels._backend import Backend
@@ -76,7 +77,7 @@ def fit(
     runs = _plan(data, prior, n_particles, method, _kernels(backend, threads, executor), islands)
     request = checked_request(systematics, runs[0].method, runs[0].record)
     fitted = _fit(runs, own_generator(rng).spawn(islands), request, executor, progress or ignore)
-    return _posterior(fitted, runs[0])
+    return _posterior(fitted, runs[0], rng)
 
 
 def fit_many(
@@ -108,7 +109,7 @@ def fit_many(
     fits = list(mapper(_fit, [[run] for run in runs], generators, requests))
     posteriors = []
     for number, (fitted, run) in enumerate(zip(fits, runs, strict=True)):
-        posteriors.append(_posterior(fitted, run, f"Data set {number}: "))
+        posteriors.append(_posterior(fitted, run, rng, number))
     return posteriors
 
 
@@ -117,6 +118,7 @@ class _Fitted(NamedTuple):
     widening: Widening | None
     misfit: Misfit
     evidence_seed: int
+    sampling: Sampling
 
 
 def _fit(
@@ -130,19 +132,19 @@ def _fit(
     share = 1 if request is None else _SHOT_NOISE_SHARES[request == AUTO]
     later = [each.spawn(1)[0] for each in generators]  # the same whether or not an executor copies the generators
     seed = int(later[0].integers(2**53))
-    plain = _islands(runs, generators, executor, lambda fraction: progress(share * fraction))
+    plain, sampling = _islands(runs, generators, executor, lambda fraction: progress(share * fraction))
     misfit, errors = judged(runs[0], plain, request)
     if errors is None:
         progress(1.0)
-        return _Fitted(plain, None, misfit, seed)
+        return _Fitted(plain, None, misfit, seed, sampling)
     wider = [replace(run, errors=errors) for run in runs]
-    sample = _islands(wider, later, executor, lambda fraction: progress(1 - (1 - share) * (1 - fraction)))
-    return _Fitted(sample, Widening(errors, plain), misfit, seed)
+    sample, sampling = _islands(wider, later, executor, lambda fraction: progress(1 - (1 - share) * (1 - fraction)))
+    return _Fitted(sample, Widening(errors, plain), misfit, seed, sampling)
 
 
 def _islands(
     runs: list[Run], generators: list[np.random.Generator], executor: Executor | None, progress: Progress
-) -> Sample:
+) -> tuple[Sample, Sampling]:
     samples: list[Sample] = []
     if executor is None:
         for run, generator in zip(runs, generators, strict=True):
@@ -151,7 +153,16 @@ def _islands(
         for finished in executor.map(Run.__call__, runs, generators):
             samples.append(finished.sample)
             progress(len(samples) / len(runs))
-    return _pool(samples)
+    return _pool(samples), _sampling(runs, samples)
+
+
+def _sampling(runs: Sequence[Run], samples: Sequence[Sample]) -> Sampling:
+    """What the runs did. One that started warm has no evidence, and a family for each chain."""
+    warm = sum(int(each.weighting.families.max()) + 1 for each in samples if math.isnan(each.log_evidence))
+    tempered = (
+        run.sizes.tempered for run, each in zip(runs, samples, strict=True) if not math.isnan(each.log_evidence)
+    )
+    return Sampling(warm, sum(tempered), len(runs))
 
 
 def _kernels(backend: str, threads: int | None, executor: Executor | None) -> Backend:
@@ -208,9 +219,11 @@ def _pool(samples: Sequence[Sample]) -> Sample:
     )
 
 
-def _posterior(fitted: _Fitted, run: Run, prefix: str = "") -> Posterior:
+def _posterior(fitted: _Fitted, run: Run, rng: Seed, place: int | None = None) -> Posterior:
     """The posterior. What must not be missed is raised as Python warnings."""
     result = Result(fitted.sample, run.law, run.record, fitted.widening, fitted.misfit)
+    result.provenance = Provenance.now(fitted.sampling, rng, place)
+    prefix = "" if place is None else f"Data set {place}: "
     if is_deferred(run, fitted.sample.log_evidence):
         result.deferred = Evidence(replace(run, errors=result.errors), fitted.evidence_seed)
     for sentence in (*result.sample.trouble, *model_warnings(result)):

@@ -1,20 +1,31 @@
 """A quantity's posterior distribution."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fasttomo._checks import Floats, credible_level, read_only
-from fasttomo._posterior.formatting import html_table, with_error
+from fasttomo._checks import Floats, credible_level, read_only, real_array
+from fasttomo._posterior.formatting import formatted, html_table
 from fasttomo._posterior.sample import Weighting
 from fasttomo._types import Value
+
+
+def _operator(ufunc: np.ufunc, *, is_reflected: bool = False) -> Callable[["Estimate", Any], "Estimate"]:
+    def method(self: "Estimate", other: Any) -> "Estimate":
+        return _combined(ufunc, (other, self) if is_reflected else (self, other))
+
+    return method
 
 
 class Estimate:
     """The posterior distribution of a number, or of an array of numbers.
 
     `mean`, `std` and `mc_error` are floats for a number, and otherwise have the array's shape.
+
+    Arithmetic, and NumPy's elementwise functions, act on each particle, so `1 - fidelity` and `np.sqrt(fidelity)` are
+    estimates too. Two estimates combine, with their correlation, if they come from one posterior or its marginals.
     """
 
     def __init__(self, _samples: Floats, _weighting: Weighting) -> None:
@@ -68,17 +79,34 @@ class Estimate:
     def __float__(self) -> float:
         return float(self.mean)
 
-    def __format__(self, spec: str) -> str:
-        """With a format such as ".3f", the mean and the error bar of a number are both written that way."""
-        return f"{self.mean:{spec}} ± {self.std:{spec}}" if spec else repr(self)
+    __add__, __radd__ = _operator(np.add), _operator(np.add, is_reflected=True)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, is_reflected=True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, is_reflected=True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, is_reflected=True)
+    __pow__, __rpow__ = _operator(np.power), _operator(np.power, is_reflected=True)
 
-    def _texts(self) -> Any:
-        return np.vectorize(with_error, otypes=[object])(self.mean, self.std)
+    def __neg__(self) -> "Estimate":
+        return _combined(np.negative, (self,))
+
+    def __abs__(self) -> "Estimate":
+        return _combined(np.absolute, (self,))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        is_elementwise = method == "__call__" and not options and ufunc.signature is None
+        is_real = "d" * ufunc.nin + "->d" in ufunc.types
+        return _combined(ufunc, operands) if is_elementwise and is_real else NotImplemented
+
+    def __format__(self, spec: str) -> str:
+        """A width, a sign, "%" and "e" keep the rounding to the error bar. A precision, as in ".3f", replaces it."""
+        if self._samples.ndim == 1:
+            return formatted(self.mean, self.std, spec)
+        return np.array2string(self._texts(spec), separator=", ", formatter={"all": str})
+
+    def _texts(self, spec: str = "") -> Any:
+        return np.vectorize(formatted, otypes=[object])(self.mean, self.std, spec)
 
     def __repr__(self) -> str:
-        if self._samples.ndim == 1:
-            return with_error(self.mean, self.std)
-        return np.array2string(self._texts(), separator=", ", formatter={"all": str})
+        return format(self)
 
     def _repr_html_(self) -> str | None:
         if self._samples.ndim > 3 or self._columns.shape[1] > 1024:
@@ -105,8 +133,30 @@ class Probability(Estimate):
     """The posterior probability of a statement, as `mean`. Its only error is `mc_error`, and it prints with that."""
 
     def __format__(self, spec: str) -> str:
-        return format(self.mean, spec) if spec else repr(self)
-
-    def __repr__(self) -> str:
+        if "." in spec:
+            return format(self.mean, spec)
         # That no particle disagrees does not make a statement certain.
-        return with_error(self.mean, max(self.mc_error, float(self.weights @ self.weights)))
+        return formatted(self.mean, max(self.mc_error, float(self.weights @ self.weights)), spec)
+
+
+def _combined(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Estimate:
+    """A function of estimates and constants, particle by particle."""
+    estimates = [each for each in operands if isinstance(each, Estimate)]
+    if any(isinstance(each, Probability) for each in estimates):
+        raise ValueError("a probability is one number, and has no value in each particle; calculate with its .mean")
+    weighting = estimates[0]._weighting
+    if any(each._weighting is not weighting for each in estimates):
+        raise ValueError(
+            "these estimates come from different posteriors, whose particles do not pair up. If their data are "
+            "independent, combine their .mean and add their .std in quadrature"
+        )
+    # With the particles on the last axis, the other axes broadcast as those of the means would.
+    arrays = [
+        np.moveaxis(each.samples, 0, -1) if isinstance(each, Estimate) else real_array(each, "a constant")[..., None]
+        for each in operands
+    ]
+    with np.errstate(all="ignore"):
+        samples = np.moveaxis(ufunc(*arrays), -1, 0)
+    if not np.isfinite(samples).all():
+        raise ValueError(f"{ufunc.__name__} is not finite in every particle, so the result has no mean or error bar")
+    return Estimate(samples, weighting)

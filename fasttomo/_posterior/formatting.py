@@ -3,6 +3,7 @@
 import html
 import itertools
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -13,6 +14,8 @@ from fasttomo._checks import Complexes, Floats
 from fasttomo._operators.basis import Basis
 
 Rows = Sequence[Sequence[str]]
+
+_SPEC = re.compile(r"(?P<align>.?[<>^])?(?P<sign>[-+ ]?)(?P<width>[1-9]\d*)?(?P<kind>[fFgGeE%s]?)", re.DOTALL)
 
 
 def decimals_for(error: float) -> int:
@@ -28,6 +31,27 @@ def with_error(value: float, error: float) -> str:
     """
     places = decimals_for(error)
     return f"{round(value, places) + 0.0:.{places}f} ± {error:.{places}f}"
+
+
+def formatted(value: float, error: float, spec: str) -> str:
+    """`with_error` under a format specification. One with a precision, or the like, applies to both numbers as it is.
+
+    >>> [formatted(0.960358, 0.002861, spec) for spec in (">17", "%", "e", ".2f")]
+    ['  0.9604 ± 0.0029', '96.04% ± 0.29%', '(9.604 ± 0.029)e-01', '0.96 ± 0.00']
+    """
+    parts = _SPEC.fullmatch(spec)
+    if parts is None:
+        return f"{value:{spec}} ± {error:{spec}}"
+    kind, largest = parts["kind"], max(abs(value), error)
+    exponent = math.floor(math.log10(largest)) if kind in ("e", "E") and largest else -2 * (kind == "%")
+    text = with_error(value / 10.0**exponent, error / 10.0**exponent)
+    if not text.startswith("-"):
+        text = parts["sign"].strip("-") + text
+    if kind == "%":
+        text = text.replace(" ±", "% ±") + "%"
+    elif kind in ("e", "E"):
+        text = f"({text}){kind}{exponent:+03d}"
+    return format(text, (parts["align"] or ">") + (parts["width"] or ""))
 
 
 def ket_labels(basis: Basis) -> list[str]:

@@ -14,14 +14,19 @@ from fasttomo._checks import Complexes, Floats, TomographyWarning, read_only, re
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._model.systematics import stated
 from fasttomo._operators import measures
+from fasttomo._operators.basis import count_qubits
+from fasttomo._operators.diamond import diamond_distances
 from fasttomo._operators.matrices import as_point
 from fasttomo._operators.observables import as_observable
+from fasttomo._posterior.chsh import Chsh, chsh_of
 from fasttomo._posterior.comparison import BayesFactor, require_same_data
 from fasttomo._posterior.components import Components
 from fasttomo._posterior.diagnostics import Diagnostics, diagnose
 from fasttomo._posterior.estimate import Estimate, Expectation, Probability
 from fasttomo._posterior.formatting import Rows, html_report, ket_labels, matrix_rows, text_report, with_error
+from fasttomo._posterior.methods import methods_paragraph
 from fasttomo._posterior.mixups import mixup_hint
+from fasttomo._posterior.phases import PhasedFidelity, phased_fidelity
 from fasttomo._posterior.regions import Frame, Region, credible_region
 from fasttomo._posterior.result import Result
 from fasttomo._types import OperatorLike, PathLike, Statement, TargetLike
@@ -115,7 +120,11 @@ class Posterior:
         return dict(self._result.systematics)
 
     def estimate(self, f: Callable[[Complexes], ArrayLike]) -> Estimate:
-        """The posterior of any real quantity. `f` maps states (N, D, D) to (N,) or (N, ...)."""
+        """The posterior of any real quantity. `f` maps states (N, D, D) to (N,) or (N, ...).
+
+        If `f` optimises something in each state, such as a measurement or a phase, it fits that state's own noise, and
+        the result is biased. Optimise on `mean`, and let `f` evaluate that one choice, as `chsh` does.
+        """
         if not callable(f):
             raise ValueError(f"f must be a function of the states (N, D, D), got {f!r:.60}")
         values = np.asarray(f(self.states))
@@ -145,10 +154,20 @@ class Posterior:
         root = measures.factor(point)
         if hint := mixup_hint(self.mean, root, self._basis):
             warnings.warn(hint, TomographyWarning, stacklevel=3)
-        return np.clip(self._traces(point), 0, 1) if root.shape[1] == 1 else measures.fidelities(self.states, root)
+        if root.shape[1] == 1:
+            return np.clip(self._result.traces(point), 0, 1)
+        return self._result.over_states(lambda states: measures.fidelities(states, root))
 
-    def _traces(self, operator: Complexes) -> Floats:
-        return np.asarray(np.einsum("i,in->n", self._basis.coordinates(operator), self._x))
+    def fidelity_up_to_phases(self, target: TargetLike) -> PhasedFidelity:
+        """The `fidelity` with a pure state or a gate that is followed by the best Z rotations, and their `phases`.
+
+        The rotations are chosen once, for the posterior mean. The phases' error bars say how well they are known.
+        """
+        self._result.require(bool(count_qubits(self.dim)), "fidelity_up_to_phases", "qubits")
+        values, vectors = np.linalg.eigh(as_point(target, self._basis, "target"))
+        if values[-1] < 1 - 1e-5:
+            raise ValueError(f"target must be a pure state or a unitary gate, got one of purity {values @ values:.5g}")
+        return phased_fidelity(self._result, vectors[:, -1])
 
     def purity(self) -> Estimate:
         """Tr ρ². For a channel, that of its Choi state."""
@@ -156,11 +175,12 @@ class Posterior:
 
     def trace_distance(self, target: TargetLike) -> Estimate:
         """½ Tr |ρ − target|, for any target that `fidelity` takes. For a channel, that between the Choi states."""
-        return self._estimate(measures.trace_distances(self.states, as_point(target, self._basis, "target")))
+        point = as_point(target, self._basis, "target")
+        return self._estimate(self._result.over_states(lambda states: measures.trace_distances(states, point)))
 
     @cached_property
     def _spectra(self) -> Floats:
-        return measures.spectra(self.states)
+        return self._result.over_states(measures.spectra)
 
     def eigenvalues(self) -> Estimate:
         """The D eigenvalues, largest first. For a channel, those of its Choi state."""
@@ -177,7 +197,7 @@ class Posterior:
         """
         matrix = as_observable(observable, self._basis.size)
         mean_square = float(np.vdot(matrix, matrix @ self.mean).real)
-        return Expectation(self._traces(matrix), self._sample.weighting, mean_square)
+        return Expectation(self._result.traces(matrix), self._sample.weighting, mean_square)
 
     def probability(self, statement: Statement) -> Probability:
         """The probability of a statement: a function from states (N, D, D) to N booleans, or those booleans.
@@ -203,7 +223,12 @@ class Posterior:
         sites, sizes = checked_parts(subsystem, dims, self.dim)
         if len(sites) == len(sizes):
             raise ValueError(f"subsystem must leave out at least one of the {len(sizes)} part(s), got {sites}")
-        return self._estimate(measures.negativities(self.states, sizes, sites))
+        return self._estimate(self._result.over_states(lambda states: measures.negativities(states, sizes, sites)))
+
+    def chsh(self) -> Chsh:
+        """The CHSH `value` of two qubits, at the `settings` that are best for the posterior mean."""
+        self._result.require(self.dim == 4 and not self.is_channel, "chsh", "a state of two qubits")
+        return chsh_of(self._result)
 
     def marginal(self, subsystem: int | Sequence[int], *, dims: Sequence[int] | None = None) -> "Posterior":
         """The posterior of some qubits, in the order given. For a channel, the other inputs are maximally mixed.
@@ -225,6 +250,14 @@ class Posterior:
         if purity < 1 - 1e-5:
             raise ValueError(f"target must be a unitary gate, got a channel whose Choi state has purity {purity:.5g}")
         return self._estimate((self.dim * self._fidelities(target) + 1) / (self.dim + 1))
+
+    def diamond_distance(self, target: TargetLike) -> Estimate:
+        """½‖Λ − target‖◇, from 0 to 1, for any target that `fidelity` takes. Each particle's is right to 10⁻⁴."""
+        self._result.require(self.is_channel, "diamond_distance", "a channel")
+        point = as_point(target, self._basis, "target")
+        if hint := mixup_hint(self.mean, measures.factor(point), self._basis):
+            warnings.warn(hint, TomographyWarning, stacklevel=2)
+        return self._estimate(self._result.over_states(lambda chois: diamond_distances(chois, point)))
 
     def unitarity(self) -> Estimate:
         """The squared norm of the transfer matrix's unital block, over d² − 1. It is 1 only for a unitary."""
@@ -265,6 +298,10 @@ class Posterior:
         require_same_data(self._result.record, other._result.record)
         error = math.hypot(self.log_evidence_error, other.log_evidence_error)
         return BayesFactor(self.log_evidence - other.log_evidence, error)
+
+    def methods(self) -> str:
+        """A paragraph for a paper: the data, likelihood, systematics, prior, sampler, version, seed and citation."""
+        return methods_paragraph(self._result, self.diagnostics.ess)
 
     def save(self, path: PathLike) -> None:
         """Write the particles, the prior and the counts to an .npz file, atomically. `fasttomo.load` opens it."""

@@ -21,9 +21,9 @@ def _spread_out(sample: Sample, count: int) -> Indices:
     return np.searchsorted(np.cumsum(sample.weighting.weights)[:-1], (np.arange(count) + 0.5) / count)
 
 
-def representatives(sample: Sample, count: int = 64) -> Floats:
-    """The coordinates of particles that stand for the cloud with equal weights."""
-    return sample.x[:, _spread_out(sample, count)]
+def representatives(sample: Sample, count: int = 64, rows: list[int] | None = None) -> Floats:
+    """The coordinates of particles that stand for the cloud with equal weights, or only these rows of them."""
+    return (sample.x if rows is None else sample.x[rows])[:, _spread_out(sample, count)]
 
 
 class Draws:

@@ -1,7 +1,7 @@
 """A posterior as the other packages see it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -10,7 +10,7 @@ import numpy as np
 
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
-from fasttomo._checks import Floats, read_only
+from fasttomo._checks import Complexes, Floats, read_only
 from fasttomo._data.record import Record
 from fasttomo._model.model import Model
 from fasttomo._model.nuisance.scatter import SCATTER
@@ -18,10 +18,12 @@ from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
 from fasttomo._posterior.components import principal_axes
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.misfit import Misfit, check_misfit
+from fasttomo._posterior.provenance import Provenance
 from fasttomo._posterior.sample import Sample
 from fasttomo.priors._prior import Law, law_of
 
 _ROWS = 256  # of the coordinates at a time, which bounds the temporaries
+_ENTRIES = 1 << 21  # of the matrices at a time, likewise
 
 
 class Widening(NamedTuple):
@@ -62,6 +64,7 @@ class Result:
         self.sample, self.law, self.space, self.basis, self.x = sample, law, law.space, law.space.basis, sample.x
         self._counts, self._widening, self._misfit = counts, widening, misfit
         self.errors = SHOT_NOISE if widening is None else widening.errors
+        self.provenance = Provenance.now()
 
     @cached_property
     def record(self) -> Record | None:
@@ -120,14 +123,17 @@ class Result:
         offsets *= np.sqrt(self.sample.weighting.weights)
         return read_only(offsets @ offsets.T)
 
+    @cached_property
+    def variances(self) -> Floats:
+        """Its diagonal."""
+        parts = (slice(start, start + _ROWS) for start in range(0, len(self.x), _ROWS))
+        weights = self.sample.weighting.weights
+        return np.concatenate([(self.x[rows] - self.centre[rows, None]) ** 2 @ weights for rows in parts])
+
     @property
     def total_variance(self) -> float:
         """Its trace."""
-        parts = (slice(start, start + _ROWS) for start in range(0, len(self.x), _ROWS))
-        return float(
-            sum(((self.x[rows] - self.centre[rows, None]) ** 2).sum(axis=0) for rows in parts)
-            @ self.sample.weighting.weights
-        )
+        return float(self.variances.sum())
 
     @cached_property
     def axes(self) -> tuple[Floats, Floats]:
@@ -137,6 +143,21 @@ class Result:
     def estimate(self, samples: Floats) -> Estimate:
         """The estimate of a quantity that has these values in the particles."""
         return Estimate(samples, self.sample.weighting)
+
+    def traces(self, operator: Complexes) -> Floats:
+        """Tr(Xρ) in each particle."""
+        return np.asarray(np.einsum("i,in->n", self.basis.coordinates(operator), self.x))
+
+    def batches(self) -> Iterator[tuple[Complexes, Floats]]:
+        """The particles as matrices, with their weights, a few at a time. Of eight qubits all would take a gigabyte."""
+        length = _ENTRIES // len(self.x)
+        for start in range(0, self.x.shape[1], length):
+            part = slice(start, start + length)
+            yield self.basis.matrices(self.x[:, part]), self.sample.weighting.weights[part]
+
+    def over_states(self, f: Callable[[Complexes], Floats]) -> Floats:
+        """The values (N, ...) of a function that treats each state alone."""
+        return np.concatenate([f(states) for states, _ in self.batches()])
 
     def require(self, applies: bool, question: str, what: str) -> None:
         """Refuse a question that needs another kind of system."""
@@ -159,6 +180,7 @@ class Result:
             "deferred_evidence": deferred and deferred.tree(with_model=self.record is None),
             "shot_noise": self.plain and self.plain.sample.tree(),
             "misfit": self._misfit and self._misfit.tree(),
+            "provenance": self.provenance.tree(),
         }
 
     @classmethod
@@ -175,6 +197,7 @@ class Result:
             widening,
             misfit and Misfit.from_tree(misfit),
         )
+        result.provenance = Provenance.from_tree(tree["provenance"])
         if (model := result.model) is not None:
             for name, rows in (model.nuisances | ({} if model.scatter is None else {SCATTER: 1})).items():
                 codecs.floats(result.sample.blocks[name], rows, None)

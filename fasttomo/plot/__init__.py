@@ -4,14 +4,19 @@ Each draws on `ax`, or on a new pyplot figure, and returns the axes. The two sum
 needs no display. Labels are shown as they are, never as mathtext. No setting of Matplotlib's is changed.
 """
 
+from fasttomo.plot._bars import bars
+from fasttomo.plot._bloch import bloch_sphere
 from fasttomo.plot._cloud import cloud
 from fasttomo.plot._covariance import covariance, principal_component, spectrum
 from fasttomo.plot._estimates import distribution, over_time, risk
-from fasttomo.plot._matrices import density_matrix, transfer_matrix
+from fasttomo.plot._matrices import chi_matrix, density_matrix, transfer_matrix
 from fasttomo.plot._pages import summary, tracking_summary
 from fasttomo.plot._residuals import residuals
 
 __all__ = [
+    "bars",
+    "bloch_sphere",
+    "chi_matrix",
     "cloud",
     "covariance",
     "density_matrix",

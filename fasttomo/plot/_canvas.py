@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from matplotlib.axes import Axes
 
 from fasttomo._messages import printable
+from fasttomo.plot._fonts import with_fallback
 
 BLUE, RED, GREY = "#2166ac", "#b2182b", "#8c8c8c"
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -30,10 +31,21 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(figsize=(4.8, 3.8), layout="constrained")[1]
 
 
+def axes_3d(ax: Axes | None) -> Any:
+    """The same in three dimensions."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=(5.2, 4.6), layout="constrained").add_subplot(projection="3d")
+    if checked(ax, Axes, "ax").name != "3d":
+        raise ValueError('ax must have three dimensions, as from figure.add_subplot(projection="3d")')
+    return ax
+
+
 def open_frame(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     """Name both axes, and drop the frame's top and right."""
-    ax.set_xlabel(printable(xlabel), **AS_TEXT)
-    ax.set_ylabel(printable(ylabel), **AS_TEXT)
+    with_fallback(ax.set_xlabel(printable(xlabel), **AS_TEXT))
+    with_fallback(ax.set_ylabel(printable(ylabel), **AS_TEXT))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -42,6 +54,7 @@ def legend(ax: Axes, **options: Any) -> None:
     """A plain legend."""
     for text in ax.legend(frameon=False, fontsize="small", **options).get_texts():
         text.set(text=printable(text.get_text()), **AS_TEXT)
+        with_fallback(text)
 
 
 def side(ax: Axes) -> float:
@@ -49,11 +62,13 @@ def side(ax: Axes) -> float:
     return float(min(ax.bbox.size) * 72 / ax.figure.dpi)
 
 
-def name_ticks(ax: Axes, which: str, labels: Sequence[str]) -> None:
-    """Label the positions 0, 1, ... on the "x" or "y" axis, or of many positions only some."""
+def name_ticks(ax: Axes, which: str, labels: Sequence[str], length: float | None = None) -> None:
+    """Label the positions 0, 1, ... on the "x" or "y" axis, which is `length` points long. Of many, label only some."""
     step = 1 if len(labels) <= _MOST_LABELS else -(-len(labels) // 16)
     shown = [printable(label if len(label) <= 16 else f"{label[:15]}…") for label in labels[::step]]
-    room = side(ax) / max(len(shown), 1)
+    room = (length or side(ax)) / max(len(shown), 1)
     size = min(9, 0.9 * room)
     is_crowded = which == "x" and 0.7 * size * max(map(len, shown)) > room
     getattr(ax, f"set_{which}ticks")(range(0, len(labels), step), shown, size=size, rotation=90 * is_crowded, **AS_TEXT)
+    for label in getattr(ax, f"get_{which}ticklabels")():
+        with_fallback(label)

@@ -49,7 +49,7 @@ def cloud(
     if behind is not None:
         ax.scatter(*scale * basis.coordinates(behind)[rows], color=GREY, **dots)
         ax.plot([], [], ".", color=GREY, label="prior")  # the dots themselves are too faint for a legend
-    shown = scale * representatives(result.sample, _DOTS)[rows]
+    shown = scale * representatives(result.sample, _DOTS, rows)
     ax.scatter(*shown, color=BLUE, **dots)
     ax.plot([], [], ".", color=BLUE, label="posterior")
     ellipse = _ellipse(scale * result.x[rows], posterior.weights, level)

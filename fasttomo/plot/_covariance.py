@@ -24,7 +24,7 @@ def _largest(posterior: Posterior, sizes: Floats, count: int) -> Indices:
 def widest(posterior: Posterior, count: int) -> Indices:
     """The free coordinates that have the greatest variance, in the order of the basis."""
     result = result_of(posterior)
-    return _largest(posterior, (result.x - result.centre[:, None]) ** 2 @ posterior.weights, count)
+    return _largest(posterior, result.variances, count)
 
 
 def covariance(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
@@ -33,7 +33,8 @@ def covariance(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     It shows the coordinates that the prior leaves free, and of more than 20 the least known.
     """
     shown = widest(checked(posterior, Posterior, "posterior"), _MOST_COORDINATES)
-    entries = posterior.covariance[np.ix_(shown, shown)].ravel()
+    offsets = result_of(posterior).x[shown] - result_of(posterior).centre[shown, None]
+    entries = (offsets * posterior.weights @ offsets.T).ravel()
     largest, count, ax = np.abs(entries).max(), len(shown), axes(ax)
     centres = np.indices((count, count))[::-1].reshape(2, -1).T
     sides = 0.92 * np.sqrt(np.abs(entries) / max(largest, 1e-300))

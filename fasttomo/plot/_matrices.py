@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from fasttomo._checks import Floats, one_of
-from fasttomo._operators.basis import basis_for
-from fasttomo._posterior.estimate import Estimate
-from fasttomo._posterior.formatting import decimals_for, ket_labels
-from fasttomo._posterior.posterior import Posterior, result_of
-from fasttomo.channels import to_ptm
-from fasttomo.plot._canvas import axes, checked, name_ticks, side
+from fasttomo._checks import Floats
+from fasttomo._posterior.formatting import decimals_for
+from fasttomo._posterior.posterior import Posterior
+from fasttomo.plot._canvas import axes, name_ticks, side
+from fasttomo.plot._entries import Entries, chi_entries, state_entries, transfer_entries
 
 _SMALLEST_TYPE = 5.5  # points
 
@@ -21,19 +19,17 @@ def density_matrix(posterior: Posterior, part: str = "real", *, error: bool = Fa
 
     Each cell shows its value and deviation where there is room. With `error`, the colours show the deviations.
     """
-    checked(posterior, Posterior, "posterior")
-    entries = posterior.estimate(np.real if one_of(part, "part", ("real", "imag")) == "real" else np.imag)
-    name = f"{'Re' if part == 'real' else 'Im'} {'Choi state' if posterior.is_channel else 'ρ'}"
-    return _entries(
-        axes(ax), entries, ket_labels(result_of(posterior).basis), name, np.abs(posterior.mean).max(), error
-    )
+    return _cells(state_entries(posterior, part), error, ax)
+
+
+def chi_matrix(posterior: Posterior, part: str = "real", *, error: bool = False, ax: Axes | None = None) -> Axes:
+    """The "real" or "imag" part of a channel's process matrix χ, drawn as `density_matrix` draws a state."""
+    return _cells(chi_entries(posterior, part), error, ax)
 
 
 def transfer_matrix(posterior: Posterior, *, error: bool = False, ax: Axes | None = None) -> Axes:
     """A channel's Pauli transfer matrix, drawn as `density_matrix` draws a state."""
-    result_of(posterior).require(posterior.is_channel, "transfer_matrix", "a channel")
-    entries = posterior.estimate(lambda states: to_ptm(states, dim=posterior.dim))
-    ax = _entries(axes(ax), entries, basis_for(posterior.dim).labels, "transfer matrix", 1, error)
+    ax = _cells(transfer_entries(posterior), error, ax)
     ax.set(xlabel="input", ylabel="output")
     return ax
 
@@ -50,8 +46,8 @@ def heat_map(ax: Axes, values: Floats, labels: Sequence[str], limit: float, *, s
     ax.grid(False)
 
 
-def _entries(ax: Axes, entries: Estimate, labels: Sequence[str], name: str, limit: float, error: bool) -> Axes:
-    mean, std = entries.mean, entries.std
+def _cells(entries: Entries, error: bool, ax: Axes | None) -> Axes:
+    (mean, std, labels, name, limit), ax = entries, axes(ax)
     if error:
         heat_map(ax, std, labels, max(std.max(), 1e-12), signed=False)
         ax.set_title(f"deviation of {name}")

@@ -12,18 +12,23 @@ from numpy.typing import ArrayLike
 
 from fasttomo._inference.tracking.tracker import Tracker, motion_of
 from fasttomo._messages import collecting, printable
+from fasttomo._operators.measures import spectra
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.posterior import Posterior, result_of
+from fasttomo._posterior.predictions import representatives
+from fasttomo._posterior.sample import Weighting
 from fasttomo._types import TargetLike
 from fasttomo.plot._canvas import AS_TEXT, BLUE, RED, checked, open_frame
 from fasttomo.plot._cloud import cloud
 from fasttomo.plot._covariance import covariance
 from fasttomo.plot._estimates import beside, distribution, over_time
+from fasttomo.plot._fonts import with_fallback
 from fasttomo.plot._matrices import density_matrix, transfer_matrix
 from fasttomo.plot._residuals import residuals
 
 _WIDTH, _HEADER, _LINE = 11.7, 0.75, 0.17  # inches
 _MOST_EIGENVALUES = 16
+_LARGEST_IN_FULL, _FEW = 64, 100  # of larger matrices, only a few particles are diagonalised
 
 
 def summary(posterior: Posterior, target: TargetLike | None = None, *, level: float = 0.95, title: str = "") -> Figure:
@@ -105,8 +110,10 @@ def _page(
     about = f"{result_of(posterior).basis}, prior {posterior.prior}, {len(posterior.weights):,} particles{remark}"
     heading = printable(checked(title, str, "title") or "Posterior").replace("\n", " ")
     figure.text(0.02, 1 - 0.32 / height, heading, size=min(14, 1200 / len(heading)), weight="bold", **AS_TEXT)
+    with_fallback(figure.texts[0])
     figure.text(0.02, 1 - 0.56 / height, about, size=10, **AS_TEXT)
     figure.text(0.02, 0.1 / height, "\n".join(lines), size=9, color=RED, va="bottom", **AS_TEXT)
+    with_fallback(figure.texts[-1])
     return figure, figure.add_gridspec(len(heights), 3, height_ratios=heights)
 
 
@@ -126,7 +133,14 @@ def _mean(posterior: Posterior, level: float, panels: Sequence[Axes]) -> None:
 
 
 def _eigenvalues(posterior: Posterior, level: float, ax: Axes) -> None:
-    values = posterior.eigenvalues()[: min(result_of(posterior).space.rank, _MOST_EIGENVALUES)]
+    result = result_of(posterior)
+    if result.basis.size <= _LARGEST_IN_FULL:
+        values = posterior.eigenvalues()
+    else:
+        weighting = Weighting(np.full(_FEW, 1 / _FEW), np.arange(_FEW))
+        values = Estimate(spectra(result.basis.matrices(representatives(result.sample, _FEW))), weighting)
+        ax.text(0.97, 0.97, f"from {_FEW} particles", transform=ax.transAxes, ha="right", va="top", size="small")
+    values = values[: min(result.space.rank, _MOST_EIGENVALUES)]
     places = np.arange(1, len(values.mean) + 1)
     ax.vlines(places, *values.interval(level), color=BLUE)
     ax.plot(places, values.mean, "o", color=BLUE, markersize=4)

@@ -1,0 +1,45 @@
+"""The estimates of --by, drawn against the swept value."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fasttomo._cli.table import Row, quantities, swept
+from fasttomo.plot._canvas import RED, legend, name_ticks, open_frame
+
+
+def sweep_page(rows: Sequence[Row]) -> Figure:
+    """A panel for each quantity, along the first column of --by. Each file, and value of the others, has a colour."""
+    rows = [row for row in rows if row.names]
+    names, (along, *others) = quantities(rows), swept(rows)
+    values = list(dict.fromkeys(row.by[along] for row in rows))
+    is_numeric = not any(isinstance(value, str) for value in values)
+    has_files = len({row.result["file"] for row in rows}) > 1
+    series = defaultdict(list)
+    for row in rows:
+        words = [Path(row.result["file"]).name] * has_files + [f"{name} = {row.by[name]}" for name in others]
+        series[row.result["file"], ", ".join(words)].append(row)
+    figure = Figure((6.4 + 1.6 * (len(series) > 1), 0.9 + 1.7 * len(names)), dpi=120, layout="constrained")
+    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    for ax, (key, name) in zip(panels, names.items(), strict=True):
+        for (_, label), members in series.items():
+            shown = [row for row in members if key in row.names]
+            places = np.array([row.by[along] if is_numeric else values.index(row.by[along]) for row in shown])
+            means = np.array([row.result[key]["mean"] for row in shown])
+            (dots,) = ax.plot(places, means, "o", markersize=4, label=f" {label}")  # a leading _ would hide it
+            ax.vlines(places, *np.reshape([row.result[key]["interval"] for row in shown], (-1, 2)).T, dots.get_color())
+            is_warned = np.array([bool(row.result["warnings"]) for row in shown], bool)
+            ax.plot(places[is_warned], means[is_warned], "o", color=RED, fillstyle="none", markersize=9)
+        ax.ticklabel_format(axis="y", useOffset=False)
+        open_frame(ax, along if ax is panels[-1] else "", name)
+    if not is_numeric:
+        name_ticks(panels[-1], "x", list(map(str, values)), length=400)
+    if len(series) > 1:
+        legend(panels[0], loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(series) // 9)
+    remark = "; a ring marks a fit with warnings" * any(row.result["warnings"] for row in rows)
+    panels[0].set_title(f"means and {100 * rows[0].result['level']:g}% intervals{remark}", size="medium")
+    figure.align_ylabels()
+    return figure
