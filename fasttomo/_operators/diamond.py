@@ -12,15 +12,15 @@ import numpy as np
 from fasttomo._checks import Complexes, Floats
 from fasttomo._operators.matrices import adjoint
 
-_WIDEST_BRACKET = 1e-4
-_WIDEST_SHARE = 3e-3  # of the distance, so that a small one keeps its digits
+_WIDEST_BRACKET = 5e-5
+_WIDEST_SHARE = 1e-3  # of the distance, so that a small one keeps its digits
 _ROUNDING = 1e-12
 _BOLD_STEPS, _MOST_STEPS = 12, 300  # the few channels that bold steps do not settle go on with careful ones
 _ENTRIES = 1 << 18  # in the largest temporary
 
 
 def diamond_distances(chois: Complexes, target: Complexes) -> Floats:
-    """½‖Λ − target‖◇ for Choi states (N, D, D). Each is at most 10⁻⁴ too low."""
+    """½‖Λ − target‖◇ for Choi states (N, D, D). Each is at most 5·10⁻⁵ too low."""
     size = len(target)
     dim, rank = math.isqrt(size), int((np.linalg.eigvalsh(target) > _ROUNDING).sum())
     batches = np.array_split(chois, min(len(chois), math.ceil(len(chois) * size**2 * rank / _ENTRIES)))
