@@ -10,7 +10,7 @@ import numpy as np
 
 from fasttomo import priors
 
-from . import apparatus, faults, laboratory, optics
+from . import apparatus, faults, laboratory, optics, tracking
 from .cells import Cell, cells
 from .runner import command_line, print_header, print_row, workers
 from .sbc import COLUMNS, Calibration
@@ -64,6 +64,13 @@ def physics(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
             print_row(fault.__name__.replace("_", " "), source, f"{held:.0%}", f"{alone:.0%}", f"{ratio:.1f}")
 
 
+def moving_truths(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    print_header("Source", *tracking.COLUMNS)
+    for case in tracking.cases():
+        if only.search(case.name):
+            print_row(case.name, *tracking.Tracking(replace(case, trials=trials or case.trials), mapper).row())
+
+
 PARTS = {
     "exact": partial(sampler, "exact"),
     "liu-west": partial(sampler, "liu-west"),
@@ -71,6 +78,7 @@ PARTS = {
     "laboratory": fixed_truths,
     "systematics": systematics,
     "physics": physics,
+    "tracking": moving_truths,
 }
 
 
