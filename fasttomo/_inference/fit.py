@@ -12,7 +12,7 @@ import numpy as np
 from fasttomo._checks import Seed, TomographyWarning, whole_number
 from fasttomo._data.data import Data, record_of
 from fasttomo._inference.evidence import Evidence, is_deferred, pooled
-from fasttomo._inference.offline import Progress, Run, ignore
+from fasttomo._inference.offline import Finished, Progress, Run, ignore
 from fasttomo._inference.start import checked_method, own_generator, require_same_system
 from fasttomo._inference.verdict import FEWEST_DRAWS
 from fasttomo._inference.widening import AUTO, Request, checked_request, default_law, judged
@@ -158,24 +158,16 @@ def _fit(
 def _islands(
     runs: list[Run], generators: list[np.random.Generator], executor: Executor | None, progress: Progress
 ) -> tuple[Sample, Sampling]:
-    samples: list[Sample] = []
+    done: list[Finished] = []
     if executor is None:
         for run, generator in zip(runs, generators, strict=True):
-            samples.append(run(generator, lambda fraction: progress((len(samples) + fraction) / len(runs))).sample)
+            done.append(run(generator, lambda fraction: progress((len(done) + fraction) / len(runs))))
     else:
         for finished in executor.map(Run.__call__, runs, generators):
-            samples.append(finished.sample)
-            progress(len(samples) / len(runs))
-    return _pool(samples), _sampling(runs, samples)
-
-
-def _sampling(runs: Sequence[Run], samples: Sequence[Sample]) -> Sampling:
-    """What the runs did. One that started warm has no evidence, and a family for each chain."""
-    warm = sum(int(each.weighting.families.max()) + 1 for each in samples if math.isnan(each.log_evidence))
-    tempered = (
-        run.sizes.tempered for run, each in zip(runs, samples, strict=True) if not math.isnan(each.log_evidence)
-    )
-    return Sampling(warm, sum(tempered), len(runs))
+            done.append(finished)
+            progress(len(done) / len(runs))
+    totals = np.sum([each.sampling for each in done], axis=0).tolist()
+    return _pool([each.sample for each in done]), Sampling(*totals)
 
 
 def _kernels(backend: str, threads: int | None, executor: Executor | None) -> Backend:

@@ -27,6 +27,7 @@ from fasttomo._inference.warm.settling import settle
 from fasttomo._inference.warm.start import warm_start
 from fasttomo._model.model import Model, draw_states, evidence_offset
 from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
+from fasttomo._posterior.provenance import Sampling
 from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._machine import single_blas_thread
@@ -65,10 +66,11 @@ _ALLOWANCE = 25  # of the shortest moves in a stage. Beyond it lies a ridge, whi
 
 
 class Finished(NamedTuple):
-    """A run's sample, and whether its chains mixed."""
+    """A run's sample, whether its chains mixed, and how they came by it."""
 
     sample: Sample
     mixed: bool
+    sampling: Sampling
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,11 @@ class Run:
         )
         drawn = draw(chains, tuning, np.arange(cloud.size), count, 1, report)
         drawn = drawn._replace(mixed=drawn.mixed and tuning.mixed)
-        return Finished(Sample(drawn.blocks, drawn.weighting, math.nan, math.nan, "exact", drawn.trouble), drawn.mixed)
+        return Finished(
+            Sample(drawn.blocks, drawn.weighting, math.nan, math.nan, "exact", drawn.trouble),
+            drawn.mixed,
+            Sampling(warm_chains=cloud.size),
+        )
 
     def temper(
         self, model: Model, count: int, move: Move, rng: np.random.Generator, progress: Progress = ignore
@@ -157,7 +163,7 @@ class Run:
         (width, count), kernels, space = self.sizes, self.kernels, self.law.space
         if self.method != "exact":
             cloud = self.temper(model, width, LiuWest(kernels, rng), rng, progress)
-            return Finished(sample_of(cloud, space, self.method, kernels), True)
+            return Finished(sample_of(cloud, space, self.method, kernels), True, Sampling(tempered=width))
         effort = CAREFUL if (self.n_particles or 0) >= CAREFUL_FROM and self.record.basis.size > 4 else STAGE
         move = Hamiltonian(
             kernels, rng, effort._replace(allowance=_ALLOWANCE * effort.shortest) if self._may_use_few else effort
@@ -168,14 +174,14 @@ class Run:
             progress(1 - (1 - _TEMPERING_SHARE) * (1 - fraction))
 
         if move.gave_up and self._may_use_few:
-            return self._from_few(cloud.thinned(self._few, kernels, rng), model, rng, later)
+            finished = self._from_few(cloud.thinned(self._few, kernels, rng), model, rng, later)
+            return finished._replace(sampling=Sampling(tempered=width, tempered_chains=self._few))
         sample, cloud = sample_of(cloud, space, self.method, kernels), cloud.resampled(kernels, rng)[0]
         chains = Chains(cloud, model, 1.0, kernels, rng)
         tuning, moves = mix(chains, _BURN_IN)
         drawn = draw(chains, tuning, cloud.weighting(kernels).families, count, math.ceil(moves / 2), _by_moves(later))
-        return Finished(
-            replace(sample, blocks=drawn.blocks, weighting=drawn.weighting, trouble=drawn.trouble), drawn.mixed
-        )
+        sample = replace(sample, blocks=drawn.blocks, weighting=drawn.weighting, trouble=drawn.trouble)
+        return Finished(sample, drawn.mixed, Sampling(tempered=width, tempered_chains=width))
 
 
 def _by_moves(progress: Progress) -> Callable[[float], object]:

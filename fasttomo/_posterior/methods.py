@@ -14,12 +14,13 @@ _ERRORS = {  # each one's name, and that of its size
     "readout": ("errors in the declared readout rates", "relative prior deviation {}"),
     "scatter": ("scatter beyond shot noise", "variance factor {}"),
 }
+_CHAINS = "Hamiltonian Monte Carlo chains"
 _LIU_WEST = "sequential Monte Carlo with Liu-West resampling, which is approximate"
 _ONLINE = {
     "exact": "sequential Monte Carlo with Hamiltonian Monte Carlo moves",
     "liu-west": _LIU_WEST,
-    "tracker": "an approximate filter that lets the source change over time",
 }
+_TRACKED = "an approximate method that lets the source change over time"
 
 
 def methods_paragraph(result: Result, ess: float) -> str:
@@ -93,13 +94,13 @@ def _systematics(result: Result) -> str:
 def _sampler(result: Result) -> str:
     sampling, method = result.provenance.sampling, result.sample.method
     if sampling is None:
-        return _ONLINE[method]
+        return _ONLINE.get(method, _TRACKED)
     ways = []
     if sampling.warm_chains:
-        ways.append(f"{sampling.warm_chains:,} Hamiltonian Monte Carlo chains that were started at a point estimate")
+        ways.append(f"{sampling.warm_chains:,} {_CHAINS} that were started at a point estimate")
     if sampling.tempered:
         tempering = f"tempering {sampling.tempered:,} particles from the prior with"
-        chains = "sequential Monte Carlo, and continuing them as Hamiltonian Monte Carlo chains"
+        chains = f"sequential Monte Carlo, and running {sampling.tempered_chains:,} {_CHAINS} from them"
         ways.append(f"{tempering} {chains if method == 'exact' else _LIU_WEST}")
     return ", and by ".join(ways) + f", over {sampling.islands:,} independent runs" * (sampling.islands > 1)
 

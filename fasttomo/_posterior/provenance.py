@@ -10,9 +10,10 @@ from fasttomo._archive.migrations import Tree
 class Sampling(NamedTuple):
     """How the particles of a fit were drawn, summed over its islands."""
 
-    warm_chains: int  # those that began at a point estimate
-    tempered: int  # particles that were brought from the prior. The exact sampler runs a chain from each
-    islands: int
+    warm_chains: int = 0  # those that began at a point estimate
+    tempered: int = 0  # particles that were brought from the prior
+    tempered_chains: int = 0  # those that began at such a particle
+    islands: int = 1
 
 
 class Provenance(NamedTuple):

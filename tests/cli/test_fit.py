@@ -26,6 +26,11 @@ def test_json_is_the_library_s_answer(run, table):
 
 def test_a_person_gets_estimates_the_mean_and_each_warning_once(run):
     status, out, err = run("fit", JAMES, "--target", "phi+", "--seed", 0)
+    _, mean, _, std, *_ = out.splitlines()[1].split()
+    assert (round(float(mean), 2), round(float(std), 2)) == (0.98, 0.01)
+    assert all(part in out for part in ("systematics", "scatter", "concurrence", "negativity", "entropy", "version"))
+    assert (status, err, out.count("Warning:")) == (0, "", 1)
+    status, out, err = run("fit", JAMES, "--target", "phi+", "--seed", 0, "--systematics", "none")
     assert (status, err) == (0, "")
     assert out.splitlines()[1].split()[0] == "fidelity"
     assert float(out.splitlines()[1].split()[1]) == pytest.approx(0.960, abs=0.002)
@@ -207,6 +212,6 @@ def test_a_saved_result_is_reported_without_a_fit(run, request):
 
 @pytest.mark.parametrize(("name", "start"), [("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF"), ("a.svg", b"<?xml")])
 def test_plot(run, table, name, start):
-    status, _, err = run("fit", table(KET, 1, "$\\bad{$ 量.csv"), "--target", "R", "--plot", name)
+    status, _, err = run("fit", table(KET, 1, "$\\bad{$ é.csv"), "--target", "R", "--plot", name)
     assert (status, err) == (0, "")
     assert Path(name).read_bytes().startswith(start)

@@ -24,9 +24,12 @@ def test_a_bad_file_does_not_lose_the_others(run, files):
     assert ft.load("b.npz").purity().mean == last["purity"]["mean"]
 
 
-def test_each_report_names_its_file(run, files):
-    reports = run("fit", *files).out.split("\n\n")
-    assert [report.split(":")[0] for report in reports] == ["a.csv", "b.csv"]
+def test_each_file_has_a_row(run, files):
+    header, *rows = run("fit", *files, "--seed", 0).out.split("\n\n")[0].splitlines()
+    assert header.split()[:3] == ["file", "purity", "concurrence"]
+    assert [row.split()[0] for row in rows] == list(files)
+    assert rows[1].split() == ["bad.csv", "failed"]
+    assert str(ft.fit(ft.read("b.csv"), rng=0).purity()) in rows[2]
 
 
 def test_outputs_must_differ(run, files):

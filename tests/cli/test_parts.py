@@ -27,7 +27,8 @@ def test_by_gives_a_fit_for_each_value(run, sweep):
 def test_a_files_own_parts(run):
     Path("blocks.csv").write_text("basis,0,1\nX,990,10\nbasis,0,1\nX,10,990\n")
     assert "--by - gives each alone" in " ".join(run("fit", "blocks.csv", *QUICK).out.split())
-    assert "blocks.csv (part = 1)" in run("fit", "blocks.csv", "--by", "-", "--readout", "0.01,0.01", *QUICK).out
+    lines = run("fit", "blocks.csv", "--by", "-", "--readout", "0.01,0.01", *QUICK).out.splitlines()
+    assert [line.split()[:2] for line in lines[:3]] == [["file", "part"], ["blocks.csv", "0"], ["blocks.csv", "1"]]
 
 
 def test_messages_show_flags_that_work(run, sweep):

@@ -1,0 +1,72 @@
+"""The methods paragraph says what was done."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fasttomo as ft
+from fasttomo._inference import offline
+from fasttomo._posterior.posterior import result_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
+
+COUNTS = {"X": [520, 480], "Y": [490, 510], "Z": [950, 50]}
+QUBIT = ft.Data.from_counts(COUNTS)
+
+
+def says(posterior, *phrases):
+    paragraph = posterior.methods()
+    assert [phrase for phrase in phrases if phrase not in paragraph] == []
+
+
+def test_a_warm_start_is_remembered_and_the_evidence_is_left_alone(three_qubits, tmp_path):
+    posterior = three_qubits[1]
+    chains = len(np.unique(result_of(posterior).sample.weighting.families))
+    says(posterior, "5,400 shots in 27 settings", "multinomial", "PowerLaw(8)", "2,000 particles", "seed was 1.")
+    says(posterior, f"{chains} Hamiltonian Monte Carlo chains that were started at a point", "18, 033024 (2016)")
+    posterior.save(tmp_path / "a.npz")
+    loaded = ft.load(tmp_path / "a.npz")
+    assert loaded.methods() == posterior.methods()
+    assert "temper" not in loaded.methods()
+    with pytest.raises(ValueError, match="ask the whole posterior"):
+        posterior.marginal(0).methods()
+
+
+def test_asking_does_not_compute_the_evidence():
+    posterior = ft.fit(ft.simulate.Apparatus(np.eye(8)[1], rng=0).data(100), n_particles=300, rng=0)
+    posterior.methods()
+    assert not result_of(posterior).is_evidence_known
+
+
+def test_tempering_that_hands_over_to_a_few_chains_is_no_warm_start(monkeypatch):
+    monkeypatch.setattr(offline, "_ALLOWANCE", 0)
+    posterior = ft.fit(QUBIT, n_particles=500, rng=0)
+    assert not result_of(posterior).is_evidence_known
+    says(posterior, "tempering 500 particles", "running 64 Hamiltonian")
+
+
+def test_samplers_and_seeds():
+    says(ft.fit(QUBIT, n_particles=400, islands=2, rng=np.int64(7)), "tempering 400", "2 independent runs", "was 7.")
+    says(ft.fit(QUBIT, n_particles=500, method="liu-west"), "Liu-West", "approximate", "No random seed")
+    says(ft.fit(QUBIT, n_particles=10, rng=np.random.default_rng(0)), "did not pass", "No random seed")
+    says(ft.fit_many([QUBIT] * 2, n_particles=100, rng=3)[1], "seed was 3", "data set 1")
+    updater = ft.Updater(ft.priors.Ginibre(2), 200, rng=0)
+    updater.update("X", [7, 3])
+    says(updater.posterior, "10 shots in 1 setting.", "sequential Monte Carlo with Hamiltonian")
+    says(ft.Tracker(ft.priors.Ginibre(2), 200, diffusion=0.1, rng=0).posterior, "change over time")
+
+
+def test_errors_of_the_apparatus():
+    james = ft.fit(ft.read(Path(__file__).parents[2] / "examples" / "james2001.csv"), rng=0)
+    says(james, "298,488 counts in 16 projectors", "Poisson", "did not fit", f"factor {james.systematics['scatter']}")
+    data = ft.Data.from_counts(COUNTS, calibration={"0": [98, 2], "1": [5, 95]})
+    declared = ft.fit(data, n_particles=300, systematics=ft.Systematics(angles=0.02), rng=0)
+    says(declared, "200 calibration shots", "included tilts of the measured axes (prior deviation 0.02 rad)")
+
+
+def test_the_version_is_that_of_the_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr("fasttomo._posterior.provenance.release", lambda: "0.0.7")
+    ft.fit(QUBIT, n_particles=100, rng=2**70).save(tmp_path / "a.npz")
+    monkeypatch.undo()
+    says(ft.load(tmp_path / "a.npz"), "fasttomo 0.0.7", str(2**70))
