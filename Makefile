@@ -7,7 +7,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 SOURCES := setup.py pyproject.toml $(shell find csrc -type f)
 FLOORS = $(shell sed -nE '/^dependencies/,/^]/s/ *"(.+)>=(.+)",/\1==\2/p' pyproject.toml)
 
-.PHONY: demo test lint bench bench-scale bench-peers calibrate paper sanitize test-oldest check-release clean
+.PHONY: demo test lint docs bench bench-scale bench-peers calibrate paper sanitize test-oldest check-release clean
 
 demo: $(VENV)/built
 	$(BIN)/fasttomo fit examples/james2001.csv --target phi+
@@ -21,6 +21,9 @@ lint: $(VENV)/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint $(filter %.pxi %.pyx,$(SOURCES))
 	$(BIN)/mypy
+
+docs: $(VENV)/built $(VENV)/tools
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 
 bench: $(VENV)/built $(VENV)/tools
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest benchmarks/test_*.py -q
@@ -62,7 +65,7 @@ $(VENV)/built: $(SOURCES) | $(BIN)/python
 # The tools are read from pyproject.toml, so that installing them does not compile the kernels again.
 $(VENV)/tools: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
-	$(BIN)/python -m pip install --quiet --group test --group interop --group lint --group release
+	$(BIN)/python -m pip install --quiet --group test --group interop --group lint --group docs --group release
 	touch $@
 
 clean:

@@ -53,9 +53,8 @@ def main():
             solve(differences[0])
             values, times = np.transpose([timed(solve, matrix) for matrix in differences])
             theirs, error = times.mean(), np.abs(values - estimate.samples[:count]).max()
-            print(
-                f"| {gate} | {name} | {ours * 1e3:.3f} ms | {theirs * 1e3:.1f} ms | {theirs / ours:,.0f} | {error:.1e} |"
-            )
+            both = f"{ours * 1e3:.3f} ms | {theirs * 1e3:.1f} ms"
+            print(f"| {gate} | {name} | {both} | {theirs / ours:,.0f} | {error:.1e} |")
 
 
 if __name__ == "__main__":

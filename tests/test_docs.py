@@ -14,13 +14,15 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import fasttomo
+
 ROOT = Path(__file__).parents[1]
-PAGES = [*ROOT.glob("README.md"), *ROOT.glob("CONTRIBUTING.md"), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*ROOT.glob("README.md"), *ROOT.glob("CONTRIBUTING.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 OPTIONAL = ("pandas", "qutip", "qiskit", "qiskit_aer", "qiskit_experiments", "dask", "distributed")
-FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+FENCE = re.compile(r"^ *```([\w{}]*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 EXAMPLES = {  # a line that each prints, and the picture that it draws
     "adaptive": (r"fidelity with the truth: 0\.99", "adaptive.png"),
-    "counts_to_state": (r"fidelity with phi\+: 0\.9[56]", "state.png"),
+    "counts_to_state": (r"fidelity with phi\+: 0\.9[78]\d* ± 0\.0(0[89]|1)", "state.png"),
     "process_with_readout_error": (r"with the readout error: 0\.9[78].*\nwithout it: 0\.9[23]", "process.png"),
     "tracking": (r"diffusion rate: 0\.0(0[5-9]|1)", "tracking.png"),
     "tutorial": (r"region holds the truth: True", "tutorial.png"),
@@ -83,6 +85,15 @@ def test_snippets_and_commands(page, monkeypatch):
             exec(compile(padding + source, page, "exec"), vars(module))
         elif block[1] == "sh":
             run_commands(source)
+    if page.parent.name == "tutorials":
+        pictures = re.findall(r"\]\(\.\./images/(.*?)\)", text)
+        assert pictures
+        assert all(Path(name).read_bytes().startswith(b"\x89PNG") for name in pictures)
+
+
+def test_the_reference_has_every_public_name():
+    text = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/reference/*.rst"))
+    assert set(re.findall(r"^\.\. auto\w+:: fasttomo\.(\w+)$", text, re.MULTILINE)) >= set(fasttomo.__all__)
 
 
 def prose(page):

@@ -8,6 +8,9 @@ from fasttomo._checks import Floats
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.result import Result
 
+_RESOLVED = 3.5  # deviations of a difference. Noise alone seldom spreads three equal singular values so far
+_PREFERENCE = np.array([1.0, 1.3, 0.8])  # for leaving out x, y or z: linear polarisers cannot measure y
+
 
 class Chsh(NamedTuple):
     """The CHSH value S = ⟨A₀B₀⟩ + ⟨A₀B₁⟩ + ⟨A₁B₀⟩ − ⟨A₁B₁⟩, with the measurements that give it.
@@ -25,8 +28,24 @@ class Chsh(NamedTuple):
 def chsh_of(result: Result) -> Chsh:
     """The best settings for the mean follow from the singular vectors of its correlations ⟨σᵢ ⊗ σⱼ⟩."""
     correlations = 2 * result.x.reshape(4, 4, -1)[1:, 1:]
-    left, sizes, right = np.linalg.svd(correlations @ result.sample.weighting.weights)
+    mean, unused = correlations @ result.sample.weighting.weights, _unused_axis(correlations, result)
+    plane = np.linalg.svd(unused[None])[2][1:]
+    left, sizes, right = np.linalg.svd(plane @ mean)
     angle = np.arctan2(sizes[1], sizes[0])
-    first, second = left.T[:2], np.cos(angle) * right[0] + np.sin(angle) * np.outer([1, -1], right[1])
+    first, second = left.T @ plane, np.cos(angle) * right[0] + np.sin(angle) * np.outer([1, -1], right[1])
     values = np.einsum("ab,ai,bj,ijn->n", [[1, 1], [1, -1]], first, second, correlations, optimize=True)
     return Chsh(result.estimate(values), np.array([first, second]))
+
+
+def _unused_axis(correlations: Floats, result: Result) -> Floats:
+    """The direction of qubit 0 that is least correlated.
+
+    Where the data cannot tell which that is, as for a Werner state, taking the mean's would pick the luckiest noise and
+    overstate S by more than its error bar. A tie is therefore broken by the laboratory's axes.
+    """
+    left, _, right = np.linalg.svd(correlations @ result.sample.weighting.weights)
+    sizes = np.einsum("ik,kj,ijn->nk", left, right, correlations)
+    gaps = result.estimate(sizes - sizes[:, 2:])
+    tied = left[:, gaps.mean <= _RESOLVED * gaps.std]
+    projections = tied @ tied.T
+    return np.asarray(projections[np.argmax(_PREFERENCE * projections.diagonal())])

@@ -226,7 +226,10 @@ class Posterior:
         return self._estimate(self._result.over_states(lambda states: measures.negativities(states, sizes, sites)))
 
     def chsh(self) -> Chsh:
-        """The CHSH `value` of two qubits, at the `settings` that are best for the posterior mean."""
+        """The CHSH `value` of two qubits, at the `settings` that are best for the posterior mean.
+
+        Among settings that the data cannot tell apart, it takes those nearest the x-z plane, and not the luckiest.
+        """
         self._result.require(self.dim == 4 and not self.is_channel, "chsh", "a state of two qubits")
         return chsh_of(self._result)
 

@@ -20,8 +20,9 @@ def fitted(rng, ket, shots=1000, noise=0.1, **options):
 
 def test_chsh_is_the_expectation_of_its_settings_and_the_best_for_the_mean():
     rng = np.random.default_rng(0)
-    ket = ginibre(rng, 4)
-    posterior = fitted(rng, ket / np.linalg.norm(ket))
+    frame = kron(np.linalg.qr(ginibre(rng, 2, 2, 2))[0])
+    state = (np.eye(4) + sum(t * np.kron(p, p) for t, p in zip([0.6, -0.3, 0.5], PAULIS, strict=True))) / 4
+    posterior = ft.fit(ft.Data.from_counts(pauli_counts(rng, frame @ state @ frame.conj().T, 5000)), rng=0)
     value, settings = posterior.chsh()
     (a0, a1), (b0, b1) = np.tensordot(settings, PAULIS, 1)
     assert np.linalg.norm(settings, axis=2) == pytest.approx(1)
@@ -31,10 +32,12 @@ def test_chsh_is_the_expectation_of_its_settings_and_the_best_for_the_mean():
 
 
 def test_chsh_intervals_hold_a_werner_state_s_value():
-    """Maximising in each particle would hold it in about a quarter of the runs."""
+    """Maximising in each particle would hold it in about a quarter of the runs, and on the bare mean in three."""
     rng, runs = np.random.default_rng(1), 40
     bell = np.array([1, 0, 0, 1]) / 2**0.5
-    intervals = np.array([fitted(rng, bell, 2000, n_particles=300).chsh().value.interval() for _ in range(runs)])
+    values = [fitted(rng, bell, 2000, n_particles=300).chsh().value for _ in range(runs)]
+    assert abs(np.mean([(value.mean - 0.9 * 8**0.5) / value.std for value in values])) < 5 / runs**0.5
+    intervals = np.array([value.interval() for value in values])
     held = ((intervals[:, 0] < 0.9 * 8**0.5) & (intervals[:, 1] > 0.9 * 8**0.5)).sum()
     assert held > 0.95 * runs - 5 * (runs * 0.95 * 0.05) ** 0.5
 
