@@ -55,6 +55,8 @@ def remembered(recent: tuple[Recent, ...], seen: Observation, log_evidence: floa
 
 def has_strayed(recent: tuple[Recent, ...]) -> bool:
     """Whether fixed chances for each setting, unknown beforehand, explain the latest sparse updates better."""
+    if not recent or len(recent) % (_POOLED[0] // 2):
+        return False
     return any(_pooled_odds(recent[-n:]) > ODDS for n in _POOLED if len(recent) >= n and len(recent) % (n // 2) == 0)
 
 
@@ -64,7 +66,10 @@ def _pooled_odds(recent: tuple[Recent, ...]) -> float:
         records.setdefault(key, []).append(record)
     odds = -sum(update.log_evidence for update in recent)
     for same in records.values():
-        counts, starts = np.sum([record.counts for record in same], axis=0).tolist(), same[0].layout.starts.tolist()
+        counts, starts = (
+            np.array([record.counts for record in same]).sum(axis=0).tolist(),
+            same[0].layout.starts.tolist(),
+        )
         for first, last in itertools.pairwise(starts):
             odds += sum(math.lgamma(0.5 + count) - math.lgamma(0.5) for count in counts[first:last])
             odds -= math.lgamma((last - first) / 2 + sum(counts[first:last])) - math.lgamma((last - first) / 2)

@@ -1,5 +1,6 @@
 """The counts of one update, as frequencies with linear effects."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -33,7 +34,11 @@ class Observation:
     @property
     def saturated(self) -> float:
         """The log-likelihood of chances that equal the frequencies, which nothing exceeds."""
-        return float(self.counts @ np.log(self.frequencies + 1e-300))
+        if len(self.layout.settings) > 1:
+            return float(self.counts @ np.log(self.frequencies + 1e-300))
+        counts = self.counts.tolist()  # every update asks, and NumPy is slow on a few numbers
+        shots = sum(counts)
+        return float(sum(count * math.log(count / shots) for count in counts if count))
 
     @property
     def freedom(self) -> int:
