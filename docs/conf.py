@@ -8,7 +8,7 @@ html_theme = "furo"
 html_title = "fasttomo"
 html_show_copyright = html_copy_source = False
 myst_heading_anchors = 4
-suppress_warnings = ["toc.empty_glob"]
+suppress_warnings = ["toc.not_readable"]
 
 default_role = "literal"  # docstrings mark code as Markdown does
 add_module_names = False

@@ -12,7 +12,7 @@ import numpy as np
 from fasttomo._checks import Seed, TomographyWarning, whole_number
 from fasttomo._data.data import Data, record_of
 from fasttomo._inference.evidence import Evidence, is_deferred, pooled
-from fasttomo._inference.offline import Finished, Progress, Run, ignore
+from fasttomo._inference.offline import Progress, Run, ignore
 from fasttomo._inference.start import checked_method, own_generator, require_same_system
 from fasttomo._inference.verdict import FEWEST_DRAWS
 from fasttomo._inference.widening import AUTO, Request, checked_request, default_law, judged
@@ -120,7 +120,6 @@ class _Fitted(NamedTuple):
     widening: Widening | None
     misfit: Misfit
     evidence_seed: int
-    sampling: Sampling
 
 
 def _rising(progress: Progress) -> Progress:
@@ -145,29 +144,28 @@ def _fit(
     share = 1 if request is None else _SHOT_NOISE_SHARES[request == AUTO]
     later = [each.spawn(1)[0] for each in generators]  # the same whether or not an executor copies the generators
     seed = int(later[0].integers(2**53))
-    plain, sampling = _islands(runs, generators, executor, lambda fraction: progress(share * fraction))
+    plain = _islands(runs, generators, executor, lambda fraction: progress(share * fraction))
     misfit, errors = judged(runs[0], plain, request)
     if errors is None:
         progress(1.0)
-        return _Fitted(plain, None, misfit, seed, sampling)
+        return _Fitted(plain, None, misfit, seed)
     wider = [replace(run, errors=errors) for run in runs]
-    sample, sampling = _islands(wider, later, executor, lambda fraction: progress(1 - (1 - share) * (1 - fraction)))
-    return _Fitted(sample, Widening(errors, plain), misfit, seed, sampling)
+    sample = _islands(wider, later, executor, lambda fraction: progress(1 - (1 - share) * (1 - fraction)))
+    return _Fitted(sample, Widening(errors, plain), misfit, seed)
 
 
 def _islands(
     runs: list[Run], generators: list[np.random.Generator], executor: Executor | None, progress: Progress
-) -> tuple[Sample, Sampling]:
-    done: list[Finished] = []
+) -> Sample:
+    samples: list[Sample] = []
     if executor is None:
         for run, generator in zip(runs, generators, strict=True):
-            done.append(run(generator, lambda fraction: progress((len(done) + fraction) / len(runs))))
+            samples.append(run(generator, lambda fraction: progress((len(samples) + fraction) / len(runs))).sample)
     else:
         for finished in executor.map(Run.__call__, runs, generators):
-            done.append(finished)
-            progress(len(done) / len(runs))
-    totals = np.sum([each.sampling for each in done], axis=0).tolist()
-    return _pool([each.sample for each in done]), Sampling(*totals)
+            samples.append(finished.sample)
+            progress(len(samples) / len(runs))
+    return _pool(samples)
 
 
 def _kernels(backend: str, threads: int | None, executor: Executor | None) -> Backend:
@@ -221,13 +219,14 @@ def _pool(samples: Sequence[Sample]) -> Sample:
         *((math.nan, math.nan) if math.isnan(variance) else pooled(evidences, variance)),
         samples[0].method,
         tuple(dict.fromkeys(sentence for sample in samples for sentence in sample.trouble)),
+        Sampling(*np.sum([sample.sampling or Sampling() for sample in samples], axis=0).tolist()),
     )
 
 
 def _posterior(fitted: _Fitted, run: Run, rng: Seed, place: int | None = None) -> Posterior:
     """The posterior. What must not be missed is raised as Python warnings."""
     result = Result(fitted.sample, run.law, run.record, fitted.widening, fitted.misfit)
-    result.provenance = Provenance.now(fitted.sampling, rng, place)
+    result.provenance = Provenance.now(fitted.sample.sampling, rng, place)
     prefix = "" if place is None else f"Data set {place}: "
     if is_deferred(run, fitted.sample.log_evidence):
         result.deferred = Evidence(replace(run, errors=result.errors), fitted.evidence_seed)

@@ -66,11 +66,10 @@ _ALLOWANCE = 25  # of the shortest moves in a stage. Beyond it lies a ridge, whi
 
 
 class Finished(NamedTuple):
-    """A run's sample, whether its chains mixed, and how they came by it."""
+    """A run's sample, and whether its chains mixed."""
 
     sample: Sample
     mixed: bool
-    sampling: Sampling
 
 
 @dataclass(frozen=True)
@@ -132,8 +131,10 @@ class Run:
         progress(1.0)
         return finished
 
-    def _from_few(self, cloud: Cloud, model: Model, rng: np.random.Generator, progress: Progress) -> Finished:
-        """Let a few chains settle, and draw from them."""
+    def _from_few(
+        self, cloud: Cloud, model: Model, rng: np.random.Generator, progress: Progress, tempered: int = 0
+    ) -> Finished:
+        """Let a few chains settle, and draw from them. `tempered` is the size of the cloud that they came from."""
         count, chains = self.sizes.drawn, Chains(cloud, model, 1.0, self.kernels, rng, is_spread_out=False)
         report = _by_moves(progress)
         tuning = settle(
@@ -141,11 +142,11 @@ class Run:
         )
         drawn = draw(chains, tuning, np.arange(cloud.size), count, 1, report)
         drawn = drawn._replace(mixed=drawn.mixed and tuning.mixed)
-        return Finished(
-            Sample(drawn.blocks, drawn.weighting, math.nan, math.nan, "exact", drawn.trouble),
-            drawn.mixed,
-            Sampling(warm_chains=cloud.size),
+        sampling = (
+            Sampling(tempered=tempered, tempered_chains=cloud.size) if tempered else Sampling(warm_chains=cloud.size)
         )
+        sample = Sample(drawn.blocks, drawn.weighting, math.nan, math.nan, "exact", drawn.trouble, sampling)
+        return Finished(sample, drawn.mixed)
 
     def temper(
         self, model: Model, count: int, move: Move, rng: np.random.Generator, progress: Progress = ignore
@@ -163,7 +164,9 @@ class Run:
         (width, count), kernels, space = self.sizes, self.kernels, self.law.space
         if self.method != "exact":
             cloud = self.temper(model, width, LiuWest(kernels, rng), rng, progress)
-            return Finished(sample_of(cloud, space, self.method, kernels), True, Sampling(tempered=width))
+            return Finished(
+                replace(sample_of(cloud, space, self.method, kernels), sampling=Sampling(tempered=width)), True
+            )
         effort = CAREFUL if (self.n_particles or 0) >= CAREFUL_FROM and self.record.basis.size > 4 else STAGE
         move = Hamiltonian(
             kernels, rng, effort._replace(allowance=_ALLOWANCE * effort.shortest) if self._may_use_few else effort
@@ -174,14 +177,15 @@ class Run:
             progress(1 - (1 - _TEMPERING_SHARE) * (1 - fraction))
 
         if move.gave_up and self._may_use_few:
-            finished = self._from_few(cloud.thinned(self._few, kernels, rng), model, rng, later)
-            return finished._replace(sampling=Sampling(tempered=width, tempered_chains=self._few))
+            return self._from_few(cloud.thinned(self._few, kernels, rng), model, rng, later, width)
         sample, cloud = sample_of(cloud, space, self.method, kernels), cloud.resampled(kernels, rng)[0]
         chains = Chains(cloud, model, 1.0, kernels, rng)
         tuning, moves = mix(chains, _BURN_IN)
         drawn = draw(chains, tuning, cloud.weighting(kernels).families, count, math.ceil(moves / 2), _by_moves(later))
-        sample = replace(sample, blocks=drawn.blocks, weighting=drawn.weighting, trouble=drawn.trouble)
-        return Finished(sample, drawn.mixed, Sampling(tempered=width, tempered_chains=width))
+        sample = replace(sample, sampling=Sampling(tempered=width, tempered_chains=width))
+        return Finished(
+            replace(sample, blocks=drawn.blocks, weighting=drawn.weighting, trouble=drawn.trouble), drawn.mixed
+        )
 
 
 def _by_moves(progress: Progress) -> Callable[[float], object]:

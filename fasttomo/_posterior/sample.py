@@ -9,6 +9,7 @@ from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Blocks, Floats, Indices
 from fasttomo._model.blocks import COORDINATES
+from fasttomo._posterior.provenance import Sampling
 from fasttomo.priors._prior import Law
 
 
@@ -67,6 +68,7 @@ class Sample:
     log_evidence_error: float
     method: str  # "exact", "liu-west" or "tracker"
     trouble: tuple[str, ...]  # why the sampler cannot be trusted, and what to do; empty when it can
+    sampling: Sampling | None = None  # of a fit. A saved file keeps it in the result's provenance
 
     @property
     def x(self) -> Floats:
