@@ -36,7 +36,7 @@ def _maximise(differences: Complexes, dim: int, rank: int) -> Floats:
         halves = (vectors * np.sqrt(np.abs(values) / 2)[:, None]).reshape(len(active), dim, -1)
         gradient, inverse = halves @ adjoint(halves), np.linalg.inv(roots)
         value = np.abs(values).sum(axis=1) / 2
-        bound = np.linalg.eigvalsh(inverse @ gradient @ adjoint(inverse))[:, -1]
+        bound = np.linalg.eigvalsh(inverse @ gradient @ inverse.conj().swapaxes(1, 2))[:, -1]
         lower[active], upper[active] = np.maximum(lower[active], value), np.minimum(upper[active], bound)
         is_open = (upper - lower > np.clip(_WIDEST_SHARE * lower, _ROUNDING, _WIDEST_BRACKET))[active]
         if not is_open.any():

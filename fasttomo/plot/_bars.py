@@ -45,6 +45,7 @@ def bars(posterior: Posterior, part: str = "real", *, target: TargetLike | None 
     heights, width, thin = mean.ravel(), 2 * _HALF_WIDTH, min(1, 6 / len(mean))
     space.computed_zorder = False  # else the lines would vanish behind the bars
     colours = colormaps["RdBu"](0.5 + 0.35 * heights / limit)
+    colours[np.abs(heights) < 0.05 * limit, 3] = 0.25  # the floor must not hide the bars below it
     corner = rows - _HALF_WIDTH, columns - _HALF_WIDTH, np.minimum(heights, 0)
     space.bar3d(*corner, width, width, np.abs(heights), colours, shade=False, edgecolor="0.45", linewidth=0.4 * thin)
     ends = [[(*at, mean[at] - std[at]), (*at, mean[at] + std[at])] for at in np.ndindex(mean.shape)]
@@ -73,7 +74,7 @@ def _dress(space: Any, labels: Sequence[str]) -> None:
     space.view_init(elev=28, azim=-32)
     space.set_box_aspect((1, 1, 0.7), zoom=0.92)
     step = max(len(labels) // 16, 1)
-    size = min(9, 0.3 * side(space) * step / len(labels))
+    size = min(9, 0.38 * side(space) * step / len(labels))
     is_long = len(labels) > 4
     for axis, turn, align in ((space.xaxis, 25, "right"), (space.yaxis, -42, "left")):
         style = {"rotation": turn, "ha": align, "va": "center", "rotation_mode": "anchor"} if is_long else {}

@@ -67,7 +67,7 @@ def name_ticks(ax: Axes, which: str, labels: Sequence[str], length: float | None
     step = 1 if len(labels) <= _MOST_LABELS else -(-len(labels) // 16)
     shown = [printable(label if len(label) <= 16 else f"{label[:15]}…") for label in labels[::step]]
     room = (length or side(ax)) / max(len(shown), 1)
-    size = min(9, 0.9 * room)
+    size = min(9, 0.8 * room)
     is_crowded = which == "x" and 0.7 * size * max(map(len, shown)) > room
     getattr(ax, f"set_{which}ticks")(range(0, len(labels), step), shown, size=size, rotation=90 * is_crowded, **AS_TEXT)
     for label in getattr(ax, f"get_{which}ticklabels")():

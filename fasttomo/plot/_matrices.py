@@ -12,6 +12,7 @@ from fasttomo.plot._canvas import axes, name_ticks, side
 from fasttomo.plot._entries import Entries, chi_entries, state_entries, transfer_entries
 
 _SMALLEST_TYPE = 5.5  # points
+_MOST_CELLS = 64  # in a row
 
 
 def density_matrix(posterior: Posterior, part: str = "real", *, error: bool = False, ax: Axes | None = None) -> Axes:
@@ -36,14 +37,26 @@ def transfer_matrix(posterior: Posterior, *, error: bool = False, ax: Axes | Non
 
 def heat_map(ax: Axes, values: Floats, labels: Sequence[str], limit: float, *, signed: bool = True) -> None:
     """Cells that are blue up to `limit` and red down to its negative, or grey if the values have no sign."""
+    end, colours = len(values) - 0.5, "RdBu" if signed else "Greys"
     image = ax.imshow(
-        values, "RdBu" if signed else "Greys", vmin=-limit * signed, vmax=limit, origin="upper", interpolation="nearest"
+        _visible(values), colours, vmin=-limit * signed, vmax=limit, origin="upper", interpolation="nearest"
     )
+    image.set_extent((-0.5, end, end, -0.5))
     ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1))).ax.tick_params(labelsize=8)
     for which in "xy":
         name_ticks(ax, which, labels)
     ax.tick_params(length=0)
     ax.grid(False)
+
+
+def _visible(values: Floats) -> Floats:
+    """Where single entries would be smaller than a pixel, each block of them is drawn as its largest."""
+    step = len(values) // _MOST_CELLS
+    if step < 2 or len(values) % _MOST_CELLS:
+        return values
+    blocks = values.reshape(_MOST_CELLS, step, _MOST_CELLS, step)
+    highest, lowest = blocks.max(axis=(1, 3)), blocks.min(axis=(1, 3))
+    return np.where(highest >= -lowest, highest, lowest)
 
 
 def _cells(entries: Entries, error: bool, ax: Axes | None) -> Axes:

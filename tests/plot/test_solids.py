@@ -12,6 +12,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 import fasttomo as ft
 from fasttomo import plot
 from fasttomo._posterior import result
+from fasttomo.plot._matrices import heat_map
 
 KET = np.array([0.6, 0.48j, 0, 0.64])
 
@@ -107,3 +108,11 @@ def test_refusals(pair):
         plot.chi_matrix(pair)
     with pytest.raises(ValueError, match="too many to see"):
         plot.bars(ft.Updater(ft.priors.Haar(64), 50, rng=0).posterior)
+
+
+def test_a_single_entry_of_a_large_matrix_stays_visible():
+    values, ax = np.zeros((256, 256)), Figure().subplots()
+    values[0, 255], values[1, 254] = -0.5, 0.1
+    heat_map(ax, values, list(map(str, range(256))), 1)
+    shown = ax.images[0].get_array()
+    assert (shown.shape, shown[0, -1], ax.get_xlim()) == ((64, 64), -0.5, (-0.5, 255.5))

@@ -104,5 +104,5 @@ class Condensation(Filter):
         remembered = sample.log_evidence_error**2 - state.forgotten_variance
         if sample.trouble or remembered < 0.25 / FEWEST_DRAWS:  # that variance is about 1 / the effective draws
             return sample
-        effective = sample.weighting.least_effective_size(sample.x)
+        effective = min(sample.weighting.effective_sizes(sample.x))
         return replace(sample, trouble=(_THINNED.format(effective),)) if effective < FEWEST_DRAWS else sample
