@@ -74,7 +74,7 @@ def _dress(space: Any, labels: Sequence[str]) -> None:
     space.view_init(elev=28, azim=-32)
     space.set_box_aspect((1, 1, 0.7), zoom=0.92)
     step = max(len(labels) // 16, 1)
-    size = min(9, 0.38 * side(space) * step / len(labels))
+    size = min(9, 0.33 * side(space) * step / len(labels))
     is_long = len(labels) > 4
     for axis, turn, align in ((space.xaxis, 25, "right"), (space.yaxis, -42, "left")):
         style = {"rotation": turn, "ha": align, "va": "center", "rotation_mode": "anchor"} if is_long else {}
