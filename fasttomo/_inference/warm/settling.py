@@ -17,8 +17,7 @@ _NOISE = 2.5  # standard errors that a drift must exceed as well
 _STRETCH = math.sqrt(2)  # trajectories are longer and shorter by this factor in turn
 _SHORTEST_PATH = 3.0  # in widths: about half a swing
 _SHORTEST, _LONGEST_FLOOR = 6.0, 16.0  # leapfrog steps
-_FUNNEL_PATIENCE = 4
-_FROZEN = 0.25  # the share of its moves below which a chain is left behind; the others take three in four
+_FUNNEL_PATIENCE = 4  # times the fewest moves, and the shortest trajectory
 _FROZEN = 0.25  # the share of its moves below which a chain is left behind; the others take three in four
 _LEARNING_RATE = 0.5  # of the length's logarithm
 
@@ -29,8 +28,7 @@ def settle(chains: Chains, has_funnel: bool, on_move: Callable[[], object]) -> T
     A learned size of errors makes a funnel, whose narrow end few chains find at first. They get longer to look.
     """
     patience = _FUNNEL_PATIENCE if has_funnel else 1
-    scale, trace, scales = len(chains.widths) ** -0.25, list[Floats](), list[float]()
-    scale = chains.cloud.tuning.scale or scale
+    scale, trace, scales = chains.cloud.tuning.scale or len(chains.widths) ** -0.25, list[Floats](), list[float]()
     length = _within_limits(chains.cloud.tuning.length, scale, patience)
     while len(trace) < _MOST_MOVES:
         jumps, left = [], 0.0
@@ -50,18 +48,6 @@ def settle(chains: Chains, has_funnel: bool, on_move: Callable[[], object]) -> T
         if len(trace) >= patience * _FEWEST_MOVES and not _is_drifting(trace, window):
             return Tuning(float(np.exp(np.mean(np.log(scales[-window:])))), length, True)
     return Tuning(scale, length, False)
-
-
-def _revived(chains: Chains, trace: list[Floats]) -> bool:
-    """Let chains that hardly ever move begin again where others are, if they are few. Their start was too stiff."""
-    recent = np.array([summaries[0] for summaries in trace[-_FEWEST_MOVES:]])
-    is_frozen = (np.diff(recent, axis=0) != 0).mean(axis=0) < _FROZEN
-    frozen, moving = np.flatnonzero(is_frozen), np.flatnonzero(~is_frozen)
-    if not 0 < len(frozen) <= len(is_frozen) // 4:
-        return False
-    for array in (*chains.cloud.blocks.values(), chains.log_likelihood, *trace):
-        array[..., frozen] = array[..., moving[: len(frozen)]]
-    return len(frozen) > len(is_frozen) // 64
 
 
 def _revived(chains: Chains, trace: list[Floats]) -> bool:

@@ -46,8 +46,8 @@ def run_on_aer(experiment, *, misread=False, analysis=None, shots=2000):
     noise = aer.noise.NoiseModel()
     for qubit, matrix in enumerate(MATRICES if misread else []):
         noise.add_readout_error(matrix.T, [qubit])
-    backend = aer.AerSimulator(method="density_matrix", noise_model=noise, seed_simulator=1, max_parallel_threads=1)
-    return experiment.run(backend, analysis=analysis, shots=shots).block_for_results()
+    backend = aer.AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
+    return experiment.run(backend, analysis=analysis, shots=shots, seed_simulator=1).block_for_results()
 
 
 def saved(value):
