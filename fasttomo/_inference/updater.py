@@ -112,6 +112,9 @@ class Updater(OnlineRun):
         self._commit(lambda state: self._advance(state, key, record))
 
     def _without_calibration(self, record: Record) -> Record:
+        effects = record.layout.effects
+        if self._calibration and not record.calibration and effects.tables and (effects.mix.data != 1).any():
+            require_one_readout(self._calibration, effects.mix)  # it holds a readout_matrix
         if record.calibration is None or self._calibration is None:
             return super()._without_calibration(record)
         if not np.array_equal(record.calibration.counts, self._calibration.counts):
@@ -135,10 +138,17 @@ class Updater(OnlineRun):
             counts = history.counts({key: exponent * record.counts + (0 if earlier is None else earlier.counts)})
             return Model.of(self._law, merged, errors, counts)
 
-        if not errors.is_shot_noise and key not in state.history.records:
+        if key not in state.history.records and (not errors.is_shot_noise or self._may_lose_its_bits(history)):
             with_past(1)  # settings that cannot go together are refused now, and not at some later move
         cloud = self._absorb(state.cloud, record, model, self._loop, with_past if keeps_all else None)
         return State(cloud, history, state.updates + 1, errors=errors)
+
+    def _may_lose_its_bits(self, history: History) -> bool:
+        """Whether a calibration must act on outcomes that are sums of bit strings, which only labels allow."""
+        if self._calibration is None:
+            return False
+        dim = self._law.space.basis.dim
+        return any(len(each.counts) != dim * len(each.layout.settings) for each in history.records.values())
 
     @property
     def log_evidence(self) -> float:

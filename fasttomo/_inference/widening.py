@@ -63,7 +63,8 @@ def judged(run: Run, sample: Sample, request: Request) -> tuple[Misfit, ErrorMod
 def _referee(run: Run) -> Misfit:
     """The verdict of a fit that depends on the counts alone."""
     law = default_law(run.record)
-    sample = Run(run.record, law, "exact", _REFEREE_PARTICLES, run.kernels)(np.random.default_rng(0)).sample
+    referee = Run(run.record, law, "exact", _REFEREE_PARTICLES, run.kernels, may_defer_evidence=True)
+    sample = referee(np.random.default_rng(0)).sample
     return check_misfit(sample, law.space, run.record)
 
 

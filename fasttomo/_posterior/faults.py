@@ -17,6 +17,11 @@ from fasttomo._posterior.predictions import Draws, deviances
 from fasttomo._posterior.result import Result
 
 _CLEAR = 2.0  # standard deviations from zero, before one part of the apparatus is blamed
+_LEAST_SPARE = 1.5  # of the expected deviance, which is 1 if the state takes up every count
+_NOTHING_TO_SPARE = (
+    "The state takes up every count, so none is left to learn scatter from. The estimate then follows the priors more "
+    "than the counts. Declare the scatter, leave it out, or add settings."
+)
 _SIZES = {
     ANGLES: lambda size: f"analysers that are tilted by about {math.degrees(size):.2g}° on the Bloch sphere",
     PREPARATIONS: lambda size: f"preparations that are tilted by about {math.degrees(size):.2g}° on the Bloch sphere",
@@ -28,15 +33,19 @@ _SIZES = {
 def model_warnings(result: Result) -> list[str]:
     """What must be said of how the counts fit the model."""
     misfit, plain, record = result.misfit, result.plain, result.record
-    if misfit is None or record is None or misfit.warning is None:
+    if misfit is None or record is None:
         return []
+    learns_scatter = result.errors.systematics.scatter == LEARN
+    if misfit.warning is None:
+        return [_NOTHING_TO_SPARE] * (learns_scatter and misfit.goodness.expected_deviance < _LEAST_SPARE)
     if plain is None:
         return [misfit.warning]
     draws = Draws(result.sample, record, result.errors)
     expected = draws.expected()
     by_draw = deviances(record.counts[:, None], expected).sum(axis=0)
-    if result.errors.systematics.scatter != LEARN:
-        return list(_shortfall(result, record, misfit, float(np.median(by_draw / draws.scatter))))
+    shortfall = list(_shortfall(result, record, misfit, float(np.median(by_draw / draws.scatter))))
+    if shortfall or not learns_scatter:
+        return shortfall
     account = [_account(result, plain, record, misfit, expected.mean(axis=1))] if result.errors.is_automatic else []
     return [*account, *_takeover(result, misfit, float(np.median(by_draw)))]
 
@@ -55,10 +64,14 @@ def _shortfall(result: Result, record: Record, misfit: Misfit, deviance: float) 
     if misfit.is_conflict and misfit.warning:
         yield misfit.warning
         return
+    is_capped = result.errors.systematics.scatter == LEARN
+    remedy = (
+        "That is beyond the most scatter that is learned; declare the errors." if is_capped else "Add scatter='learn'."
+    )
     yield (
         f"The counts scatter more than shot noise and {result.errors.systematics} allow, so the error bars are too "
         f"small: with those errors, the deviance is still {deviance:,.0f} where about {freedom:,.0f} is expected. "
-        f"{worst(misfit.goodness, record)} Add scatter='learn'."
+        f"{worst(misfit.goodness, record)} {remedy}"
     )
 
 

@@ -116,3 +116,12 @@ def test_the_deferred_evidence_is_right_and_survives_saving(tmp_path):
     assert weights.sum() ** 2 / (weights @ weights) > 20
     error = np.hypot(posterior.log_evidence_error, weights.std() / weights.mean() / np.sqrt(len(weights)))
     assert abs(posterior.log_evidence - np.log(weights.mean()) - log_l.max()) < evidence_tolerance(error)
+
+
+def test_directions_with_far_fewer_shots_count_as_missing():
+    """The others fix this pure state but for the sign of its phase, and a point estimate would pick one."""
+    state = oracles.projector(np.eye(8)[0] + np.exp(0.3j) * np.eye(8)[7])
+    counts = counts_of(state, 10**5) | counts_of(state, 3, [b for b in oracles.words("XYZ", 3) if b.count("Y") % 2])
+    assert linear_inversion(record_of(ft.Data.from_counts(counts))) is None
+    photons = ft.Data.from_projectors({"H": 9000, "V": 10, "D": 4000, "R": 4}, exposure=[1, 1, 1, 0.001])
+    assert linear_inversion(record_of(photons)) is None

@@ -108,3 +108,15 @@ def test_executors_give_the_same_bits_and_progress_never_falls():
     assert [bool(each.systematics) for each in (serial, *many)] == [True, True, False]
     assert fractions == sorted(fractions)
     assert fractions[-1] == 1
+
+
+@pytest.mark.parametrize(
+    ("counts", "message"),
+    [
+        ({"X": [55e10, 45e10], "Y": [50e10, 50e10], "Z": [1e12, 0]}, "beyond the most scatter that is learned"),
+        ({"Z": [700, 300]}, "none is left to learn scatter from"),
+    ],
+)
+def test_scatter_that_cannot_be_learned_is_said_to_be(counts, message):
+    with pytest.warns(ft.TomographyWarning, match=message):
+        ft.fit(ft.Data.from_counts(counts), systematics=ft.Systematics(scatter="learn"), n_particles=256, rng=0)

@@ -324,6 +324,15 @@ def test_an_online_run_never_drops_a_calibration_in_silence():
         ft.Updater(priors.Ginibre(2), 10, calibration={"0": [9, 1], "1": [1, 9]}).update(data)
     with pytest.raises(ValueError, match="only one of them"):
         ft.Updater(priors.Ginibre(2), 10, calibration=CALIBRATION).update(ft.Data.from_counts(BASES, [FLIPS]))
+    with pytest.raises(ValueError, match="only one of them"):
+        ft.Updater(priors.Ginibre(2), 10, calibration=CALIBRATION).update(
+            ft.Data.from_counts(BASES, readout_matrix=0.8 * np.eye(2) + 0.1)
+        )
+    mixed = ft.Updater(priors.Ginibre(4), 50, calibration={"00": [90, 5, 5, 0], "11": [0, 5, 5, 90]}, rng=0)
+    mixed.update(ft.Data.from_expectations({"XI": (0.1, 20)}))
+    with pytest.raises(ValueError, match="counts of bit strings"):
+        mixed.update(oracles.basis_effects("ZZ"), [1, 1, 1, 1])
+    assert (mixed.n_updates, len(mixed.posterior.systematics)) == (1, 4)
     for systematics in ("auto", Systematics(angles="learn")):
         with pytest.raises(ValueError, match="only declared systematics"):
             ft.Updater(priors.Ginibre(2), 10, systematics=systematics)

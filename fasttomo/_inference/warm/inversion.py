@@ -10,6 +10,9 @@ from fasttomo._data.record import Record
 from fasttomo._operators.linear import LinearMap
 
 _MOST_ITERATIONS = 60
+# Settings with so many times fewer shots than the best count as missing: purity can settle what they measure but for
+# a sign, which leaves two modes.
+_MOST_UNEVEN = 30
 _RESIDUAL = 1e-20  # the share of the squared gradient at which they stop
 _RECOVERED = 1e-4  # the share of a probe's squared length that a complete design may miss
 
@@ -37,6 +40,8 @@ def linear_inversion(record: Record) -> Inversion | None:
     is_unknown = ~basis.is_fixed
     is_unknown[0] = True  # the trace stands for an unknown rate
     traces = effects.traces
+    exposures = traces(np.eye(basis.size**2, 1))[:, 0] if layout.has_poisson else shots
+    weights[exposures < exposures.max() / _MOST_UNEVEN] = 0
     squares = LinearMap(*([factor * factor for factor in step] for step in traces.steps))
     diagonal = squares.transposed(weights[:, None])
     if not diagonal[is_unknown].all():
