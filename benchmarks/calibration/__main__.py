@@ -64,6 +64,13 @@ def physics(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
             print_row(fault.__name__.replace("_", " "), source, f"{held:.0%}", f"{alone:.0%}", f"{ratio:.1f}")
 
 
+def moving_truths(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    print_header("Source", *tracking.COLUMNS)
+    for case in tracking.cases():
+        if only.search(case.name):
+            print_row(case.name, *tracking.Tracking(replace(case, trials=trials or case.trials), mapper).row())
+
+
 def evidences(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
     print_header("Qubits", "Seeds", "Scatter", "Claimed error")
     for qubits, seeds in evidence.SEEDS.items():
@@ -89,6 +96,8 @@ PARTS = {
     "laboratory": fixed_truths,
     "systematics": systematics,
     "physics": physics,
+    "tracking": moving_truths,
+    "evidence": evidences,
     "evidence": evidences,
     "tracking": moving_truths,
 }

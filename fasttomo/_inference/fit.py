@@ -21,6 +21,7 @@ from fasttomo._model.systematics import Systematics
 from fasttomo._posterior.faults import model_warnings
 from fasttomo._posterior.misfit import Misfit
 from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.provenance import Provenance, Sampling
 from fasttomo._posterior.result import Result, Widening
 from fasttomo._posterior.sample import Sample, Weighting
 from fasttomo.kernels._backend import Backend
@@ -78,7 +79,7 @@ def fit(
     fitted = _fit(
         runs, own_generator(rng).spawn(islands), request, executor, ignore if progress is None else _rising(progress)
     )
-    return _posterior(fitted, runs[0])
+    return _posterior(fitted, runs[0], rng)
 
 
 def fit_many(
@@ -110,7 +111,7 @@ def fit_many(
     fits = list(mapper(_fit, [[run] for run in runs], generators, requests))
     posteriors = []
     for number, (fitted, run) in enumerate(zip(fits, runs, strict=True)):
-        posteriors.append(_posterior(fitted, run, f"Data set {number}: "))
+        posteriors.append(_posterior(fitted, run, rng, number))
     return posteriors
 
 
@@ -218,12 +219,15 @@ def _pool(samples: Sequence[Sample]) -> Sample:
         *((math.nan, math.nan) if math.isnan(variance) else pooled(evidences, variance)),
         samples[0].method,
         tuple(dict.fromkeys(sentence for sample in samples for sentence in sample.trouble)),
+        Sampling(*np.sum([sample.sampling or Sampling() for sample in samples], axis=0).tolist()),
     )
 
 
-def _posterior(fitted: _Fitted, run: Run, prefix: str = "") -> Posterior:
+def _posterior(fitted: _Fitted, run: Run, rng: Seed, place: int | None = None) -> Posterior:
     """The posterior. What must not be missed is raised as Python warnings."""
     result = Result(fitted.sample, run.law, run.record, fitted.widening, fitted.misfit)
+    result.provenance = Provenance.now(fitted.sample.sampling, rng, place)
+    prefix = "" if place is None else f"Data set {place}: "
     if is_deferred(run, fitted.sample.log_evidence):
         result.deferred = Evidence(replace(run, errors=result.errors), fitted.evidence_seed)
     for sentence in (*result.sample.trouble, *model_warnings(result)):
