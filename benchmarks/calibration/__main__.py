@@ -82,13 +82,6 @@ def evidences(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
             )
 
 
-def moving_truths(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
-    print_header("Source", *tracking.COLUMNS)
-    for case in tracking.cases():
-        if only.search(case.name):
-            print_row(case.name, *tracking.Tracking(replace(case, trials=trials or case.trials), mapper).row())
-
-
 PARTS = {
     "exact": partial(sampler, "exact"),
     "liu-west": partial(sampler, "liu-west"),
@@ -98,8 +91,6 @@ PARTS = {
     "physics": physics,
     "tracking": moving_truths,
     "evidence": evidences,
-    "evidence": evidences,
-    "tracking": moving_truths,
 }
 
 
