@@ -4,10 +4,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
+# A failed build stops make, where a user's pip would go on without the kernels.
+export FASTTOMO_REQUIRE_KERNELS ?= 1
 SOURCES := setup.py pyproject.toml $(shell find csrc -type f)
 FLOORS = $(shell sed -nE '/^dependencies/,/^]/s/ *"(.+)>=(.+)",/\1==\2/p' pyproject.toml)
 
 .PHONY: demo test lint bench bench-scale bench-peers calibrate paper sanitize test-oldest check-release clean
+PLATFORMS := wheel-windows test-windows bench-windows test-clang test-arm test-no-compiler
+.PHONY: $(PLATFORMS)
 
 demo: $(VENV)/built
 	$(BIN)/fasttomo fit examples/james2001.csv --target phi+
@@ -49,6 +53,11 @@ test-oldest:
 	$(VENV)-oldest/bin/python -m pip install --quiet "pip>=25.1"
 	$(VENV)-oldest/bin/python -m pip install --quiet --group test --editable . $(FLOORS)
 	PATH="$(abspath $(VENV)-oldest/bin):$$PATH" python -m pytest -q
+
+# These work in build/platforms, and install the Debian packages that they need. Set PYTHON for another version.
+test-windows: wheel-windows
+$(PLATFORMS):
+	PYTHON=$(PYTHON) tools/platforms/$@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -57,6 +57,7 @@ def check_fit(where: str, reference: dict[str, float], emulator: tuple[str, ...]
 
 
 def main() -> None:
+    os.environ["FASTTOMO_REQUIRE_KERNELS"] = "1"
     run("git", "clone", "--quiet", ROOT, "source")
     run(sys.executable, "-m", "build", "--outdir", "dist", "source")
     (sdist,), (wheel,) = Path("dist").glob("*.tar.gz"), Path("dist").glob("*.whl")

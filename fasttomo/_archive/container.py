@@ -4,11 +4,13 @@ import contextlib
 import json
 import os
 import shutil
+import time
 import uuid
 import zipfile
+from collections.abc import Callable
 from functools import cache
 from importlib import metadata
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +20,9 @@ from fasttomo._memory import require_memory
 from fasttomo._types import PathLike
 
 _FORMAT = "fasttomo"
+_LOCKS_OPEN_FILES = os.name == "nt"
+_PAUSES = (0.001,) * 20 + (0.02,) * 250  # in seconds
+_T = TypeVar("_T")
 
 
 @cache
@@ -33,6 +38,27 @@ def checked_path(path: object) -> PathLike:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be a string or a Path, got {path!r:.60}")
     return path
+
+
+def _patiently(action: Callable[[], _T]) -> _T:
+    """Windows refuses to replace a file that is open, and to open one that is being replaced. Both soon pass."""
+    for pause in _PAUSES if _LOCKS_OPEN_FILES else ():
+        with contextlib.suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    return action()
+
+
+def _replace(temporary: str, target: str) -> None:
+    if not _LOCKS_OPEN_FILES:  # Windows has only a read-only mark, which would keep `temporary` from being removed
+        with contextlib.suppress(OSError):
+            shutil.copymode(target, temporary)
+    try:
+        _patiently(lambda: os.replace(temporary, target))
+    except PermissionError as error:
+        if _LOCKS_OPEN_FILES:
+            raise PermissionError(error.errno, "it is read-only or open in another program, and was not replaced") from None
+        raise
 
 
 def write_archive(tree: Tree, path: PathLike) -> None:
@@ -57,9 +83,7 @@ def write_archive(tree: Tree, path: PathLike) -> None:
             _write_arrays(file, {"header": np.frombuffer(header.encode(), np.uint8), **arrays})
             file.flush()
             os.fsync(file.fileno())
-        with contextlib.suppress(OSError):
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        _replace(temporary, target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
     finally:
@@ -77,7 +101,7 @@ def _write_arrays(file: Any, arrays: dict[str, Any]) -> None:
 
 def is_archive(path: PathLike) -> bool:
     """Whether this looks like a file from `write_archive`."""
-    with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
+    with contextlib.suppress(Exception), _patiently(lambda: zipfile.ZipFile(path)) as archive:
         return _has_header(archive)
     return False
 
@@ -95,7 +119,7 @@ def read_archive(path: PathLike) -> Tree:
     if not os.path.isfile(path):
         raise ValueError("there is no such file")
     with blaming_damage(".npz archive, or none at all"):
-        archive = zipfile.ZipFile(path)
+        archive = _patiently(lambda: zipfile.ZipFile(path))
     with archive:
         require_memory(sum(member.file_size for member in archive.infolist()), "its particles")
         # A checksum is compared only at a member's end, which a damaged array header could keep NumPy from reaching.

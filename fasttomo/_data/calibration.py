@@ -71,7 +71,7 @@ class Calibration:
         """About the chance that qubits which are read independently would give counts so far from independence."""
         from scipy.special import chdtrc
 
-        shots = np.ceil(self.counts.sum(axis=0)).astype(int)
+        shots = np.ceil(self.counts.sum(axis=0)).astype(np.int64)
         copies = min(max(_SIMULATED_COUNTS // self.counts.size, 16), 400)
         # Double flips are rare, so the deviance is not χ². Its mean and variance are simulated.
         simulated = np.random.default_rng(0).multinomial(shots, _independent(self.counts).T, (copies, len(shots)))

@@ -136,7 +136,7 @@ class Effects:
         used, renumbered = zip(*(np.unique(choice, return_inverse=True) for choice in choices), strict=True)
         tables = [table[rows] for table, rows in zip(self.tables, used, strict=True)]
         shape = [len(table) for table in tables]
-        columns, reads = np.ravel_multi_index(renumbered, shape), np.arange(self.basis.size**2)
+        columns, reads = np.ravel_multi_index(renumbered, shape), np.arange(self.basis.size**2, dtype=np.intp)
         if selected(self.mix) is not None:
             return Born(LinearMap(tables), reads, np.asarray(columns))
         mix = sparse.csr_array((self.mix.data, columns, self.mix.indptr), shape=(len(self), math.prod(shape)))

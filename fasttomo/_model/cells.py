@@ -33,7 +33,7 @@ class Cells(NamedTuple):
     def along(self, *axes: int) -> Indices:
         """The cells, in groups that differ only along these axes."""
         places = np.moveaxis(np.arange(math.prod(self.shape)).reshape(self.shape), axes, range(-len(axes), 0))
-        return np.ascontiguousarray(places.reshape(-1, math.prod(self.shape[axis] for axis in axes)))
+        return np.ascontiguousarray(places.reshape(-1, math.prod(self.shape[axis] for axis in axes)), np.intp)
 
 
 def cells_of(layout: Layout, name: str, *, as_products: bool) -> Cells:

@@ -30,9 +30,8 @@ class Instrument(NamedTuple):
         """That of counts for the rows of `mix`, or without one for the cells."""
         born, steps = self.cells.born, (*(part.step for part in self.parts), *later)
         tables = np.concatenate(self.cells.tables).ravel() if steps[0].stage == Vector.TABLES else None
-        return Likelihood(
-            born, np.arange(born.n_inputs), counts, steps, None if mix is None else LinearMap([mix]), tables
-        )
+        reads = np.arange(born.n_inputs, dtype=np.intp)
+        return Likelihood(born, reads, counts, steps, None if mix is None else LinearMap([mix]), tables)
 
     def traces(self, x: Floats, blocks: Blocks) -> Floats:
         """Tr(Eₖρ) of each outcome, (K, N), with each particle's own errors."""

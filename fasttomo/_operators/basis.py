@@ -76,7 +76,7 @@ class Basis:
     def site_order(self) -> tuple[Indices, Floats]:
         """Each matrix entry's place in a product of the sites' entries, and each coordinate's sign."""
         n = len(self.sites)
-        by_site = np.arange(self.size**2).reshape(np.repeat(self.sites, 2))
+        by_site = np.arange(self.size**2, dtype=np.intp).reshape(np.repeat(self.sites, 2))
         places = by_site.transpose(*range(0, 2 * n, 2), *range(1, 2 * n, 2)).flatten()
         return places, np.where(self._imaginary_factors % 4 < 2, 1.0, -1.0)
 

@@ -38,7 +38,7 @@ def conflict_warning(sample: Sample, law: Law, record: Record, errors: ErrorMode
         return None
     return (
         f"The prior and the data conflict: the counts ask for a {'purer' if pull > 0 else 'more mixed'} {kind} than "
-        f"{prior} gives, by {abs(pull):.1f}σ, so purity and fidelity are biased. Use the default prior."
+        f"{prior} gives, by {abs(pull):.1f} sigma, so purity and fidelity are biased. Use the default prior."
     )
 
 

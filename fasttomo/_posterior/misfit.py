@@ -161,7 +161,7 @@ def worst(goodness: Goodness, record: Record) -> str:
     """A sentence on the three largest residuals."""
     is_signed = record.layout.has_poisson
     order = np.argsort(-np.abs(goodness.residuals) if is_signed else -goodness.residuals, kind="stable")[:3]
-    names = ", ".join(f"{goodness.settings[index]} ({goodness.residuals[index]:+.1f}σ)" for index in order)
+    names = ", ".join(f"{goodness.settings[index]} ({goodness.residuals[index]:+.1f} sigma)" for index in order)
     return f"The worst {'projectors' if is_signed else 'settings'} are {names}."
 
 
@@ -223,7 +223,7 @@ def _shot_noise(record: Record, expected: Floats, shots: Floats) -> tuple[Floats
     for size in np.unique(sizes[is_sparse]):
         chosen = np.flatnonzero(is_sparse & (sizes == size))
         means = expected[layout.starts[chosen, None] + np.arange(size)]
-        chances, trials = means / means.sum(axis=1, keepdims=True), np.ceil(shots[chosen] - 1e-6).clip(1).astype(int)
+        chances, trials = means / means.sum(axis=1, keepdims=True), np.ceil(shots[chosen] - 1e-6).clip(1).astype("i8")
         counts = rng.multinomial(trials, chances, (copies, len(chosen))).astype(float)
         simulated = deviances(counts, chances * trials[:, None]).sum(axis=2)
         mean[chosen], variance[chosen] = simulated.mean(axis=0), simulated.var(axis=0, ddof=1) * (1 + 1 / copies)

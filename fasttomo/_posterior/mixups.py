@@ -7,7 +7,7 @@ from fasttomo._operators.measures import fidelities
 
 _LEAST_IMPROVEMENT = 0.1  # in fidelity; noise seldom gives as much, and a wrong convention usually far more
 _REVERSE = 'If the labels name qubit 0 last, as Qiskit does, read the counts with qubit_order="qiskit".'
-_CONJUGATE = "Check the sign of Y: here outcome 0 of Y is R = (|0> + i|1>)/√2, which some laboratories call L."
+_CONJUGATE = "Check the sign of Y: here outcome 0 of Y is R = (|0> + i|1>)/sqrt 2, which some laboratories call L."
 
 
 def mixup_hint(mean: Complexes, root: Complexes, basis: Basis) -> str | None:

@@ -116,7 +116,7 @@ class Backend:
     def normal(self, rows: int, count: int, rng: np.random.Generator) -> Floats:
         """Standard normals, (rows, count)."""
         result = np.zeros((rows, count))
-        self.diffuse(result, np.arange(rows), np.ones(count), rng)
+        self.diffuse(result, np.arange(rows, dtype=np.intp), np.ones(count), rng)
         return result
 
     def coordinates(self, factor_map: FactorMap, z: Floats, x: Floats) -> None:

@@ -58,7 +58,7 @@ class FactorMap:
     @cached_property
     def slots(self) -> Indices:
         """Where each latent goes in A, flattened with real and imaginary parts in turn."""
-        places = np.arange(2 * self.space.basis.size * self.space.rank).reshape(-1, self.space.rank, 2)
+        places = np.arange(2 * self.space.basis.size * self.space.rank, dtype=np.intp).reshape(-1, self.space.rank, 2)
         if self.space.entries == "diagonal":
             return np.einsum("iip->ip", places).flatten()
         return (places[..., 0] if self.space.entries == "real" else places).flatten()

@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from types import ModuleType
@@ -18,6 +19,12 @@ from fasttomo._checks import one_of, whole_number
 from fasttomo._memory import cgroup_folders
 
 _QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+_UNLOADABLE = "fasttomo's compiled kernels cannot be loaded"
+_REMEDY = (
+    "To get the kernels, install a wheel that has them, or install GCC or Clang and then fasttomo again "
+    "(see docs/installing.md)."
+)
+_knows_of_numpy = threading.Event()
 
 
 @cache
@@ -26,22 +33,56 @@ def _module(instruction_set: str) -> ModuleType:
 
 
 @cache
+def _fault(instruction_set: str) -> str | None:
+    """Why a module cannot be used, if it cannot. The processor must run its instructions."""
+    try:
+        _module(instruction_set)
+    except ImportError as error:
+        is_absent = isinstance(error, ModuleNotFoundError)
+        return "fasttomo was installed without its compiled kernels" if is_absent else f"{_UNLOADABLE} ({error})"
+    return None
+
+
+@cache
 def instruction_sets() -> tuple[str, ...]:
-    """Those that this processor runs, widest first."""
-    return tuple(name for name, supported in _module("baseline").cpu_supports().items() if supported)
+    """Those that were built and that this processor runs, widest first. There are none without a compiler."""
+    if _fault("baseline"):
+        return ()
+    return tuple(name for name, runs in _module("baseline").cpu_supports().items() if runs and not _fault(name))
+
+
+def _named_instruction_set() -> str:
+    return os.environ.get("FASTTOMO_ISA", "").strip().lower()
 
 
 def instruction_set() -> str:
     """The widest one, unless FASTTOMO_ISA names another."""
-    name = os.environ.get("FASTTOMO_ISA", "").strip().lower() or instruction_sets()[0]
-    if name not in instruction_sets():
-        raise ValueError(f"FASTTOMO_ISA must be one of {', '.join(instruction_sets())} on this processor, got {name!r}")
-    return name
+    name, available = _named_instruction_set(), instruction_sets()
+    if not available:
+        instead = "unset FASTTOMO_ISA" if name else 'ask for the backend "numpy" or "auto"'
+        raise ValueError(f"{_fault('baseline')}; {instead}. {_REMEDY}")
+    if name and name not in available:
+        raise ValueError(f"FASTTOMO_ISA must be one of {', '.join(available)} on this machine, got {name!r}")
+    return name or available[0]
+
+
+def without_kernels() -> str | None:
+    """Why "auto" is the NumPy backend and how to change that, if it is. FASTTOMO_ISA asks for the kernels."""
+    if instruction_sets() or _named_instruction_set():
+        return None
+    return f"{_fault('baseline')}, so it runs on NumPy, which is much slower. {_REMEDY}"
 
 
 def backend_name(requested: object) -> str:
-    """The backend that serves a user's request."""
+    """The backend that serves a user's request. One who has not chosen NumPy is told of it, once."""
     name = one_of(requested, "backend", ("auto", "native", "numpy"))
+    if name == "auto" and (notice := without_kernels()):
+        name = "numpy"
+        if not _knows_of_numpy.is_set():
+            _knows_of_numpy.set()
+            warnings.warn_explicit(notice, RuntimeWarning, "fasttomo", 0)  # no line of the caller's is at fault
+    elif name == "numpy":
+        _knows_of_numpy.set()
     return "native" if name == "auto" else name
 
 
@@ -51,8 +92,8 @@ def native_module() -> ModuleType:
 
 
 def has_openmp() -> bool:
-    """Whether the kernels were built with OpenMP."""
-    return bool(_module("baseline").has_openmp)
+    """Whether there are kernels, and they were built with OpenMP."""
+    return bool(instruction_sets() and _module("baseline").has_openmp)
 
 
 @cache

@@ -47,7 +47,7 @@ def _evaluate(
     if not len(states):
         return np.empty(0)
     born = LinearMap([basis_for(f.shape[1]).coordinates(hermitian(f, "effects")).T for f in factors])
-    likelihood = Likelihood(born, np.arange(basis.size**2), counts.ravel())
+    likelihood = Likelihood(born, np.arange(basis.size**2, dtype=np.intp), counts.ravel())
     return kernels.log_likelihood(likelihood, basis.coordinates(hermitian(states, "states")))
 
 
