@@ -59,7 +59,7 @@ class Tracker(OnlineRun):
         diffusion: float | Distribution,
         drift: OperatorLike | Distribution | None = None,
         readout: Readout | None = None,
-        backend: str = "native",
+        backend: str = "auto",
         threads: int | None = None,
         rng: Seed = None,
     ) -> None:
