@@ -45,7 +45,10 @@ def homebrew_libomp() -> list[Flags]:
     prefixes = filter(None, [os.environ.get("HOMEBREW_PREFIX"), "/opt/homebrew", "/usr/local"])
     folders = [Path(prefix, "opt/libomp") for prefix in prefixes]
     return [
-        (["-Xpreprocessor", "-fopenmp", f"-I{folder}/include"], [f"-L{folder}/lib", f"-Wl,-rpath,{folder}/lib", "-lomp"])
+        (
+            ["-Xpreprocessor", "-fopenmp", f"-I{folder}/include"],
+            [f"-L{folder}/lib", f"-Wl,-rpath,{folder}/lib", "-lomp"],
+        )
         for folder in folders
         if folder.is_dir()
     ]

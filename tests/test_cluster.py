@@ -80,6 +80,8 @@ def executor(request, wide_environment):
     elif request.param == "threads":
         with ThreadPoolExecutor(3) as pool:
             yield pool
+    elif request.param not in multiprocessing.get_all_start_methods():
+        pytest.skip(f"this system cannot {request.param}")
     else:
         with ProcessPoolExecutor(2, multiprocessing.get_context(request.param)) as pool:
             yield pool

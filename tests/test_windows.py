@@ -22,7 +22,8 @@ def narrowed(function):
         result = function(*arguments, **keywords)
         is_ours = sys._getframe(1).f_globals["__name__"].startswith("fasttomo")
         is_typed = "dtype" in keywords or any(argument is np.intp for argument in arguments)
-        return result.astype(np.int32) if is_ours and not is_typed and result.dtype == np.int64 else result
+        fits = is_ours and not is_typed and result.dtype == np.int64 and (abs(result) < 2**31).all()
+        return result.astype(np.int32) if fits else result
     return call
 
 np.arange, np.array = narrowed(np.arange), narrowed(np.array)

@@ -57,7 +57,9 @@ def _replace(temporary: str, target: str) -> None:
         _patiently(lambda: os.replace(temporary, target))
     except PermissionError as error:
         if _LOCKS_OPEN_FILES:
-            raise PermissionError(error.errno, "it is read-only or open in another program, and was not replaced") from None
+            raise PermissionError(
+                error.errno, "it is read-only or open in another program, and was not replaced"
+            ) from None
         raise
 
 

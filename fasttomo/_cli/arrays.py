@@ -50,7 +50,7 @@ def point(text: str, basis: Basis, flag: str) -> Complexes:
     try:
         array = _text_array(text, basis)
     except ValueError as error:
-        raise ValueError(f"{flag}: {text!r:.80} is no name, no existing file and no list ({error})") from None
+        raise ValueError(f"{flag}: '{text:.200}' is no name, no existing file and no list ({error})") from None
     return as_point(array, basis, flag)
 
 

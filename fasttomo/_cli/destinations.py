@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fasttomo._cli import terminal
+from fasttomo._cli import shell, terminal
 from fasttomo._cli.arrays import is_saved
 from fasttomo._cli.request import Request
 
@@ -30,7 +30,7 @@ def destinations(files: Sequence[str], request: Request, stems: Sequence[str] | 
     """One for each file, with its stem or that in `stems` for {}. None may hold counts, and no two are the same."""
     patterns = request.given("out", "plot")
     if "plot" in patterns and Path(patterns["plot"]).suffix.lower() not in _PICTURES:
-        raise ValueError(f"--plot must end in one of {', '.join(_PICTURES)}, got {patterns['plot']!r}")
+        raise ValueError(f"--plot must end in one of {', '.join(_PICTURES)}, got '{patterns['plot']}'")
     if Path(patterns.get("out", "")).suffix.lower() not in ("", ".npz"):
         terminal.caution(
             f"--out {patterns['out']} will hold a NumPy archive (.npz), whatever its name. "
@@ -58,17 +58,16 @@ def destinations(files: Sequence[str], request: Request, stems: Sequence[str] | 
 def _identity(path: str) -> object:
     """The same for every name of one file, links included."""
     real = os.path.realpath(path)
-    if not os.path.exists(real):
-        return os.path.normcase(real)
-    status = os.stat(real)
-    return status.st_dev, status.st_ino
+    if os.path.exists(real) and (status := os.stat(real)).st_ino:  # some network drives number no file
+        return status.st_dev, status.st_ino
+    return real.lower() if shell.IGNORES_CASE else real
 
 
 def _require_writable(path: str, flag: str) -> None:
     real = os.path.realpath(path)
     folder, exists = os.path.dirname(real), os.path.exists(real)
     if not os.path.basename(path) or (exists and not os.path.isfile(real)):
-        raise ValueError(f"{flag} must name an ordinary file, got {path!r}")
+        raise ValueError(f"{flag} must name an ordinary file, got '{path}'")
     if not os.path.isdir(folder):
         raise ValueError(f"{flag} {path}: there is no directory {folder}")
     if not os.access(folder, os.W_OK) or (exists and not os.access(real, os.W_OK)):

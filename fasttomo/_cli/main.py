@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from fasttomo._cli import terminal
+from fasttomo._cli import shell, terminal
 from fasttomo._cli.fit import fit
 from fasttomo._cli.track import track
 from fasttomo._posterior.formatting import text_report
@@ -33,6 +33,9 @@ def cli() -> None:
 @cli.command()
 def info() -> None:
     """Show the version, the instruction set, OpenMP and the threads."""
+    if notice := _machine.without_kernels():
+        terminal.say(text_report(f"fasttomo {_version()}", [("backend", "numpy")], (), [notice]))
+        return
     facts = [
         ("instruction set", f"{_machine.instruction_set()} (available: {', '.join(_machine.instruction_sets())})"),
         ("OpenMP", "yes" if _machine.has_openmp() else "no, so this build is serial"),
@@ -47,8 +50,9 @@ cli.add_command(track)
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command, and exit with 0, with 2 for bad input, or with 130 after Ctrl-C."""
+    words = shell.expanded(sys.argv[1:]) if arguments is None else arguments
     try:
-        status = cli.main(arguments, "fasttomo", standalone_mode=False) or 0
+        status = cli.main(words, "fasttomo", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show(usage := io.StringIO())
         terminal.write(usage.getvalue().rstrip(), sys.stderr)

@@ -35,7 +35,7 @@ _SHARED = (
     click.option("--prior-noise", type=click.FloatRange(0, 1), metavar="X", help="White noise to mix into that mean."),
     click.option("--seed", type=click.IntRange(0), metavar="N", help="By default a fresh one, which is reported."),
     click.option("--particles", type=click.IntRange(1), metavar="N", help="The size of the cloud."),
-    click.option("--backend", type=click.Choice(["native", "numpy"], False), help="By default native."),
+    click.option("--backend", type=click.Choice(["auto", "native", "numpy"], False), help="By default auto."),
     click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="By default all that may be used."),
     click.option("--level", type=float, default=0.95, metavar="X", help="The level of intervals. By default 0.95."),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),

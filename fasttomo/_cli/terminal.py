@@ -4,7 +4,6 @@ import json
 import math
 import os
 import re
-import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from fasttomo._cli import shell
 from fasttomo._messages import printable
 
 BAD_INPUT = 2
@@ -19,6 +19,7 @@ FAILURES = (ValueError, OSError, MemoryError)
 """What is reported as bad input. Anything else is a fault of ours, and keeps its traceback."""
 
 _ASCII = {"±": "+/-", "√": "sqrt ", "σ": " sigma", "×": "x", "−": "-", "†": "^H", "ρ": "rho", "²": "^2"}
+_ASCII |= {"°": " deg", "…": "...", "→": "->"}
 _KEYWORD = re.compile(r"""\b(qubit_order|method|preparation_basis)=["']([\w-]+)["']""")
 _OPTION = re.compile(
     r"(?<=\boption )"
@@ -34,11 +35,11 @@ def with_flags(sentence: str) -> str:
     >>> with_flags('Use qubit_order="qiskit", or the option readout_matrix.')
     'Use --qubit-order qiskit, or the option --readout-matrix.'
     """
-    sentence = _BY.sub(lambda match: f"--by {shlex.quote(match[1])}", _COLUMNS.sub(_column_flags, sentence))
+    sentence = _BY.sub(lambda match: f"--by {shell.quoted(match[1])}", _COLUMNS.sub(_column_flags, sentence))
     sentence = re.sub(r"\bread_many\b(?= gives|$)", "--by -", sentence).replace("read_many", "--by")
     sentence = sentence.replace("option columns", "option --column").replace(" or read_series", "")
     sentence = _KEYWORD.sub(lambda match: f"{flag(match[1])} {match[2]}", sentence)
-    return re.sub(r"\bn_particles\b", "--particles", _OPTION.sub(lambda match: flag(match[1]), sentence))
+    return re.sub(r"(?<![\\/])\bn_particles\b", "--particles", _OPTION.sub(lambda match: flag(match[1]), sentence))
 
 
 def _column_flags(match: re.Match[str]) -> str:
@@ -47,7 +48,7 @@ def _column_flags(match: re.Match[str]) -> str:
     except ValueError:  # the sentence was cut short
         return match[0]
     pairs = (f"{role}={names if isinstance(names, str) else ','.join(names)}" for role, names in roles.items())
-    return " ".join(f"--column {shlex.quote(pair)}" for pair in pairs)
+    return " ".join(f"--column {shell.quoted(pair)}" for pair in pairs)
 
 
 def flag(keyword: str) -> str:
@@ -61,12 +62,14 @@ def write(text: str, stream: TextIO | None) -> None:
         return
     text, encoding = printable(text), stream.encoding or "utf-8"
     for sign, spelling in _ASCII.items():
-        if not sign.encode(encoding, "ignore"):
+        if shell.is_garbled(stream) or not sign.encode(encoding, "ignore"):
             text = text.replace(sign, spelling)
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-    except BrokenPipeError:  # the reader has seen enough, but there may be files still to write
-        with open(os.devnull, "wb") as nowhere:
+    except OSError as error:
+        if not shell.is_closed_pipe(error):
+            raise
+        with open(os.devnull, "wb") as nowhere:  # the reader has seen enough, but there may be files still to write
             os.dup2(nowhere.fileno(), stream.fileno())
 
 

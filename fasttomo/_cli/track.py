@@ -114,7 +114,7 @@ def _title(quantity: str) -> str:
 
 
 def _text(report: Report, times: Sequence[float], series: Series, rate: str, drift: Drift) -> str:
-    shown = np.linspace(0, len(times) - 1, min(len(times), _PRINTED_TIMES)).round().astype(int)
+    shown = np.linspace(0, len(times) - 1, min(len(times), _PRINTED_TIMES)).round().astype(np.intp)
     table = [["time", *map(_title, series)]] + [
         [f"{times[at]:.15g}", *(with_error(rows[at]["mean"], rows[at]["std"]) for rows in series.values())]
         for at in shown

@@ -305,6 +305,7 @@ def test_other_files_are_told_apart(file, tmp_path):
         ft.load(tmp_path / "absent.npz")
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no permission bits, and its links need a privilege")
 def test_saving_again_keeps_links_and_permissions(file, tmp_path):
     (link := tmp_path / "link").symlink_to(file)
     file.chmod(0o600)
@@ -315,6 +316,7 @@ def test_saving_again_keeps_links_and_permissions(file, tmp_path):
     assert set(tmp_path.iterdir()) == {file, link}
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows keeps no pipes among its files")
 def test_only_an_ordinary_file_is_replaced(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(ValueError, match="ordinary file"):

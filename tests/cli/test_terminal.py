@@ -26,6 +26,11 @@ def test_info(run, monkeypatch):
     assert run("info").is_refusal("FASTTOMO_ISA")
 
 
+def test_info_without_the_kernels(run, monkeypatch):
+    monkeypatch.setattr(_machine, "without_kernels", lambda: "It is slower.")
+    assert run("info").out.split()[-6:] == ["backend", "numpy", "Warning:", "It", "is", "slower."]
+
+
 def test_matplotlib_is_loaded_only_for_a_picture():
     code = (
         "import sys, fasttomo as ft, fasttomo._cli.main; print('matplotlib' in sys.modules);"
@@ -37,7 +42,7 @@ def test_matplotlib_is_loaded_only_for_a_picture():
     assert done.stdout.split() == ["False", "summary", "False", "False"]
 
 
-@posix
+@pytest.mark.skipif(os.name == "nt", reason="a name on Windows cannot hold a control character")
 def test_control_characters_are_spelled_out(run, table):
     Path("bad\x1b[2J.csv").write_text("basis,outcome,count\nZ\x1b]0;x\x07\x9b,0,5\n", encoding="utf-8")
     status, out, err = run("fit", table("0", 1, "good\x1b[2J.csv"), "bad\x1b[2J.csv")
@@ -59,7 +64,6 @@ def test_a_pipe_in_and_ascii_out(spawn, table):
     assert "+/-" in out.decode("ascii")
 
 
-@posix
 def test_a_closed_pipe_loses_no_file(spawn, table):
     reader, writer = os.pipe()
     os.close(reader)

@@ -57,6 +57,7 @@ def limits(files, monkeypatch):
         return _machine._container_quota.__wrapped__(), _memory._capacity.__wrapped__()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="control groups have paths that Windows cannot spell")
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_the_tightest_limit_above_the_process_holds(name, monkeypatch):
     assert limits(LAYOUTS[name], monkeypatch) == (2, 4096)
@@ -65,7 +66,7 @@ def test_the_tightest_limit_above_the_process_holds(name, monkeypatch):
 def test_no_control_group_is_no_limit(monkeypatch):
     processors, memory = limits({"/proc/self/cgroup": "damaged", "/proc/self/mountinfo": "damaged - too"}, monkeypatch)
     assert processors == math.inf
-    assert memory > 1 << 28
+    assert 1 << 28 < memory < 1 << 50
 
 
 OVERLAP = """

@@ -171,7 +171,7 @@ def test_widths_leave_out_the_stiffest_tenth(backend):
     z = np.random.default_rng(0).normal(size=(4, 40))[:, ::2]
     slopes = z + np.array([[3.0], [0.5], [-4.0], [10.0]])
     slopes[0, 5], slopes[2, 7], slopes[3, 0] = np.nan, 1e200, -np.inf
-    widths = Backend(backend).widths(z, slopes, np.array([0, 1, 0, 2]))
+    widths = Backend(backend).widths(z, slopes, np.array([0, 1, 0, 2], np.intp))
     np.testing.assert_allclose(widths, [12.5**-0.5, 1, 12.5**-0.5, 0.1])
 
 

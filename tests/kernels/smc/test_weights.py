@@ -63,5 +63,5 @@ def test_ties_go_right_and_zero_weights_are_never_chosen(scale, backend):
 
 
 def test_copies(backend):
-    x, ancestors = np.arange(21.0).reshape(3, 7), np.array([0, 0, 3, 6, 6])
+    x, ancestors = np.arange(21.0).reshape(3, 7), np.array([0, 0, 3, 6, 6], np.intp)
     np.testing.assert_array_equal(Backend(backend).copies(x, ancestors), x[:, ancestors])
