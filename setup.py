@@ -95,7 +95,7 @@ class BuildKernels(build_ext):
         }
 
     def windows_flags(self) -> Flags:
-        """MinGW's GCC spills AVX registers to a stack that it does not align, and its run time is no part of Windows."""
+        """MinGW's GCC spills AVX registers to a stack that it does not align, and Windows lacks its libraries."""
         if self.plat_name != "win-amd64":
             return [], []
         unaligned = [] if self.holds("defined(__clang__)") else ["-Wa,-muse-unaligned-vector-move"]

@@ -141,6 +141,12 @@ def is_forked() -> bool:
     return _process.forked
 
 
+def _openmp_threads() -> int:
+    """OpenMP's default. On Windows it reads its own copy of the environment, which `os.environ` does not change."""
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip() if sys.platform == "win32" else ""
+    return int(asked) if asked.isdecimal() and int(asked) else int(_module("baseline").openmp_threads())
+
+
 def thread_count(requested: int | None = None) -> int:
     """The threads to use: as requested, or else what OpenMP, the affinity mask and the container allow.
 
@@ -156,7 +162,7 @@ def thread_count(requested: int | None = None) -> int:
     if multiprocessing.parent_process() is not None:
         return 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else math.inf
-    return int(min(_module("baseline").openmp_threads(), allowed, _container_quota()))
+    return int(min(_openmp_threads(), allowed, _container_quota()))
 
 
 @lru_cache(maxsize=1)

@@ -1,6 +1,7 @@
 """The limits of control groups, and BLAS's threads when runs overlap."""
 
 import math
+import os
 import subprocess
 import sys
 import threading
@@ -67,6 +68,13 @@ def test_no_control_group_is_no_limit(monkeypatch):
     processors, memory = limits({"/proc/self/cgroup": "damaged", "/proc/self/mountinfo": "damaged - too"}, monkeypatch)
     assert processors == math.inf
     assert 1 << 28 < memory < 1 << 50
+
+
+def test_a_program_can_limit_openmp_before_its_import():
+    code = "import os; os.environ['OMP_NUM_THREADS'] = '1'; from fasttomo.kernels._machine import thread_count as n"
+    code += "; print(n())"
+    environment = os.environ | {"OMP_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True) == "1\n"
 
 
 OVERLAP = """
