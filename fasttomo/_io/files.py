@@ -34,7 +34,9 @@ def read_bytes(path: PathLike) -> bytes:
     try:
         with open(path, "rb") as file:
             size = os.fstat(file.fileno()).st_size
-            content = b"" if size > MAX_FILE_BYTES else file.read(MAX_FILE_BYTES + 1)  # a pipe has no size
+            content = b"" if size > MAX_FILE_BYTES else file.read(size + 1)  # on Windows a large buffer is slow
+            if len(content) > size:  # a pipe has no size, and a file may grow
+                content += file.read(MAX_FILE_BYTES + 1 - len(content))
     except OSError as error:
         raise ValueError(f"cannot read the file: {error.strerror or error}") from None
     if max(size, len(content)) > MAX_FILE_BYTES:
