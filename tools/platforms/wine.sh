@@ -10,7 +10,7 @@ export WINEPREFIX=$WORK/wine WINEDEBUG=-all WINEDLLOVERRIDES="ucrtbase=n,b;mscor
 export WINEPATH=Z:$FOREIGN/Library/bin
 trap 'wineserver --kill || true' EXIT
 
-# Wine gives a program no usable stream for a file or a terminal of Linux's in every case, but does for a pipe.
+# Under Wine, Python fails to start if one of its streams is a file of Linux's. Pipes will do.
 windows() {
-    true | wine "$@" 2>&1 | tr -d '\r'
+    true | wine "$@" 2>&1 | stdbuf -o0 tr -d '\r'
 }
