@@ -8,7 +8,7 @@ WORK=$ROOT/build/platforms
 PYTHON=${PYTHON:-python3}
 VERSION=$("$PYTHON" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 export FASTTOMO_REQUIRE_KERNELS=1 PIP_DISABLE_PIP_VERSION_CHECK=1
-unset PYTHONPATH FASTTOMO_ISA
+unset PYTHONPATH PYTHONDONTWRITEBYTECODE FASTTOMO_ISA
 mkdir -p "$WORK"
 
 fail() {
