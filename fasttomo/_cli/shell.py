@@ -32,7 +32,7 @@ def quoted(word: str) -> str:
     """A word as it must be typed. To cmd.exe a single quote is an ordinary character."""
     if not IS_WINDOWS:
         return shlex.quote(word)
-    return word if re.fullmatch(r"[\w=.+-]+", word) else '"' + word.replace('"', '""') + '"'
+    return word if re.fullmatch(r"[\w=.,+-]+", word) else '"' + word.replace('"', '""') + '"'
 
 
 def is_garbled(stream: TextIO) -> bool:

@@ -1,6 +1,7 @@
 """What `fasttomo fit` reports, and how its options reach the library."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -179,7 +180,7 @@ def test_readout(run, table, words, pairs):
     ],
 )
 def test_bad_input_is_refused_before_the_fit(run, table, words, cause):
-    Path("link.png").symlink_to(table("00", 2))
+    (os.link if os.name == "nt" else os.symlink)(table("00", 2), "link.png")  # there a symbolic one needs a privilege
     np.save("ket.npy", np.ones(4))
     assert run("fit", "counts.csv", "--json", *words.split()).is_refusal(cause)
 
@@ -207,6 +208,6 @@ def test_a_saved_result_is_reported_without_a_fit(run, request):
 
 @pytest.mark.parametrize(("name", "start"), [("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF"), ("a.svg", b"<?xml")])
 def test_plot(run, table, name, start):
-    status, _, err = run("fit", table(KET, 1, "$\\bad{$ 量.csv"), "--target", "R", "--plot", name)
+    status, _, err = run("fit", table(KET, 1, "$^bad{$ 量.csv"), "--target", "R", "--plot", name)
     assert (status, err) == (0, "")
     assert Path(name).read_bytes().startswith(start)
