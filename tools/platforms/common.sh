@@ -18,9 +18,10 @@ fail() {
 
 # Print what a command prints, which must match a pattern.
 expect() {
-    local output
-    output=$("${@:2}")
+    local output status=0
+    output=$("${@:2}") || status=$?
     echo "$output"
+    ((status == 0)) || fail "${*:2}"
     grep -qE "$1" <<<"$output" || fail "expected '$1' from: ${*:2}"
 }
 
