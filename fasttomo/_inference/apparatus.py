@@ -34,8 +34,8 @@ class Apparatus:
         readout: (P(read 1 | 0), P(read 0 | 1)) for each qubit.
         rng: A seed or a generator.
 
-    >>> Apparatus([1, 0], rng=0).measure("Z", 100)
-    array([100,   0])
+    >>> Apparatus([1, 0], rng=0).measure("Z", 100).tolist()
+    [100, 0]
     """
 
     def __init__(

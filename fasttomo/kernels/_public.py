@@ -103,8 +103,8 @@ def normalize(
 def systematic(weights: ArrayLike, offset: float, *, backend: str = "auto", threads: int | None = None) -> Indices:
     """The ancestors of the points (k + offset) / N, for N weights of any positive sum. A tie goes to the right.
 
-    >>> systematic([0.5, 0.0, 0.25, 0.25], 0.0)
-    array([0, 0, 2, 3])
+    >>> systematic([0.5, 0.0, 0.25, 0.25], 0.0).tolist()
+    [0, 0, 2, 3]
     """
     array = _vector(weights, "weights")
     if real_number(offset, "offset", 0, 1) == 1:
