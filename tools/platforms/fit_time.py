@@ -3,19 +3,26 @@
 import itertools
 import os
 import sys
+import time
 import timeit
-from functools import partial
 
 import fasttomo as ft
 from fasttomo.kernels._machine import instruction_sets
+
+SEEDS = range(4)  # each system may round its way onto another path, whose length several seeds average out
 
 if __name__ == "__main__":
     prior = ft.priors.Ginibre(8, rank=2)
     apparatus = ft.simulate.Apparatus(prior.sample(1, rng=0)[0], prior, rng=0)
     bases = map("".join, itertools.product("XYZ", repeat=3))
     data = ft.Data.from_counts({basis: apparatus.measure(basis, 1000) for basis in bases})
+    threads = int(sys.argv[1])
+    clock = time.process_time if threads == 1 else time.perf_counter  # the first does not count a busy machine's waits
+
+    def fits() -> None:
+        for seed in SEEDS:
+            ft.fit(data, rng=seed, threads=threads)
+
     for name in instruction_sets():
         os.environ["FASTTOMO_ISA"] = name
-        # Each system rounds in its own way and so takes its own path, whose length several seeds average out.
-        fits = [partial(ft.fit, data, rng=seed, threads=int(sys.argv[1])) for seed in range(4)]
-        print(name, sum(min(timeit.repeat(fit, number=1, repeat=4)) for fit in fits) / len(fits))
+        print(name, min(timeit.repeat(fits, timer=clock, number=1, repeat=3)) / len(SEEDS))
