@@ -9,7 +9,7 @@ import timeit
 import fasttomo as ft
 from fasttomo.kernels._machine import instruction_sets
 
-SEEDS = range(4)  # each system may round its way onto another path, whose length several seeds average out
+SEEDS = range(16)  # enough to average out the paths that rounding chooses, and the coarse clock of Windows
 
 if __name__ == "__main__":
     prior = ft.priors.Ginibre(8, rank=2)
@@ -25,4 +25,4 @@ if __name__ == "__main__":
 
     for name in instruction_sets():
         os.environ["FASTTOMO_ISA"] = name
-        print(name, min(timeit.repeat(fits, timer=clock, number=1, repeat=3)) / len(SEEDS))
+        print(name, min(timeit.repeat(fits, timer=clock, number=1, repeat=4)) / len(SEEDS))
