@@ -5,15 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from fasttomo._checks import Floats, one_of
-from fasttomo._operators.basis import basis_for
-from fasttomo._posterior.estimate import Estimate
-from fasttomo._posterior.formatting import decimals_for, ket_labels
-from fasttomo._posterior.posterior import Posterior, result_of
-from fasttomo.channels import to_ptm
-from fasttomo.plot._canvas import axes, checked, name_ticks, side
+from fasttomo._checks import Floats
+from fasttomo._posterior.formatting import decimals_for
+from fasttomo._posterior.posterior import Posterior
+from fasttomo.plot._canvas import axes, name_ticks, side
+from fasttomo.plot._entries import Entries, chi_entries, state_entries, transfer_entries
 
 _SMALLEST_TYPE = 5.5  # points
+_MOST_CELLS = 64  # in a row
 
 
 def density_matrix(posterior: Posterior, part: str = "real", *, error: bool = False, ax: Axes | None = None) -> Axes:
@@ -21,28 +20,28 @@ def density_matrix(posterior: Posterior, part: str = "real", *, error: bool = Fa
 
     Each cell shows its value and deviation where there is room. With `error`, the colours show the deviations.
     """
-    checked(posterior, Posterior, "posterior")
-    entries = posterior.estimate(np.real if one_of(part, "part", ("real", "imag")) == "real" else np.imag)
-    name = f"{'Re' if part == 'real' else 'Im'} {'Choi state' if posterior.is_channel else 'ρ'}"
-    return _entries(
-        axes(ax), entries, ket_labels(result_of(posterior).basis), name, np.abs(posterior.mean).max(), error
-    )
+    return _cells(state_entries(posterior, part), error, ax)
+
+
+def chi_matrix(posterior: Posterior, part: str = "real", *, error: bool = False, ax: Axes | None = None) -> Axes:
+    """The "real" or "imag" part of a channel's process matrix χ, drawn as `density_matrix` draws a state."""
+    return _cells(chi_entries(posterior, part), error, ax)
 
 
 def transfer_matrix(posterior: Posterior, *, error: bool = False, ax: Axes | None = None) -> Axes:
     """A channel's Pauli transfer matrix, drawn as `density_matrix` draws a state."""
-    result_of(posterior).require(posterior.is_channel, "transfer_matrix", "a channel")
-    entries = posterior.estimate(lambda states: to_ptm(states, dim=posterior.dim))
-    ax = _entries(axes(ax), entries, basis_for(posterior.dim).labels, "transfer matrix", 1, error)
+    ax = _cells(transfer_entries(posterior), error, ax)
     ax.set(xlabel="input", ylabel="output")
     return ax
 
 
 def heat_map(ax: Axes, values: Floats, labels: Sequence[str], limit: float, *, signed: bool = True) -> None:
     """Cells that are blue up to `limit` and red down to its negative, or grey if the values have no sign."""
+    end, colours = len(values) - 0.5, "RdBu" if signed else "Greys"
     image = ax.imshow(
-        values, "RdBu" if signed else "Greys", vmin=-limit * signed, vmax=limit, origin="upper", interpolation="nearest"
+        _visible(values), colours, vmin=-limit * signed, vmax=limit, origin="upper", interpolation="nearest"
     )
+    image.set_extent((-0.5, end, end, -0.5))
     ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1))).ax.tick_params(labelsize=8)
     for which in "xy":
         name_ticks(ax, which, labels)
@@ -50,8 +49,18 @@ def heat_map(ax: Axes, values: Floats, labels: Sequence[str], limit: float, *, s
     ax.grid(False)
 
 
-def _entries(ax: Axes, entries: Estimate, labels: Sequence[str], name: str, limit: float, error: bool) -> Axes:
-    mean, std = entries.mean, entries.std
+def _visible(values: Floats) -> Floats:
+    """Where single entries would be smaller than a pixel, each block of them is drawn as its largest."""
+    step = len(values) // _MOST_CELLS
+    if step < 2 or len(values) % _MOST_CELLS:
+        return values
+    blocks = values.reshape(_MOST_CELLS, step, _MOST_CELLS, step)
+    highest, lowest = blocks.max(axis=(1, 3)), blocks.min(axis=(1, 3))
+    return np.where(highest >= -lowest, highest, lowest)
+
+
+def _cells(entries: Entries, error: bool, ax: Axes | None) -> Axes:
+    (mean, std, labels, name, limit), ax = entries, axes(ax)
     if error:
         heat_map(ax, std, labels, max(std.max(), 1e-12), signed=False)
         ax.set_title(f"deviation of {name}")
