@@ -26,7 +26,7 @@ def narrowed(function):
         return result.astype(np.int32) if fits else result
     return call
 
-np.arange, np.array = narrowed(np.arange), narrowed(np.array)
+np.arange, np.array, np.full = map(narrowed, (np.arange, np.array, np.full))
 import fasttomo as ft
 
 counts = {"".join(basis): range(5, 13) for basis in itertools.product("XYZ", repeat=3)}

@@ -2,6 +2,7 @@
 
 import errno
 import io
+import json
 import os
 import sys
 from pathlib import Path
@@ -30,11 +31,10 @@ def test_wildcards_are_expanded_and_nothing_else(monkeypatch):
 
 def test_a_name_with_brackets_is_not_a_pattern(table, monkeypatch, capsys):
     table("1", 1, "run1.csv")
-    monkeypatch.setattr(sys, "argv", ["fasttomo", "fit", table("0", 1, "run[1].csv"), "run?.csv", "--particles", "50"])
+    monkeypatch.setattr(sys, "argv", ["fasttomo", "fit", table("0", 1, "run[1].csv"), "run?.csv", "--json"])
     with pytest.raises(SystemExit, match="0"):
         main()
-    titles = [line.partition(":")[0] for line in capsys.readouterr().out.splitlines() if "1-qubit state" in line]
-    assert titles == ["run[1].csv", "run1.csv"]
+    assert [result["file"] for result in json.loads(capsys.readouterr().out)["results"]] == ["run[1].csv", "run1.csv"]
 
 
 @pytest.mark.usefixtures("no_fitting")

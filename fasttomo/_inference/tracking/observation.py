@@ -77,4 +77,5 @@ class Observation:
         kept = np.flatnonzero(is_kept)
         matrix = rows.indptr.astype(np.intp), rows.indices.astype(np.intp), np.ascontiguousarray(rows.data, float)
         shots = np.where(is_alone, 0, self.shots)
+        totals = totals.astype(np.intp)
         return ChanceFactors(*matrix, kept, totals[kept], self.counts[kept], shots[kept], self.frequencies[kept])
