@@ -131,7 +131,7 @@ def _text(report: Report, run: ft.Track, series: Series, drift: Drift, is_smooth
         (f"{name} rate", estimate_text(rate, report.level) if isinstance(rate, ft.Estimate) else f"{rate:g}, as given")
         for name, rate in rates_of(run.tracker).items()
     ]
-    shown = np.linspace(0, len(times) - 1, min(len(times), _PRINTED_TIMES)).round().astype(int)
+    shown = np.linspace(0, len(times) - 1, min(len(times), _PRINTED_TIMES)).round().astype(np.intp)
     table = [["time", *map(_title, series)]] + [
         [f"{times[at]:.15g}", *(with_error(rows[at]["mean"], rows[at]["std"]) for rows in series.values())]
         for at in shown

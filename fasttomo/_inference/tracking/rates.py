@@ -99,7 +99,7 @@ class RatePrior:
         if not self.is_learned:
             return np.ones((1, 1))
         places, matrix = np.linspace(0, len(self.nodes) - 1, CELLS), np.zeros((CELLS, len(self.nodes)))
-        first = np.clip(places.astype(int) - 1, 0, len(self.nodes) - 4)
+        first = np.clip(places.astype(np.intp) - 1, 0, len(self.nodes) - 4)
         lagrange = np.vander(places - first, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
         np.put_along_axis(matrix, first[:, None] + np.arange(4), lagrange, axis=1)
         return matrix
