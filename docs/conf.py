@@ -9,7 +9,6 @@ html_title = "fasttomo"
 html_show_copyright = html_copy_source = False
 myst_heading_anchors = 4
 smartquotes = False  # quoted arguments must survive being copied
-suppress_warnings = ["toc.not_readable"]
 
 default_role = "literal"  # docstrings mark code as Markdown does
 add_module_names = False

@@ -1,7 +1,7 @@
 """What may be wrong with an apparatus."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from fasttomo._checks import real_number
@@ -68,7 +68,7 @@ class Systematics:
 
 def stated(systematics: Systematics) -> dict[str, Any]:
     """The arguments that add an error."""
-    return {name: value for name, value in asdict(systematics).items() if value is not None}
+    return {name: value for name, value in vars(systematics).items() if value is not None}
 
 
 class ErrorModel(NamedTuple):

@@ -367,6 +367,10 @@ def items_to_keep():
         "updater-systematics": feed(
             ft.Updater(mixed, 20, calibration=CALIBRATION, systematics=ERRORS, rng=0), steps(mixed, 6)
         ),
+        "tracker-ensemble": feed(ft.Tracker(mixed, 60, diffusion=RATES, rotation=RATES, rng=0), steps(mixed, 9)),
+        "tracker-turning": feed(
+            ft.Tracker(mixed, 50, diffusion=0.01, rotation=RATES, method="condensation", rng=0), steps(mixed, 4)
+        ),
         "tracker": feed(tracker, steps(priors.Ginibre(2), 6)),
     }
 

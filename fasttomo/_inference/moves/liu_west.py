@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fasttomo._checks import Blocks, Floats
+from fasttomo._checks import Floats
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.move import Moved, Stage
-from fasttomo._model.blocks import COORDINATES, without
+from fasttomo._model.blocks import COORDINATES, unstacked, without
 from fasttomo.kernels._backend import Backend
 
 _SHRINK = 0.98  # Liu and West's a, at the value that QInfer uses
@@ -46,7 +46,7 @@ class LiuWest:
             moved += (1 - _SHRINK) * mean
             moved += root @ self.kernels.normal(len(mean), moved.shape[1], self.rng)
             cloud.x[space.free, part] = moved[: len(space.free)]
-            for name, rows in _unstacked(moved[len(space.free) :], others).items():
+            for name, rows in unstacked(moved[len(space.free) :], others).items():
                 others[name][:, part] = rows
         self.kernels.project(space, cloud.x)
         if self.limits:
@@ -55,19 +55,10 @@ class LiuWest:
 
     def _keep_within_limits(self, cloud: Cloud) -> None:
         noise = self.kernels.normal(sum(map(len, self.limits.values())), cloud.size, self.rng)
-        for name, rows in _unstacked(noise, self.limits).items():
+        for name, rows in unstacked(noise, self.limits).items():
             block, (low, high, jitter) = cloud.blocks[name], self.limits[name].T[..., None]
             block += jitter * rows
             np.clip(block, low, high, out=block)
-
-
-def _unstacked(rows: Floats, like: Blocks) -> Blocks:
-    """Split stacked rows into blocks with the names and heights of `like`."""
-    blocks, first = {}, 0
-    for name, block in like.items():
-        blocks[name] = rows[first : first + len(block)]
-        first += len(block)
-    return blocks
 
 
 def _square_root(covariance: Floats) -> Floats:
