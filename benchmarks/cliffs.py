@@ -2,6 +2,7 @@
 
 import _thread
 import itertools
+import signal
 import subprocess
 import sys
 import threading
@@ -42,7 +43,8 @@ def incomplete():
 
 
 def polarisers():
-    state, rng = laboratory_state(2)[1], np.random.default_rng(0)
+    """The settings of a Bell test, on a Bell state."""
+    state, rng = 0.95 * np.outer([1, 0, 0, 1], [0.5, 0, 0, 0.5]) + 0.05 * np.eye(4) / 4, np.random.default_rng(0)
     angles = itertools.product(np.radians([0, 45, 90, 135]), np.radians([22.5, 67.5, 112.5, 157.5]))
     kets = [np.kron([np.cos(a), np.sin(a)], [np.cos(b), np.sin(b)]) for a, b in angles]
     fits = [
@@ -68,7 +70,7 @@ def systematics():
     for fault, size in (
         (optics.waveplates, 0.06),
         (optics.flickering_pump, 0.05),
-        (optics.wandering_phase_in_bases, 0.04),
+        (optics.wandering_phase_in_bases, 0.2),
     ):
         data = fault(laboratory_state(2)[1], size, np.random.default_rng(0))[0]
         yield (
@@ -127,6 +129,7 @@ def time_to_stop(data, after):
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
     warnings.simplefilter("ignore", ft.TomographyWarning)
     rows = [row(*case) for cases in (incomplete, polarisers, readout, systematics, crowded) for case in cases()]
     print_table(["Fit", "Time", "Beside", "Converged"], rows)

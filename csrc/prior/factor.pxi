@@ -52,6 +52,7 @@ ctypedef struct Factor:
     vec kept  # 1 − ε
     Tail tail
     Whitening haar
+    bint keeps_unitary  # from the last pass, with the gradient by its latents, since those stay put
     Whitening channel
 
 
@@ -66,6 +67,7 @@ cdef inline Factor new_factor(Arena* arena, const FactorMap* m, int widest) noex
     f.spare = basis_scratch(arena, &m.basis)
     f.square = take_complex(arena, max(widest, square))
     f.inverse_trace = f.kept = splat(1)
+    f.keeps_unitary = False
     f.tail = new_tail(arena, m.rank)
     f.haar = new_whitening(arena, haar, haar)
     f.channel = new_whitening(arena, m.inputs, entries // m.inputs)
@@ -92,7 +94,8 @@ cdef void factor_forward(const FactorMap* m, Factor* f, vec* z, vec* x) noexcept
         tail_forward(&m.law, &f.tail, z + m.tail_at)
         scale_columns(f.b, f.a, f.tail.root, m.size, m.rank)
     elif m.unitary_at:
-        whiten(&f.haar, f.unitary, <cvec*>(z + m.unitary_at))
+        if not f.keeps_unitary:
+            whiten(&f.haar, f.unitary, <cvec*>(z + m.unitary_at))
         multiply(f.b, f.unitary, f.a, m.size, m.size, m.rank)
         add_to(f.b, f.a, entries)
     f.q = f.own_q if m.inputs > 1 else f.b
@@ -131,8 +134,9 @@ cdef void factor_backward(
     if m.tail_at:
         tail_backward(&m.law, &f.tail, out, f.b, m.size, z_bar + m.tail_at)
     elif m.unitary_at:
-        multiply_adjoint(f.square, out, f.a, m.size, m.rank, False)
-        whiten_backward(&f.haar, <cvec*>(z_bar + m.unitary_at), f.square, <const cvec*>(z + m.unitary_at))
+        if not f.keeps_unitary:
+            multiply_adjoint(f.square, out, f.a, m.size, m.rank, False)
+            whiten_backward(&f.haar, <cvec*>(z_bar + m.unitary_at), f.square, <const cvec*>(z + m.unitary_at))
         adjoint(f.square, f.unitary, m.size)
         multiply(bar, f.square, out, m.size, m.size, m.rank)
         add_to(out, bar, entries)

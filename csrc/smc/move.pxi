@@ -162,6 +162,7 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
     jitter = vexp(vlog(uniform(&stream)) * m.step_jitter)
     before = load(m.log_likelihood + first, m.n - first)
     evaluate(t, &w, False)
+    w.factor.keeps_unitary = m.steps[t.prior.unitary_at * (1 if t.exponents == NULL else m.n)] == 0
     memcpy(w.former_z, w.z, t.n_latents * sizeof(vec))
     memcpy(w.former_x, w.x, t.n_coordinates * sizeof(vec))
     log_ratio = twice_energy(&w, t.n_latents) * 0.5

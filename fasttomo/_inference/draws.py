@@ -19,6 +19,7 @@ _MARGINS = 1.5, 1.25  # cover the noise in their estimate: at first, and once th
 _SLOW_SHARE = 0.3  # of those draws is enough for the log-likelihood and for learned sizes, which are seldom quoted
 _ATTEMPTS = 5
 _AIM = 1.8  # times the draws that are wanted, in each further attempt
+_LEAST_GAIN = 1.5  # from twice the length, for it to be doubled again
 _MOST_GROWTH = 4  # of the moves between draws, from one attempt to the next
 _MOST_STEPS = 8 * LONGEST  # of the leapfrog, between draws
 _APART = 0.8  # the share of the variance that lies between two groups of chains, beyond which they are modes
@@ -51,6 +52,7 @@ def draw(
     blocks = {name: np.empty((len(block), count)) for name, block in sources.items()}
     log_likelihood, weighting = np.empty(count), Weighting(np.full(count, 1 / count), np.resize(families, count))
     wanted, effective = min(_ENOUGH, count / 5 if tuning.mixed else count), float(count)
+    former_worth = 0.0  # of a move, before it was last made longer
     for attempt in range(_ATTEMPTS):
         for start in range(0, count, width):
             for move in range(thinning):
@@ -69,9 +71,11 @@ def draw(
         if effective < wanted and _are_apart(blocks[COORDINATES], width):
             return Drawn(blocks, weighting, False, True)
         # Along a ridge, twice the length goes four times as far. The spectrum needs fresh momenta, so more moves.
-        lacking = _AIM * wanted / effective
-        if widest < _AIM * wanted and 2 * tuning.length <= LONGEST:
-            tuning, lacking = tuning._replace(length=2 * tuning.length), lacking / 3
+        lacking, worth = _AIM * wanted / effective, effective / thinning
+        if widest < _AIM * wanted and 2 * tuning.length <= LONGEST and worth > _LEAST_GAIN * former_worth:
+            tuning, lacking, former_worth = tuning._replace(length=2 * tuning.length), lacking / 3, worth
+        else:
+            former_worth = math.inf
         thinning = math.ceil(thinning * min(max(lacking, 1), _MOST_GROWTH))
         if thinning * tuning.length > _MOST_STEPS:
             break

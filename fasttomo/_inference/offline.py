@@ -117,7 +117,11 @@ class Run:
     def __call__(self, rng: np.random.Generator, progress: Progress = ignore) -> Finished:
         model = Model.of(self.law, self.record, self.errors)
         # For the smallest systems tempering takes no time to speak of, and its evidence comes free.
-        is_cheap = self.record.basis.size <= 4 and self.sizes.drawn <= _SMALL_SYSTEM.drawn and not model.instrument
+        is_cheap = (
+            self.record.basis.size <= 4
+            and self.sizes.drawn <= _SMALL_SYSTEM.drawn
+            and not (model.instrument or model.scatter)
+        )
         with single_blas_thread():
             start = (
                 warm_start(model, self.record, self._few, self.kernels, rng)

@@ -1,6 +1,7 @@
 """Threads give way on a crowded machine, and a long job can be stopped."""
 
 import _thread
+import signal
 import threading
 from types import SimpleNamespace
 
@@ -26,8 +27,9 @@ def test_short_jobs_keep_to_one_thread_for_a_while_after_a_stall(monkeypatch):
     assert threads_of(1e-4) == 2
 
 
-def test_an_interrupt_reaches_a_long_job():
-    seen = []
+def test_an_interrupt_reaches_a_long_job(request):
+    seen, former = [], signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, former))
 
     def kernel(stop, threads):
         _thread.interrupt_main()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasttomo._checks import Floats, Indices
+from fasttomo._inference.moves.bures import redraw_unitary
 from fasttomo._inference.moves.guide import guide_for
 from fasttomo._inference.moves.sizes import LearnedSizes
 from fasttomo._inference.smc.cloud import Cloud, Tuning
@@ -20,6 +21,7 @@ _PROBED = 64  # particles that measure the curvature, to about 10% in a step's s
 _WATCHED = 512  # particles that measure an autocorrelation, to about 0.05
 _STEP_JITTER = 0.25  # a particle's steps shrink by a uniform number to this power, which breaks up periodic orbits
 _GADFLI_STEP_JITTER = 0.6  # there the curvature differs by decades between particles, so their steps must too
+_LEAST_REDRAWN = 16  # rows of a Bures prior's unitary; a smaller one moves well enough with the rest
 
 
 class Snapshot(NamedTuple):
@@ -92,16 +94,21 @@ class Chains:
     def advance(self, tuning: Tuning) -> float:
         """Move every particle once, and return the mean chance of acceptance."""
         blocks, widths = self.cloud.blocks, self.widths
+        factor_map = self._shared.factor_map
         if self.learned:
             self._sizes.redraw(blocks, self.log_likelihood, self._exponent, self._rng)
             widths = self._sizes.own_widths(blocks, widths, self._rng)
+        steps = tuning.scale * widths
+        if factor_map.shape == "bures" and factor_map.space.basis.size >= _LEAST_REDRAWN:
+            redraw_unitary(factor_map, blocks[LATENTS], self._rng)
+            steps[factor_map.positions.unitary : 2 * factor_map.positions.unitary] = 0
         return self._kernels.move(
             self._target(),
             blocks[LATENTS],
             self.cloud.x,
             blocks,
             self.log_likelihood,
-            steps=tuning.scale * widths,
+            steps=steps,
             length=round(tuning.length),
             step_jitter=self._step_jitter,
             rng=self._rng,

@@ -9,6 +9,7 @@ from oracles import pauli_counts, random_povm, random_states, words
 from scipy import stats
 
 from fasttomo import Data, Systematics, priors
+from fasttomo._inference.moves.bures import redraw_unitary
 from fasttomo._inference.moves.guide import guide_for
 from fasttomo._model.model import Model
 from fasttomo._model.systematics import ErrorModel
@@ -236,3 +237,21 @@ def test_normal_draws_are_normal_and_independent(backend):
     neighbours = np.vstack([draws[:, 1:], draws[:, :-1]])
     for values in (neighbours, neighbours**2):
         assert np.abs(np.corrcoef(values) - np.eye(10)).max() < 5 / np.sqrt(100_003)
+
+
+def test_a_unitary_that_stays_put_is_not_worked_out_again(isa, monkeypatch):
+    prior = priors.Bures(3)
+    target, z = start(prior, data_for(prior, np.random.default_rng(0)), 19)
+    assert_twins_move_alike(target, z, np.repeat([0.01, 0], 18), monkeypatch)
+
+
+def test_redrawing_the_unitary_keeps_the_state_and_the_prior():
+    prior, rng = priors.Bures(3), np.random.default_rng(0)
+    target, z = start(prior, data_for(prior, rng), 4000)
+    before, first = log_likelihood_at(Backend(), target, z)[0], z.copy()
+    for _ in range(3):
+        redraw_unitary(prior._map, z, rng)
+    np.testing.assert_allclose(log_likelihood_at(Backend(), target, z)[0], before, atol=1e-9)
+    assert np.abs(z[:18] - first[:18]).mean() > 0.3
+    assert stats.kstest((z[:18] ** 2).sum(axis=0), "chi2", (18,)).pvalue > 1e-3
+    assert stats.kstest(z[18] ** 2 + z[19] ** 2, "beta", (1, 2)).pvalue > 1e-3  # an entry of a Haar unitary
