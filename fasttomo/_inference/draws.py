@@ -87,9 +87,11 @@ def _are_apart(x: Floats, width: int) -> bool:
     rounds = x[:, : x.shape[1] // width * width].reshape(len(x), -1, width)
     if rounds.shape[1] < 4:
         return False
-    centres = rounds.mean(axis=1)
+    # The direction in which they differ most comes from earlier draws than the test, or it would fit their noise.
+    half = rounds.shape[1] // 2
+    centres = rounds[:, :half].mean(axis=1)
     axis = np.linalg.svd(centres - centres.mean(axis=1, keepdims=True), full_matrices=False)[0][:, 0]
-    places = np.tensordot(axis, rounds, 1)  # along the direction in which the chains differ most
+    places = np.einsum("i,irc->rc", axis, rounds[:, half:])
     places = places[:, np.argsort(places.mean(axis=0))] - places.mean()
     below = np.arange(1, width)
     between = np.cumsum(places.mean(axis=0))[:-1] ** 2 / (below * (width - below))

@@ -27,6 +27,7 @@ from fasttomo._inference.warm.settling import settle
 from fasttomo._inference.warm.start import warm_start
 from fasttomo._model.model import Model, draw_states, evidence_offset
 from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
+from fasttomo._operators.basis import MAX_SIZE
 from fasttomo._posterior.provenance import Sampling
 from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._backend import Backend
@@ -111,6 +112,11 @@ class Run:
         )
 
     @property
+    def _is_largest(self) -> bool:
+        """Eight qubits need two moves between draws, and tempering them takes hours."""
+        return self.record.basis.size == MAX_SIZE
+
+    @property
     def _may_use_few(self) -> bool:
         return self.may_defer_evidence and self.method == "exact" and self.sizes.drawn >= 4 * self._few
 
@@ -130,7 +136,7 @@ class Run:
             )
             finished = start and self._from_few(Cloud.uniform(start), model, rng, progress)
             # Tempering finds modes, but it crosses the ridge between apparatus and state no faster than chains do.
-            if not finished or not (finished.mixed or model.instrument):
+            if not finished or not (finished.mixed or model.instrument or self._is_largest):
                 finished = self._tempered(model, rng, progress)
         progress(1.0)
         return finished
@@ -144,7 +150,7 @@ class Run:
         tuning = settle(
             chains, bool(model.errors and model.learned), lambda: report(_SETTLING_MOVES + count / cloud.size)
         )
-        drawn = draw(chains, tuning, np.arange(cloud.size), count, 1, report)
+        drawn = draw(chains, tuning, np.arange(cloud.size), count, 1 + self._is_largest, report)
         drawn = drawn._replace(mixed=drawn.mixed and tuning.mixed)
         sampling = (
             Sampling(tempered=tempered, tempered_chains=cloud.size) if tempered else Sampling(warm_chains=cloud.size)

@@ -28,7 +28,7 @@ def settle(chains: Chains, has_funnel: bool, on_move: Callable[[], object]) -> T
     A learned size of errors makes a funnel, whose narrow end few chains find at first. They get longer to look.
     """
     patience = _FUNNEL_PATIENCE if has_funnel else 1
-    scale, trace, scales = chains.cloud.tuning.scale or len(chains.widths) ** -0.25, list[Floats](), list[float]()
+    scale, trace, scales = chains.cloud.tuning.scale or 1.5 * len(chains.widths) ** -0.25, list[Floats](), list[float]()
     length = _within_limits(chains.cloud.tuning.length, scale, patience)
     while len(trace) < _MOST_MOVES:
         jumps, left = [], 0.0
@@ -40,7 +40,9 @@ def settle(chains: Chains, has_funnel: bool, on_move: Callable[[], object]) -> T
             trace.append(chains.summaries())
             scales.append(scale := corrected_scale(scale, acceptance))
             on_move()
-        length = _within_limits(length * _length_change(jumps[1] / jumps[0], left), scale, patience)
+        if len(trace) > _CHECK_EVERY:  # from a point, every path is straight
+            length *= _length_change(jumps[1] / jumps[0], left)
+        length = _within_limits(length, scale, patience)
         chains.measure_again()
         window = max(min(len(trace) // 3, _WINDOW), len(trace) // 5)
         if len(trace) < _FEWEST_MOVES or len(trace) % _CHECK_EVERY or _revived(chains, trace):
