@@ -10,6 +10,7 @@ from fasttomo import priors
 from fasttomo._data.data import record_of
 from fasttomo._inference import offline
 from fasttomo._inference.warm.inversion import linear_inversion
+from fasttomo._inference.warm.start import _column_norms
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
 
@@ -125,3 +126,11 @@ def test_directions_with_far_fewer_shots_count_as_missing():
     assert linear_inversion(record_of(ft.Data.from_counts(counts))) is None
     photons = ft.Data.from_projectors({"H": 9000, "V": 10, "D": 4000, "R": 4}, exposure=[1, 1, 1, 0.001])
     assert linear_inversion(record_of(photons)) is None
+
+
+def test_a_tail_that_the_counts_leave_open_starts_flat():
+    """Under so much noise, a single second eigenvalue fits the spectrum almost as well as a flat tail does."""
+    factor_map, z = priors.PowerLaw(256)._map, np.zeros((2 * 256**2 + 2, 32))
+    spectrum = np.r_[0.95, np.random.default_rng(0).normal(2e-4, 3e-3, 255)]
+    _column_norms(factor_map, spectrum, 3e-3, z, np.random.default_rng(0))
+    assert z[-1].max() < -1

@@ -16,8 +16,10 @@ from fasttomo._model.model import Model
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._factor import FactorMap
 
-_GAMMAS = np.linspace(-3, 3, 41)  # the values of γ's latent that are tried
+_GAMMAS = np.linspace(-2.25, 3, 36)  # the values of γ's latent that are tried
 _SPREAD = 0.7  # of an eigenvalue about its power law, relative to it
+_EDGE = 1.5  # times noise·D^(−1/3) is about what stays uncertain of an eigenvalue near the edge of the noise
+_SLACK, _CHOICES = 3.0, 5  # the log-likelihood that a start may lose, and the values of γ that starts differ by
 _MOST_NOISE = 2.0  # the length of an estimate's error, beyond which it says too little of where the posterior is
 
 
@@ -39,7 +41,7 @@ def warm_start(model: Model, record: Record, count: int, kernels: Backend, rng: 
     values, vectors = np.linalg.eigh(inversion.matrix)
     z = np.zeros((model.law.n_latents, count))
     squares = _column_norms(
-        factor_map, _denoised(values[::-1], inversion.noise), inversion.noise / math.sqrt(size), z, rng
+        factor_map, _denoised(values[::-1], inversion.noise), _EDGE * inversion.noise / size ** (1 / 3), z, rng
     )
     columns = np.sqrt(squares * (2 * size**2 / squares.sum(axis=0)))
     factors = z[: 2 * size**2].reshape(size, size, 2, count)
@@ -76,9 +78,10 @@ def _column_norms(factor_map: FactorMap, spectrum: Floats, error: float, z: Floa
     laws *= tail / laws.sum(axis=0)
     variances = error**2 + (_SPREAD * laws) ** 2
     loss = (((rest - laws) ** 2 / variances + np.log(variances)).sum(axis=0) + _GAMMAS**2) / 2
-    chances = np.exp(loss.min() - loss)
-    # A tail that is too flat soon steepens, but one that is too steep is a trap. So only the lower half is drawn from.
-    chosen = np.searchsorted(np.cumsum(chances), rng.uniform(0, 0.5, count) * chances.sum())
+    # A tail that is too flat soon steepens, but one that is too steep is a trap. So take the flattest that fit.
+    fitting = np.flatnonzero(loss <= loss.min() + _SLACK)
+    flattest = fitting[fitting < fitting[0] + _CHOICES]
+    chosen = rng.choice(flattest, count)
     ratios = 1 + (rest - laws) * _SPREAD**2 * laws / variances  # of each eigenvalue to its law
     z[factor_map.positions.tail] = (math.log(tail / first) - law.tau_mean) / law.tau_std
     z[factor_map.positions.tail + 1] = _GAMMAS[chosen]
