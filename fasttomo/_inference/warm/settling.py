@@ -11,6 +11,7 @@ from fasttomo._inference.moves.tuner import LONGEST, among_accepted, corrected_s
 from fasttomo._inference.smc.cloud import Tuning
 
 _FEWEST_MOVES, _MOST_MOVES, _CHECK_EVERY = 12, 180, 6
+_MOST_MOVES_A_ROW = 4  # of the state's matrix, if that allows more
 _WINDOW = 14  # moves: a little more than the spectrum's tail takes to forget itself
 _LEAST_DRIFT = 0.1  # in posterior deviations, from one window of moves to the next; less does not matter
 _NOISE = 2.5  # standard errors that a drift must exceed as well
@@ -30,7 +31,8 @@ def settle(chains: Chains, has_funnel: bool, on_move: Callable[[], object]) -> T
     patience = _FUNNEL_PATIENCE if has_funnel else 1
     scale, trace, scales = chains.cloud.tuning.scale or 1.5 * len(chains.widths) ** -0.25, list[Floats](), list[float]()
     length = _within_limits(chains.cloud.tuning.length, scale, patience)
-    while len(trace) < _MOST_MOVES:
+    # Eigenvalues that the noise hid from the estimate take longer to grow in a larger system.
+    while len(trace) < max(_MOST_MOVES, _MOST_MOVES_A_ROW * math.isqrt(len(chains.cloud.x))):
         jumps, left = [], 0.0
         for stretch in (1 / _STRETCH, _STRETCH):
             before = chains.snapshot()

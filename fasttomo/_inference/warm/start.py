@@ -18,7 +18,6 @@ from fasttomo.kernels._factor import FactorMap
 
 _GAMMAS = np.linspace(-2.25, 3, 36)  # the values of γ's latent that are tried
 _SPREAD = 0.7  # of an eigenvalue about its power law, relative to it
-_EDGE = 1.5  # times noise·D^(−1/3) is about what stays uncertain of an eigenvalue near the edge of the noise
 _SLACK, _CHOICES = 3.0, 5  # the log-likelihood that a start may lose, and the values of γ that starts differ by
 _MOST_NOISE = 2.0  # the length of an estimate's error, beyond which it says too little of where the posterior is
 
@@ -40,9 +39,8 @@ def warm_start(model: Model, record: Record, count: int, kernels: Backend, rng: 
         return None
     values, vectors = np.linalg.eigh(inversion.matrix)
     z = np.zeros((model.law.n_latents, count))
-    squares = _column_norms(
-        factor_map, _denoised(values[::-1], inversion.noise), _EDGE * inversion.noise / size ** (1 / 3), z, rng
-    )
+    error = inversion.noise / size ** (1 / 3)  # what stays uncertain of an eigenvalue near the edge of the noise
+    squares = _column_norms(factor_map, _denoised(values[::-1], inversion.noise), error, z, rng)
     columns = np.sqrt(squares * (2 * size**2 / squares.sum(axis=0)))
     factors = z[: 2 * size**2].reshape(size, size, 2, count)
     for part, entries in enumerate((vectors.real, vectors.imag)):
