@@ -54,7 +54,7 @@ LOW_RANK = 0.95 * oracles.projector(KET) + 0.05 * oracles.random_states(np.rando
     ("state", "shots", "prior"),
     [
         (STATE, 300, None),
-        (LOW_RANK, 100_000, None),
+        (LOW_RANK, 1000, None),
         (oracles.projector(KET), 1000, None),
         (np.eye(8) / 8, 300, None),
         (oracles.random_states(np.random.default_rng(3), 1, 8)[0], 20, None),
@@ -73,6 +73,15 @@ def test_warm_chains_agree_with_tempering(state, shots, prior, monkeypatch):
         first, second = quantity(warm), quantity(tempered)
         assert abs(first.mean - second.mean) < tolerance(first, second)
         assert abs(first.std - second.std) < 1.5 * tolerance(first, second)
+
+
+def test_noise_of_low_rank_is_found_from_very_many_shots():
+    """Chains stray into a stiff minor mode here, and the fit may have to temper. It must be right either way."""
+    posterior = ft.fit(ft.Data.from_counts(counts_of(LOW_RANK, 100_000)), rng=0)
+    fidelity = posterior.fidelity(KET)
+    assert posterior.diagnostics.converged
+    assert abs(fidelity.mean - np.vdot(KET, LOW_RANK @ KET).real) < 3.5 * fidelity.std
+    assert fidelity.mc_error < fidelity.std / 20
 
 
 def test_what_may_have_several_modes_is_tempered():
