@@ -80,7 +80,7 @@ def test_a_long_fit_shows_a_bar_and_stops_at_ctrl_c(spawn, table):
 
     screen, terminal = os.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
-    words = "fit", table("ghz", 4), "--particles", "20000", "--out", "saved.npz"
+    words = "fit", table("ghz", 4), "--particles", "400000", "--out", "saved.npz"
     process = spawn(*words, stderr=terminal, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     try:
         os.close(terminal)
