@@ -21,16 +21,28 @@ ctypedef struct Evidence:
     double variance
 
 
+ctypedef struct Moving:  # the particles are rows + slopes ⊗ moves, so that each factor takes one pass over them
+    double* rows
+    Py_ssize_t count
+    Py_ssize_t n
+    double* slopes
+    vec* moves
+
+
 cdef inline void combine_rows(
-    vec* out, const double* x, Py_ssize_t n, const Py_ssize_t* columns, const double* values, Py_ssize_t count
+    vec* out, const Moving* x, const Py_ssize_t* columns, const double* values, Py_ssize_t count
 ) noexcept nogil:
-    cdef Py_ssize_t block, j
-    cdef vec total
+    cdef Py_ssize_t block, j, n = x.n
+    cdef const double* row
+    cdef double value = 0
+    for j in range(count):
+        value += values[j] * x.slopes[columns[j]]
     for block in range(pieces(n, LANES)):
-        total = splat(0)
-        for j in range(count):
-            total += load(x + columns[j] * n + block * LANES, n - block * LANES) * values[j]
-        out[block] = total
+        out[block] = x.moves[block] * value
+    for j in range(count):
+        row, value = x.rows + columns[j] * n, values[j]
+        for block in range(pieces(n, LANES)):
+            out[block] += load(row + block * LANES, n - block * LANES) * value
 
 
 cdef inline void centre_chances(Chances* y) noexcept nogil:
@@ -102,44 +114,59 @@ cdef bint temper_chances(Chances* y, double count, double shots, double frequenc
     return False
 
 
-cdef inline void regress_row(double* row, const Chances* y, double shift) noexcept nogil:
-    """Measuring the row from its first entry leaves a constant one exactly as it is."""
-    cdef Py_ssize_t n = y.n, whole = n // LANES, block, last = n - n % LANES
+cdef inline double regress_row(double* row, double slope, const vec* moves, const Chances* y) noexcept nogil:
+    """Add slope·moves, which the last factor left to do, and in the same pass find the row's slope on y.
+
+    Measuring the row from its first entry leaves a constant one exactly as it is.
+    """
+    cdef Py_ssize_t n = y.n, whole = n // LANES, block
     cdef const vec* offsets = y.offsets
-    cdef vec origin = splat(row[0]), even = splat(0), odd = splat(0)
+    cdef vec first, second, origin = splat(row[0]), even = splat(0), odd = splat(0)
     for block in range(0, whole - 1, 2):
-        even += (load(row + block * LANES, LANES) - origin) * offsets[block]
-        odd += (load(row + (block + 1) * LANES, LANES) - origin) * offsets[block + 1]
+        first = load(row + block * LANES, LANES) + moves[block] * slope
+        second = load(row + (block + 1) * LANES, LANES) + moves[block + 1] * slope
+        store(row + block * LANES, first, LANES)
+        store(row + (block + 1) * LANES, second, LANES)
+        even += (first - origin) * offsets[block]
+        odd += (second - origin) * offsets[block + 1]
     for block in range(whole - whole % 2, pieces(n, LANES)):
-        even += (load(row + block * LANES, n - block * LANES) - origin) * offsets[block]
-    cdef double slope = lane_sum(even + odd) / (n * y.variance)
-    if slope == 0:
-        return
-    cdef vec stretch = splat(slope * (y.scale - 1)), move = splat(slope * shift)
-    for block in range(whole):
-        store(row + block * LANES, load(row + block * LANES, LANES) + (offsets[block] * stretch + move), LANES)
-    if last < n:
-        store(row + last, load(row + last, n - last) + (offsets[whole] * stretch + move), n - last)
+        first = load(row + block * LANES, n - block * LANES) + moves[block] * slope
+        store(row + block * LANES, first, n - block * LANES)
+        even += (first - origin) * offsets[block]
+    return lane_sum(even + odd) / (n * y.variance)
 
 
-def assimilate(double[:, ::1] x, factors, double exponent, int threads):
+cdef inline void regress(Moving* x, const Chances* y, int threads) noexcept nogil:
+    cdef Py_ssize_t row
+    if threads == 1:
+        for row in range(x.count):
+            x.slopes[row] = regress_row(x.rows + row * x.n, x.slopes[row], x.moves, y)
+    else:
+        for row in prange(x.count, num_threads=threads, schedule="static"):
+            x.slopes[row] = regress_row(x.rows + row * x.n, x.slopes[row], x.moves, y)
+
+
+def assimilate(double[:, ::1] rows, factors, double exponent, int threads):
     """Take the factors in, in place. Returns their log evidence, which is −∞ on failure, and its variance."""
     cdef const Py_ssize_t[::1] starts = factors.starts, columns = factors.columns
     cdef const Py_ssize_t[::1] effects = factors.effects, totals = factors.totals
     cdef const double[::1] values = factors.values, counts = factors.counts, shots = factors.shots
     cdef const double[::1] frequencies = factors.frequencies
-    cdef Py_ssize_t n = x.shape[1], blocks = pieces(n, LANES), k, at, block, row
-    cdef Scratch scratch = Scratch(1, 2 * blocks)
+    cdef Py_ssize_t n = rows.shape[1], count = rows.shape[0], blocks = pieces(n, LANES), k, at, block
+    cdef Scratch scratch = Scratch(1, 3 * blocks + pieces(count, LANES))
     cdef Chances y = Chances(n, scratch.base, scratch.base + blocks, 0, 0, 1)
+    cdef Moving x = Moving(&rows[0, 0], count, n, <double*> (scratch.base + 3 * blocks), scratch.base + 2 * blocks)
     cdef Evidence evidence = Evidence(0, 0)
     cdef double before
     with nogil:
+        for block in range(blocks + pieces(count, LANES)):  # the slopes too
+            x.moves[block] = splat(0)
         for k in range(effects.shape[0]):
             at = starts[effects[k]]
-            combine_rows(y.offsets, &x[0, 0], n, &columns[at], &values[at], starts[effects[k] + 1] - at)
+            combine_rows(y.offsets, &x, &columns[at], &values[at], starts[effects[k] + 1] - at)
             if totals[k] >= 0:
                 at = starts[totals[k]]
-                combine_rows(y.log_likelihood, &x[0, 0], n, &columns[at], &values[at], starts[totals[k] + 1] - at)
+                combine_rows(y.log_likelihood, &x, &columns[at], &values[at], starts[totals[k] + 1] - at)
                 for block in range(blocks):
                     y.offsets[block] = y.offsets[block] / vmax(y.log_likelihood[block], splat(1e-30))
                     y.offsets[block] = vmin(vmax(y.offsets[block], splat(-1)), splat(2))
@@ -150,10 +177,9 @@ def assimilate(double[:, ::1] x, factors, double exponent, int threads):
                 break
             if y.variance < 1e-28:  # rounding error
                 continue
-            if threads == 1:
-                for row in range(x.shape[0]):
-                    regress_row(&x[row, 0], &y, y.mean - before)
-            else:
-                for row in prange(x.shape[0], num_threads=threads, schedule="static"):
-                    regress_row(&x[row, 0], &y, y.mean - before)
+            regress(&x, &y, threads)
+            for block in range(blocks):
+                x.moves[block] = y.offsets[block] * (y.scale - 1) + (y.mean - before)
+        if effects.shape[0]:
+            regress(&x, &y, threads)  # for the last moves
     return evidence.log, evidence.variance

@@ -13,6 +13,8 @@ import numpy as np
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats
+from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._inference.tracking.motion import Motion
 from fasttomo._inference.tracking.observation import Observation
 from fasttomo._inference.tracking.rates import RatePrior, Rates
 from fasttomo._inference.tracking.rotation import Rotations
@@ -20,6 +22,7 @@ from fasttomo._inference.tracking.rotation import Rotations
 _MOST_SHOTS = 1e11  # beyond which rounding would spoil the covariances
 _MOST_VARIANCE = 1.0  # of a step; a longer one forgets no more
 _LEAST_SPREAD, _MOST_SPREAD = 0.5, 2.0  # of diffusion² between particles; regression cannot bear outliers
+_LEAP = 0.02  # a squared step of the mean
 _COARSE = 8  # cells at a time, for the rates that each update needs
 _TOO_FAST = "The counts ask for a faster {0} than its prior allows. Give {0} a distribution that reaches higher."
 
@@ -50,10 +53,13 @@ class Bank:
         frame = np.eye(len(x))[:, free].copy()
         return replace(self, centre=centre, frame=frame, offsets=np.zeros((count, len(free))), covariances=covariances)
 
-    def observed(
-        self, seen: Observation, elapsed: float, drift: Floats, centre: Floats, rotations: Rotations
-    ) -> "Bank":
-        """After an update, in which the state drifted by `drift` and the ensemble's mean moved to `centre`."""
+    def observed(self, seen: Observation, elapsed: float, motion: Motion, cloud: Cloud) -> "Bank":
+        """After an update that left the ensemble as `cloud`.
+
+        When its mean leaps, as it does in the first round, nothing is linear. The evidence is then discounted, and the
+        filters start afresh, since their errors would pass for motion long after.
+        """
+        rotations, centre, drift = motion.rotations, cloud.x.mean(axis=1), motion.mean_drift(cloud.blocks) * elapsed
         frame, shift = self.frame, self.frame.T @ (centre - self.centre - drift)
         diffused = np.minimum(self.diffusion.nodes**2 * elapsed, _MOST_VARIANCE)[:, None, None, None]
         noise = diffused * _diffusing(centre, frame, rotations)
@@ -70,6 +76,8 @@ class Bank:
         pulls = inverses @ surprises[..., None]
         covariances -= crossed @ ((inverses + inverses.swapaxes(1, 2)) / 2) @ crossed.swapaxes(1, 2)
         deviances = np.abs(np.einsum("gk,gk->g", surprises, pulls[..., 0])) + np.linalg.slogdet(spreads)[1]
+        if (leap := shift @ shift) > _LEAP:
+            return replace(self, deviances=self.deviances + deviances * _LEAP / leap).restarted(cloud.x, rotations)
         offsets += (crossed @ pulls)[..., 0]
         return Bank(self.diffusion, self.rotation, centre, frame, offsets, covariances, self.deviances + deviances)
 

@@ -82,15 +82,19 @@ class Ensemble(Filter):
         )
 
     def corrected(self, state: TrackerState, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
-        if self._likely_motion(state).forgets(elapsed):  # no regression spans so wide a cloud
-            return self.opened(state, self.from_the_prior(state.cloud, 0.0, rng), seen, rng)
         window, bank = state.window.with_counts(seen, elapsed), state.bank
+        if self._likely_motion(state).forgets(elapsed):  # no regression spans so wide a cloud
+            step = self.opened(state, self.from_the_prior(state.cloud, 0.0, rng), seen, rng)
+            if bank is None or state.window.lag:
+                return step
+            # Twice running is no pause, but a high rate. The bank must watch on, or it could never take that back.
+            return step._replace(bank=bank.observed(seen, elapsed, self.motion, step.cloud))
         if bank is None:
             return self._stepped(state, self.motion, seen, elapsed, rng)._replace(window=window)
-        rates, drift = bank.rates, self.motion.mean_drift(state.cloud.blocks) * elapsed
+        rates = bank.rates
         for _ in range(3):
             step, used = self._stepped(state, self.motion.at(rates), seen, elapsed, rng), rates
-            later = bank.observed(seen, elapsed, drift, step.cloud.x.mean(axis=1), self.motion.rotations)
+            later = bank.observed(seen, elapsed, self.motion, step.cloud)
             rates = later.rates
             if all(new <= _FASTER * old for new, old in zip(rates[:2], used[:2], strict=True)):
                 break
