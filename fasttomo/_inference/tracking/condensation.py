@@ -36,6 +36,7 @@ class Condensation(Filter):
     """
 
     name = "condensation"
+    pull_every = 5  # it would add a third to a qubit's update
 
     def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
         before = prior.lineage.evidence_variance(np.full(prior.size, 1 / prior.size))

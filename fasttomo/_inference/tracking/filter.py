@@ -12,6 +12,7 @@ from fasttomo._inference.tracking import jumps
 from fasttomo._inference.tracking.bank import Bank
 from fasttomo._inference.tracking.motion import Motion
 from fasttomo._inference.tracking.observation import Observation
+from fasttomo._inference.tracking.pull import Pull
 from fasttomo._inference.tracking.state import TrackerState, Window
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._model.model import draw_states
@@ -42,13 +43,14 @@ class Filter:
     """It keeps nothing between updates: each maps one `TrackerState` to the next."""
 
     name: ClassVar[str]
+    pull_every: ClassVar[int] = 1  # updates
     law: Law
     motion: Motion
     kernels: Backend
 
     def advance(self, state: TrackerState, seen: Observation, time: float, rng: np.random.Generator) -> TrackerState:
         """The state after counts at a time that is not earlier."""
-        alarms, jumped, recent = state.alarms, state.jumps, state.recent[:0]
+        alarms, jumped, recent, pull = state.alarms, state.jumps, state.recent[:0], state.pull
         if state.time is None:
             step = self.opened(state, state.cloud, seen, rng)
         else:
@@ -61,6 +63,10 @@ class Filter:
                 n_free = len(self.law.space.free)
                 if is_certain or jumps.is_explained(seen, step.log_evidence, self._mean(fresh.cloud), n_free):
                     step, jumped = fresh, jumped if jumped[-1:] == (time,) else (*jumped, time)
+            if step.forecast is None:
+                pull = Pull()
+            elif state.updates % self.pull_every == 0 and self.law.space.rank == self.law.space.basis.size:
+                pull = pull.after(step.forecast, step.cloud, self.kernels)
             step = self.settled(step, rng)
         return TrackerState(
             step.cloud,
@@ -71,6 +77,7 @@ class Filter:
             jumps=jumped,
             alarms=alarms,
             recent=recent,
+            pull=pull,
             window=step.window,
             bank=step.bank,
             forecast=self.kept_forecast(step),
@@ -97,9 +104,8 @@ class Filter:
     def sample(self, state: TrackerState) -> Sample:
         """The posterior's particles, with the reasons not to trust them."""
         sample = self.particles(state)
-        if len(state.alarms) == _MOST_ALARMS and state.updates - state.alarms[0] <= _ALARM_MEMORY:
-            return replace(sample, trouble=(*sample.trouble, _RESTLESS))
-        return sample
+        is_restless = len(state.alarms) == _MOST_ALARMS and state.updates - state.alarms[0] <= _ALARM_MEMORY
+        return replace(sample, trouble=sample.trouble + ((_RESTLESS,) if is_restless else state.pull.trouble))
 
     def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
         """Take counts in under the prior, which these particles are drawn from."""

@@ -13,6 +13,7 @@ from fasttomo._inference.online import State
 from fasttomo._inference.tracking.bank import Bank
 from fasttomo._inference.tracking.jumps import Recent
 from fasttomo._inference.tracking.observation import Observation
+from fasttomo._inference.tracking.pull import Pull
 from fasttomo._inference.tracking.rotation import Rotations
 from fasttomo._model.blocks import RATE_ERROR
 
@@ -45,6 +46,7 @@ class TrackerState(State):
     recent: tuple[Recent, ...] = ()
     window: Window = field(default_factory=Window)
     bank: Bank | None = None  # if a rate is learned
+    pull: Pull = field(default_factory=Pull)
     forecast: Blocks | None = None  # the particles before the last update, unless it reopened. They are not saved
 
     def tree(self) -> Tree:
@@ -59,7 +61,8 @@ class TrackerState(State):
         }
         window = self.window._asdict() | {"history": self.window.history.tree()}
         bank = None if self.bank is None else self.bank.tree()
-        return {"jumps": self.jumps, "alarms": self.alarms, "recent": recent, "window": window, "bank": bank}
+        checks = {"jumps": self.jumps, "alarms": self.alarms, "recent": recent, "pull": tuple(self.pull)}
+        return checks | {"window": window, "bank": bank}
 
     @classmethod
     def from_tree(cls, state: State, tree: Tree, rotations: Rotations) -> "TrackerState":
@@ -75,6 +78,7 @@ class TrackerState(State):
             () if tree["recent"] is None else _recent_from(tree["recent"], rotations),
             Window() if window is None else Window(**window | {"history": History.from_tree(window["history"], basis)}),
             bank,
+            Pull(*map(float, tree.get("pull", ()))),
         )
 
 
