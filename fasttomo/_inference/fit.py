@@ -12,7 +12,8 @@ import numpy as np
 from fasttomo._checks import Seed, TomographyWarning, whole_number
 from fasttomo._data.data import Data, record_of
 from fasttomo._inference.evidence import Evidence, is_deferred, pooled
-from fasttomo._inference.offline import Progress, Run, ignore
+from fasttomo._inference.offline import Run
+from fasttomo._inference.smc.loop import Progress, ignore
 from fasttomo._inference.start import checked_method, own_generator, require_same_system
 from fasttomo._inference.verdict import FEWEST_DRAWS
 from fasttomo._inference.widening import AUTO, Request, checked_request, default_law, judged

@@ -19,7 +19,7 @@ from fasttomo._inference.moves.hamiltonian import Hamiltonian
 from fasttomo._inference.moves.liu_west import LiuWest
 from fasttomo._inference.moves.tuner import CAREFUL, STAGE, Effort, mix
 from fasttomo._inference.smc.cloud import Cloud
-from fasttomo._inference.smc.loop import Loop
+from fasttomo._inference.smc.loop import Loop, Progress, ignore
 from fasttomo._inference.smc.move import Move
 from fasttomo._inference.start import bytes_per_particle, require_possible
 from fasttomo._inference.verdict import sample_of
@@ -34,16 +34,10 @@ from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._machine import single_blas_thread
 from fasttomo.priors._prior import Law
 
-Progress = Callable[[float], object]
-
 _TEMPERING_SHARE = 0.8  # of the progress bar
 _SETTLING_MOVES = 10  # about what is left at any time while chains settle, for the progress bar
 _BURN_IN = Effort(0.25)  # half of its moves then go between one draw and the next
 CAREFUL_FROM = 2000  # particles: who asks for so many may want the evidence
-
-
-def ignore(fraction: float) -> None:
-    """The `Progress` of a run that nobody watches."""
 
 
 class Sizes(NamedTuple):

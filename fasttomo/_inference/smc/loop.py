@@ -16,9 +16,11 @@ from fasttomo.kernels._machine import single_blas_thread
 HALF = 0.5  # the usual share of the particles below which the ESS calls for resampling, and the goal of each stage
 _MOST_STAGES = 20_000  # a sound run takes under a thousand, even with 1e15 counts
 
+Progress = Callable[[float], object]
 
-def _ignore(exponent: float) -> None:
-    pass
+
+def ignore(fraction: float) -> None:
+    """The `Progress` of a run that nobody watches."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Loop:
     kernels: Backend
     rng: np.random.Generator
     resample_below: float = HALF
-    on_stage: Callable[[float], object] = _ignore  # told of each exponent before its move
+    on_stage: Progress = ignore  # told of each exponent before its move
 
     def absorb(self, cloud: Cloud, model: Model, with_past: Callable[[float], Model] | None = None) -> Cloud:
         """Multiply the cloud by the model's likelihood. `with_past` is passed on in each `Stage`."""
