@@ -50,6 +50,7 @@ class Basis:
         qubits = count_qubits(dim)
         self.dim = dim
         self.is_channel = is_channel
+        self.kind = "channel" if is_channel else "state"
         self.inputs = dim if is_channel else 1  # a state is a channel from a one-level system
         self.size = self.inputs * dim
         self.sites: tuple[int, ...] = ((2,) * qubits if qubits else (dim,)) * (1 + is_channel)
@@ -59,8 +60,9 @@ class Basis:
 
     def __str__(self) -> str:
         qubits = count_qubits(self.dim)
-        kind = "channel" if self.is_channel else "state"
-        return f"{qubits}-qubit {kind} (dimension {self.dim})" if qubits else f"{kind} of dimension {self.dim}"
+        return (
+            f"{qubits}-qubit {self.kind} (dimension {self.dim})" if qubits else f"{self.kind} of dimension {self.dim}"
+        )
 
     @cached_property
     def from_packed(self) -> LinearMap:

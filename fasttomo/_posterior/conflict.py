@@ -23,7 +23,7 @@ def conflict_warning(sample: Sample, law: Law, record: Record, errors: ErrorMode
     prior, factor_map = law.prior, law.factor_map
     has_guess = factor_map is None or factor_map.damping is not None
     draws = Draws(sample, record, errors, 256 if len(record.counts) < 10_000 else 64)
-    kind = "channel" if prior.is_channel else "state"
+    kind = record.basis.kind
     if has_guess and _tail_chance(draws.x, law) < _SMALLEST_TAIL:
         return (
             f"The prior and the data conflict: under {prior}, a {kind} as far from the prior's mean as this one has "

@@ -50,10 +50,6 @@ def model_warnings(result: Result) -> list[str]:
     return [*account, *_takeover(result, misfit, float(np.median(by_draw)))]
 
 
-def _kind(result: Result) -> str:
-    return "channel" if result.basis.is_channel else "state"
-
-
 def _shortfall(result: Result, record: Record, misfit: Misfit, deviance: float) -> Iterator[str]:
     """If the model holds, a draw is as far from the counts as the truth is."""
     from scipy.special import chdtrc
@@ -91,8 +87,8 @@ def _takeover(result: Result, misfit: Misfit, deviance: float) -> Iterator[str]:
     if fdtrc(fitted, spare, max(found / least - 1, 0) * spare / fitted) < SIGNIFICANCE:
         yield (
             f"The prior and the data conflict: under {result.law.prior}, the deviance is {found:,.0f} where another "
-            f"{_kind(result)} has {misfit.least_deviance:,.0f}, and the difference is taken for scatter. The estimate "
-            "then follows the prior more than the counts. Compare with the default prior, and add settings."
+            f"{result.basis.kind} has {misfit.least_deviance:,.0f}, and the difference is taken for scatter. The "
+            "estimate then follows the prior more than the counts. Compare with the default prior, and add settings."
         )
 
 
@@ -103,7 +99,8 @@ def _account(result: Result, plain: Result, record: Record, misfit: Misfit, expe
     culprits = "; ".join(_culprits(result) or [_worst_count(record, expected)])
     shift = np.linalg.norm(result.centre - plain.centre) / max(before, 1e-300)
     return (
-        f"The counts scatter more than shot noise allows: no {_kind(result)} fits them ({figures(misfit.goodness)}). "
+        f"The counts scatter more than shot noise allows: no {result.basis.kind} fits them "
+        f"({figures(misfit.goodness)}). "
         f"So the error bars include errors of the apparatus, learned from the counts: {', '.join(others)}"
         f"{' and ' * bool(others)}{last}. Over all entries they grew {after / max(before, 1e-300):.2g} times, and the "
         f"estimate moved by {shift:.2g} of the old ones. Most at fault: {culprits}. "

@@ -85,7 +85,7 @@ def check_misfit(sample: Sample, space: Space, record: Record) -> Misfit:
         goodness = goodness_of_fit(record, likeliest_point(record, space, centre), leverage, strain)
     if goodness.p_value >= SIGNIFICANCE:
         return Misfit(goodness)
-    kind, whole = "channel" if space.basis.is_channel else "state", Space(space.basis, space.basis.size)
+    kind, whole = space.basis.kind, Space(space.basis, space.basis.size)
     unlimited = goodness
     if space != whole:
         unlimited = goodness_of_fit(record, likeliest_point(record, whole, centre), leverage, strain)

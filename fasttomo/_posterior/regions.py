@@ -61,7 +61,7 @@ class Region:
         """
         basis = self._basis
         if not isinstance(state, str):
-            state = complex_array(unwrap(state, "channel" if basis.is_channel else "state", "state"), "state")
+            state = complex_array(unwrap(state, basis.kind, "state"), "state")
         is_stack = np.ndim(state) == 3
         if np.shape(state)[is_stack:] == (basis.size, basis.size):
             matrices = with_unit_trace(hermitian(np.asarray(state), "state"), {1, basis.inputs}, "state")
