@@ -147,8 +147,7 @@ def with_calibration(record: Record, calibration: Any, reverse: bool = False) ->
     if calibration is None:
         return record
     layout, qubits = record.layout, count_qubits(record.basis.dim)
-    is_by_bit_string = bool(layout.effects.tables) or (np.diff(layout.starts) == record.basis.dim).all()
-    if qubits is None or layout.has_poisson or not is_by_bit_string:
+    if qubits is None or layout.has_poisson or not (layout.effects.tables or layout.is_by_bit_string):
         raise ValueError("calibration describes how qubits are read, so it needs counts of bit strings, in bases")
     if not isinstance(calibration, Calibration):
         calibration = Calibration.parse(calibration, qubits, reverse)
@@ -168,7 +167,7 @@ def with_known_readout(record: Record, matrices: Floats) -> Record:
             matrix @ table.reshape(-1, 2, 4) for matrix, table in zip(matrices, effects.tables[inputs:], strict=True)
         ]
         effects = replace(effects, tables=(*effects.tables[:inputs], *(each.reshape(-1, 4) for each in pairs)))
-    elif (np.diff(record.layout.starts) == record.basis.dim).all():
+    elif record.layout.is_by_bit_string:
         effects = effects.combined(sparse.kron(sparse.identity(len(record.layout.settings)), reduce(np.kron, matrices)))
     else:  # outcomes that are sums of bit strings, under a whole matrix
         shape = [size for table in effects.tables for size in (len(table) // 2, 2)]

@@ -72,6 +72,11 @@ class Layout:
         return bool(self.poisson.any())
 
     @cached_property
+    def is_by_bit_string(self) -> bool:
+        """Whether every setting is multinomial, with an outcome for each level of the system."""
+        return not self.has_poisson and bool((np.diff(self.starts) == self.effects.basis.dim).all())
+
+    @cached_property
     def born(self) -> Born:
         """`Effects.born` of the effects, followed by the summed effect of each Poisson setting."""
         if not self.has_poisson:

@@ -145,10 +145,8 @@ class Updater(OnlineRun):
 
     def _may_lose_its_bits(self, history: History) -> bool:
         """Whether a calibration must act on outcomes that are sums of bit strings, which only labels allow."""
-        if self._calibration is None:
-            return False
-        dim = self._law.space.basis.dim
-        return any(len(each.counts) != dim * len(each.layout.settings) for each in history.records.values())
+        records = history.records.values()
+        return self._calibration is not None and not all(each.layout.is_by_bit_string for each in records)
 
     @property
     def log_evidence(self) -> float:

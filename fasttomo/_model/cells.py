@@ -44,12 +44,11 @@ def cells_of(layout: Layout, name: str, *, as_products: bool) -> Cells:
     if layout.has_poisson != layout.poisson.all():
         raise ValueError(f"{name} means one thing for photon counts and another for bases, and these counts have both")
     effects, inputs = layout.effects, qubits * basis.is_channel
-    is_by_bit_string = not layout.has_poisson and (np.diff(layout.starts) == basis.dim).all()
     if not effects.tables or not (layout.has_poisson or all(map(is_paired, effects.tables[inputs:]))):
-        if is_by_bit_string and not as_products:
+        if layout.is_by_bit_string and not as_products:
             shape, bits = (len(layout.settings), *[2] * qubits), tuple(range(1, qubits + 1))
             return Cells(LinearMap([effects.rows]), (), 0, sparse.identity(len(effects), format="csr"), shape, bits)
-        factors = _factorised(layout, inputs) if layout.has_poisson or is_by_bit_string else None
+        factors = _factorised(layout, inputs) if layout.has_poisson or layout.is_by_bit_string else None
         if factors is None:
             raise ValueError(
                 f"{name} needs each qubit to be prepared and measured on its own, in a few bases or kets, and these "
