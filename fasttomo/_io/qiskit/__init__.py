@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fasttomo._data.calibration import require_one_readout
 from fasttomo._data.record import Record
 from fasttomo._io.options import Options
 from fasttomo._io.qiskit.components import Component, components_of
@@ -49,5 +48,4 @@ def _tomographies(components: Sequence[Component], options: Options) -> list[Com
         f"Qiskit's records of a {'process' if is_process else 'state'}, whose order of qubits is known",
         *("readout", "readout_matrix", "calibration", "select", *["preparation_basis"] * is_process),
     )
-    require_one_readout(options.calibration, options.readout, options.readout_matrix)
     return tomographies

@@ -115,7 +115,7 @@ def test_calibration_circuits_are_the_calibration_unless_overridden(assert_same)
     assert declared._record.calibration is None
     assert_same(declared, Data.from_counts(COUNTS, [(0.1, 0), (0, 0.2)]))
     with pytest.raises(ValueError, match="only one of them"):
-        qiskit_record(MITIGATED, Options(readout=[(0, 0)] * 2, calibration=other))
+        read(MITIGATED, readout=[(0, 0)] * 2, calibration=other)
 
 
 def test_a_calibration_serves_only_its_own_tomography():
