@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from fasttomo._checks import Complexes, Floats, Seed, read_only, whole_number
+from fasttomo._data.calibration import Calibration
 from fasttomo._inference.apparatus import Apparatus
 from fasttomo._inference.start import own_generator
 from fasttomo._inference.updater import Updater
+from fasttomo._operators.basis import count_qubits
 from fasttomo._operators.matrices import as_point
 from fasttomo._types import Design, Setting, TargetLike
 from fasttomo.priors._prior import Prior, law_of
@@ -53,7 +55,7 @@ class _Trial:
 
     def run(self, truth: Complexes, rng: np.random.Generator) -> list[float]:
         updater = Updater(self.prior, self.n_particles, rng=rng, **self.options)
-        apparatus = Apparatus(truth, self.prior, readout=self.options.get("readout"), rng=rng)
+        apparatus = Apparatus(truth, self.prior, readout=self._readout(), rng=rng)
         losses = [self.loss(updater.posterior.mean, truth)]
         for step in range(self.steps):
             if self.choose is not None:
@@ -63,6 +65,12 @@ class _Trial:
             updater.update(setting, apparatus.measure(setting, self.shots))
             losses.append(self.loss(updater.posterior.mean, truth))
         return losses
+
+    def _readout(self) -> Any:
+        """The apparatus has the readout error that the updater is told of."""
+        if (calibration := self.options.get("calibration")) is None:
+            return self.options.get("readout")
+        return Calibration.parse(calibration, count_qubits(self.prior.dim) or 0).flips
 
 
 def study(
@@ -94,7 +102,8 @@ def study(
         n_particles: The updater's size.
         rng: A seed or a generator. Studies with one seed and the same `truths` meet the same truths.
         executor: Any `concurrent.futures` executor, to run the trials on. The result does not depend on it.
-        **options: Further arguments of `Updater`, such as `method`.
+        **options: Further arguments of `Updater`, such as `method`. The apparatus has the errors of `readout`, or
+            each qubit's own in `calibration`.
     """
     basis, trials = law_of(prior).space.basis, whole_number(trials, "trials")
     if not (

@@ -70,6 +70,18 @@ def test_risk_of_a_coin_has_its_closed_form():
     assert (np.abs(result.risk - 1 / (3 * (np.arange(4) * 4 + 2))) < 5 * result.risk_error).all()
 
 
+def test_the_apparatus_of_a_study_has_the_calibrated_readout_error():
+    calibration, means = {"0": [9e5, 1e5], "1": [3e5, 7e5]}, []
+
+    def loss(estimate, truth):
+        means.append(estimate[0, 0].real)
+        return 0.0
+
+    options = {"steps": 1, "shots": 10_000, "trials": 1, "truths": [np.diag([0.9, 0.1])], "n_particles": 500}
+    study(priors.Coin(), ["Z"], calibration=calibration, loss=loss, rng=0, **options)
+    assert means[-1] == pytest.approx(0.9, abs=5 * np.sqrt(0.84 * 0.16 / 10_000) / 0.6)
+
+
 @pytest.mark.parametrize("options", [{"choose": True}, {"loss": "infidelity"}, {"executor": 2}, {"truths": [[1, 0]]}])
 def test_bad_arguments_of_a_study_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
