@@ -113,16 +113,18 @@ def _check_shots(
     """Warn if the counts do not add up to the shots. Returns the rows whose other outcome has the rest of them."""
     listed = np.bincount(settings.codes[first_rows(combined(settings.codes, outcomes))])
     is_half = ((listed == 1) & (sizes == 2))[settings.codes] & (counts <= shots)
+    runs = combined(settings.codes, table.roles["shots"][0].codes)  # outcomes with other shots are of another run
     with np.errstate(all="ignore"):
-        rounds = sums(settings.codes, np.where(is_half, 1, counts / shots))
+        rounds = sums(runs, np.where(is_half, 1, counts / shots))
     slack = (
         1e-9 if "count" in table and not (table.roles["count"][0].where(lambda cell: "." in str(cell))).any() else 0.02
     )
     is_off = np.abs(rounds - np.maximum(np.rint(rounds), 1)) > slack * np.maximum(rounds, 1)
     if is_off.any():
         table.notes.append(
-            f"The counts of {settings.values[is_off.argmax()]} do not add up to the shots in "
-            f"{table.roles['shots'][0].header!r:.40}. Outcomes that are not listed were taken as zero. If the other "
-            "shots were lost, the result is conditional on detection: fasttomo estimates no lossy process or state."
+            f"The counts of {settings[first_rows(runs)[is_off.argmax()]]} do not add up to the shots in "
+            f"{table.roles['shots'][0].header!r:.40}, which its outcomes must share. Outcomes that are not listed "
+            "were taken as zero. If the other shots were lost, the result is conditional on detection: fasttomo "
+            "estimates no lossy process or state."
         )
     return np.flatnonzero(is_half & (counts < shots))

@@ -122,3 +122,16 @@ def test_faulty_calibrations(write):
         ft.read({"X": [1, 2]}, calibration=write(LONG))
     with pytest.raises(ValueError, match=r"the calibration .*expected the columns prep, outcome, count"):
         ft.read({"X": [1, 2]}, calibration=write(HEADER + PLUS))
+
+
+def test_the_outcomes_of_a_setting_must_share_their_shots():
+    def rows(*entries):
+        return [dict(zip(("basis", "outcome", "probability", "shots"), entry, strict=True)) for entry in entries]
+
+    rounds = rows(("X", "0", 0.5, 100), ("X", "1", 0.5, 100), ("X", "0", 1, 40))
+    assert (
+        ft.read([row | {"run": at // 2} for at, row in enumerate(rounds)], columns={"ignore": "run"}).total_counts
+        == 140
+    )
+    with pytest.warns(ft.TomographyWarning, match="counts of Z do not add up to the shots"):
+        ft.read(rounds[:2] + rows(("Z", "0", 0.5, 2000), ("Z", "1", 0.5, 1000)))
