@@ -16,7 +16,7 @@ from fasttomo._io.tables.labels import state_labels
 from fasttomo._io.tables.names import HERTZ, SECONDS
 from fasttomo._io.tables.number_columns import Numbers, in_units
 from fasttomo._io.tables.outcomes import outcome_indices, outcome_letters
-from fasttomo._io.tables.refusals import refusal
+from fasttomo._io.tables.refusals import columns_option, refusal
 from fasttomo._io.tables.table import Column, Table, combined, first_rows
 from fasttomo._io.tables.tally import Tally, sums, used
 from fasttomo._operators.basis import basis_for
@@ -30,8 +30,7 @@ def projector_tally(table: Table, numbers: Numbers, options: Options, kets: list
     )
     labels, operators = _of_kets(table, kets, options) if kets else _of_labels(table, options)
     counts, ones = counts_of(table, numbers), np.ones(len(table))
-    factors = [*numbers.get("exposure", numbers.get("shots", [])), *numbers.get("efficiency", [])]
-    exposures = np.prod([ones, *factors], axis=0)
+    exposures = np.prod([ones, *_durations(table, numbers), *numbers.get("efficiency", [])], axis=0)
     if not (is_valid := (exposures > 1e-200) & (exposures < 1e200)).all():
         raise table.error(int(is_valid.argmin()), "the exposure must be a positive number")
     accidentals = _accidentals(table, numbers, operators.shape[1])
@@ -62,6 +61,18 @@ def projector_tally(table: Table, numbers: Numbers, options: Options, kets: list
 
     rows = np.arange(len(table))
     return Tally(rows, 0 * rows, labels.codes, counts, add, restated, exposures, effects)
+
+
+def _durations(table: Table, numbers: Numbers) -> list[Floats]:
+    """The factors of how long each row was counted for: its exposure, or else its shots."""
+    if "exposure" not in numbers:
+        return numbers.get("shots", [])
+    if "shots" in numbers and np.ptp(shots := numbers["shots"][0]):
+        ratios = shots / np.prod(numbers["exposure"], axis=0)
+        if not np.allclose(ratios, ratios[0], rtol=1e-3, atol=0):
+            ignore = columns_option({"ignore": [column.header for column in table.roles["exposure"]]})
+            raise ValueError(f"the shots vary, but not as the exposure does; to go by the shots alone, set {ignore}")
+    return numbers["exposure"]
 
 
 def _of_labels(table: Table, options: Options) -> tuple[Column, Complexes]:
