@@ -35,9 +35,7 @@ def lengthen(table: Table) -> None:
     """Give each cell of the columns under "wide" a row of its own."""
     columns = table.roles.pop("wide")
     quantity, outcomes = _outcomes(columns)
-    unit = next(
-        (each for each in (split_unit(columns[0].header)[1], columns[0].name.unit) if each in (*HERTZ, "%")), ""
-    )
+    unit = _unit(columns)
     role = "probability" if quantity[:1] == "p" or unit == "%" else "rate" if quantity == "rate" or unit else "count"
     role = next((each for each in AMOUNTS if each in table.stated), role)
     offsets = np.cumsum([0, *(len(column.values) for column in columns)])
@@ -64,6 +62,14 @@ def lengthen(table: Table) -> None:
     if role != "probability" and "shots" not in table.stated:
         table.roles.pop("shots", None)  # the totals of a grid's rows
     _place_grid(table, labels)
+
+
+def _unit(columns: list[Column]) -> str:
+    """The unit of a rate or a share that any of the columns has, or ""."""
+    units = {each for column in columns for each in (split_unit(column.header)[1], column.name.unit)} & {*HERTZ, "%"}
+    if len({HERTZ.get(unit) for unit in units}) > 1:
+        raise ValueError(f"the columns of outcomes must have one unit, got {' and '.join(sorted(units))}")
+    return min(units, default="")
 
 
 def _place_grid(table: Table, across: Column) -> None:

@@ -144,3 +144,9 @@ def test_an_exposure_does_not_hide_uneven_shots_of_projectors():
     for data in ft.read(rows, columns={"ignore": "exposure"}), ft.read([r | {"exposure": r["shots"]} for r in rows]):
         share = ft.fit(data, ft.priors.Coin(), rng=0).fidelity("H")
         assert share.mean == pytest.approx(0.5, abs=0.005)
+
+
+def test_columns_of_outcomes_have_one_unit():
+    assert ft.read([{"basis": "Z", "N0 (kHz)": 2, "N1 (kcps)": 0.5, "exposure": 1}]).total_counts == 2500
+    with pytest.raises(ValueError, match="one unit, got hz and khz"):
+        ft.read([{"basis": "Z", "N0 (kHz)": 2, "N1 (Hz)": 500, "exposure": 1}])
