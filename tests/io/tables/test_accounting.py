@@ -139,7 +139,7 @@ def test_the_outcomes_of_a_setting_must_share_their_shots():
 
 def test_an_exposure_does_not_hide_uneven_shots_of_projectors():
     rows = [{"projector": ket, "probability": 0.5, "shots": n, "exposure": 1} for ket, n in (("H", 4000), ("V", 2000))]
-    with pytest.raises(ValueError, match='shots vary.*"ignore": "exposure"'):
+    with pytest.raises(ValueError, match=r'shots vary.*"ignore": "exposure"'):
         ft.read(rows)
     for data in ft.read(rows, columns={"ignore": "exposure"}), ft.read([r | {"exposure": r["shots"]} for r in rows]):
         share = ft.fit(data, ft.priors.Coin(), rng=0).fidelity("H")
