@@ -65,6 +65,82 @@ def test_errors_of_the_apparatus():
     says(declared, "200 calibration shots", "included tilts of the measured axes (prior deviation 0.02 rad)")
 
 
+PAIR = {a + b: [25, 25, 25, 25] for a in "XYZ" for b in "XYZ"}
+GATE = {(state, basis): [50, 50] for state in "01+R" for basis in "XYZ"}
+PHOTONS = dict.fromkeys("HVDR", 100)
+VOLTAGES = [{"observable": axis, "expectation": 0.1, "error": 0.02} for axis in "XYZ"]
+PARITIES = {"XI": (0.1, 100), "ZZ": (0.5, 100)}
+MATRIX = [[0.98, 0.05], [0.02, 0.95]]
+KWIAT = "tomo_input=np.array([[1,0,90,1,0],[1,0,10,0,1],[1,0,50,0.7071,0.7071],[1,0,50,0.7071,0.7071j]])\n"
+
+
+def kwiat(path, crosstalk):
+    path.write_text(f"conf['NQubits']=1\nconf['NDetectors']=1\nconf['Crosstalk']={crosstalk}\n{KWIAT}")
+    return ft.read(path)
+
+
+@pytest.mark.parametrize(
+    ("make", "phrase"),
+    [
+        (lambda _: ft.Data.from_counts(COUNTS, [(0.02, 0.05)]), "error (chances of misreading 0 and 1: 2% and 5%)"),
+        (lambda _: ft.Data.from_counts(PAIR, [(0.02, 0.05)] * 2), "2% and 5% on every qubit"),
+        (lambda _: ft.Data.from_counts(PAIR, [(0, 0), (0.6, 0.001)]), "0% on qubit 0; 60% and 0.1% on qubit 1"),
+        (lambda _: ft.Data.from_counts(GATE, [(0.02, 0)]), ": 2% and 0%)"),
+        (lambda _: ft.Data.from_counts(COUNTS, readout_matrix=MATRIX), "readout matrix"),
+        (lambda _: ft.Data.from_expectations(PARITIES, [(0.02, 0.05)] * 2), "2% and 5% on every qubit"),
+        (lambda _: ft.Data.from_expectations(PARITIES, readout_matrix=np.kron(MATRIX, MATRIX)), "readout matrix"),
+        (lambda _: ft.read(VOLTAGES, readout_matrix=MATRIX), "readout matrix"),
+        (lambda _: ft.Data.from_projectors(PHOTONS, crosstalk=[(0.01, 0.03)]), "orthogonal one: 1% and 3%)"),
+        (lambda _: ft.Data.from_projectors(PHOTONS, efficiency=[1, 0.9, 1, 1]), "exposures and efficiencies"),
+        (lambda _: ft.Data.from_projectors(PHOTONS, accidentals=2), "accidental counts"),
+        (lambda path: kwiat(path, [[0.98, 0.02], [0.02, 0.98]]), "crosstalk matrix"),
+        (lambda _: ft.Data.from_effects([[np.diag(row) for row in MATRIX]], [[60, 40]]), "non-projective"),
+    ],
+)
+def test_what_was_declared_with_the_counts(make, phrase, tmp_path):
+    posterior = ft.fit(make(tmp_path / "counts.txt"), n_particles=100, systematics=None, rng=0)
+    says(posterior, phrase, "No other systematic errors")
+    assert ", and the" not in posterior.methods()  # nothing else is claimed
+    posterior.save(tmp_path / "a.npz")
+    assert ft.load(tmp_path / "a.npz").methods() == posterior.methods()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda _: ft.Data.from_counts(PAIR, [(0, 0)] * 2),
+        lambda _: ft.Data.from_counts(COUNTS, readout_matrix=np.eye(2)),
+        lambda _: ft.Data.from_counts(GATE),
+        lambda _: ft.Data.from_expectations(PARITIES),
+        lambda _: ft.read(VOLTAGES),
+        lambda _: ft.Data.from_projectors(PHOTONS, exposure=10),
+        lambda _: ft.Data.from_projectors([([1, 0, 0], 50), ([1, 1j, 1], 20)]),
+        lambda path: kwiat(path, [[1, 0], [0, 1]]),
+        lambda _: ft.Data.from_effects([[np.diag([1, 1, 0]), np.diag([0, 0, 1]), np.zeros((3, 3))]], [[6, 4, 0]]),
+        lambda _: ft.Data.from_effects([[np.diag([1, 0]), np.diag([0, 1])]], [[6, 4]], ["+"]),
+    ],
+)
+def test_an_ideal_apparatus_has_nothing_declared(make, tmp_path):
+    posterior = ft.fit(make(tmp_path / "counts.txt"), n_particles=100, systematics=None, rng=0)
+    says(posterior, "No systematic errors")
+    assert "It included" not in posterior.methods()
+
+
+def test_the_readout_error_of_an_online_run():
+    updater = ft.Updater(ft.priors.Ginibre(2), 100, readout=[(0.02, 0.05)], rng=0)
+    for basis in "XZ":
+        updater.update(basis, [7, 3])
+    says(updater.posterior, "2% and 5%")
+    updater.update(np.array([np.diag([1.0, 0]), np.diag([0, 1.0])]), [7, 3])
+    says(updater.posterior, "non-projective")
+
+
+def test_expectations_with_errors_are_not_called_shots():
+    posterior = ft.fit(ft.read(VOLTAGES), n_particles=100, rng=0)
+    says(posterior, "The data were the expectation values of 3 settings", "likelihood was normal")
+    assert "multinomial" not in posterior.methods()
+
+
 def test_the_version_is_that_of_the_fit(tmp_path, monkeypatch):
     monkeypatch.setattr("fasttomo._posterior.provenance.release", lambda: "0.0.7")
     ft.fit(QUBIT, n_particles=100, rng=2**70).save(tmp_path / "a.npz")
