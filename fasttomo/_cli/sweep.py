@@ -24,10 +24,11 @@ def sweep_page(rows: Sequence[Row]) -> Figure:
         series[row.result["file"], ", ".join(words)].append(row)
     figure = Figure((6.4 + 1.6 * (len(series) > 1), 0.9 + 1.7 * len(names)), dpi=120, layout="constrained")
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    shifts = 0.5 * ((np.arange(len(series)) + 0.5) / len(series) - 0.5)  # side by side, under a value that is a name
     for ax, (key, name) in zip(panels, names.items(), strict=True):
-        for (_, label), members in series.items():
+        for shift, ((_, label), members) in zip(shifts, series.items(), strict=True):
             shown = [row for row in members if key in row.names]
-            places = np.array([row.by[along] if is_numeric else values.index(row.by[along]) for row in shown])
+            places = np.array([row.by[along] if is_numeric else values.index(row.by[along]) + shift for row in shown])
             means = np.array([row.result[key]["mean"] for row in shown])
             (dots,) = ax.plot(places, means, "o", markersize=4, label=f" {label}")  # a leading _ would hide it
             ax.vlines(places, *np.reshape([row.result[key]["interval"] for row in shown], (-1, 2)).T, dots.get_color())
@@ -37,6 +38,7 @@ def sweep_page(rows: Sequence[Row]) -> Figure:
         open_frame(ax, along if ax is panels[-1] else "", name)
     if not is_numeric:
         name_ticks(panels[-1], "x", list(map(str, values)), length=400)
+        panels[-1].set_xlim(-0.5, len(values) - 0.5)
     if len(series) > 1:
         legend(panels[0], loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(series) // 9)
     remark = "; a ring marks a fit with warnings" * any(row.result["warnings"] for row in rows)

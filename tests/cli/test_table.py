@@ -105,6 +105,17 @@ def test_a_sweep_is_drawn_against_its_value(run, monkeypatch, values, places):
     assert (page.axes[0].get_ylabel(), page.axes[-1].get_xlabel()) == ("fidelity", "delay")
 
 
+def test_series_stand_side_by_side_under_a_name(run, monkeypatch):
+    pages = []
+    monkeypatch.setattr(Destination, "draw", lambda _, page: pages.append(page))
+    rows = [f"{crystal},{power},{basis},60,40" for crystal in ("BBO", "KTP") for power in (1, 2) for basis in "XYZ"]
+    Path("two.csv").write_text("\n".join(["crystal,power,basis,0,1", *rows]))
+    run("fit", "two.csv", "--by", "crystal", "--by", "power", "--plot", "a.png", *QUICK)
+    first, second = (line.get_xdata() for line in pages[0].axes[0].lines[::2])
+    assert (first < second).all()
+    assert np.rint([first, second]).tolist() == [[0, 1], [0, 1]]
+
+
 def test_characters_that_no_font_has_get_one_warning(run, table, monkeypatch):
     from matplotlib.font_manager import fontManager
 
