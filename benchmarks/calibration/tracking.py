@@ -35,7 +35,7 @@ class Case:
     shots: int = 100
     whole: bool = False  # whether a step has every setting, or the next one
     live: bool = False  # whether the filter is a `Tracker`, which learns the rates as it goes
-    trials: int = 5
+    trials: int = 20
 
     @property
     def name(self) -> str:
@@ -73,9 +73,9 @@ def jump(step: int) -> float:
 
 def cases() -> Iterator[Case]:
     for system, rate, many, few in (
-        ("2 qubits", 0.002, 10, 5),
-        ("1-qubit gate", 0.002, 8, 5),
-        ("3 qubits", 0.001, 5, 3),
+        ("2 qubits", 0.002, 60, 24),
+        ("1-qubit gate", 0.002, 60, 24),
+        ("3 qubits", 0.001, 30, 20),
     ):
         yield Case(system, "diffusion", diffusion=rate, trials=many)
         yield Case(system, "rotation", rotation=0.01, trials=many)
@@ -85,11 +85,11 @@ def cases() -> Iterator[Case]:
         yield Case(system, "jump", rotation=0.01, phase=jump, trials=few)
         yield Case(system, "static", trials=few)
         yield Case(system, "both, live", diffusion=rate, rotation=0.02, live=True, trials=few)
-    yield Case("2-qubit gate", "both, 15 whole rounds", 0.0005, 0.02, steps=15, whole=True, trials=2)
+    yield Case("2-qubit gate", "both, 15 whole rounds", 0.0005, 0.02, steps=15, whole=True, trials=6)
     yield Case("2 qubits", "both, 100 whole rounds", 0.003, 0.03, steps=100, whole=True)
-    yield Case("2 qubits", "both, 2,000 single shots", 0.002, 0.01, steps=2000, shots=1, trials=3)
-    yield Case("2 qubits", "both, 10⁶ shots a step", 0.0001, 0.01, shots=10**6, trials=3)
-    yield Case("1 qubit", "both", diffusion=0.005, rotation=0.02)
+    yield Case("2 qubits", "both, 2,000 single shots", 0.002, 0.01, steps=2000, shots=1, trials=12)
+    yield Case("2 qubits", "both, 10⁶ shots a step", 0.0001, 0.01, shots=10**6, trials=12)
+    yield Case("1 qubit", "both", diffusion=0.005, rotation=0.02, trials=40)
 
 
 def _turned(case: Case, state: np.ndarray, angles: np.ndarray) -> np.ndarray:

@@ -185,7 +185,8 @@ class Ensemble(Filter):
         if space.rank < space.basis.size:  # the forecast has no width off the space, so nothing may lie there
             blocks, later = (each | {COORDINATES: self.truncated(each[COORDINATES])} for each in (blocks, later))
         elif self._is_truncation_due(state, self.motion, elapsed):
-            shrinking = x.var(axis=1).sum() / state.window.updates
+            width = self.motion.rotations.variance_across(x) if self.motion.rotation else x.var(axis=1).sum()
+            shrinking = width / state.window.updates
             diffusing = self.motion.at(Rates(self.motion.diffusion or 0, 0, 0)).variance(blocks, elapsed)
             share = (shrinking / (math.hypot(shrinking, _DIFFUSION_PUSH * diffusing) + 1e-300)) ** 2
             blocks = blocks | {COORDINATES: x + share * (self.truncated(x) - x)}

@@ -62,6 +62,13 @@ class Rotations:
         copies = np.repeat(point[:, None], self.n_axes, axis=1)
         return (self.turned(copies, self._small_turns) - copies) / _SMALL_ANGLE
 
+    def variance_across(self, x: Floats) -> float:
+        """The part of a cloud's total variance that no turn of its mean accounts for."""
+        mean = x.mean(axis=1)
+        directions, lengths, _ = np.linalg.svd(self.tangents(mean), full_matrices=False)
+        offsets, directions = x - mean[:, None], directions[:, lengths > math.sqrt(_SMALL_ANGLE)]
+        return float(np.square(offsets - directions @ (directions.T @ offsets)).sum()) / x.shape[1]
+
 
 class Chart:
     """Polar coordinates about a cloud's mean: a particle is a state σ near the mean, turned by angles θ.
