@@ -10,9 +10,9 @@ import numpy as np
 
 from fasttomo import priors
 
-from . import apparatus, evidence, faults, laboratory, optics, tracking
+from . import apparatus, evidence, faults, laboratory, optics, regions, tracking
 from .cells import Cell, cells
-from .runner import command_line, print_header, print_row, workers
+from .runner import command_line, print_header, print_row, repeat, workers
 from .sbc import COLUMNS, Calibration
 
 
@@ -82,6 +82,14 @@ def evidences(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
             )
 
 
+def hulls(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    print_header("Nominal 95%", "Particles", *map(str.capitalize, regions.SHAPES))
+    for name, (prior, particles) in regions.SYSTEMS.items():
+        if only.search(name):
+            shares = repeat(partial(regions.held, prior, particles), name, trials or 5, mapper).mean(axis=0)
+            print_row(name, f"{particles:,}", *("refused" if np.isnan(share) else f"{share:.0%}" for share in shares))
+
+
 PARTS = {
     "exact": partial(sampler, "exact"),
     "liu-west": partial(sampler, "liu-west"),
@@ -91,6 +99,7 @@ PARTS = {
     "physics": physics,
     "tracking": moving_truths,
     "evidence": evidences,
+    "regions": hulls,
 }
 
 

@@ -118,7 +118,7 @@ def _text_array(text: str, basis: Basis | None) -> Complexes:
         value = json.loads(text)
     if basis is not None and "kind" in value:
         found = value["kind"], value.get("dim")
-        if found != ("channel" if basis.is_channel else "state", basis.dim):
+        if found != (basis.kind, basis.dim):
             raise ValueError(
                 f"it holds a {found[0]!s:.20} of dimension {found[1]!s:.20}, but the data are on a {basis}"
             )

@@ -89,19 +89,47 @@ def test_after_a_long_pause_the_prior_holds_again():
     assert tracker.jumps == []
 
 
-def test_a_gate_that_over_rotates_keeps_its_unitarity():
-    rng, tracker = (
-        np.random.default_rng(0),
-        ft.Tracker(priors.PowerLawChannel(2), 1000, diffusion=0, rotation=RATES, rng=0),
-    )
+def over_rotated_gate(**rates):
+    rng, tracker = np.random.default_rng(0), ft.Tracker(priors.PowerLawChannel(2), 1000, rng=0, **rates)
     for time, angle in enumerate(np.pi / 2 + np.linspace(0, 0.3, 60)):
         gate = np.cos(angle / 2) * np.eye(2) - 1j * np.sin(angle / 2) * o.PAULI["X"]
         kraus = [np.sqrt(0.985) * gate, *(np.sqrt(0.005) * o.PAULI[axis] @ gate for axis in "XYZ")]
         tracker.update(ft.Data.from_counts(o.process_counts(rng, kraus, 200)), time=time)
+    return tracker
+
+
+def test_a_gate_that_over_rotates_keeps_its_unitarity():
+    tracker = over_rotated_gate(diffusion=0, rotation=RATES)
     unitarity = tracker.posterior.unitarity()
     assert is_within(unitarity, 0.98**2)
     assert unitarity.std < 0.005
     assert is_within(tracker.posterior.fidelity("sx"), 0.98 * np.cos(0.15) ** 2 + 0.005)
+    assert tracker.posterior.diagnostics.warnings == []
+
+
+def test_a_rotation_that_is_taken_for_diffusion_is_reported():
+    diagnostics = over_rotated_gate(diffusion=0.005).posterior.diagnostics
+    assert not diagnostics.converged
+    assert "asking for a purer source" in " ".join(diagnostics.warnings)
+
+
+def test_decoherence_that_the_rates_forbid_is_reported():
+    rng, tracker = np.random.default_rng(0), ft.Tracker(priors.PowerLaw(4), 500, diffusion=0, rotation=0.01, rng=0)
+    for time, noise in enumerate(np.linspace(0, 0.25, 60)):
+        counts = o.pauli_counts(rng, (1 - noise) * STATE + noise * np.eye(4) / 4, 200)
+        tracker.update(ft.Data.from_counts(counts), time=time)
+    assert tracker.jumps == []
+    assert "asking for a less pure source" in " ".join(tracker.posterior.diagnostics.warnings)
+
+
+def test_a_rate_that_starts_so_high_that_each_step_forgets_is_still_learned():
+    source = Apparatus(STATE, rotation=0.02, rng=0)
+    tracker = ft.Tracker(priors.PowerLaw(4), 500, diffusion=0, rotation=stats.loguniform(1e-3, 1e4), rng=0)
+    for time in range(40):
+        source.measure("ZZ", 0, time=time)
+        tracker.update(source.data(500), time=time)
+    assert is_within(tracker.rotation, 0.02)
+    assert tracker.rotation.std < 0.01
 
 
 @pytest.mark.parametrize("kind", ["readout", "photons", "accidentals"])

@@ -52,6 +52,17 @@ def test_smoothing_a_fixed_source_gives_every_time_the_final_posterior():
     assert np.linalg.norm(first.mean - last.mean) ** 2 < np.trace(last.covariance) / 400
 
 
+def test_the_width_that_the_smoother_weighs_diffusion_against_leaves_out_the_angles():
+    """Local turns move a Bell state in three of its 15 directions."""
+    rng, count, noise = np.random.default_rng(0), 4000, 1e-4
+    rotations = ft.Tracker(priors.PowerLaw(4), 9, diffusion=0, rotation=1)._filter.motion.rotations
+    x = np.zeros((16, count))
+    x[[0, 5, 10, 15]] = np.c_[[0.5, 0.5, -0.5, 0.5]]
+    x = rotations.at_random(x, np.full(count, 10 * noise), rng)
+    x[1:] += noise * rng.standard_normal((15, count))
+    assert rotations.variance_across(x) == pytest.approx(12 * noise**2, rel=5 * np.sqrt(2 / 12 / count))
+
+
 def test_a_pure_state_that_diffuses_is_smoothed_within_its_space():
     prior, series, truths = priors.Haar(4), [], []
     source = Apparatus(prior.sample(1, rng=0)[0], prior, diffusion=0.02, rng=0)
