@@ -33,12 +33,20 @@ PARTICLES_A_PARAMETER = 12  # with fewer, chance correlations in the regression 
 _FASTER = 1.5  # an update that raises a learned rate by this factor is made again
 _NEGLIGIBLE = 0.25  # motion, as a share of the cloud's variance, under which an exact fit of a fixed state is better
 _NO_REFIT = 1, 2, 8  # updates in a window. The first is exact already, and fits of a few settings are slow
+_MOST_EARLY_COUNT = 2500  # of an outcome, in a fit of the first four updates. More would take up to a minute
 _MOST_FITS = 24  # that are kept
 # Truncation costs more than all the rest. It waits until diffusion has added this share of the cloud's variance,
 # but for no more than so many updates.
 _UNTRUNCATED, _MOST_UNTRUNCATED = 0.16, 8
 _DIFFUSION_PUSH = 5  # diffusion leaves the space far more than an update as large, which also narrows the cloud
+_MOST_SHEAR = 100  # the squared error that turning a wide cloud's particles may make, over that of shot noise
 _TOO_FEW = "{:,} particles are too few to follow {:,} parameters, so the error bars may be too small. Use {:,} or more."
+
+
+def _rough_variance(cloud: Cloud) -> float:
+    """The total, from a few particles."""
+    differences = cloud.x[:, cloud.some(32)] - cloud.x[:, :1]  # their mean square is twice the variance
+    return float(np.vdot(differences, differences)) / (2 * differences.shape[1])
 
 
 @dataclass(frozen=True)
@@ -108,8 +116,19 @@ class Ensemble(Filter):
     ) -> Step:
         cloud = state.cloud if state.bank is None else self._renewed(state.cloud, 1 - 1 / (state.updates + 1), rng)
         forecast = self._moved(cloud, motion, elapsed, rng, self._is_truncation_due(state, motion, elapsed))
-        corrected = self._assimilated(forecast, seen, is_turning=bool(motion.rotation))
+        is_turning = bool(motion.rotation) and not self._would_shear(state, seen, elapsed)
+        corrected = self._assimilated(forecast, seen, is_turning=is_turning)
         return Step(corrected, corrected.log_evidence - cloud.log_evidence, forecast)
+
+    def _would_shear(self, state: TrackerState, seen: Observation, elapsed: float) -> bool:
+        """A cloud that is wide for want of settings is a thin slab, which turning each particle on its own would spoil."""
+        if (shots := sum(seen.counts.tolist())) <= _MOST_SHEAR:  # no variance exceeds 1
+            return False
+        variance = _rough_variance(state.cloud)
+        return variance**2 * shots > _MOST_SHEAR and self._is_still(state, state.window.lag + elapsed, variance)
+
+    def _is_still(self, holder: Step | TrackerState, elapsed: float, variance: float) -> bool:
+        return self._likely_motion(holder).variance(holder.cloud.blocks, elapsed) < _NEGLIGIBLE * variance
 
     def _renewed(self, cloud: Cloud, kept: float, rng: np.random.Generator) -> Cloud:
         """The error of a learned rate changes with its estimate, and so forgets itself as the counts double."""
@@ -119,12 +138,11 @@ class Ensemble(Filter):
         return cloud._replace(blocks=cloud.blocks | {RATE_ERROR: errors})
 
     def _is_truncation_due(self, state: TrackerState, motion: Motion, elapsed: float) -> bool:
-        x, space = state.cloud.x, self.law.space
+        space = self.law.space
         period = state.updates & -state.updates  # the greatest power of two that divides it
         if period >= _MOST_UNTRUNCATED or space.rank < space.basis.size:
             return True
-        differences = x[:, state.cloud.some(32)] - x[:, :1]  # their mean square is twice the variance
-        variance = np.vdot(differences, differences) / (2 * differences.shape[1] * len(space.free))
+        variance = _rough_variance(state.cloud) / len(space.free)
         return bool(math.sqrt(2 * period * elapsed) * (motion.diffusion or 0) > math.sqrt(_UNTRUNCATED * variance))
 
     def _moved(
@@ -162,10 +180,10 @@ class Ensemble(Filter):
         window, cloud = step.window, step.cloud
         if window.updates in _NO_REFIT or window.updates.bit_count() > 1 or self.law.factor_map is None:
             return step
-        likely = self._likely_motion(step)
-        is_negligible = likely.variance(cloud.blocks, window.lag) < _NEGLIGIBLE * cloud.x.var(axis=1).sum()
-        if not is_negligible or (record := window.history.merged()) is None:
-            return step._replace(cloud=cloud._replace(tuning=Tuning(mixed=cloud.tuning.mixed or not is_negligible)))
+        is_still = self._is_still(step, window.lag, cloud.x.var(axis=1).sum())
+        record = window.history.merged() if is_still else None
+        if record is None or (window.updates == 4 and record.counts.max() > _MOST_EARLY_COUNT):
+            return step._replace(cloud=cloud._replace(tuning=Tuning(mixed=cloud.tuning.mixed or not is_still)))
         cloud = self._renewed(self._fitted(cloud, record, window, rng), 0, rng)
         return step._replace(cloud=self._moved(cloud, self._motion_of(step), window.lag, rng, truncate=True))
 

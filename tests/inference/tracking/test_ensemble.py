@@ -76,6 +76,21 @@ def test_a_fixed_source_one_setting_at_a_time_gives_the_exact_posterior():
     assert ours.diagnostics.converged
 
 
+@pytest.mark.parametrize("qubits", [1, 2])
+def test_a_first_round_of_sharp_counts_is_no_jump_though_the_source_may_turn(qubits):
+    rng, totals, bases = np.random.default_rng(0), {}, o.words("XYZ", qubits)
+    ket = priors.Haar(2**qubits).sample(1, rng)[0]
+    state = 0.9 * ket + 0.1 * np.eye(len(ket)) / len(ket)
+    tracker = ft.Tracker(priors.PowerLaw(len(ket)), 1000, diffusion=0, rotation=1e-6, rng=0)
+    for time, basis in enumerate(bases):
+        totals[basis] = rng.multinomial(10**5, o.chances(o.basis_effects(basis), state))
+        tracker.update(basis, totals[basis], time=time)
+    ours, exact = tracker.posterior.purity(), ft.fit(ft.Data.from_counts(totals), systematics=None, rng=0).purity()
+    assert tracker.jumps == []
+    assert is_within(ours, np.vdot(state, state).real)
+    assert ours.std < 1.5 * exact.std
+
+
 def test_after_a_long_pause_the_prior_holds_again():
     source, tracker = (
         Apparatus(STATE, rotation=0.02, rng=0),
