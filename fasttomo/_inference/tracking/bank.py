@@ -17,7 +17,7 @@ from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.tracking.motion import Motion
 from fasttomo._inference.tracking.observation import Observation
 from fasttomo._inference.tracking.rates import RatePrior, Rates
-from fasttomo._inference.tracking.rotation import Rotations
+from fasttomo._inference.tracking.rotation import MOST_SHEAR, Rotations
 
 _MOST_SHOTS = 1e11  # beyond which rounding would spoil the covariances
 _MOST_VARIANCE = 1.0  # of a step; a longer one forgets no more
@@ -69,7 +69,8 @@ class Bank:
             noise = noise + turned * (tangents @ tangents.T)
         offsets, covariances = self.offsets - shift, noise.reshape(self.covariances.shape)
         covariances += self.covariances
-        slopes, residuals = _whitened(seen, centre, frame)
+        width = np.trace(self.covariances[0])  # sharper counts would take the filters' own errors for motion
+        slopes, residuals = _whitened(seen, centre, frame, MOST_SHEAR / (width**2 + MOST_SHEAR / _MOST_SHOTS))
         crossed = (covariances.reshape(-1, len(shift)) @ slopes.T).reshape(len(offsets), len(shift), -1)
         spreads, surprises = slopes @ crossed + np.eye(len(slopes)), residuals - offsets @ slopes.T
         inverses = np.linalg.inv(spreads)
@@ -189,9 +190,9 @@ def _diffusing(centre: Floats, frame: Floats, rotations: Rotations) -> Floats:
     return np.asarray(kept @ kept.T) if np.abs(kept).max() < 2 else np.eye(len(kept))
 
 
-def _whitened(seen: Observation, centre: Floats, frame: Floats) -> tuple[Floats, Floats]:
+def _whitened(seen: Observation, centre: Floats, frame: Floats, most_shots: float) -> tuple[Floats, Floats]:
     """The counts as residuals = slopes·offset + standard normal noise, in no more rows than there are unknowns."""
-    totals, shots = seen.sums(seen.effects), np.minimum(seen.shots, _MOST_SHOTS)
+    totals, shots = seen.sums(seen.effects), np.minimum(seen.shots, most_shots)
     sums = np.maximum(totals @ centre, 1e-300)
     chances = seen.effects @ centre / sums
     # The floor keeps a count that was all but impossible from outweighing all others.

@@ -21,7 +21,7 @@ from fasttomo._inference.tracking.filter import Filter, Step
 from fasttomo._inference.tracking.motion import Motion
 from fasttomo._inference.tracking.observation import Observation
 from fasttomo._inference.tracking.rates import Rates
-from fasttomo._inference.tracking.rotation import Chart
+from fasttomo._inference.tracking.rotation import MOST_SHEAR, Chart
 from fasttomo._inference.tracking.smoother import smoothed
 from fasttomo._inference.tracking.state import TrackerState, Window
 from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, too_few
@@ -39,7 +39,6 @@ _MOST_FITS = 24  # that are kept
 # but for no more than so many updates.
 _UNTRUNCATED, _MOST_UNTRUNCATED = 0.16, 8
 _DIFFUSION_PUSH = 5  # diffusion leaves the space far more than an update as large, which also narrows the cloud
-_MOST_SHEAR = 100  # the squared error that turning a wide cloud's particles may make, over that of shot noise
 _TOO_FEW = "{:,} particles are too few to follow {:,} parameters, so the error bars may be too small. Use {:,} or more."
 
 
@@ -121,14 +120,14 @@ class Ensemble(Filter):
         return Step(corrected, corrected.log_evidence - cloud.log_evidence, forecast)
 
     def _would_shear(self, state: TrackerState, seen: Observation, elapsed: float) -> bool:
-        """A cloud that is wide for want of settings is a thin slab, which turning each particle on its own would spoil."""
-        if (shots := sum(seen.counts.tolist())) <= _MOST_SHEAR:  # no variance exceeds 1
+        """Whether the cloud is too wide for a `Chart`, given how sharp the counts are, and not through turning."""
+        if (shots := sum(seen.counts.tolist())) <= MOST_SHEAR:  # no variance exceeds 1
             return False
         variance = _rough_variance(state.cloud)
-        return variance**2 * shots > _MOST_SHEAR and self._is_still(state, state.window.lag + elapsed, variance)
-
-    def _is_still(self, holder: Step | TrackerState, elapsed: float, variance: float) -> bool:
-        return self._likely_motion(holder).variance(holder.cloud.blocks, elapsed) < _NEGLIGIBLE * variance
+        if variance**2 * shots <= MOST_SHEAR:
+            return False
+        turning = replace(self._likely_motion(state), diffusion=0.0)
+        return turning.variance(state.cloud.blocks, state.window.lag + elapsed) < _NEGLIGIBLE * variance
 
     def _renewed(self, cloud: Cloud, kept: float, rng: np.random.Generator) -> Cloud:
         """The error of a learned rate changes with its estimate, and so forgets itself as the counts double."""
@@ -180,7 +179,8 @@ class Ensemble(Filter):
         window, cloud = step.window, step.cloud
         if window.updates in _NO_REFIT or window.updates.bit_count() > 1 or self.law.factor_map is None:
             return step
-        is_still = self._is_still(step, window.lag, cloud.x.var(axis=1).sum())
+        likely = self._likely_motion(step)
+        is_still = likely.variance(cloud.blocks, window.lag) < _NEGLIGIBLE * cloud.x.var(axis=1).sum()
         record = window.history.merged() if is_still else None
         if record is None or (window.updates == 4 and record.counts.max() > _MOST_EARLY_COUNT):
             return step._replace(cloud=cloud._replace(tuning=Tuning(mixed=cloud.tuning.mixed or not is_still)))

@@ -12,6 +12,8 @@ from fasttomo._operators.matrices import adjoint
 from fasttomo._operators.space import Space
 from fasttomo.kernels._backend import Backend
 
+# A cloud that is wide for want of settings is a thin slab. Coordinates that turn shear it, by about its variance.
+MOST_SHEAR = 100  # the square of that error, over that of shot noise
 _SMALL_ANGLE = 1e-8  # its square is lost to rounding, so a difference quotient is good to eight digits
 _TYPICAL_ANGLE = 0.3  # a change that needs much more of a turn than this is not taken for one
 _PROBED = 128  # particles that measure a cloud's shape

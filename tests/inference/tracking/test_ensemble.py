@@ -82,9 +82,10 @@ def test_a_first_round_of_sharp_counts_is_no_jump_though_the_source_may_turn(qub
     ket = priors.Haar(2**qubits).sample(1, rng)[0]
     state = 0.9 * ket + 0.1 * np.eye(len(ket)) / len(ket)
     tracker = ft.Tracker(priors.PowerLaw(len(ket)), 1000, diffusion=0, rotation=1e-6, rng=0)
-    for time, basis in enumerate(bases):
-        totals[basis] = rng.multinomial(10**5, o.chances(o.basis_effects(basis), state))
-        tracker.update(basis, totals[basis], time=time)
+    for time, basis in enumerate(bases * 2):
+        counts = rng.multinomial(10**5, o.chances(o.basis_effects(basis), state))
+        tracker.update(basis, counts, time=time)
+        totals[basis] = totals.get(basis, 0) + counts
     ours, exact = tracker.posterior.purity(), ft.fit(ft.Data.from_counts(totals), systematics=None, rng=0).purity()
     assert tracker.jumps == []
     assert is_within(ours, np.vdot(state, state).real)

@@ -63,6 +63,17 @@ def test_the_width_that_the_smoother_weighs_diffusion_against_leaves_out_the_ang
     assert rotations.variance_across(x) == pytest.approx(12 * noise**2, rel=5 * np.sqrt(2 / 12 / count))
 
 
+@pytest.mark.parametrize("seed", [21, 22])  # the first round is most misleading for these
+def test_a_first_round_of_sharp_counts_does_not_pass_for_wild_motion(seed):
+    source = Apparatus(o.noisy_pure_state(np.random.default_rng(seed), 4)[1], rotation=0.01, rng=seed)
+    series = []
+    for time, basis in enumerate(o.words("XYZ", 2) * 4):
+        series.append((time, ft.Data.from_counts({basis: source.measure(basis, 10**5, time=time)})))
+    run = ft.track(series, smooth=False, rng=0)
+    assert run.jumps == []
+    assert abs(run.rotation.mean - 0.01) < 4 * run.rotation.std < 0.01
+
+
 def test_a_pure_state_that_diffuses_is_smoothed_within_its_space():
     prior, series, truths = priors.Haar(4), [], []
     source = Apparatus(prior.sample(1, rng=0)[0], prior, diffusion=0.02, rng=0)
