@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fasttomo as ft
 from fasttomo import priors
+from fasttomo.kernels._machine import single_blas_thread
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it needs fork and signals")
 
@@ -129,6 +130,21 @@ def test_ctrl_c_stops_a_fit_and_gives_blas_its_threads_back():
         with pytest.raises(KeyboardInterrupt):
             ft.fit(ft.Data.from_counts({"Z": [900, 100]}), progress=press)
         assert blas_threads() == before
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_wherever_ctrl_c_strikes_the_next_run_gives_blas_its_threads_back():
+    def hold():
+        with single_blas_thread():
+            pass
+
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        hold()
+        for moment in range(1, interrupted(hold, 0) + 1):
+            interrupted(hold, moment)
+            hold()
+            assert blas_threads() == before, moment
 
 
 SAVE = """

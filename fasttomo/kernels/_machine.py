@@ -8,6 +8,7 @@ import os
 import sys
 import threading
 import warnings
+import weakref
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from types import ModuleType
@@ -113,13 +114,17 @@ _Held = dict[str, tuple[Any, int]]
 """By file, the BLAS libraries that were set to one thread, and the threads that each had."""
 
 
+class _Run:
+    """A stretch of work that holds BLAS to one thread."""
+
+
 class _Process:
     """What is shared by all the runs in this process."""
 
     def __init__(self, forked: bool = False) -> None:
         self.forked = forked
         self.lock = threading.Lock()
-        self.runs: set[object] = set()
+        self.runs = weakref.WeakSet[_Run]()  # weak, since Ctrl-C can keep a run from removing itself
         self.held: _Held = {}  # the last run to end restores these, in whichever thread
         self.is_shared: dict[str, bool] = {}  # whether a library has one limit for all threads
 
@@ -205,7 +210,8 @@ def _hold(process: _Process, own: _Held) -> None:
         if elsewhere is not None:
             process.is_shared[file] = _threads_elsewhere(library) != elsewhere
         if process.is_shared[file]:
-            process.held[file] = own.pop(file)
+            process.held[file] = own[file]
+            del own[file]  # only now, so that Ctrl-C cannot lose it
 
 
 def _restore(held: _Held) -> None:
@@ -218,7 +224,7 @@ def _restore(held: _Held) -> None:
 @contextlib.contextmanager
 def single_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread: its idle threads would spin against OpenMP's, and its sums could vary with them."""
-    process, run = _process, object()
+    process, run = _process, _Run()
     own: _Held = {}
     try:
         with process.lock:

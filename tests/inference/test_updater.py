@@ -192,7 +192,7 @@ def test_adaptive_settings_beat_cycling_on_pure_qubits():
 
 def test_adaptive_settings_beat_random_pauli_pairs_on_a_good_gate():
     def loss(estimate, truth):
-        root = sqrtm(truth)
+        root = sqrtm(truth).astype(complex)
         return 1 - np.sqrt(np.linalg.eigvalsh(root @ estimate @ root).clip(0)).sum() ** 2
 
     truths = 0.999 * priors.HaarUnitary(2).sample(5, rng=0) + 0.001 * np.eye(4) / 4
