@@ -121,10 +121,10 @@ class Ensemble(Filter):
 
     def _would_shear(self, state: TrackerState, seen: Observation, elapsed: float) -> bool:
         """Whether the cloud is too wide for a `Chart`, given how sharp the counts are, and not through turning."""
-        if (shots := sum(seen.counts.tolist())) <= MOST_SHEAR:  # no variance exceeds 1
+        if seen.total <= MOST_SHEAR:  # no variance exceeds 1
             return False
         variance = _rough_variance(state.cloud)
-        if variance**2 * shots <= MOST_SHEAR:
+        if variance**2 * seen.total <= MOST_SHEAR:
             return False
         turning = replace(self._likely_motion(state), diffusion=0.0)
         return turning.variance(state.cloud.blocks, state.window.lag + elapsed) < _NEGLIGIBLE * variance
@@ -160,7 +160,7 @@ class Ensemble(Filter):
                 chart = Chart(self.motion.rotations, x)
                 *flat, angles = chart.flattened(x)
                 bend = np.square(x[:, cloud.some(128)] - flat[0][:, cloud.some(128)]).sum(axis=0).mean()
-                sharpness = bend * seen.counts.sum() * self.law.space.basis.inputs
+                sharpness = bend * seen.total * self.law.space.basis.inputs
                 exponent = min(exponent, max(1 / (sharpness + 1e-300), done))
             rows = np.vstack([x, *flat, *others.values()])
             gain, noise = self.kernels.assimilate(rows, factors, exponent)

@@ -47,7 +47,7 @@ def is_explained(seen: Observation, log_evidence: float, reopened: Floats, n_fre
 
 def remembered(recent: tuple[Recent, ...], seen: Observation, log_evidence: float) -> tuple[Recent, ...]:
     """The latest run of sparse updates, after this one."""
-    if sum(seen.counts.tolist()) >= _SPARSE or seen.record.accidentals is not None:
+    if seen.total >= _SPARSE or seen.record.accidentals is not None:
         return ()
     kept = recent if len(recent) < 3 * _POOLED[-1] // 2 - 1 else recent[_POOLED[-1] // 2 :]
     return (*kept, Recent(seen.key, seen.record, log_evidence))

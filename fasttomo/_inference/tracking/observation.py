@@ -16,6 +16,7 @@ class Observation:
 
     def __init__(self, key: str, record: Record) -> None:
         self.key, self.record, self.layout, self.counts = key, record, record.layout, record.counts
+        self.total: float = sum(self.counts.tolist())  # NumPy is slow on a few numbers
 
     def sums(self, values: Floats) -> Floats:
         """For each outcome, the sum of values over its setting."""
@@ -37,8 +38,7 @@ class Observation:
         if len(self.layout.settings) > 1:
             return float(self.counts @ np.log(self.frequencies + 1e-300))
         counts = self.counts.tolist()  # every update asks, and NumPy is slow on a few numbers
-        shots = sum(counts)
-        return float(sum(count * math.log(count / shots) for count in counts if count))
+        return float(sum(count * math.log(count / self.total) for count in counts if count))
 
     @property
     def freedom(self) -> int:

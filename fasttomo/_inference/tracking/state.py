@@ -31,7 +31,7 @@ class Window(NamedTuple):
 
     def with_counts(self, seen: Observation, elapsed: float) -> "Window":
         """The window after a further update."""
-        shots = self.shots + sum(seen.counts.tolist())
+        shots = self.shots + seen.total
         lag = (self.lag + elapsed) * (self.shots / shots) ** 2 if shots else 0.0
         history = self.history.with_record(seen.key, seen.record, bounded=True)
         return Window(history, self.first, self.log_evidence, self.evidence_variance, self.updates + 1, shots, lag)
