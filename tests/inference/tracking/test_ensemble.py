@@ -64,13 +64,18 @@ def test_a_turning_rebit_matches_a_grid_filter_on_its_angle(method):
         assert abs(tracker.log_evidence - log_evidence) < o.evidence_tolerance(tracker.posterior.log_evidence_error)
 
 
-def test_a_fixed_source_one_setting_at_a_time_gives_the_exact_posterior():
-    tracker, rng, totals = ft.Tracker(priors.PowerLaw(4), 2000, diffusion=0, rng=0), np.random.default_rng(0), {}
-    for time, basis in enumerate(BASES * 6):
-        counts = rng.multinomial(200, o.chances(o.basis_effects(basis), STATE))
+def tracked_and_fitted(tracker, state, bases, shots):
+    """The tracker's posterior after a fixed state's counts, one basis at a time, and the fit of their totals."""
+    rng, totals = np.random.default_rng(0), {}
+    for time, basis in enumerate(bases):
+        counts = rng.multinomial(shots, o.chances(o.basis_effects(basis), state))
         tracker.update(basis, counts, time=time)
         totals[basis] = totals.get(basis, 0) + counts
-    ours, exact = tracker.posterior, ft.fit(ft.Data.from_counts(totals), systematics=None, rng=0)
+    return tracker.posterior, ft.fit(ft.Data.from_counts(totals), systematics=None, rng=0)
+
+
+def test_a_fixed_source_one_setting_at_a_time_gives_the_exact_posterior():
+    ours, exact = tracked_and_fitted(ft.Tracker(priors.PowerLaw(4), 2000, diffusion=0, rng=0), STATE, BASES * 6, 200)
     for first, second in ((ours.purity(), exact.purity()), (ours.fidelity(KET), exact.fidelity(KET))):
         assert max(abs(first.mean - second.mean), abs(first.std - second.std)) < o.tolerance(first, second)
     assert ours.diagnostics.converged
@@ -78,15 +83,9 @@ def test_a_fixed_source_one_setting_at_a_time_gives_the_exact_posterior():
 
 @pytest.mark.parametrize("qubits", [1, 2])
 def test_a_first_round_of_sharp_counts_is_no_jump_though_the_source_may_turn(qubits):
-    rng, totals, bases = np.random.default_rng(0), {}, o.words("XYZ", qubits)
-    ket = priors.Haar(2**qubits).sample(1, rng)[0]
-    state = 0.9 * ket + 0.1 * np.eye(len(ket)) / len(ket)
-    tracker = ft.Tracker(priors.PowerLaw(len(ket)), 1000, diffusion=0, rotation=1e-6, rng=0)
-    for time, basis in enumerate(bases * 2):
-        counts = rng.multinomial(10**5, o.chances(o.basis_effects(basis), state))
-        tracker.update(basis, counts, time=time)
-        totals[basis] = totals.get(basis, 0) + counts
-    ours, exact = tracker.posterior.purity(), ft.fit(ft.Data.from_counts(totals), systematics=None, rng=0).purity()
+    _, state = o.noisy_pure_state(np.random.default_rng(0), 2**qubits, noise=0.1)
+    tracker = ft.Tracker(priors.PowerLaw(2**qubits), 1000, diffusion=0, rotation=1e-6, rng=0)
+    ours, exact = (each.purity() for each in tracked_and_fitted(tracker, state, o.words("XYZ", qubits) * 2, 10**5))
     assert tracker.jumps == []
     assert is_within(ours, np.vdot(state, state).real)
     assert ours.std < 1.5 * exact.std
