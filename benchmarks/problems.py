@@ -38,10 +38,15 @@ def timed(function, runs=5):
     return float(np.median(times[-runs:])), results[-runs:]
 
 
+def eigenbases(states):
+    """For each state, the setting that measures in its eigenbasis."""
+    vectors = np.linalg.eigh(states)[1]
+    return list(np.einsum("sik,sjk->skij", vectors, vectors.conj()))
+
+
 def random_bases(qubits, count):
     """This many distinct settings on the laboratory state, with 9,000 shots in all."""
-    vectors = np.linalg.eigh(ft.priors.Ginibre(2**qubits).sample(count, rng=0))[1]
-    settings = list(np.einsum("sik,sjk->skij", vectors, vectors.conj()))
+    settings = eigenbases(ft.priors.Ginibre(2**qubits).sample(count, rng=0))
     return ft.simulate.Apparatus(laboratory_state(qubits)[1], rng=0).data(9000 // count, settings)
 
 

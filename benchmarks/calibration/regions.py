@@ -3,6 +3,7 @@
 import numpy as np
 
 import fasttomo as ft
+from benchmarks.problems import eigenbases
 from fasttomo import priors
 
 SHAPES = "ellipsoid", "hull", "mvee"
@@ -16,8 +17,7 @@ SYSTEMS = {
 def held(prior: priors.Prior, particles: int, rng: np.random.Generator) -> list[float]:
     """The share for each of the `SHAPES`, or NaN where it is refused. The data are 100 shots in 20 random bases."""
     apparatus = ft.simulate.Apparatus(prior.sample(1, rng)[0], prior, rng=rng)
-    kets = np.linalg.eigh(prior.sample(20, rng))[1]
-    data = apparatus.data(100, list(np.einsum("sik,sjk->skij", kets, kets.conj())))
+    data = apparatus.data(100, eigenbases(prior.sample(20, rng)))
     first, second = (ft.fit(data, prior, n_particles=particles, systematics=None, rng=rng) for _ in range(2))
     shares = []
     for shape in SHAPES:
