@@ -4,14 +4,14 @@ from fasttomo import channels, designs, kernels, priors, simulate
 from fasttomo._checks import TomographyWarning
 from fasttomo._data.data import Data
 from fasttomo._inference.fit import fit, fit_many
-from fasttomo._inference.tracking.series import Track, track
-from fasttomo._inference.tracking.tracker import Tracker, trackable_bandwidth
 from fasttomo._inference.updater import Updater
 from fasttomo._io.read import read, read_many, read_series
 from fasttomo._load import load
 from fasttomo._model.systematics import Systematics
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.posterior import Posterior
+from fasttomo._tracking.series import Track, track
+from fasttomo._tracking.tracker import Tracker, trackable_bandwidth
 
 __all__ = [
     "Data",

@@ -6,10 +6,10 @@ from fasttomo._archive.arrays import blaming_damage
 from fasttomo._archive.container import checked_path, read_archive
 from fasttomo._inference.evidence import Evidence
 from fasttomo._inference.online import resumed
-from fasttomo._inference.tracking.tracker import Tracker
 from fasttomo._inference.updater import Updater
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.result import Result
+from fasttomo._tracking.tracker import Tracker
 from fasttomo._types import PathLike
 from fasttomo.kernels._backend import Backend
 

@@ -1,6 +1,6 @@
 """Try an experiment before running it: a simulated apparatus, and studies over many truths."""
 
-from fasttomo._inference.apparatus import Apparatus
-from fasttomo._inference.study import Study, study
+from fasttomo._simulation.apparatus import Apparatus
+from fasttomo._simulation.study import Study, study
 
 __all__ = ["Apparatus", "Study", "study"]

@@ -1,6 +1,7 @@
 """The layers of CONTRIBUTING.md hold: imports point one way, and no package reaches into another's objects."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,8 @@ LAYERS = [
     "_archive",
     "_posterior",
     "_inference",
+    "_tracking",
+    "_simulation",
     "_io _load simulate interop",
     "plot",
     "__init__",
@@ -62,8 +65,25 @@ def test_every_package_has_a_layer():
     assert set(map(package_of, MODULES)) == set(RANKS)
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    names = {".".join(("fasttomo", *path.with_suffix("").parts)): tree for path, tree in MODULES.items()}
+    graph = {name: {used.rpartition(".")[0] for used in imported(tree)} & set(names) for name, tree in names.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(names)  # a circle raises CycleError
+
+
+def base_classes(trees):
+    """The classes, of any package, that these modules subclass."""
+    names = {ast.unparse(base) for node in classes(trees) for base in node.bases}
+    return [node for node in classes(MODULES.values()) if node.name in names]
+
+
+def classes(trees):
+    return [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+
+
 @pytest.mark.parametrize("package", RANKS)
 def test_a_package_reads_only_its_own_private_attributes(package):
     trees = [tree for path, tree in MODULES.items() if package_of(path) == package]
-    own, read = ({name for tree in trees for name in private_names(tree, context)} for context in (ast.Store, ast.Load))
+    own = {name for tree in [*trees, *base_classes(trees)] for name in private_names(tree, ast.Store)}
+    read = {name for tree in trees for name in private_names(tree, ast.Load)}
     assert {name for name in read - own - NAMED_TUPLES if name.startswith("_") and not name.endswith("__")} == set()

@@ -13,7 +13,7 @@ from scipy.linalg import expm
 from scipy.stats import loguniform
 
 import fasttomo as ft
-from fasttomo._inference.tracking.replay import Replay
+from fasttomo._tracking.replay import Replay
 
 from .runner import mean_and_error, repeat
 

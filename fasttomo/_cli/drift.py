@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fasttomo._inference.tracking.tracker import Tracker
 from fasttomo._messages import collecting
 from fasttomo._posterior.comparison import BayesFactor
+from fasttomo._tracking.tracker import Tracker
 
 _STRONG_EVIDENCE = 3  # nats, or odds of 20 to 1
 _LOST_BELOW = -10  # the rate's prior reaches down to a fixed source, so a sound tracker does little worse than one

@@ -16,10 +16,10 @@ from fasttomo._cli.drift import Drift, judge_drift
 from fasttomo._cli.report import Report, estimate_object, estimate_text, headline_estimates
 from fasttomo._cli.request import Request, shared_options
 from fasttomo._data.data import record_of
-from fasttomo._inference.tracking.tracker import rates_of
 from fasttomo._messages import collecting
 from fasttomo._posterior.formatting import text_report, with_error
 from fasttomo._posterior.posterior import result_of
+from fasttomo._tracking.tracker import rates_of
 
 Series = dict[str, list[dict[str, Any]]]  # for each quantity, its `estimate_object` at each time
 

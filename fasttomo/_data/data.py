@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from fasttomo._checks import TomographyWarning, one_of
-from fasttomo._data.calibration import require_one_readout, with_calibration
+from fasttomo._data.calibrated import require_one_readout, with_calibration
 from fasttomo._data.pauli import array_record, basis_record, expectation_record
 from fasttomo._data.photons import projector_record
 from fasttomo._data.povm import povm_record

@@ -4,13 +4,13 @@ import itertools
 import numbers
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fasttomo._checks import Floats, Indices, labelled_items, real_array, real_number
+from fasttomo._data.bits import outcome_bits, outcome_labels
 from fasttomo._data.effects import Effects, qubit_table
 from fasttomo._data.readout import Mitigator, confusion_matrices, correlated_matrix
 from fasttomo._data.record import Layout, Record, checked_count, checked_record
@@ -46,17 +46,6 @@ class PauliSetting(NamedTuple):
     def __str__(self) -> str:
         basis = "".join("XYZI"[axis] for axis in self.axes)
         return "".join("+-RL01"[state] for state in self.preparation) + "→" + basis if self.preparation else basis
-
-
-@cache
-def outcome_labels(qubits: int) -> tuple[str, ...]:
-    """The bit strings in order: 00, 01, 10, 11."""
-    return tuple(format(index, f"0{qubits}b") for index in range(2**qubits))
-
-
-def outcome_bits(qubits: int) -> Indices:
-    """The bits of each outcome, (2ⁿ, n), from qubit 0."""
-    return np.asarray((np.arange(2**qubits)[:, None] >> np.arange(qubits)[::-1]) & 1)
 
 
 def outcome_counts(counts: Any, outcomes: Sequence[str], setting: str) -> Floats:

@@ -3,19 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from fasttomo._checks import Floats, Indices
+from fasttomo._data.calibration import Calibration
 from fasttomo._data.effects import Born, Effects
 from fasttomo._operators.basis import Basis
 from fasttomo._operators.linear import Matrix
-
-if TYPE_CHECKING:
-    from fasttomo._data.calibration import Calibration
 
 MAX_COUNT = 1e15
 MAX_FREQUENCY = 1.05  # fractional counts that all stay below this are taken for frequencies
@@ -98,7 +96,7 @@ class Record:
     counts: Floats
     accidentals: Floats | None = None  # mean background counts, which only Poisson settings have
     notes: tuple[str, ...] = ()  # warnings about the counts, which every posterior repeats
-    calibration: "Calibration | None" = None  # of the readout error, which the layout then leaves out
+    calibration: Calibration | None = None  # of the readout error, which the layout then leaves out
 
     @property
     def basis(self) -> Basis:

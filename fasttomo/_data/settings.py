@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from fasttomo._checks import Complexes, labelled_items
-from fasttomo._data.pauli import PauliSetting, outcome_counts, outcome_labels, pauli_layout
+from fasttomo._data.bits import outcome_labels
+from fasttomo._data.pauli import PauliSetting, outcome_counts, pauli_layout
 from fasttomo._data.povm import checked_effects, povm_layout
 from fasttomo._data.readout import confusion_matrices, error_pairs
 from fasttomo._data.record import Layout, Record, checked_record

@@ -13,7 +13,7 @@ from fasttomo._archive import codecs
 from fasttomo._archive.container import write_archive
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats, Seed, TomographyWarning, one_of, real_number, whole_number
-from fasttomo._data.calibration import with_known_readout
+from fasttomo._data.calibrated import with_known_readout
 from fasttomo._data.data import Data, record_of
 from fasttomo._data.record import Record
 from fasttomo._data.settings import Settings, fingerprint

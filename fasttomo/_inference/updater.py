@@ -8,7 +8,8 @@ import numpy as np
 from fasttomo._archive.codecs import calibration_from
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Seed, real_number, whole_number
-from fasttomo._data.calibration import Calibration, require_one_readout, with_calibration
+from fasttomo._data.calibrated import parse_calibration, require_one_readout, with_calibration
+from fasttomo._data.calibration import Calibration
 from fasttomo._data.data import Data
 from fasttomo._data.record import Record
 from fasttomo._data.settings import Settings
@@ -82,7 +83,7 @@ class Updater(OnlineRun):
         self._set_up(
             method,
             resample_below,
-            Calibration.parse(calibration, qubits) if calibration is not None and qubits else None,
+            parse_calibration(calibration, qubits) if calibration is not None and qubits else None,
         )
         errors = ErrorModel(_declared(systematics, self._method))
         size = bytes_per_particle(self._law, with_latents=self._moves_exactly) + 32

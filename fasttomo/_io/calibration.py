@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fasttomo._data.calibration import with_calibration
+from fasttomo._data.calibrated import with_calibration
 from fasttomo._data.record import Record
 from fasttomo._io import files, json_counts
 from fasttomo._io.options import Options

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from fasttomo._data.calibration import require_one_readout
+from fasttomo._data.calibrated import require_one_readout
 from fasttomo._data.record import Record
 from fasttomo._io import calibration, files, json_counts, qiskit
 from fasttomo._io.kwiat import json_file as kwiat_json

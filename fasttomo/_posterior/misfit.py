@@ -12,7 +12,7 @@ import numpy as np
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats, read_only
-from fasttomo._data.calibration import with_known_readout
+from fasttomo._data.calibrated import with_known_readout
 from fasttomo._data.record import Layout, Record
 from fasttomo._model.nuisance.readout import Confusion
 from fasttomo._model.nuisance.signal import has_signal

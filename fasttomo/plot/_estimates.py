@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from fasttomo._checks import credible_level, real_array, real_number
-from fasttomo._inference.study import Study
 from fasttomo._posterior.estimate import Estimate
+from fasttomo._simulation.study import Study
 from fasttomo.plot._canvas import BLUE, RED, axes, checked, legend, open_frame
 
 _BINS = 40

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from fasttomo._inference.tracking.series import Track
-from fasttomo._inference.tracking.tracker import Tracker, rates_of
 from fasttomo._posterior.estimate import Estimate
+from fasttomo._tracking.series import Track
+from fasttomo._tracking.tracker import Tracker, rates_of
 from fasttomo.plot._canvas import RED, checked
 from fasttomo.plot._estimates import distribution, over_time
 from fasttomo.plot._pages import mean_panels, new_page

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fasttomo._checks import Complexes, Floats
-from fasttomo._data.calibration import with_known_readout
+from fasttomo._data.calibrated import with_known_readout
 from fasttomo._data.record import Record
 from fasttomo._operators.linear import LinearMap
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fasttomo._checks import Complexes
-from fasttomo._data.pauli import basis_record, outcome_bits, outcome_counts, outcome_labels
+from fasttomo._data.bits import outcome_bits, outcome_labels
+from fasttomo._data.pauli import basis_record, outcome_counts
 from fasttomo._data.povm import povm_record
 from fasttomo._data.readout import confusion_matrices
 from fasttomo._data.record import Record

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fasttomo._data.calibrated import parse_calibration
 from fasttomo._data.calibration import Calibration
 from fasttomo._data.readout import Mitigator, correlated_matrix, flip_chances, marginal_matrix
 from fasttomo._io.options import Options
@@ -106,7 +107,7 @@ def _calibration(component: Component, measured: list[int] | None, qubits: int) 
         if not isinstance(label, str) or not re.fullmatch(f"[01]{{{width}}}", label):
             raise ValueError(f"{circuit.where}: state_label must be a string of {width} bit(s), got {label!r:.40}")
         pairs.append(("".join(label[-1 - bit] for bit in clbits), circuit.marginal(clbits, {})))
-    return Calibration.parse(pairs, qubits)
+    return parse_calibration(pairs, qubits)
 
 
 def _of_matrix(given: Any, own: ReadoutError, qubits: int) -> ReadoutError:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from fasttomo._checks import whole_number
-from fasttomo._data.calibration import with_calibration
+from fasttomo._data.calibrated import with_calibration
 from fasttomo._data.record import Record
 from fasttomo._io.options import Options
 from fasttomo._io.qiskit.bases import Tally, record_in_bases

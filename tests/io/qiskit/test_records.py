@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fasttomo import Data, TomographyWarning, Updater, priors
-from fasttomo._data.calibration import Calibration
+from fasttomo._data.calibrated import parse_calibration
 from fasttomo._io.options import Options
 from fasttomo._io.qiskit import qiskit_parts, qiskit_record
 from fasttomo._io.read import read
@@ -106,7 +106,7 @@ COUNTS = {"ZX": {"10": 5}}
 
 
 def test_calibration_circuits_are_the_calibration_unless_overridden(assert_same):
-    expected = Calibration.parse({"00": {"00": 90, "10": 10}, "11": {"11": 70, "10": 30}}, 2)
+    expected = parse_calibration({"00": {"00": 90, "10": 10}, "11": {"11": 70, "10": 30}}, 2)
     np.testing.assert_array_equal(read(MITIGATED)._record.calibration.counts, expected.counts)
     assert_same(read(MITIGATED), Data.from_counts(COUNTS))
     other = {"00": {"00": 9}, "11": {"11": 8}}

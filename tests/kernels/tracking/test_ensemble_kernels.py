@@ -8,8 +8,8 @@ from scipy.linalg import expm
 
 import fasttomo as ft
 from fasttomo._data.data import record_of
-from fasttomo._inference.tracking.observation import Observation
 from fasttomo._operators.basis import basis_for
+from fasttomo._tracking.observation import Observation
 from fasttomo.kernels._backend import Backend
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import fasttomo as ft
 from fasttomo import priors
-from fasttomo._inference.tracking import replay
+from fasttomo._tracking import replay
 from fasttomo.simulate import Apparatus
 
 

@@ -14,10 +14,10 @@ from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats
 from fasttomo._inference.smc.cloud import Cloud
-from fasttomo._inference.tracking.motion import Motion
-from fasttomo._inference.tracking.observation import Observation
-from fasttomo._inference.tracking.rates import RatePrior, Rates
-from fasttomo._inference.tracking.rotation import MOST_SHEAR, Rotations
+from fasttomo._tracking.motion import Motion
+from fasttomo._tracking.observation import Observation
+from fasttomo._tracking.rates import RatePrior, Rates
+from fasttomo._tracking.rotation import MOST_SHEAR, Rotations
 
 _MOST_SHOTS = 1e11  # beyond which rounding would spoil the covariances
 _MOST_VARIANCE = 1.0  # of a step; a longer one forgets no more

@@ -11,15 +11,15 @@ from fasttomo._inference.smc.cloud import Cloud, Tuning
 from fasttomo._inference.smc.lineage import Lineage
 from fasttomo._inference.smc.loop import Loop
 from fasttomo._inference.start import best_method, require_possible
-from fasttomo._inference.tracking.filter import Filter, Step
-from fasttomo._inference.tracking.observation import Observation
-from fasttomo._inference.tracking.state import TrackerState, Window
 from fasttomo._inference.verdict import FEWEST_DRAWS, sample_of
 from fasttomo._model.blocks import COORDINATES, without
 from fasttomo._model.likelihood import likelihood_of
 from fasttomo._model.model import Model
 from fasttomo._model.nuisance.signal import SIGNAL
 from fasttomo._posterior.sample import Sample
+from fasttomo._tracking.filter import Filter, Step
+from fasttomo._tracking.observation import Observation
+from fasttomo._tracking.state import TrackerState, Window
 
 MOST_FREE_FOR_LIU_WEST = 3  # coordinates, those of a qubit. With more, Liu-West loses its way from the prior
 _PROBED, _PROBE_EVERY = 64, 4  # particles that measure the cloud's variance, and updates between two measurements

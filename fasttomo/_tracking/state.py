@@ -10,12 +10,12 @@ from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Blocks
 from fasttomo._inference.history import History
 from fasttomo._inference.online import State
-from fasttomo._inference.tracking.bank import Bank
-from fasttomo._inference.tracking.jumps import Recent
-from fasttomo._inference.tracking.observation import Observation
-from fasttomo._inference.tracking.pull import Pull
-from fasttomo._inference.tracking.rotation import Rotations
 from fasttomo._model.blocks import RATE_ERROR
+from fasttomo._tracking.bank import Bank
+from fasttomo._tracking.jumps import Recent
+from fasttomo._tracking.observation import Observation
+from fasttomo._tracking.pull import Pull
+from fasttomo._tracking.rotation import Rotations
 
 
 class Window(NamedTuple):

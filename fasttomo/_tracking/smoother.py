@@ -3,9 +3,9 @@
 import numpy as np
 
 from fasttomo._checks import Blocks, Floats
-from fasttomo._inference.tracking.motion import Motion
-from fasttomo._inference.tracking.rotation import Chart
 from fasttomo._model.blocks import COORDINATES, unstacked
+from fasttomo._tracking.motion import Motion
+from fasttomo._tracking.rotation import Chart
 
 
 def smoothed(motion: Motion, filtered: Blocks, forecast: Blocks, later: Blocks) -> Blocks:

@@ -17,16 +17,16 @@ from fasttomo._inference.smc.cloud import Cloud, Tuning
 from fasttomo._inference.smc.lineage import Lineage
 from fasttomo._inference.smc.tempering import IMPOSSIBLE
 from fasttomo._inference.start import own_generator, require_possible
-from fasttomo._inference.tracking.filter import Filter, Step
-from fasttomo._inference.tracking.motion import Motion
-from fasttomo._inference.tracking.observation import Observation
-from fasttomo._inference.tracking.rates import Rates
-from fasttomo._inference.tracking.rotation import MOST_SHEAR, Chart
-from fasttomo._inference.tracking.smoother import smoothed
-from fasttomo._inference.tracking.state import TrackerState, Window
 from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, too_few
 from fasttomo._model.blocks import COORDINATES, RATE_ERROR, unstacked, without
 from fasttomo._posterior.sample import Sample
+from fasttomo._tracking.filter import Filter, Step
+from fasttomo._tracking.motion import Motion
+from fasttomo._tracking.observation import Observation
+from fasttomo._tracking.rates import Rates
+from fasttomo._tracking.rotation import MOST_SHEAR, Chart
+from fasttomo._tracking.smoother import smoothed
+from fasttomo._tracking.state import TrackerState, Window
 from fasttomo.kernels._machine import single_blas_thread
 
 PARTICLES_A_PARAMETER = 12  # with fewer, chance correlations in the regression shrink the error bars

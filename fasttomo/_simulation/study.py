@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from fasttomo._checks import Complexes, Floats, Seed, read_only, whole_number
-from fasttomo._data.calibration import Calibration
-from fasttomo._inference.apparatus import Apparatus
+from fasttomo._data.calibrated import parse_calibration
 from fasttomo._inference.start import own_generator
 from fasttomo._inference.updater import Updater
 from fasttomo._operators.basis import count_qubits
 from fasttomo._operators.matrices import as_point
+from fasttomo._simulation.apparatus import Apparatus
 from fasttomo._types import Design, Setting, TargetLike
 from fasttomo.priors._prior import Prior, law_of
 
@@ -70,7 +70,7 @@ class _Trial:
         """The apparatus has the readout error that the updater is told of."""
         if (calibration := self.options.get("calibration")) is None:
             return self.options.get("readout")
-        return Calibration.parse(calibration, count_qubits(self.prior.dim) or 0).flips
+        return parse_calibration(calibration, count_qubits(self.prior.dim) or 0).flips
 
 
 def study(

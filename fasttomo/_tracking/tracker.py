@@ -15,15 +15,6 @@ from fasttomo._inference.offline import Run
 from fasttomo._inference.online import OnlineRun
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.start import best_method, bytes_per_particle
-from fasttomo._inference.tracking.bank import Bank
-from fasttomo._inference.tracking.condensation import MOST_FREE_FOR_LIU_WEST, Condensation
-from fasttomo._inference.tracking.ensemble import Ensemble
-from fasttomo._inference.tracking.filter import Filter
-from fasttomo._inference.tracking.motion import Motion, checked_rates
-from fasttomo._inference.tracking.observation import Observation
-from fasttomo._inference.tracking.rates import RatePrior
-from fasttomo._inference.tracking.rotation import Rotations
-from fasttomo._inference.tracking.state import TrackerState
 from fasttomo._memory import require_memory
 from fasttomo._model.blocks import RATE_ERROR
 from fasttomo._model.model import draw_states
@@ -32,6 +23,15 @@ from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.misfit import pooled_conflict
 from fasttomo._posterior.posterior import Posterior, result_of
 from fasttomo._posterior.result import Result
+from fasttomo._tracking.bank import Bank
+from fasttomo._tracking.condensation import MOST_FREE_FOR_LIU_WEST, Condensation
+from fasttomo._tracking.ensemble import Ensemble
+from fasttomo._tracking.filter import Filter
+from fasttomo._tracking.motion import Motion, checked_rates
+from fasttomo._tracking.observation import Observation
+from fasttomo._tracking.rates import RatePrior
+from fasttomo._tracking.rotation import Rotations
+from fasttomo._tracking.state import TrackerState
 from fasttomo._types import Counts, Distribution, OperatorLike, Readout, Setting
 from fasttomo.priors._prior import Prior
 

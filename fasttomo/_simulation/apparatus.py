@@ -11,13 +11,13 @@ from fasttomo._data.data import Data
 from fasttomo._data.record import MAX_COUNT, Layout, Record
 from fasttomo._data.settings import Settings
 from fasttomo._inference.start import own_generator
-from fasttomo._inference.tracking.motion import Motion, checked_rates
-from fasttomo._inference.tracking.rotation import Rotations
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._operators.basis import basis_for, count_qubits
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import as_point
 from fasttomo._operators.space import Space
+from fasttomo._tracking.motion import Motion, checked_rates
+from fasttomo._tracking.rotation import Rotations
 from fasttomo._types import OperatorLike, Readout, Setting, TargetLike
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors._prior import Prior, law_of

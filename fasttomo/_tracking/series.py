@@ -11,15 +11,15 @@ import numpy as np
 from fasttomo._checks import Floats, Seed, read_only, real_number
 from fasttomo._data.data import Data, record_of
 from fasttomo._data.record import Layout
-from fasttomo._inference.tracking.ensemble import PARTICLES_A_PARAMETER, Ensemble
-from fasttomo._inference.tracking.rates import RatePrior, checked_rate
-from fasttomo._inference.tracking.replay import Replay, Steps, filtered, stretch_length
-from fasttomo._inference.tracking.tracker import Tracker
 from fasttomo._inference.widening import default_law
 from fasttomo._memory import require_memory
 from fasttomo._model.systematics import LEARN
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.posterior import Posterior
+from fasttomo._tracking.ensemble import PARTICLES_A_PARAMETER, Ensemble
+from fasttomo._tracking.rates import RatePrior, checked_rate
+from fasttomo._tracking.replay import Replay, Steps, filtered, stretch_length
+from fasttomo._tracking.tracker import Tracker
 from fasttomo._types import Distribution
 from fasttomo.priors._prior import Prior, law_of
 

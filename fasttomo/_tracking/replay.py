@@ -9,11 +9,11 @@ import numpy as np
 
 from fasttomo._checks import Blocks
 from fasttomo._data.record import Record
-from fasttomo._inference.tracking.ensemble import Ensemble
-from fasttomo._inference.tracking.observation import Observation
-from fasttomo._inference.tracking.state import TrackerState
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.result import Result
+from fasttomo._tracking.ensemble import Ensemble
+from fasttomo._tracking.observation import Observation
+from fasttomo._tracking.state import TrackerState
 from fasttomo.kernels._machine import single_blas_thread
 
 Steps = Sequence[tuple[float, str, Record]]  # each time, with its counts and their key

@@ -9,12 +9,12 @@ import numpy as np
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Blocks, Floats, complex_array, real_array
-from fasttomo._inference.tracking.rates import Rates, checked_rate, is_distribution, support_of
-from fasttomo._inference.tracking.rotation import Rotations
 from fasttomo._model.blocks import COORDINATES, DRIFT, LOG_RATE, LOG_ROTATION, RATE_ERROR
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import TOLERANCE, hermitian
 from fasttomo._operators.space import Space
+from fasttomo._tracking.rates import Rates, checked_rate, is_distribution, support_of
+from fasttomo._tracking.rotation import Rotations
 
 # Resampling wears a parameter's deviation down, and Liu-West noise is in proportion to it. So that it
 # cannot freeze, the noise is never less than this share of the deviation under the prior.

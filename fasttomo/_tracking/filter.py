@@ -8,15 +8,15 @@ import numpy as np
 
 from fasttomo._checks import Blocks, Floats
 from fasttomo._inference.smc.cloud import Cloud
-from fasttomo._inference.tracking import jumps
-from fasttomo._inference.tracking.bank import Bank
-from fasttomo._inference.tracking.motion import Motion
-from fasttomo._inference.tracking.observation import Observation
-from fasttomo._inference.tracking.pull import Pull
-from fasttomo._inference.tracking.state import TrackerState, Window
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._model.model import draw_states
 from fasttomo._posterior.sample import Sample
+from fasttomo._tracking import jumps
+from fasttomo._tracking.bank import Bank
+from fasttomo._tracking.motion import Motion
+from fasttomo._tracking.observation import Observation
+from fasttomo._tracking.pull import Pull
+from fasttomo._tracking.state import TrackerState, Window
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors._prior import Law
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from fasttomo._checks import Floats
 from fasttomo._data.record import Record
-from fasttomo._inference.tracking.observation import Observation
+from fasttomo._tracking.observation import Observation
 
 ODDS = 12.0  # the log odds against a jump at any one update: under one false jump in 160,000
 _SPARSE = 20  # shots in an update, below which only several updates together can show a jump
