@@ -11,7 +11,10 @@ ctypedef struct FactorMap:
     int unitary_at  # the first latent of each optional part, or 0 if it is absent
     int tail_at
     int damping_at
+    int rates_at
     PowerLaw law
+    Decoherence decoherence
+    bint decoheres_last  # after any damping
     double beta
     const double* fixed_point
     Basis basis
@@ -23,7 +26,7 @@ cdef FactorMap read_factor_map(source) except *:
     cdef const double[::1] log_index = source.log_index, fixed_point
     basis = source.space.basis
     m.size, m.rank, m.inputs = basis.size, source.space.rank, basis.inputs
-    m.unitary_at, m.tail_at, m.damping_at, m.n_latents = source.positions
+    m.unitary_at, m.tail_at, m.damping_at, m.rates_at, m.n_latents = source.positions
     m.n_slots = slots.shape[0]
     m.slots = &slots[0] if m.n_slots < 2 * m.size * m.rank else NULL
     m.law.tau_mean, m.law.tau_std, m.law.gamma_mean, m.law.gamma_std, m.law.floor = source.LAW
@@ -32,6 +35,10 @@ cdef FactorMap read_factor_map(source) except *:
     if m.damping_at:
         m.beta, fixed_point = source.damping
         m.fixed_point = &fixed_point[0]
+    m.decoherence.qubits, m.decoheres_last = 0, False
+    if m.rates_at:
+        m.decoherence = read_decoherence(source.decoherence, m.size * m.size)
+        m.decoheres_last = source.decoherence.is_last
     m.basis = read_basis(basis)
     return m
 
@@ -51,6 +58,7 @@ ctypedef struct Factor:
     vec inverse_trace
     vec kept  # 1 − ε
     Tail tail
+    QubitNoise* noises
     Whitening haar
     bint keeps_unitary  # from the last pass, with the gradient by its latents, since those stay put
     Whitening channel
@@ -69,6 +77,7 @@ cdef inline Factor new_factor(Arena* arena, const FactorMap* m, int widest) noex
     f.inverse_trace = f.kept = splat(1)
     f.keeps_unitary = False
     f.tail = new_tail(arena, m.rank)
+    f.noises = new_qubit_noises(arena, m.decoherence.qubits)
     f.haar = new_whitening(arena, haar, haar)
     f.channel = new_whitening(arena, m.inputs, entries // m.inputs)
     return f
@@ -103,12 +112,16 @@ cdef void factor_forward(const FactorMap* m, Factor* f, vec* z, vec* x) noexcept
         whiten(&f.channel, f.q, f.b)
     multiply_adjoint(f.square, f.q, f.q, m.size, m.rank, True)
     f.inverse_trace = splat(1.0) / trace(f.square, m.size)
-    to_coordinates(&m.basis, f.fiducial if m.damping_at else x, f.square, f.inverse_trace, f.spare)
-    if not m.damping_at:
-        return
-    f.kept = vexp(dot(z + m.damping_at, z + m.damping_at, 2) * (-0.5 / m.beta))
-    for i in range(m.size * m.size):
-        x[i] = (f.fiducial[i] - m.fixed_point[i]) * f.kept + m.fixed_point[i]
+    cdef vec* undamped = f.fiducial if m.damping_at else x
+    to_coordinates(&m.basis, undamped, f.square, f.inverse_trace, f.spare)
+    if m.rates_at and not m.decoheres_last:
+        decohere(&m.decoherence, f.noises, z + m.rates_at, undamped)
+    if m.damping_at:
+        f.kept = vexp(dot(z + m.damping_at, z + m.damping_at, 2) * (-0.5 / m.beta))
+        for i in range(m.size * m.size):
+            x[i] = (f.fiducial[i] - m.fixed_point[i]) * f.kept + m.fixed_point[i]
+    if m.decoheres_last:
+        decohere(&m.decoherence, f.noises, z + m.rates_at, x)
 
 
 cdef void factor_backward(
@@ -116,13 +129,18 @@ cdef void factor_backward(
 ) noexcept nogil:
     """Set z_bar after `factor_forward`. `bar` is scratch for one factor, and `x_bar` is overwritten."""
     cdef int entries = m.size * m.rank, square = m.size * m.size, i
-    cdef vec mean = dot(x_bar, f.fiducial if m.damping_at else x, square), by_kept = mean
+    cdef const vec* undamped = f.fiducial if m.damping_at else x
+    if m.decoheres_last:
+        decohere_backward(&m.decoherence, f.noises, x, x_bar, splat(1), z_bar + m.rates_at)
+    cdef vec mean = dot(x_bar, undamped, square), by_kept = mean  # the noise is linear, so this is Tr Gρ below too
     cdef cvec* out = <cvec*>z_bar if m.slots == NULL else f.own_q
     if m.damping_at:
         for i in range(square):
             by_kept -= x_bar[i] * m.fixed_point[i]
         for i in range(m.damping_at, m.damping_at + 2):
             z_bar[i] = by_kept * f.kept * z[i] * (-1.0 / m.beta)
+    if m.rates_at and not m.decoheres_last:
+        decohere_backward(&m.decoherence, f.noises, undamped, x_bar, f.kept, z_bar + m.rates_at)
     # With ρ = Q Q† / trace and G the gradient by ρ, the gradient by Q is 2 (G − Tr Gρ) Q / trace.
     x_bar[0] -= mean * sqrt(m.size)
     to_matrix(&m.basis, f.square, x_bar, f.inverse_trace * f.kept * 2.0, f.spare)

@@ -165,3 +165,5 @@ cdef inline void resample_gauge(const FactorMap* m, Factor* f, vec* z, Stream* s
         resample_stretch(&f.haar, f, <cvec*>(z + m.unitary_at), stream)
     elif m.inputs > 1:
         resample_stretch(&f.channel, f, <cvec*>z, stream)
+    if m.rates_at:
+        resample_rates(&m.decoherence, z + m.rates_at, stream)

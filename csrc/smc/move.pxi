@@ -121,9 +121,11 @@ ctypedef struct Move:
     double* x
     double* log_likelihood
     double* acceptance
+    double* halfway  # the coordinates in the middle of the trajectory, of the first few particles
+    Py_ssize_t n_halfway
 
 
-cdef inline vec leapfrog(const Target* t, const Move* m, Walker* w, vec jitter) noexcept nogil:
+cdef inline vec leapfrog(const Target* t, const Move* m, Walker* w, vec jitter, Py_ssize_t first) noexcept nogil:
     """Follow the trajectory from an evaluated point, and return log L at its end."""
     cdef vec value = splat(0), step, kick = jitter * 0.5, exponent = w.exponent
     cdef const double* steps = m.steps
@@ -137,6 +139,8 @@ cdef inline vec leapfrog(const Target* t, const Move* m, Walker* w, vec jitter) 
             w.z[i] += step * jitter * w.momentum[i]
         kick = jitter
         value = evaluate(t, w, leap == m.length - 1)
+        if leap + 1 == m.length // 2 and first < m.n_halfway:
+            store_rows(m.halfway, w.x, t.n_coordinates, m.n_halfway, first)
     for i in range(t.n_latents):
         step = splat(steps[i]) if t.exponents == NULL else w.steps[i]
         w.momentum[i] += jitter * (step * 0.5) * (w.z_bar[i] * exponent - w.z[i])
@@ -170,7 +174,7 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
         prefetch(m.x + i * m.n + first, sizeof(vec) - 8)
     for i in range(t.prior.n_latents):
         prefetch(m.z + i * m.n + first, 2 * sizeof(vec) - 8)
-    after = leapfrog(t, m, &w, jitter)
+    after = leapfrog(t, m, &w, jitter, first)
     log_ratio += (after - before) * w.exponent - twice_energy(&w, t.n_latents) * 0.5
     threshold = vlog(uniform(&stream))  # a NaN log_ratio compares false, so a diverged trajectory is refused
     for i in range(t.n_latents):
@@ -187,7 +191,7 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
 
 def move(
     source, double[:, ::1] z, double[:, ::1] x, blocks, double[::1] log_likelihood, const double[::1] steps,
-    int length, double step_jitter, uint64_t key, unsigned char[::1] stop, int threads,
+    int length, double step_jitter, double[:, ::1] halfway, uint64_t key, unsigned char[::1] stop, int threads,
 ):
     """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean chance of acceptance."""
     cdef Target target = read_target(source, blocks)
@@ -195,7 +199,8 @@ def move(
     cdef Py_ssize_t n = z.shape[1], first
     cdef double[::1] acceptance = np.empty(n)
     cdef Move m = Move(
-        &steps[0], length, step_jitter, key, &stop[0], n, &z[0, 0], &x[0, 0], &log_likelihood[0], &acceptance[0]
+        &steps[0], length, step_jitter, key, &stop[0], n, &z[0, 0], &x[0, 0], &log_likelihood[0], &acceptance[0],
+        &halfway[0, 0], halfway.shape[1],
     )
     for first in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="guided"):
         move_block(&target, &m, scratch.arena(threadid()), first)

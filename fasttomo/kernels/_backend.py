@@ -142,15 +142,26 @@ class Backend:
         length: int,
         step_jitter: float,
         rng: np.random.Generator,
+        halfway: Floats | None = None,
     ) -> float:
         """One Hamiltonian move, in place, by `length` leapfrog steps of sizes steps·uniform^step_jitter.
 
         `steps` is (P,), or (P, N) if each particle has its own exponent.
         `log_likelihood` must hold each particle's value, without the exponent. Returns the mean chance of acceptance.
+        `halfway`, (D², M), is set to the coordinates of the first M particles after length // 2 steps.
         """
         work = z.shape[1] * ((length + 3) * _gradient_cost(target) + _likelihood_cost(target.likelihood))
-        arguments = target, z, x, blocks, log_likelihood, steps.ravel(), length, step_jitter, _key(rng)
+        halfway = np.empty((len(x), 0)) if halfway is None else halfway
+        arguments = target, z, x, blocks, log_likelihood, steps.ravel(), length, step_jitter, halfway, _key(rng)
         return run_stoppably(self._kernels.move, arguments, work, self._most_threads)
+
+    def maximize(self, target: Target, z: Floats, *, tolerance: float, window: int, most_steps: int) -> bool:
+        """Move one vector of latents to the greatest log L, in place. Their prior plays no part.
+
+        Returns whether it got there within `most_steps`: whether `window` steps gained less than `tolerance`.
+        """
+        work = 100 * window * (_gradient_cost(target) + _likelihood_cost(target.likelihood))
+        return run_stoppably(self._kernels.maximize, (target, z, tolerance, window, most_steps), work, 1)
 
     def widths(self, z: Floats, slopes: Floats, groups: Indices) -> Floats:
         """For each latent, the inverse root mean square of slopes − z over its group, but at most 1.

@@ -28,12 +28,47 @@ class Damping(NamedTuple):
     fixed_point: Floats  # its coordinates
 
 
+class RateLaw(NamedTuple):
+    """Each log rate is log_median + shared_std·a + kind_std·b + own_std·c, for standard normal latents.
+
+    There is one a in all, one b for each kind of rate, and one c for each kind and qubit.
+    """
+
+    log_median: float
+    shared_std: float
+    kind_std: float
+    own_std: float
+    steepness: float  # a qubit relaxes to the polarisation tanh(steepness·d), for a latent d of its own
+
+
+@dataclass(frozen=True)
+class Decoherence:
+    """Each of the last `qubits` is flipped by X, Y and Z at the rates x, y and z, and relaxes at the rate g.
+
+    Its Pauli coordinates are multiplied by exp(−2(y + z) − g), exp(−2(x + z) − g) and λ = exp(−2(x + y + g)).
+    Z also gains (1 − λ)·p·g/(x + y + g) times the identity's coordinate, where p is the polarisation that it relaxes to.
+    The sign of p is independent between qubits, so the mean of the noise leaves the maximally mixed state as it is.
+    """
+
+    LAW: ClassVar[RateLaw] = RateLaw(math.log(3e-4), 2.5, 1.2, 0.7, 2.0)
+    KINDS: ClassVar[int] = 4
+
+    qubits: int
+    is_last: bool = False  # whether it follows the damping
+
+    @property
+    def n_latents(self) -> int:
+        """Those that all qubits share, and as many for each."""
+        return (1 + self.KINDS) * (1 + self.qubits)
+
+
 class Positions(NamedTuple):
     """The first latent of each optional part, or 0 if it is absent, and the length of z."""
 
     unitary: int
     tail: int
     damping: int
+    rates: int
     end: int
 
 
@@ -46,7 +81,8 @@ class FactorMap:
        "bures": B = (1 + U) A, where U is the unitary part of another normal matrix (Algorithms 2 and 4).
     3. For a channel, B becomes (Y^−½ ⊗ 1) B with Y = Tr_out B B† (Algorithm 5).
        Then ρ = B B† / Tr B B† (Algorithm 3).
-    4. `damping` takes 1 − ε = exp(−(z₁² + z₂²) / 2β) from two more latents.
+    4. `decoherence` adds noise to each qubit, or to each output of a channel.
+    5. `damping` takes 1 − ε = exp(−(z₁² + z₂²) / 2β) from two more latents.
     """
 
     LAW: ClassVar[TailLaw] = TailLaw(-1.5, 2.5, math.log(2), 0.8, -200.0)
@@ -54,6 +90,7 @@ class FactorMap:
     space: Space
     shape: str = "plain"
     damping: Damping | None = None
+    decoherence: Decoherence | None = None
 
     @cached_property
     def slots(self) -> Indices:
@@ -70,12 +107,13 @@ class FactorMap:
             2 * self.space.basis.size**2 * (self.shape == "bures"),
             2 * (self.shape == "power-law"),
             2 * (self.damping is not None),
+            0 if self.decoherence is None else self.decoherence.n_latents,
         )
         starts, end = [], len(self.slots)
         for length in lengths:
             starts.append(end if length else 0)
             end += length
-        return Positions(starts[0], starts[1], starts[2], end)
+        return Positions(starts[0], starts[1], starts[2], starts[3], end)
 
     @cached_property
     def log_index(self) -> Floats:
@@ -85,7 +123,7 @@ class FactorMap:
     @cached_property
     def groups(self) -> Indices:
         """Latents with the same number are alike by symmetry, and so can share a step size."""
-        rank, (unitary, tail, damping, end) = self.space.rank, self.positions
+        rank, (unitary, tail, damping, rates, end) = self.space.rank, self.positions
         groups = np.zeros(end, np.intp)
         if tail or self.space.entries == "diagonal":
             groups[: len(self.slots)] = self.slots // 2 % rank
@@ -95,4 +133,6 @@ class FactorMap:
             groups[tail : tail + 2] = rank, rank + 1
         if damping:
             groups[damping:] = rank + 2
+        if rates:
+            groups[rates:] = rank + 3 + np.arange(end - rates)
         return np.unique(groups, return_inverse=True)[1]

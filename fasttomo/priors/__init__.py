@@ -2,6 +2,7 @@
 
 from fasttomo.priors._bcsz import BCSZ, HaarUnitary
 from fasttomo.priors._bures import Bures
+from fasttomo.priors._decohered import Decohered
 from fasttomo.priors._from_sampler import FromSampler
 from fasttomo.priors._gadfli import GADFLI
 from fasttomo.priors._ginibre import Coin, Ginibre, Haar, RealGinibre
@@ -13,6 +14,7 @@ __all__ = [
     "GADFLI",
     "Bures",
     "Coin",
+    "Decohered",
     "FromSampler",
     "Ginibre",
     "Haar",

@@ -9,7 +9,7 @@ from fasttomo._operators.matrices import TOLERANCE, as_point
 from fasttomo._types import TargetLike
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._factor import Damping
-from fasttomo.priors._prior import Prior, law_of
+from fasttomo.priors._prior import Prior, law_of, nested
 
 
 class GADFLI(Prior):
@@ -36,7 +36,7 @@ class GADFLI(Prior):
 
     def __init__(self, fiducial: Prior, mean: TargetLike) -> None:
         self.fiducial = law_of(fiducial).prior
-        if isinstance(fiducial, GADFLI):
+        if any(isinstance(each, GADFLI) for each in nested(fiducial)):
             raise ValueError("fiducial must have a maximally mixed mean, got another GADFLI; use its .fiducial")
         space, size = fiducial._space, fiducial._space.basis.size
         self.mean: Complexes = read_only(as_point(mean, space.basis, "mean"))

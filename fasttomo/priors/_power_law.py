@@ -1,4 +1,4 @@
-"""The default priors, which learn from the data how fast the spectrum falls."""
+"""Priors that learn from the data how fast the spectrum falls."""
 
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.priors._prior import Prior, space_of

@@ -77,3 +77,9 @@ def law_of(prior: object) -> Law:
     if not isinstance(prior, Prior):
         raise ValueError(f"prior must be made by fasttomo.priors, such as priors.PowerLaw(2), got {prior!r:.60}")
     return Law(prior, prior._space, prior._map, prior._draw, prior._arguments)
+
+
+def nested(prior: Prior) -> list[Prior]:
+    """A prior, its fiducial, and so on."""
+    fiducial = prior._arguments.get("fiducial")
+    return [prior] if fiducial is None else [prior, *nested(fiducial)]

@@ -6,6 +6,7 @@ They are the tests' oracle and the benchmarks' baseline, so each is written for 
 from fasttomo.kernels._numpy.assimilate import assimilate
 from fasttomo.kernels._numpy.factor import coordinates
 from fasttomo.kernels._numpy.likelihood import log_likelihood, observe, outcome_moments
+from fasttomo.kernels._numpy.maximize import maximize
 from fasttomo.kernels._numpy.move import gradient, move
 from fasttomo.kernels._numpy.noise import diffuse
 from fasttomo.kernels._numpy.rotate import rotate_qubits
@@ -21,6 +22,7 @@ __all__ = [
     "diffuse",
     "gradient",
     "log_likelihood",
+    "maximize",
     "move",
     "normalize",
     "observe",

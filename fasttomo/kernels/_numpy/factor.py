@@ -6,6 +6,7 @@ from fasttomo._checks import Complexes, Floats
 from fasttomo._operators.matrices import adjoint
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._numpy.batches import batches
+from fasttomo.kernels._numpy.decoherence import QubitNoises
 from fasttomo.kernels._numpy.whitening import Whitening
 
 
@@ -66,11 +67,17 @@ class Factor:
         self.x = basis.from_packed((gram.real + gram.imag).T)
         self._inverse_trace = 1 / (self.x[0] * np.sqrt(basis.size))
         self.x *= self._inverse_trace
+        self._noises = factor_map.decoherence and QubitNoises(factor_map.decoherence, z[:, at.rates : at.end])
+        self._decoheres_last = factor_map.decoherence is not None and factor_map.decoherence.is_last
+        if self._noises and not self._decoheres_last:
+            self.x = self._noises.apply(self.x)
         self._fiducial, self._kept = self.x, np.ones(1)
         if factor_map.damping is not None:
             beta, fixed_point = factor_map.damping
             self._kept = np.exp((z[:, at.damping : at.damping + 2] ** 2).sum(axis=1) / (-2 * beta))
             self.x = (self.x - fixed_point[:, None]) * self._kept + fixed_point[:, None]
+        if self._noises and self._decoheres_last:
+            self.x = self._noises.apply(self.x)
 
     @property
     def _unitary_latents(self) -> slice:
@@ -81,11 +88,16 @@ class Factor:
         """The gradient by z, from that by x, which it overwrites. Nuisances' latents are left unset."""
         basis, slots, at = self._map.space.basis, self._map.slots, self._map.positions
         z_bar = np.empty_like(self._z)
+        if self._noises and self._decoheres_last:
+            x_bar, z_bar[:, at.rates : at.end] = self._noises.backward(self.x, x_bar)
         mean = np.einsum("in,in->n", x_bar, self._fiducial)
         if self._map.damping is not None:
             beta, fixed_point = self._map.damping
             latents = slice(at.damping, at.damping + 2)
             z_bar[:, latents] = ((mean - fixed_point @ x_bar) * self._kept / -beta)[:, None] * self._z[:, latents]
+        if self._noises and not self._decoheres_last:
+            x_bar, by_rates = self._noises.backward(self._fiducial, x_bar)
+            z_bar[:, at.rates : at.end] = by_rates * self._kept[:, None]
         x_bar[0] -= mean * np.sqrt(basis.size)
         x_bar *= 2 * self._inverse_trace * self._kept
         bar = basis.matrices(x_bar) @ self._q

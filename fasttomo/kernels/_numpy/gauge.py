@@ -5,6 +5,7 @@ import numpy as np
 from fasttomo._checks import Complexes, Floats
 from fasttomo._operators.matrices import adjoint
 from fasttomo.kernels._factor import FactorMap
+from fasttomo.kernels._numpy.decoherence import resample_rates
 from fasttomo.kernels._numpy.factor import Tail, as_matrices, as_reals
 from fasttomo.kernels._numpy.noise import Noise
 from fasttomo.kernels._numpy.whitening import Whitening
@@ -94,3 +95,5 @@ def resample_gauge(factor_map: FactorMap, z: Floats, noise: Noise) -> None:
         _resample_stretch(z[:, at.unitary : at.unitary + 2 * basis.size**2], basis.size, noise)
     elif basis.is_channel:
         _resample_stretch(z[:, : len(factor_map.slots)], basis.inputs, noise)
+    if at.rates:
+        resample_rates(z[:, at.rates : at.end], noise)

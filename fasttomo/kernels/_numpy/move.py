@@ -22,7 +22,7 @@ def _places(target: Target) -> dict[str, slice]:
     return places
 
 
-def _evaluate(target: Target, z: Floats) -> tuple[Floats, Callable[[], Floats], Floats]:
+def evaluate(target: Target, z: Floats) -> tuple[Floats, Callable[[], Floats], Floats]:
     """The coordinates of latents (N, P), a function for their log L, and the gradient of exponent·log L."""
     factor, places = Factor(target.factor_map, z), _places(target)
     if target.guide is not None:
@@ -50,6 +50,7 @@ def move(
     steps: Floats,
     length: int,
     step_jitter: float,
+    halfway: Floats,
     key: int,
     stop: bytearray,
     threads: int,
@@ -68,7 +69,7 @@ def move(
             resample_gauge(target.factor_map, start[:, : len(z)], noise)
             momentum = noise.normal(len(steps))
             step = noise.uniform()[:, None] ** step_jitter * (steps if steps.shape[1] == 1 else steps[:, part]).T
-            x_start, _, z_bar = _evaluate(some, start)
+            x_start, _, z_bar = evaluate(some, start)
             before, log_ratio, end = log_likelihood[part], _energy(start, momentum), start.copy()
             for leap in range(length):
                 if stop[0]:
@@ -77,7 +78,9 @@ def move(
                 z_bar *= step if leap else step / 2
                 momentum += z_bar
                 end += step * momentum
-                x_end, value, z_bar = _evaluate(some, end)
+                x_end, value, z_bar = evaluate(some, end)
+                if leap + 1 == length // 2:
+                    halfway[:, part] = x_end[:, : halfway[:, part].shape[1]]
             momentum += step / 2 * (z_bar - end)
             after = value()
             log_ratio += (after - before) * exponent - _energy(end, momentum)
@@ -93,4 +96,4 @@ def move(
 def gradient(target: Target, z: Floats, threads: int) -> Floats:
     """The gradient of exponent·log L by each column of latents: the prior's, then each step's."""
     with np.errstate(all="ignore"):
-        return _evaluate(target, z.T.copy())[2].T
+        return evaluate(target, z.T.copy())[2].T

@@ -40,6 +40,13 @@ PRIORS = [
     priors.GADFLI(priors.Coin(), np.diag([0.8, 0.2])),
     priors.GADFLI(priors.RealGinibre(3), MEANS[3].real),
     priors.GADFLI(priors.BCSZ(2), priors.BCSZ(2).sample(1, 0)[0]),
+    priors.Decohered(priors.PowerLaw(8)),
+    priors.Decohered(priors.Haar(2)),
+    priors.Decohered(priors.RealGinibre(4, rank=2)),
+    priors.Decohered(priors.PowerLawChannel(2)),
+    priors.Decohered(priors.HaarUnitary(4)),
+    priors.Decohered(priors.GADFLI(priors.Bures(4), MEANS[4])),
+    priors.GADFLI(priors.Decohered(priors.PowerLaw(4)), MEANS[4]),
 ]
 PHOTONS = {label: 3 + 2 * index for index, label in enumerate(words("HVDR", 2))}
 
@@ -85,11 +92,13 @@ CASES += [
 ]
 
 
-def start(prior, data, count):
+def start(prior, data, count, shared_rate=2):
     """A target at some exponent, and all its latents: the prior's, then the nuisances'."""
     model = Model.of(law_of(prior), data._record, ERRORS.get(data, ErrorModel()))
     z = np.random.default_rng(1).normal(size=(model.law.n_latents + sum(model.nuisances.values()), count))
     z[model.law.n_latents :] *= 0.1
+    if rates := prior._map.positions.rates:
+        z[rates] += shared_rate  # the typical noise is too weak to show a wrong gradient
     return Target(prior._map, model.likelihood, 0.7), z
 
 
@@ -146,10 +155,11 @@ def assert_twins_move_alike(target, first, steps, monkeypatch):
         kernels, z = Backend(name), first.copy()
         x, values = log_likelihood_at(kernels, target, z)
         options = {"steps": steps, "length": 4, "step_jitter": 0.3, "rng": np.random.default_rng(5)}
-        acceptance = move(kernels, target, z, x, values, **options)
+        halfway = np.empty((len(x), min(z.shape[1], 13)))
+        acceptance = move(kernels, target, z, x, values, halfway=halfway, **options)
         for kept, recomputed in zip((x, values), log_likelihood_at(kernels, target, z), strict=True):
             np.testing.assert_allclose(kept, recomputed, atol=1e-9)
-        results.append((z, x, values, acceptance))
+        results.append((z, x, values, acceptance, halfway))
     assert results[0][3] > 0.3
     for native, twin in zip(*results, strict=True):
         np.testing.assert_allclose(native, twin, atol=2e-6)
@@ -183,18 +193,21 @@ def test_a_guide_is_near_the_gradient_but_leaves_the_likelihood_exact(isa, monke
 
 @pytest.mark.parametrize(
     "prior",
-    [priors.PowerLaw(2), priors.PowerLaw(4), priors.PowerLawChannel(2), priors.BCSZ(2, rank=1), priors.Bures(3)],
+    [priors.PowerLaw(2), priors.PowerLaw(4), priors.PowerLawChannel(2), priors.BCSZ(2, rank=1), priors.Bures(3), priors.Decohered(priors.PowerLaw(4))],
     ids=repr,
 )
 def test_gauge_updates_keep_the_state_and_the_prior(prior, backend):
     kernels, count = Backend(backend), 3000
-    target, z = start(prior, data_for(prior, np.random.default_rng(0)), count)
+    target, z = start(prior, data_for(prior, np.random.default_rng(0)), count, shared_rate=0)
     (before, values), first = log_likelihood_at(kernels, target, z), z.copy()
     x, rng = np.empty_like(before), np.random.default_rng(2)
     for _ in range(12):
         move(kernels, target, z, x, values, steps=np.zeros(len(z)), length=1, step_jitter=0, rng=rng)
     np.testing.assert_allclose(x, before, atol=1e-9)
-    assert np.abs(z - first)[prior._map.positions.unitary :].mean(axis=1).min() > 0.1
+    changes = np.abs(z - first).mean(axis=1)
+    if rates := prior._map.positions.rates:
+        changes = np.delete(changes, np.s_[rates + 9 :: 5])  # the polarisations show in the state, so they stay
+    assert changes[prior._map.positions.unitary :].min() > 0.1
     assert np.abs(z.mean(axis=1)).max() < 5 / np.sqrt(count)
     assert np.abs(z.var(axis=1) - 1).max() < 5 * np.sqrt(2 / count)
 

@@ -1,0 +1,155 @@
+# Noise on each qubit, of unknown strength (see Decoherence in fasttomo/kernels/_factor.py).
+#
+# Its latents are one for all rates, one for each kind of rate, and then a row for each qubit: one for each kind, and
+# one for the polarisation that the qubit relaxes to.
+
+cdef enum:
+    KINDS = 4  # flips by X, Y and Z, and relaxation
+    FIRST_QUBIT = 1 + KINDS
+    PER_QUBIT = KINDS + 1
+
+
+ctypedef struct Decoherence:
+    int qubits  # the last ones
+    int n_coordinates
+    double log_median
+    double shared_std  # of the log rates
+    double kind_std
+    double own_std
+    double steepness  # of the polarisation
+
+
+cdef Decoherence read_decoherence(source, int n_coordinates) except *:
+    cdef Decoherence d
+    d.qubits, d.n_coordinates = source.qubits, n_coordinates
+    d.log_median, d.shared_std, d.kind_std, d.own_std, d.steepness = source.LAW
+    return d
+
+
+# One qubit's channel: X and Y shrink, and Z becomes keep_z·Z + shift·I.
+ctypedef struct QubitNoise:
+    vec rates[KINDS]
+    vec polarisation
+    vec keep_x
+    vec keep_y
+    vec keep_z
+    vec shift
+
+
+cdef inline QubitNoise* new_qubit_noises(Arena* arena, int qubits) noexcept nogil:
+    return <QubitNoise*>take(arena, qubits * sizeof(QubitNoise) // sizeof(vec))
+
+
+cdef inline void set_qubit_noise(const Decoherence* d, QubitNoise* noise, const vec* z, int qubit) noexcept nogil:
+    cdef const vec* own = z + FIRST_QUBIT + PER_QUBIT * qubit
+    cdef vec* rates = noise.rates
+    cdef int kind
+    for kind in range(KINDS):
+        rates[kind] = vexp(z[0] * d.shared_std + z[1 + kind] * d.kind_std + own[kind] * d.own_std + d.log_median)
+    cdef vec longitudinal = rates[0] + rates[1] + rates[3]
+    noise.polarisation = splat(2.0) / (vexp(own[KINDS] * (-2 * d.steepness)) + 1.0) - 1.0
+    noise.keep_x = vexp((rates[1] + rates[2]) * -2.0 - rates[3])
+    noise.keep_y = vexp((rates[0] + rates[2]) * -2.0 - rates[3])
+    noise.keep_z = vexp(longitudinal * -2.0)
+    noise.shift = (1.0 - noise.keep_z) * noise.polarisation * rates[3] / longitudinal
+
+
+cdef void decohere(const Decoherence* d, QubitNoise* noises, const vec* z, vec* x) noexcept nogil:
+    """Apply the noise of the latents at `z` to the coordinates, in place."""
+    cdef QubitNoise noise
+    cdef Py_ssize_t n, group, i
+    cdef vec* y
+    cdef int qubit
+    for qubit in range(d.qubits):
+        set_qubit_noise(d, noises + qubit, z, qubit)
+        noise = noises[qubit]
+        n = 1 << 2 * (d.qubits - 1 - qubit)
+        for group in range(d.n_coordinates // (4 * n)):
+            y = x + 4 * n * group
+            for i in range(n):
+                y[n + i] *= noise.keep_x
+                y[2 * n + i] *= noise.keep_y
+                y[3 * n + i] = y[3 * n + i] * noise.keep_z + y[i] * noise.shift
+
+
+cdef inline void qubit_slopes(
+    const Decoherence* d, const QubitNoise* noise, int qubit, const vec* x, const vec* x_bar, vec* slopes
+) noexcept nogil:
+    """The gradient by a qubit's log rates, and by its polarisation.
+
+    The qubits' channels commute, so each can be taken for the last. Only the final coordinates are then needed.
+    """
+    cdef Py_ssize_t n = 1 << 2 * (d.qubits - 1 - qubit), group, i
+    cdef vec by_log_x = splat(0), by_log_y = splat(0), by_log_z = splat(0), by_shift = splat(0)
+    cdef const vec* rates = &noise.rates[0]
+    for group in range(d.n_coordinates // (4 * n)):
+        for i in range(4 * n * group, 4 * n * group + n):
+            by_log_x += x_bar[n + i] * x[n + i]
+            by_log_y += x_bar[2 * n + i] * x[2 * n + i]
+            by_log_z += x_bar[3 * n + i] * x[3 * n + i]
+            by_shift += x_bar[3 * n + i] * x[i]
+    by_log_z -= by_shift * noise.shift
+    cdef vec inverse = splat(1.0) / (rates[0] + rates[1] + rates[3])
+    cdef vec relaxed = (1.0 - noise.keep_z) * inverse
+    cdef vec shift_slope = (noise.keep_z * noise.polarisation * rates[3] * 2.0 - noise.shift) * inverse
+    cdef vec by_longitudinal = by_shift * shift_slope - by_log_z * 2.0
+    slopes[0] = rates[0] * (by_longitudinal - by_log_y * 2.0)
+    slopes[1] = rates[1] * (by_longitudinal - by_log_x * 2.0)
+    slopes[2] = rates[2] * (by_log_x + by_log_y) * -2.0
+    slopes[3] = rates[3] * (by_longitudinal - by_log_x - by_log_y + by_shift * relaxed * noise.polarisation)
+    slopes[KINDS] = by_shift * relaxed * rates[3]
+
+
+cdef void decohere_backward(
+    const Decoherence* d, const QubitNoise* noises, const vec* x, vec* x_bar, vec factor, vec* z_bar
+) noexcept nogil:
+    """`x_bar` turns from the gradient by the output `x` into that by the input. z_bar gets `factor` times its own."""
+    cdef QubitNoise noise
+    cdef Py_ssize_t n, group, i
+    cdef vec* own
+    cdef vec* y
+    cdef int qubit, kind
+    memset(z_bar, 0, FIRST_QUBIT * sizeof(vec))
+    for qubit in range(d.qubits):
+        own = z_bar + FIRST_QUBIT + PER_QUBIT * qubit
+        qubit_slopes(d, noises + qubit, qubit, x, x_bar, own)
+        for kind in range(KINDS):
+            z_bar[0] += own[kind] * factor * d.shared_std
+            z_bar[1 + kind] += own[kind] * factor * d.kind_std
+            own[kind] *= factor * d.own_std
+        own[KINDS] *= factor * (1.0 - noises[qubit].polarisation * noises[qubit].polarisation) * d.steepness
+    for qubit in range(d.qubits):
+        noise = noises[qubit]
+        n = 1 << 2 * (d.qubits - 1 - qubit)
+        for group in range(d.n_coordinates // (4 * n)):
+            y = x_bar + 4 * n * group
+            for i in range(n):
+                y[i] += y[3 * n + i] * noise.shift
+                y[n + i] *= noise.keep_x
+                y[2 * n + i] *= noise.keep_y
+                y[3 * n + i] *= noise.keep_z
+
+
+cdef inline void resample_common(
+    vec* common, double common_std, vec* parts, double part_std, int count, int stride, vec draw
+) noexcept nogil:
+    """Gibbs-sample a latent that `count` others are added to, with each of those sums held fixed."""
+    cdef double length = sqrt(part_std * part_std + count * common_std * common_std)
+    cdef vec along = common[0] * part_std
+    cdef int i
+    for i in range(count):
+        along -= parts[i * stride] * common_std
+    cdef vec change = (draw - along * (1 / length)) * (1 / length)
+    common[0] += change * part_std
+    for i in range(count):
+        parts[i * stride] -= change * common_std
+
+
+cdef void resample_rates(const Decoherence* d, vec* z, Stream* stream) noexcept nogil:
+    """Draw the shared latents anew, given the rates. Where counts fix a rate, no short step can change them."""
+    cdef vec draws[KINDS + 2]
+    cdef int kind
+    fill_normal(stream, draws, KINDS + 2)
+    for kind in range(KINDS):
+        resample_common(z + 1 + kind, d.kind_std, z + FIRST_QUBIT + kind, d.own_std, d.qubits, PER_QUBIT, draws[kind])
+    resample_common(z, d.shared_std, z + 1, d.kind_std, KINDS, 1, draws[KINDS])

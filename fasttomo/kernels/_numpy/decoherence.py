@@ -1,0 +1,88 @@
+"""Noise on each qubit, and its gradient. csrc/prior/decoherence.pxi has the layout of its latents."""
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo.kernels._factor import Decoherence
+from fasttomo.kernels._numpy.noise import Noise
+
+_KINDS = Decoherence.KINDS
+
+
+class QubitNoises:
+    """Every qubit's channel in every particle, from latents with one particle a row."""
+
+    def __init__(self, decoherence: Decoherence, z: Floats) -> None:
+        law = self._law = decoherence.LAW
+        self._qubits = decoherence.qubits
+        own = z[:, 1 + _KINDS :].T.reshape(self._qubits, _KINDS + 1, -1).swapaxes(0, 1)
+        common = law.log_median + law.shared_std * z[:, 0] + law.kind_std * z[:, 1 : 1 + _KINDS].T
+        self._rates = np.exp(common[:, None] + law.own_std * own[:_KINDS])
+        flip_x, flip_y, flip_z, relaxation = self._rates
+        self._longitudinal = flip_x + flip_y + relaxation
+        self._polarisation = np.tanh(law.steepness * own[_KINDS])
+        exponents = [2 * (flip_y + flip_z) + relaxation, 2 * (flip_x + flip_z) + relaxation, 2 * self._longitudinal]
+        self._keep = np.exp(-np.stack(exponents, axis=1))  # (qubits, 3, N)
+        self._relaxed = (1 - self._keep[:, 2]) / self._longitudinal
+        self._shift = self._relaxed * self._polarisation * relaxation
+
+    def _by_letter(self, x: Floats, qubit: int) -> Floats:
+        """A view whose second axis runs over this qubit's I, X, Y and Z."""
+        return x.reshape(-1, 4, 4 ** (self._qubits - 1 - qubit), x.shape[1])
+
+    def apply(self, x: Floats) -> Floats:
+        """The coordinates (D², N) after the noise."""
+        x = np.array(x, order="C")
+        for qubit in range(self._qubits):
+            parts = self._by_letter(x, qubit)
+            parts[:, 1:] *= self._keep[qubit, :, None]
+            parts[:, 3] += self._shift[qubit] * parts[:, 0]
+        return x
+
+    def backward(self, x: Floats, x_bar: Floats) -> tuple[Floats, Floats]:
+        """The gradients by the input and by the latents, from that by the output `x`."""
+        x_bar = np.array(x_bar, order="C")
+        sums = np.empty((4, self._qubits, x.shape[1]))
+        for qubit in range(self._qubits):
+            parts, bars = self._by_letter(x, qubit), self._by_letter(x_bar, qubit)
+            sums[0, qubit] = np.einsum("gin,gin->n", bars[:, 3], parts[:, 0])
+            sums[1:, qubit] = np.einsum("gkin,gkin->kn", bars[:, 1:], parts[:, 1:])
+        for qubit in range(self._qubits):
+            bars = self._by_letter(x_bar, qubit)
+            bars[:, 0] += self._shift[qubit] * bars[:, 3]
+            bars[:, 1:] *= self._keep[qubit, :, None]
+        return x_bar, self._by_latents(*sums)
+
+    def _by_latents(self, by_shift: Floats, by_log_x: Floats, by_log_y: Floats, by_z: Floats) -> Floats:
+        law, relaxation = self._law, self._rates[3]
+        by_log_z = by_z - by_shift * self._shift
+        shift_slope = (2 * self._keep[:, 2] * self._polarisation * relaxation - self._shift) / self._longitudinal
+        by_longitudinal = by_shift * shift_slope - 2 * by_log_z
+        by_rates = [
+            by_longitudinal - 2 * by_log_y,
+            by_longitudinal - 2 * by_log_x,
+            -2 * (by_log_x + by_log_y),
+            by_longitudinal - by_log_x - by_log_y + by_shift * self._relaxed * self._polarisation,
+        ]
+        by_log_rates = self._rates * by_rates
+        by_polarisation = by_shift * self._relaxed * relaxation * (1 - self._polarisation**2) * law.steepness
+        own = np.stack([*(law.own_std * by_log_rates), by_polarisation], axis=1)
+        by_kind = by_log_rates.sum(axis=1)
+        return np.vstack([law.shared_std * by_kind.sum(axis=0), law.kind_std * by_kind, *own]).T
+
+
+def _resample_common(common: Floats, common_std: float, parts: Floats, part_std: float, draw: Floats) -> None:
+    length = np.sqrt(part_std**2 + parts.shape[1] * common_std**2)
+    along = common * part_std - parts.sum(axis=1) * common_std
+    change = (draw - along / length) / length
+    common += change * part_std
+    parts -= change[:, None] * common_std
+
+
+def resample_rates(z: Floats, noise: Noise) -> None:
+    """Draw the shared latents anew, given the rates, in place."""
+    law, draws = Decoherence.LAW, noise.normal(_KINDS + 2)
+    for kind in range(_KINDS):
+        own = z[:, 1 + _KINDS + kind :: _KINDS + 1]
+        _resample_common(z[:, 1 + kind], law.kind_std, own, law.own_std, draws[:, kind])
+    _resample_common(z[:, 0], law.shared_std, z[:, 1 : 1 + _KINDS], law.kind_std, draws[:, _KINDS])

@@ -1,0 +1,58 @@
+"""A prior for what laboratories make: qubits that dephase and decay one by one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo._operators.basis import Basis, count_qubits
+from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._factor import Decoherence
+from fasttomo.kernels._numpy.decoherence import QubitNoises
+from fasttomo.priors._power_law import PowerLaw, PowerLawChannel
+from fasttomo.priors._prior import Prior, law_of, nested
+
+
+class Decohered(Prior):
+    """A state or channel from `fiducial`, followed by weak noise on each qubit, of unknown strength.
+
+    Each qubit is flipped by X, Y and Z, and relaxes towards |0⟩ or |1⟩. The rates are log-normal, with a median of
+    3·10⁻⁴. They range from far too small to see up to the loss of all coherence, and qubits tend to be alike.
+
+    Args:
+        fiducial: Any prior on qubits. For a channel, the noise acts on the outputs.
+
+    >>> Decohered(PowerLaw(8))
+    Decohered(PowerLaw(8))
+    """
+
+    def __init__(self, fiducial: Prior) -> None:
+        self.fiducial = law_of(fiducial).prior
+        space, factor_map = fiducial._space, fiducial._map
+        qubits = count_qubits(fiducial.dim)
+        if qubits is None:
+            raise ValueError(f"Decohered adds noise to qubits, but {fiducial} is for a {space.basis}; use it as it is")
+        if any(isinstance(each, Decohered) for each in nested(fiducial)):
+            raise ValueError(f"fiducial must have no noise on its qubits yet, got {fiducial}; use it as it is")
+        self._decoherence = Decoherence(qubits, is_last=factor_map is not None and factor_map.damping is not None)
+        super().__init__(
+            replace(space, rank=space.basis.size),
+            factor_map and replace(factor_map, decoherence=self._decoherence),
+            fiducial=fiducial,
+        )
+
+    def _draw(self, n: int, kernels: Backend, rng: np.random.Generator) -> Floats:
+        if self._map is not None:
+            return super()._draw(n, kernels, rng)
+        x = self.fiducial._draw(n, kernels, rng)
+        return QubitNoises(self._decoherence, rng.standard_normal((n, self._decoherence.n_latents))).apply(x)
+
+    def __repr__(self) -> str:
+        return f"Decohered({self.fiducial})"
+
+
+def default_prior(basis: Basis) -> Prior:
+    """The prior of a fit that names none. On a single qubit's state, all noise is local already."""
+    fiducial = PowerLawChannel(basis.dim) if basis.is_channel else PowerLaw(basis.dim)
+    has_several_qubits = count_qubits(basis.dim) is not None and basis.size > 2
+    return Decohered(fiducial) if has_several_qubits else fiducial
