@@ -4,6 +4,7 @@ import itertools
 from functools import reduce
 
 import numpy as np
+from scipy import linalg
 
 S = np.sqrt(0.5)
 PAULI = {"I": np.eye(2), "X": np.array([[0, 1], [1, 0]]), "Y": np.array([[0, -1j], [1j, 0]]), "Z": np.diag([1, -1])}
@@ -75,6 +76,45 @@ def pauli_counts(rng, state, shots, bases=None):
 
 def apply_kraus(kraus, state):
     return sum(k @ state @ dagger(k) for k in kraus)
+
+
+def dephasing(probability):
+    return [np.sqrt(1 - probability) * PAULI["I"], np.sqrt(probability) * PAULI["Z"]]
+
+
+def on_each_qubit(kraus, state):
+    return apply_kraus([kron(each) for each in itertools.product(kraus, repeat=len(state).bit_length() - 1)], state)
+
+
+def decohered(rng, states, inputs=1):
+    """The noise of `priors.Decohered`, from the exponential of each qubit's Lindblad generator."""
+    count, size = states.shape[:2]
+    qubits, letters = (size // inputs).bit_length() - 1, "XYZ"
+    scale = np.log(3e-5) + 3 * rng.normal(size=(count, 1))
+    if qubits > 1:
+        pair_scale = scale + 1.2 * rng.normal(size=(count, 1)) - np.log(2 * (qubits - 1))
+        for pair in itertools.combinations(range(qubits), 2):
+            odds = np.exp(pair_scale + 1.2 * rng.normal(size=(count, 9 if inputs > 1 else 1))) * np.ones(9)
+            flipped = states
+            for weight, word in zip(odds.T, words(letters, 2), strict=True):
+                on_qubits = dict(zip(pair, word, strict=True))
+                flip = kron([np.eye(inputs), *(PAULI[on_qubits.get(qubit, "I")] for qubit in range(qubits))])
+                flipped = flipped + weight[:, None, None] * (flip @ states @ flip)
+            states = normalised(flipped)
+    lowering, kinds = np.array([[0, 1], [0, 0]]), scale + 1.2 * rng.normal(size=(count, 4))
+    generators = np.array([dissipator(jump) for jump in (*(PAULI[each] for each in letters), lowering, lowering.T)])
+    for qubit in range(qubits):
+        rates, polarisation = np.exp(kinds + 0.7 * rng.normal(size=(count, 4))), np.tanh(2 * rng.normal(size=count))
+        rates = np.column_stack([rates[:, :3], rates[:, 3] * (1 + polarisation), rates[:, 3] * (1 - polarisation)])
+        transfer = linalg.expm(np.tensordot(rates, generators, 1)).reshape(count, 2, 2, 2, 2)
+        parts = states.reshape(count, *2 * (inputs * 2**qubit, 2, 2 ** (qubits - 1 - qubit)))
+        states = np.einsum("nabij,npirqjs->nparqbs", transfer, parts).reshape(count, size, size)
+    return states
+
+
+def dissipator(jump):
+    square, one = dagger(jump) @ jump, np.eye(2)
+    return (np.kron(jump, jump.conj()) - (np.kron(square, one) + np.kron(one, square.T)) / 2).real
 
 
 def choi_state(kraus):

@@ -6,6 +6,9 @@ cdef enum:
     PAIRS = 6  # of steps and changes of the gradient, from which the curvature is estimated
     MOST_RETREATS = 30  # of one step, after which any gain is lost in rounding
 
+# Of a latent in one step. A longer step can leap to where a rate or a weight is nearly zero, and has no gradient.
+cdef double MOST_CHANGE = 0.25
+
 
 ctypedef struct Curvature:
     Py_ssize_t length  # of each vector
@@ -63,8 +66,12 @@ cdef void remember(Curvature* c, const double* step, const double* change) noexc
 
 cdef double step_uphill(const Target* t, Walker* w, const double* z, double* step, double value) noexcept nogil:
     """Shorten the step until it gains. Returns log L at its end, or `value` if no length gains."""
-    cdef double reached
+    cdef double reached, largest = MOST_CHANGE
     cdef Py_ssize_t _retreat, i
+    for i in range(t.n_latents):
+        largest = max(largest, step[i], -step[i])
+    for i in range(t.n_latents):
+        step[i] *= MOST_CHANGE / largest
     for _retreat in range(MOST_RETREATS):
         for i in range(t.n_latents):
             w.z[i] = splat(z[i] + step[i])
@@ -77,9 +84,10 @@ cdef double step_uphill(const Target* t, Walker* w, const double* z, double* ste
 
 
 def maximize(
-    source, double[::1] z, double tolerance, int window, int most_steps, unsigned char[::1] stop, int threads
+    source, double[::1] z, const double[::1] is_free, double tolerance, int window, int most_steps, double goal,
+    unsigned char[::1] stop, int threads,
 ):
-    """Move `z` to the maximum, in place. Returns whether it got there: `window` steps gained less than `tolerance`."""
+    """Move `z` uphill in place, to `goal` or to the maximum. Returns log L, and whether the steps were enough."""
     cdef Target target = read_target(source, None)
     cdef Scratch scratch = walker_scratch(&target, 1)
     cdef Arena arena = scratch.arena(0)
@@ -100,19 +108,20 @@ def maximize(
             w.z[i] = splat(z[i])
         values[0] = lane_max(evaluate(&target, &w, True))
         for i in range(n):
-            slope[i] = lane_max(w.z_bar[i])
+            slope[i] = lane_max(w.z_bar[i]) * is_free[i]
         curvature.scale = 0.5 * sqrt(inner(&z[0], &z[0], n) / (inner(slope, slope, n) + 1e-6))
-        while taken < most_steps and not is_stopped[0]:
+        while taken < most_steps and values[taken] < goal and not is_stopped[0]:
             newton_step(&curvature, slope, step)
             values[taken + 1] = step_uphill(&target, &w, &z[0], step, values[taken])
             if values[taken + 1] == values[taken]:
                 break
             for i in range(n):
                 z[i] += step[i]
-                change[i] = slope[i] - lane_max(w.z_bar[i])
-                slope[i] = lane_max(w.z_bar[i])
+                change[i] = slope[i]
+                slope[i] = lane_max(w.z_bar[i]) * is_free[i]
+                change[i] -= slope[i]
             remember(&curvature, step, change)
             taken += 1
             if taken >= window and values[taken] - values[taken - window] < tolerance:
                 break
-    return taken < most_steps
+    return values[taken], taken < most_steps

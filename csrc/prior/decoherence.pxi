@@ -1,11 +1,12 @@
-# Noise on each qubit, of unknown strength (see Decoherence in fasttomo/kernels/_factor.py).
+# Noise on qubits, of unknown strength (see Decoherence in fasttomo/kernels/_factor.py).
 #
-# Its latents are one for all rates, one for each kind of rate, and then a row for each qubit: one for each kind, and
-# one for the polarisation that the qubit relaxes to.
+# Its latents are one for all rates, one for each kind of rate, and one for all pairs. Each qubit then has one for each
+# kind, and one for the polarisation that it relaxes to. Last, each pair has one, or one for each of its flips.
 
 cdef enum:
     KINDS = 4  # flips by X, Y and Z, and relaxation
-    FIRST_QUBIT = 1 + KINDS
+    ALL_PAIRS = 1 + KINDS
+    FIRST_QUBIT = 2 + KINDS
     PER_QUBIT = KINDS + 1
 
 
@@ -17,12 +18,20 @@ ctypedef struct Decoherence:
     double kind_std
     double own_std
     double steepness  # of the polarisation
+    double pair_log_median
+    double pair_std
+    int n_pairs
+    int per_pair  # latents
+    int pairs_at  # their first latent
 
 
 cdef Decoherence read_decoherence(source, int n_coordinates) except *:
     cdef Decoherence d
     d.qubits, d.n_coordinates = source.qubits, n_coordinates
-    d.log_median, d.shared_std, d.kind_std, d.own_std, d.steepness = source.LAW
+    d.log_median, d.shared_std, d.kind_std, d.own_std, d.steepness, d.pair_std = source.LAW
+    d.pair_log_median, d.n_pairs = source.pair_log_median, len(source.pairs)
+    d.per_pair = source.per_pair
+    d.pairs_at = FIRST_QUBIT + PER_QUBIT * d.qubits
     return d
 
 
@@ -36,8 +45,24 @@ ctypedef struct QubitNoise:
     vec shift
 
 
-cdef inline QubitNoise* new_qubit_noises(Arena* arena, int qubits) noexcept nogil:
-    return <QubitNoise*>take(arena, qubits * sizeof(QubitNoise) // sizeof(vec))
+# What the forward pass leaves for the backward pass.
+ctypedef struct Noises:
+    QubitNoise* qubits
+    Pair* pairs
+    vec* factors  # of the Pauli products, from all pairs
+    vec* by_log_factors
+    vec* between  # the coordinates after the pairs' noise, and before the qubits'
+
+
+cdef inline Noises new_noises(Arena* arena, const Decoherence* d) noexcept nogil:
+    cdef Py_ssize_t products = 1 << 2 * d.qubits if d.n_pairs else 0
+    cdef Noises noises
+    noises.qubits = <QubitNoise*>take(arena, d.qubits * sizeof(QubitNoise) // sizeof(vec))
+    noises.pairs = <Pair*>take(arena, d.n_pairs * sizeof(Pair) // sizeof(vec))
+    noises.factors = take(arena, products)
+    noises.by_log_factors = take(arena, products)
+    noises.between = take(arena, d.n_coordinates if d.n_pairs else 0)
+    return noises
 
 
 cdef inline void set_qubit_noise(const Decoherence* d, QubitNoise* noise, const vec* z, int qubit) noexcept nogil:
@@ -54,15 +79,45 @@ cdef inline void set_qubit_noise(const Decoherence* d, QubitNoise* noise, const 
     noise.shift = (1.0 - noise.keep_z) * noise.polarisation * rates[3] / longitudinal
 
 
-cdef void decohere(const Decoherence* d, QubitNoise* noises, const vec* z, vec* x) noexcept nogil:
+cdef void flip_pairs(const Decoherence* d, Noises* noises, const vec* z, vec* x) noexcept nogil:
+    cdef vec log_median = z[0] * d.shared_std + z[ALL_PAIRS] * d.kind_std + d.pair_log_median
+    cdef Py_ssize_t last = (1 << 2 * d.qubits) - 1, i
+    for i in range(d.n_pairs):
+        set_pair(noises.pairs + i, log_median, d.pair_std, z + d.pairs_at + d.per_pair * i, d.per_pair)
+    multiply_pairs(noises.pairs, d.qubits, noises.factors)
+    for i in range(d.n_coordinates):
+        x[i] *= noises.factors[i & last]
+        noises.between[i] = x[i]
+
+
+cdef void flip_pairs_backward(const Decoherence* d, Noises* noises, vec* x_bar, vec factor, vec* z_bar) noexcept nogil:
+    cdef Py_ssize_t last = (1 << 2 * d.qubits) - 1, i
+    cdef vec* by_log_factors = noises.by_log_factors
+    cdef vec* own = z_bar + d.pairs_at
+    cdef vec total = splat(0)
+    memset(by_log_factors, 0, (last + 1) * sizeof(vec))
+    for i in range(d.n_coordinates):
+        by_log_factors[i & last] += x_bar[i] * noises.between[i]
+        x_bar[i] *= noises.factors[i & last]
+    multiply_pairs_backward(noises.pairs, d.qubits, by_log_factors, own, d.per_pair)
+    for i in range(d.per_pair * d.n_pairs):
+        total += own[i]
+        own[i] *= factor * d.pair_std
+    z_bar[0] += total * factor * d.shared_std
+    z_bar[ALL_PAIRS] = total * factor * d.kind_std
+
+
+cdef void decohere(const Decoherence* d, Noises* noises, const vec* z, vec* x) noexcept nogil:
     """Apply the noise of the latents at `z` to the coordinates, in place."""
     cdef QubitNoise noise
     cdef Py_ssize_t n, group, i
     cdef vec* y
     cdef int qubit
+    if d.n_pairs:
+        flip_pairs(d, noises, z, x)
     for qubit in range(d.qubits):
-        set_qubit_noise(d, noises + qubit, z, qubit)
-        noise = noises[qubit]
+        set_qubit_noise(d, noises.qubits + qubit, z, qubit)
+        noise = noises.qubits[qubit]
         n = 1 << 2 * (d.qubits - 1 - qubit)
         for group in range(d.n_coordinates // (4 * n)):
             y = x + 4 * n * group
@@ -101,7 +156,7 @@ cdef inline void qubit_slopes(
 
 
 cdef void decohere_backward(
-    const Decoherence* d, const QubitNoise* noises, const vec* x, vec* x_bar, vec factor, vec* z_bar
+    const Decoherence* d, Noises* noises, const vec* x, vec* x_bar, vec factor, vec* z_bar
 ) noexcept nogil:
     """`x_bar` turns from the gradient by the output `x` into that by the input. z_bar gets `factor` times its own."""
     cdef QubitNoise noise
@@ -112,14 +167,15 @@ cdef void decohere_backward(
     memset(z_bar, 0, FIRST_QUBIT * sizeof(vec))
     for qubit in range(d.qubits):
         own = z_bar + FIRST_QUBIT + PER_QUBIT * qubit
-        qubit_slopes(d, noises + qubit, qubit, x, x_bar, own)
+        noise = noises.qubits[qubit]
+        qubit_slopes(d, &noise, qubit, x, x_bar, own)
         for kind in range(KINDS):
             z_bar[0] += own[kind] * factor * d.shared_std
             z_bar[1 + kind] += own[kind] * factor * d.kind_std
             own[kind] *= factor * d.own_std
-        own[KINDS] *= factor * (1.0 - noises[qubit].polarisation * noises[qubit].polarisation) * d.steepness
+        own[KINDS] *= factor * (1.0 - noise.polarisation * noise.polarisation) * d.steepness
     for qubit in range(d.qubits):
-        noise = noises[qubit]
+        noise = noises.qubits[qubit]
         n = 1 << 2 * (d.qubits - 1 - qubit)
         for group in range(d.n_coordinates // (4 * n)):
             y = x_bar + 4 * n * group
@@ -128,6 +184,8 @@ cdef void decohere_backward(
                 y[n + i] *= noise.keep_x
                 y[2 * n + i] *= noise.keep_y
                 y[3 * n + i] *= noise.keep_z
+    if d.n_pairs:
+        flip_pairs_backward(d, noises, x_bar, factor, z_bar)
 
 
 cdef inline void resample_common(
@@ -152,4 +210,5 @@ cdef void resample_rates(const Decoherence* d, vec* z, Stream* stream) noexcept 
     fill_normal(stream, draws, KINDS + 2)
     for kind in range(KINDS):
         resample_common(z + 1 + kind, d.kind_std, z + FIRST_QUBIT + kind, d.own_std, d.qubits, PER_QUBIT, draws[kind])
-    resample_common(z, d.shared_std, z + 1, d.kind_std, KINDS, 1, draws[KINDS])
+    resample_common(z + ALL_PAIRS, d.kind_std, z + d.pairs_at, d.pair_std, d.per_pair * d.n_pairs, 1, draws[KINDS])
+    resample_common(z, d.shared_std, z + 1, d.kind_std, KINDS + 1, 1, draws[KINDS + 1])

@@ -35,7 +35,8 @@ cdef FactorMap read_factor_map(source) except *:
     if m.damping_at:
         m.beta, fixed_point = source.damping
         m.fixed_point = &fixed_point[0]
-    m.decoherence.qubits, m.decoheres_last = 0, False
+    memset(&m.decoherence, 0, sizeof(Decoherence))
+    m.decoheres_last = False
     if m.rates_at:
         m.decoherence = read_decoherence(source.decoherence, m.size * m.size)
         m.decoheres_last = source.decoherence.is_last
@@ -58,7 +59,7 @@ ctypedef struct Factor:
     vec inverse_trace
     vec kept  # 1 − ε
     Tail tail
-    QubitNoise* noises
+    Noises noises
     Whitening haar
     bint keeps_unitary  # from the last pass, with the gradient by its latents, since those stay put
     Whitening channel
@@ -77,7 +78,7 @@ cdef inline Factor new_factor(Arena* arena, const FactorMap* m, int widest) noex
     f.inverse_trace = f.kept = splat(1)
     f.keeps_unitary = False
     f.tail = new_tail(arena, m.rank)
-    f.noises = new_qubit_noises(arena, m.decoherence.qubits)
+    f.noises = new_noises(arena, &m.decoherence)
     f.haar = new_whitening(arena, haar, haar)
     f.channel = new_whitening(arena, m.inputs, entries // m.inputs)
     return f
@@ -115,13 +116,13 @@ cdef void factor_forward(const FactorMap* m, Factor* f, vec* z, vec* x) noexcept
     cdef vec* undamped = f.fiducial if m.damping_at else x
     to_coordinates(&m.basis, undamped, f.square, f.inverse_trace, f.spare)
     if m.rates_at and not m.decoheres_last:
-        decohere(&m.decoherence, f.noises, z + m.rates_at, undamped)
+        decohere(&m.decoherence, &f.noises, z + m.rates_at, undamped)
     if m.damping_at:
         f.kept = vexp(dot(z + m.damping_at, z + m.damping_at, 2) * (-0.5 / m.beta))
         for i in range(m.size * m.size):
             x[i] = (f.fiducial[i] - m.fixed_point[i]) * f.kept + m.fixed_point[i]
     if m.decoheres_last:
-        decohere(&m.decoherence, f.noises, z + m.rates_at, x)
+        decohere(&m.decoherence, &f.noises, z + m.rates_at, x)
 
 
 cdef void factor_backward(
@@ -131,7 +132,7 @@ cdef void factor_backward(
     cdef int entries = m.size * m.rank, square = m.size * m.size, i
     cdef const vec* undamped = f.fiducial if m.damping_at else x
     if m.decoheres_last:
-        decohere_backward(&m.decoherence, f.noises, x, x_bar, splat(1), z_bar + m.rates_at)
+        decohere_backward(&m.decoherence, &f.noises, x, x_bar, splat(1), z_bar + m.rates_at)
     cdef vec mean = dot(x_bar, undamped, square), by_kept = mean  # the noise is linear, so this is Tr Gρ below too
     cdef cvec* out = <cvec*>z_bar if m.slots == NULL else f.own_q
     if m.damping_at:
@@ -140,7 +141,7 @@ cdef void factor_backward(
         for i in range(m.damping_at, m.damping_at + 2):
             z_bar[i] = by_kept * f.kept * z[i] * (-1.0 / m.beta)
     if m.rates_at and not m.decoheres_last:
-        decohere_backward(&m.decoherence, f.noises, undamped, x_bar, f.kept, z_bar + m.rates_at)
+        decohere_backward(&m.decoherence, &f.noises, undamped, x_bar, f.kept, z_bar + m.rates_at)
     # With ρ = Q Q† / trace and G the gradient by ρ, the gradient by Q is 2 (G − Tr Gρ) Q / trace.
     x_bar[0] -= mean * sqrt(m.size)
     to_matrix(&m.basis, f.square, x_bar, f.inverse_trace * f.kept * 2.0, f.spare)

@@ -40,7 +40,7 @@ ctypedef struct Walker:
     vec* read  # the coordinates that the Born map reads, then the gradient by them
     Pass forward
     vec exponent
-    vec* steps  # each particle's own, if it has its own exponent
+    vec* steps
     cvec* bar
     vec* former_z
     vec* former_x
@@ -58,7 +58,7 @@ cdef inline Walker new_walker(Arena* arena, const Target* t) noexcept nogil:
     w.read = take(arena, t.model.born.n_inputs)
     w.forward = new_pass(arena, &t.model, True)
     w.exponent = splat(t.exponent)
-    w.steps = take(arena, t.n_latents if t.exponents != NULL else 0)
+    w.steps = take(arena, t.n_latents)
     w.bar = take_complex(arena, t.prior.size * t.prior.rank)
     w.former_z = take(arena, t.n_latents)
     w.former_x = take(arena, t.n_coordinates)
@@ -125,32 +125,36 @@ ctypedef struct Move:
     Py_ssize_t n_halfway
 
 
-cdef inline vec leapfrog(const Target* t, const Move* m, Walker* w, vec jitter, Py_ssize_t first) noexcept nogil:
+cdef inline vec leapfrog(const Target* t, const Move* m, Walker* w, Py_ssize_t first) noexcept nogil:
     """Follow the trajectory from an evaluated point, and return log L at its end."""
-    cdef vec value = splat(0), step, kick = jitter * 0.5, exponent = w.exponent
-    cdef const double* steps = m.steps
+    cdef vec value = splat(0), kick = splat(0.5), exponent = w.exponent
     cdef int leap, i
     for leap in range(m.length):
         if m.stop[0]:
             break
         for i in range(t.n_latents):
-            step = splat(steps[i]) if t.exponents == NULL else w.steps[i]
-            w.momentum[i] += step * kick * (w.z_bar[i] * exponent - w.z[i])
-            w.z[i] += step * jitter * w.momentum[i]
-        kick = jitter
+            w.momentum[i] += w.steps[i] * kick * (w.z_bar[i] * exponent - w.z[i])
+            w.z[i] += w.steps[i] * w.momentum[i]
+        kick = splat(1)
         value = evaluate(t, w, leap == m.length - 1)
         if leap + 1 == m.length // 2 and first < m.n_halfway:
             store_rows(m.halfway, w.x, t.n_coordinates, m.n_halfway, first)
     for i in range(t.n_latents):
-        step = splat(steps[i]) if t.exponents == NULL else w.steps[i]
-        w.momentum[i] += jitter * (step * 0.5) * (w.z_bar[i] * exponent - w.z[i])
+        w.momentum[i] += w.steps[i] * 0.5 * (w.z_bar[i] * exponent - w.z[i])
     return value
+
+
+cdef inline void load_steps(const Target* t, const Move* m, Walker* w, vec jitter, Py_ssize_t first) noexcept nogil:
+    cdef int i
+    for i in range(t.n_latents):
+        w.steps[i] = splat(m.steps[i]) if t.exponents == NULL else load(m.steps + i * m.n + first, m.n - first)
+        w.steps[i] *= jitter
 
 
 cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t first) noexcept nogil:
     cdef Walker w = new_walker(&arena, t)
     cdef Stream stream
-    cdef vec before, after, log_ratio, threshold, jitter
+    cdef vec before, after, log_ratio, threshold, order = splat(0)
     cdef const Step* step
     cdef int i
     if m.stop[0]:
@@ -158,23 +162,27 @@ cdef void move_block(const Target* t, const Move* m, Arena arena, Py_ssize_t fir
     open_stream(&stream, m.key, first)
     if t.exponents != NULL:
         w.exponent = load(t.exponents + first, m.n - first)
-        load_rows(w.steps, m.steps, t.n_latents, m.n, first)
     load_rows(w.z, m.z, t.prior.n_latents, m.n, first)
     load_nuisances(&t.model, w.z + t.prior.n_latents, m.n, first)
     resample_gauge(&t.prior, &w.factor, w.z, &stream)
     fill_normal(&stream, w.momentum, t.n_latents)
-    jitter = vexp(vlog(uniform(&stream)) * m.step_jitter)
+    load_steps(t, m, &w, vexp(vlog(uniform(&stream)) * m.step_jitter), first)
     before = load(m.log_likelihood + first, m.n - first)
     evaluate(t, &w, False)
     w.factor.keeps_unitary = m.steps[t.prior.unitary_at * (1 if t.exponents == NULL else m.n)] == 0
     memcpy(w.former_z, w.z, t.n_latents * sizeof(vec))
     memcpy(w.former_x, w.x, t.n_coordinates * sizeof(vec))
     log_ratio = twice_energy(&w, t.n_latents) * 0.5
+    if t.prior.tail_at:
+        order = order_steps(&t.prior, &w.factor.tail, w.steps, &stream)
+        log_ratio -= log_order_probability(&w.factor.tail, order)
     for i in range(t.n_coordinates):  # rows are far apart, so the processor cannot guess what comes next
         prefetch(m.x + i * m.n + first, sizeof(vec) - 8)
     for i in range(t.prior.n_latents):
         prefetch(m.z + i * m.n + first, 2 * sizeof(vec) - 8)
-    after = leapfrog(t, m, &w, jitter, first)
+    after = leapfrog(t, m, &w, first)
+    if t.prior.tail_at:
+        log_ratio += log_order_probability(&w.factor.tail, order)
     log_ratio += (after - before) * w.exponent - twice_energy(&w, t.n_latents) * 0.5
     threshold = vlog(uniform(&stream))  # a NaN log_ratio compares false, so a diverged trajectory is refused
     for i in range(t.n_latents):

@@ -155,13 +155,17 @@ class Backend:
         arguments = target, z, x, blocks, log_likelihood, steps.ravel(), length, step_jitter, halfway, _key(rng)
         return run_stoppably(self._kernels.move, arguments, work, self._most_threads)
 
-    def maximize(self, target: Target, z: Floats, *, tolerance: float, window: int, most_steps: int) -> bool:
+    def maximize(
+        self, target: Target, z: Floats, is_free: Floats, *, goal: float, tolerance: float, window: int, most_steps: int
+    ) -> tuple[float, bool]:
         """Move one vector of latents to the greatest log L, in place. Their prior plays no part.
 
-        Returns whether it got there within `most_steps`: whether `window` steps gained less than `tolerance`.
+        Those whose `is_free` is 0 stay. It stops once log L reaches `goal`, or `window` steps have gained less than
+        `tolerance`. Returns log L, and whether that came within `most_steps`.
         """
         work = 100 * window * (_gradient_cost(target) + _likelihood_cost(target.likelihood))
-        return run_stoppably(self._kernels.maximize, (target, z, tolerance, window, most_steps), work, 1)
+        arguments = target, z, is_free, tolerance, window, most_steps, goal
+        return run_stoppably(self._kernels.maximize, arguments, work, 1)
 
     def widths(self, z: Floats, slopes: Floats, groups: Indices) -> Floats:
         """For each latent, the inverse root mean square of slopes − z over its group, but at most 1.

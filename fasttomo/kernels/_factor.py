@@ -1,5 +1,6 @@
 """Priors, in the form that the kernels evaluate: a smooth map from a standard normal vector z."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,6 +40,7 @@ class RateLaw(NamedTuple):
     kind_std: float
     own_std: float
     steepness: float  # a qubit relaxes to the polarisation tanh(steepness·d), for a latent d of its own
+    pair_std: float  # own_std for the flips of pairs, which share one b
 
 
 @dataclass(frozen=True)
@@ -46,20 +48,45 @@ class Decoherence:
     """Each of the last `qubits` is flipped by X, Y and Z at the rates x, y and z, and relaxes at the rate g.
 
     Its Pauli coordinates are multiplied by exp(−2(y + z) − g), exp(−2(x + z) − g) and λ = exp(−2(x + y + g)).
-    Z also gains (1 − λ)·p·g/(x + y + g) times the identity's coordinate, where p is the polarisation that it relaxes to.
-    The sign of p is independent between qubits, so the mean of the noise leaves the maximally mixed state as it is.
+    Z also gains (1 − λ)·p·g/(x + y + g) times the identity's coordinate, for the polarisation p that it relaxes to.
+    The sign of p is independent between qubits, so on average the noise leaves the maximally mixed state as it is.
+
+    Before that, each pair is flipped by one of XX, XY, …, ZZ, with the rates as the odds against none.
     """
 
-    LAW: ClassVar[RateLaw] = RateLaw(math.log(3e-4), 2.5, 1.2, 0.7, 2.0)
+    LAW: ClassVar[RateLaw] = RateLaw(math.log(3e-5), 3.0, 1.2, 0.7, 2.0, 1.2)
     KINDS: ClassVar[int] = 4
+    SHARED: ClassVar[int] = 2 + KINDS  # latents: a, and the b of each kind and of the pairs
 
     qubits: int
+    per_pair: int  # latents: 9 if each flip of a pair has a rate of its own, or 1 if they share one
     is_last: bool = False  # whether it follows the damping
 
     @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """Every qubit with every other."""
+        return list(itertools.combinations(range(self.qubits), 2))
+
+    @property
+    def pair_log_median(self) -> float:
+        """It falls with the number of a qubit's pairs, so that their total does not grow."""
+        return self.LAW.log_median - math.log(2 * max(self.qubits - 1, 1))
+
+    @property
+    def pairs_at(self) -> int:
+        """The number of latents before those of single pairs."""
+        return self.SHARED + (1 + self.KINDS) * self.qubits
+
+    @property
     def n_latents(self) -> int:
-        """Those that all qubits share, and as many for each."""
-        return (1 + self.KINDS) * (1 + self.qubits)
+        """Those of the pairs come last."""
+        return self.pairs_at + self.per_pair * len(self.pairs)
+
+    def even_latents(self, infidelity: float) -> Floats:
+        """Those with equal rates on every qubit, which together cost about this much fidelity."""
+        z = np.zeros(self.n_latents)
+        z[0] = (math.log(infidelity / (3 * self.qubits)) - self.LAW.log_median) / self.LAW.shared_std
+        return z
 
 
 class Positions(NamedTuple):

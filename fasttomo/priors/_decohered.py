@@ -16,8 +16,9 @@ from fasttomo.priors._prior import Prior, law_of, nested
 class Decohered(Prior):
     """A state or channel from `fiducial`, followed by weak noise on each qubit, of unknown strength.
 
-    Each qubit is flipped by X, Y and Z, and relaxes towards |0⟩ or |1⟩. The rates are log-normal, with a median of
-    3·10⁻⁴. They range from far too small to see up to the loss of all coherence, and qubits tend to be alike.
+    Each qubit is flipped by X, Y and Z, and relaxes towards |0⟩ or |1⟩. Each pair of qubits is flipped together too, as
+    by a noisy two-qubit gate. The rates are log-normal. They range from far too small to see up to the loss of all
+    coherence, and those of different qubits tend to be alike.
 
     Args:
         fiducial: Any prior on qubits. For a channel, the noise acts on the outputs.
@@ -34,7 +35,9 @@ class Decohered(Prior):
             raise ValueError(f"Decohered adds noise to qubits, but {fiducial} is for a {space.basis}; use it as it is")
         if any(isinstance(each, Decohered) for each in nested(fiducial)):
             raise ValueError(f"fiducial must have no noise on its qubits yet, got {fiducial}; use it as it is")
-        self._decoherence = Decoherence(qubits, is_last=factor_map is not None and factor_map.damping is not None)
+        # Process tomography sees a joint flip in few settings. Without its own rate, it passes for two single ones.
+        is_damped = factor_map is not None and factor_map.damping is not None
+        self._decoherence = Decoherence(qubits, per_pair=9 if fiducial.is_channel else 1, is_last=is_damped)
         super().__init__(
             replace(space, rank=space.basis.size),
             factor_map and replace(factor_map, decoherence=self._decoherence),

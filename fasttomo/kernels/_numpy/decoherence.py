@@ -1,21 +1,23 @@
-"""Noise on each qubit, and its gradient. csrc/prior/decoherence.pxi has the layout of its latents."""
+"""Noise on qubits, and its gradient. csrc/prior/decoherence.pxi has the layout of its latents."""
 
 import numpy as np
 
 from fasttomo._checks import Floats
 from fasttomo.kernels._factor import Decoherence
 from fasttomo.kernels._numpy.noise import Noise
+from fasttomo.kernels._numpy.pairs import PairFlips
 
 _KINDS = Decoherence.KINDS
+_ALL_PAIRS, _FIRST_QUBIT = 1 + _KINDS, Decoherence.SHARED
 
 
 class QubitNoises:
-    """Every qubit's channel in every particle, from latents with one particle a row."""
+    """The noise in every particle, from latents with one particle a row."""
 
     def __init__(self, decoherence: Decoherence, z: Floats) -> None:
         law = self._law = decoherence.LAW
         self._qubits = decoherence.qubits
-        own = z[:, 1 + _KINDS :].T.reshape(self._qubits, _KINDS + 1, -1).swapaxes(0, 1)
+        own = z[:, _FIRST_QUBIT : decoherence.pairs_at].T.reshape(self._qubits, _KINDS + 1, -1).swapaxes(0, 1)
         common = law.log_median + law.shared_std * z[:, 0] + law.kind_std * z[:, 1 : 1 + _KINDS].T
         self._rates = np.exp(common[:, None] + law.own_std * own[:_KINDS])
         flip_x, flip_y, flip_z, relaxation = self._rates
@@ -25,6 +27,9 @@ class QubitNoises:
         self._keep = np.exp(-np.stack(exponents, axis=1))  # (qubits, 3, N)
         self._relaxed = (1 - self._keep[:, 2]) / self._longitudinal
         self._shift = self._relaxed * self._polarisation * relaxation
+        pair_median = decoherence.pair_log_median + law.shared_std * z[:, 0] + law.kind_std * z[:, _ALL_PAIRS]
+        odds = np.exp(pair_median + law.pair_std * z[:, decoherence.pairs_at :].T)
+        self._pairs = PairFlips(self._qubits, decoherence.pairs, odds) if decoherence.pairs else None
 
     def _by_letter(self, x: Floats, qubit: int) -> Floats:
         """A view whose second axis runs over this qubit's I, X, Y and Z."""
@@ -32,7 +37,7 @@ class QubitNoises:
 
     def apply(self, x: Floats) -> Floats:
         """The coordinates (D², N) after the noise."""
-        x = np.array(x, order="C")
+        x = np.array(self._pairs.apply(x) if self._pairs else x, order="C")
         for qubit in range(self._qubits):
             parts = self._by_letter(x, qubit)
             parts[:, 1:] *= self._keep[qubit, :, None]
@@ -51,9 +56,12 @@ class QubitNoises:
             bars = self._by_letter(x_bar, qubit)
             bars[:, 0] += self._shift[qubit] * bars[:, 3]
             bars[:, 1:] *= self._keep[qubit, :, None]
-        return x_bar, self._by_latents(*sums)
+        x_bar, by_log_odds = self._pairs.backward(x_bar) if self._pairs else (x_bar, x_bar[:0])
+        return x_bar, self._by_latents(by_log_odds, *sums)
 
-    def _by_latents(self, by_shift: Floats, by_log_x: Floats, by_log_y: Floats, by_z: Floats) -> Floats:
+    def _by_latents(
+        self, by_log_odds: Floats, by_shift: Floats, by_log_x: Floats, by_log_y: Floats, by_z: Floats
+    ) -> Floats:
         law, relaxation = self._law, self._rates[3]
         by_log_z = by_z - by_shift * self._shift
         shift_slope = (2 * self._keep[:, 2] * self._polarisation * relaxation - self._shift) / self._longitudinal
@@ -67,8 +75,10 @@ class QubitNoises:
         by_log_rates = self._rates * by_rates
         by_polarisation = by_shift * self._relaxed * relaxation * (1 - self._polarisation**2) * law.steepness
         own = np.stack([*(law.own_std * by_log_rates), by_polarisation], axis=1)
-        by_kind = by_log_rates.sum(axis=1)
-        return np.vstack([law.shared_std * by_kind.sum(axis=0), law.kind_std * by_kind, *own]).T
+        by_kind = np.vstack([by_log_rates.sum(axis=1), by_log_odds.sum(axis=0)])
+        return np.vstack(
+            [law.shared_std * by_kind.sum(axis=0), law.kind_std * by_kind, *own, law.pair_std * by_log_odds]
+        ).T
 
 
 def _resample_common(common: Floats, common_std: float, parts: Floats, part_std: float, draw: Floats) -> None:
@@ -79,10 +89,11 @@ def _resample_common(common: Floats, common_std: float, parts: Floats, part_std:
     parts -= change[:, None] * common_std
 
 
-def resample_rates(z: Floats, noise: Noise) -> None:
+def resample_rates(decoherence: Decoherence, z: Floats, noise: Noise) -> None:
     """Draw the shared latents anew, given the rates, in place."""
     law, draws = Decoherence.LAW, noise.normal(_KINDS + 2)
     for kind in range(_KINDS):
-        own = z[:, 1 + _KINDS + kind :: _KINDS + 1]
+        own = z[:, _FIRST_QUBIT + kind : decoherence.pairs_at : _KINDS + 1]
         _resample_common(z[:, 1 + kind], law.kind_std, own, law.own_std, draws[:, kind])
-    _resample_common(z[:, 0], law.shared_std, z[:, 1 : 1 + _KINDS], law.kind_std, draws[:, _KINDS])
+    _resample_common(z[:, _ALL_PAIRS], law.kind_std, z[:, decoherence.pairs_at :], law.pair_std, draws[:, _KINDS])
+    _resample_common(z[:, 0], law.shared_std, z[:, 1:_FIRST_QUBIT], law.kind_std, draws[:, _KINDS + 1])

@@ -95,5 +95,5 @@ def resample_gauge(factor_map: FactorMap, z: Floats, noise: Noise) -> None:
         _resample_stretch(z[:, at.unitary : at.unitary + 2 * basis.size**2], basis.size, noise)
     elif basis.is_channel:
         _resample_stretch(z[:, : len(factor_map.slots)], basis.inputs, noise)
-    if at.rates:
-        resample_rates(z[:, at.rates : at.end], noise)
+    if factor_map.decoherence is not None:
+        resample_rates(factor_map.decoherence, z[:, at.rates : at.end], noise)

@@ -11,6 +11,7 @@ from fasttomo.kernels._numpy.factor import Factor
 from fasttomo.kernels._numpy.gauge import resample_gauge
 from fasttomo.kernels._numpy.likelihood import Evaluation
 from fasttomo.kernels._numpy.noise import Noise
+from fasttomo.kernels._numpy.order import log_order_probability, order_steps
 
 
 def _places(target: Target) -> dict[str, slice]:
@@ -56,7 +57,7 @@ def move(
     threads: int,
 ) -> float:
     """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean chance of acceptance."""
-    acceptance = np.empty(z.shape[1])
+    acceptance, prior = np.empty(z.shape[1]), target.factor_map
     steps = steps.reshape(-1, np.size(target.exponent))
     latents = [(z, slice(len(z))), *((blocks[name], at) for name, at in _places(target).items())]
     for part in batches(z.shape[1], 2 * len(steps)):
@@ -66,9 +67,10 @@ def move(
         for block, at in latents:
             start[:, at] = block[:, part].T
         with np.errstate(all="ignore"):  # a diverged trajectory is refused by the Metropolis test
-            resample_gauge(target.factor_map, start[:, : len(z)], noise)
+            resample_gauge(prior, start[:, : len(z)], noise)
             momentum = noise.normal(len(steps))
             step = noise.uniform()[:, None] ** step_jitter * (steps if steps.shape[1] == 1 else steps[:, part]).T
+            order = order_steps(prior, start, step, noise) if prior.positions.tail else None
             x_start, _, z_bar = evaluate(some, start)
             before, log_ratio, end = log_likelihood[part], _energy(start, momentum), start.copy()
             for leap in range(length):
@@ -84,6 +86,8 @@ def move(
             momentum += step / 2 * (z_bar - end)
             after = value()
             log_ratio += (after - before) * exponent - _energy(end, momentum)
+            if order is not None:
+                log_ratio += log_order_probability(prior, end, order) - log_order_probability(prior, start, order)
             accepted = np.log(noise.uniform()) < log_ratio
             acceptance[part] = np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
         for block, at in latents:

@@ -9,8 +9,8 @@ from oracles import pauli_counts, random_povm, random_states, words
 from scipy import stats
 
 from fasttomo import Data, Systematics, priors
-from fasttomo._inference.moves.bures import redraw_unitary
-from fasttomo._inference.moves.guide import guide_for
+from fasttomo._inference.hmc.bures import redraw_unitary
+from fasttomo._inference.hmc.guide import guide_for
 from fasttomo._model.model import Model
 from fasttomo._model.systematics import ErrorModel
 from fasttomo.kernels._backend import Backend
@@ -68,6 +68,11 @@ CASES = [pytest.param(prior, data_for(prior, np.random.default_rng(0)), id=repr(
     pytest.param(priors.PowerLaw(4), Data.from_projectors(PHOTONS), id="photons"),
     pytest.param(priors.PowerLaw(4), Data.from_projectors(PHOTONS, accidentals=2.0), id="accidentals"),
     pytest.param(priors.Ginibre(8), Data.from_counts({"XYZ": np.arange(8)}), id="one basis"),
+    pytest.param(
+        priors.Decohered(priors.BCSZ(8, rank=2)),
+        Data.from_counts({(prep, basis): np.arange(8) for prep in ("0+R", "R1+") for basis in ("XYZ", "YZY", "ZXX")}),
+        id="three pairs",
+    ),
     *(
         pytest.param(prior, data_for(prior, np.random.default_rng(0)), id=repr(prior))
         for prior in (priors.Ginibre(16, rank=7), priors.Ginibre(35, rank=5))  # deep products, and ragged tiles
@@ -92,7 +97,7 @@ CASES += [
 ]
 
 
-def start(prior, data, count, shared_rate=2):
+def start(prior, data, count, shared_rate=2.5):
     """A target at some exponent, and all its latents: the prior's, then the nuisances'."""
     model = Model.of(law_of(prior), data._record, ERRORS.get(data, ErrorModel()))
     z = np.random.default_rng(1).normal(size=(model.law.n_latents + sum(model.nuisances.values()), count))
@@ -193,7 +198,14 @@ def test_a_guide_is_near_the_gradient_but_leaves_the_likelihood_exact(isa, monke
 
 @pytest.mark.parametrize(
     "prior",
-    [priors.PowerLaw(2), priors.PowerLaw(4), priors.PowerLawChannel(2), priors.BCSZ(2, rank=1), priors.Bures(3), priors.Decohered(priors.PowerLaw(4))],
+    [
+        priors.PowerLaw(2),
+        priors.PowerLaw(4),
+        priors.PowerLawChannel(2),
+        priors.BCSZ(2, rank=1),
+        priors.Bures(3),
+        priors.Decohered(priors.PowerLaw(4)),
+    ],
     ids=repr,
 )
 def test_gauge_updates_keep_the_state_and_the_prior(prior, backend):
@@ -206,7 +218,7 @@ def test_gauge_updates_keep_the_state_and_the_prior(prior, backend):
     np.testing.assert_allclose(x, before, atol=1e-9)
     changes = np.abs(z - first).mean(axis=1)
     if rates := prior._map.positions.rates:
-        changes = np.delete(changes, np.s_[rates + 9 :: 5])  # the polarisations show in the state, so they stay
+        changes = np.delete(changes, [rates + 10, rates + 15])  # the polarisations show in the state, so they stay
     assert changes[prior._map.positions.unitary :].min() > 0.1
     assert np.abs(z.mean(axis=1)).max() < 5 / np.sqrt(count)
     assert np.abs(z.var(axis=1) - 1).max() < 5 * np.sqrt(2 / count)

@@ -1,0 +1,42 @@
+"""Step sizes that follow the heavier of PowerLaw's first two columns. csrc/prior/order.pxi explains them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fasttomo._checks import Floats
+from fasttomo.kernels._factor import FactorMap
+from fasttomo.kernels._numpy.factor import Tail
+from fasttomo.kernels._numpy.noise import Noise
+
+
+def _log_root(factor_map: FactorMap, z: Floats) -> Floats:
+    at = factor_map.positions.tail
+    return np.asarray(Tail(factor_map, z[:, at : at + 2]).log_w[:, 1] / 2)
+
+
+def swap_columns(factor_map: FactorMap, values: Floats, which: NDArray[np.bool_]) -> None:
+    """Swap the entries of the first two columns, in those rows of `values` (N, P) that the mask `which` marks."""
+    at = factor_map.positions.tail
+    columns = values[which, :at].reshape(-1, factor_map.space.basis.size, factor_map.space.rank, 2)
+    columns[:, :, [0, 1]] = columns[:, :, [1, 0]]
+    values[which, :at] = columns.reshape(-1, at)
+
+
+def is_second_heavier(factor_map: FactorMap, z: Floats) -> NDArray[np.bool_]:
+    """For each row of latents."""
+    return _log_root(factor_map, z) > 0
+
+
+def order_steps(factor_map: FactorMap, z: Floats, steps: Floats, noise: Noise) -> Floats:
+    """Swap the steps (N, P) or keep them. Returns the power of √w₂ that gives the odds against that choice."""
+    power, u = 4 * np.log((steps[:, 2] + 1e-300) / (steps[:, 0] + 1e-300)), noise.uniform()
+    is_swapped = np.log(u / (1 - u)) < power * _log_root(factor_map, z)
+    swap_columns(factor_map, steps, is_swapped)
+    tail = slice(factor_map.positions.tail, factor_map.positions.tail + 2)
+    steps[is_swapped, tail] = steps[is_swapped, tail].min(axis=1, keepdims=True)
+    return np.where(is_swapped, -power, power)
+
+
+def log_order_probability(factor_map: FactorMap, z: Floats, power: Floats) -> Floats:
+    """That of the choice, at these latents."""
+    return np.asarray(-np.logaddexp(0, power * _log_root(factor_map, z)))
