@@ -4,6 +4,7 @@ from fasttomo import channels, designs, kernels, priors, simulate
 from fasttomo._checks import TomographyWarning
 from fasttomo._data.data import Data
 from fasttomo._inference.fit import fit, fit_many
+from fasttomo._inference.maximum_likelihood import maximum_likelihood
 from fasttomo._inference.updater import Updater
 from fasttomo._io.read import read, read_many, read_series
 from fasttomo._load import load
@@ -28,6 +29,7 @@ __all__ = [
     "fit_many",
     "kernels",
     "load",
+    "maximum_likelihood",
     "priors",
     "read",
     "read_many",

@@ -1,11 +1,15 @@
 """A quick, seeded version of `python -m benchmarks.calibration`. Every tolerance comes from the sampling error."""
 
+from functools import partial
+
 import numpy as np
+import oracles
 import pytest
 
-from benchmarks.calibration import apparatus, faults, laboratory, optics
+from benchmarks.calibration import apparatus, faults, laboratory, methods, noise, optics
 from benchmarks.calibration.bootstrap import effects_of, maximum_likelihood
 from benchmarks.calibration.cells import Cell
+from benchmarks.calibration.runner import repeat
 from benchmarks.calibration.sbc import Calibration
 from fasttomo import priors
 
@@ -22,6 +26,7 @@ def is_calibrated(result):
     "cell",
     [
         Cell("2 qubits", priors.PowerLaw(4), shots=30, trials=TRIALS),
+        Cell("3 qubits", priors.Decohered(priors.PowerLaw(8)), shots=20, trials=TRIALS),  # the default route
         Cell("qutrit", priors.GADFLI(priors.Ginibre(3), np.diag([0.6, 0.3, 0.1])), shots=10, trials=TRIALS),
         Cell("1-qubit channel", priors.BCSZ(2), shots=30, trials=TRIALS),
     ],
@@ -40,14 +45,32 @@ def test_a_broken_sampler_is_caught_though_its_diagnostics_pass():
     assert result.flagged == 0
 
 
+def test_the_default_prior_covers_physical_noise():
+    """Three qubits with 8% of each kind. Over 80 runs, 78% is three and a half standard errors below the level."""
+    runs = [repeat(partial(laboratory.trial, family, 3, 1000, 0.08), family.name, 8) for family in noise.STATES]
+    found = laboratory.Outcomes(*np.vstack(runs).T)
+    assert found.fidelity_held.mean() >= 0.78
+    assert found.converged.all()
+
+
+@pytest.mark.parametrize("family", noise.STATES + noise.GATES, ids=lambda family: family.name)
+def test_physical_noise_gives_a_state_of_the_asked_infidelity(family):
+    ideal, truth = family.draw(2 if family.is_gate else 3, 0.3, np.random.default_rng(0))
+    assert np.vdot(ideal, ideal).real == pytest.approx(1)
+    assert np.vdot(ideal, truth).real == pytest.approx(0.7, abs=1e-3)
+    assert np.linalg.eigvalsh(truth)[0] > -1e-12
+    marginal = oracles.input_marginals(truth)[0] if family.is_gate else np.trace(truth) * np.eye(4) / 4
+    np.testing.assert_allclose(marginal, np.eye(4) / 4, atol=1e-12)
+
+
 def test_the_default_prior_covers_laboratory_states():
     """The study finds 88%. Over 200 runs, 80% is three and a half standard errors below that."""
-    runs = [laboratory.fidelity_errors(source, 25, (laboratory.DEFAULT,))[0] for source in laboratory.STATES]
+    runs = [methods.fidelity_errors(source, 25, (methods.DEFAULT,))[0] for source in methods.STATES]
     errors = np.vstack(runs)
-    assert laboratory.coverage(errors) >= 0.8
+    assert methods.coverage(errors) >= 0.8
 
 
-@pytest.mark.parametrize("source", [laboratory.STATES[-2], laboratory.GATES[-2]], ids=lambda source: source.name)
+@pytest.mark.parametrize("source", [methods.STATES[-2], methods.GATES[-2]], ids=lambda source: source.name)
 def test_the_bootstrap_estimator_finds_the_truth_from_exact_frequencies(source):
     ideal = source.ideals()[1]
     truth = 0.8 * source.noisy(ideal) + 0.2 * np.eye(len(ideal)) / len(ideal)

@@ -43,7 +43,12 @@ def _from_version_1(tree: Tree) -> Tree:
     return tree | absent | {"errors": errors, "counts": tree["counts"] | {"index": index}}
 
 
-_MIGRATIONS = [_from_version_1]
+def _from_version_2(tree: Tree) -> Tree:
+    """A marginal did not know which of its directions were unmeasured."""
+    return tree | {"unmeasured": None}
+
+
+_MIGRATIONS = [_from_version_1, _from_version_2]
 VERSION = 1 + len(_MIGRATIONS)
 
 

@@ -10,6 +10,7 @@ from fasttomo import priors
 from fasttomo._checks import real_number
 from fasttomo._cli.arrays import point
 from fasttomo._operators.basis import Basis
+from fasttomo.priors._decohered import default_prior
 from fasttomo.priors._prior import law_of
 
 STATE_PRIORS = {
@@ -21,6 +22,7 @@ STATE_PRIORS = {
     "coin": priors.Coin,
 }
 CHANNEL_PRIORS = {"power-law-channel": priors.PowerLawChannel, "bcsz": priors.BCSZ, "haar-unitary": priors.HaarUnitary}
+_DECOHERED = re.compile(r"\s*decohered[-_\s]*", re.IGNORECASE)
 
 
 def chosen_prior(name: str | None, mean: str | None, noise: float | None, basis: Basis) -> priors.Prior:
@@ -45,12 +47,16 @@ def _squeezed(name: str) -> str:
 
 
 def _named(text: str | None, basis: Basis) -> priors.Prior:
+    if text is None:
+        return default_prior(basis)
     families: dict[str, Any] = CHANNEL_PRIORS if basis.is_channel else STATE_PRIORS
-    name, colon, rank = (next(iter(families)) if text is None else text).partition(":")
+    if decohered := _DECOHERED.match(text):
+        return priors.Decohered(_named(text[decohered.end() :] or next(iter(families)), basis))
+    name, colon, rank = text.partition(":")
     family = {_squeezed(key): value for key, value in families.items()}.get(_squeezed(name))
     if family is None:
         raise ValueError(
-            f"--prior must be one of {', '.join(families)} for a {basis}, got {text!r:.40}"
+            f"--prior must be one of decohered, {', '.join(families)} for a {basis}, got {text!r:.40}"
             + ("; --prior-mean gives GADFLI over any of them" if _squeezed(name) == "gadfli" else "")
         )
     parameters = inspect.signature(family).parameters

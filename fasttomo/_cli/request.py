@@ -29,7 +29,8 @@ _SHARED = (
         "--prior",
         metavar="P",
         help=f"For a state {', '.join(STATE_PRIORS)}; for a channel {', '.join(CHANNEL_PRIORS)}. "
-        "The first is the default. A rank is written ginibre:2.",
+        "A rank is written ginibre:2, and decohered-haar adds noise on each qubit to haar. The default is decohered, "
+        "which adds it to the first; a single qubit's state, and systems that are not qubits, go without it.",
     ),
     click.option("--prior-mean", metavar="T", help="Use GADFLI over --prior, with this mean, given as a target is."),
     click.option("--prior-noise", type=click.FloatRange(0, 1), metavar="X", help="White noise to mix into that mean."),

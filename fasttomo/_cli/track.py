@@ -110,7 +110,7 @@ def _summarise(
                 estimates |= {f"bloch_{axis}": posterior.expectation(axis) for axis in "xyz"}
             for quantity, estimate in estimates.items():
                 series[quantity].append(estimate_object(estimate, level))
-            for sentence in result_of(posterior).sample.trouble:
+            for sentence in result_of(posterior).sample.warnings:
                 troubled[sentence].append(time)
             progress(_FILTERING + (1 - _FILTERING) * done / len(run.times))
     for sentence, times in troubled.items():

@@ -9,33 +9,26 @@ import numpy as np
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats
-from fasttomo._inference.moves.hamiltonian import Hamiltonian
-from fasttomo._inference.moves.tuner import CAREFUL, LONGEST, STAGE
-from fasttomo._inference.offline import CAREFUL_FROM, Run
-from fasttomo._model.model import Model
+from fasttomo._inference.adapt import CAREFUL, LONGEST, STAGE
+from fasttomo._inference.plan import MANY_PARTICLES
+from fasttomo._inference.run import Run
 from fasttomo._model.systematics import ErrorModel
 from fasttomo._posterior.result import Result
+from fasttomo._posterior.sample import LogEvidence
 from fasttomo.kernels._backend import Backend
-from fasttomo.kernels._machine import single_blas_thread
 from fasttomo.priors._prior import law_of
 
 # Most of the error arises where a nearly pure state first stands out from the noise. One run cannot see it.
 _RUNS = 4
 _PARTICLES = 256, 128, 64  # in each: up to three qubits, at four, and beyond
-_LARGEST_TRUSTED = 16  # the size of a matrix up to which a single tempered run knows its own error
 
 
-def pooled(log_evidences: Floats, variance: float) -> tuple[float, float]:
+def pooled(log_evidences: Floats, variance: float) -> LogEvidence:
     """The logarithm of the mean of independent evidences, and its error, given the variance of each one's."""
     count = len(log_evidences)
     # They are log-normal, and their mean nearly so. While they agree, this is variance / count.
     pooled_variance = np.logaddexp(variance, math.log(count - 1)) - math.log(count)
-    return float(np.logaddexp.reduce(log_evidences) - math.log(count)), math.sqrt(max(pooled_variance, 0))
-
-
-def is_deferred(run: Run, log_evidence: float) -> bool:
-    """Whether the evidence that a run came with must be replaced."""
-    return math.isnan(log_evidence) or (run.method == "exact" and run.record.basis.size > _LARGEST_TRUSTED)
+    return LogEvidence(float(np.logaddexp.reduce(log_evidences) - math.log(count)), math.sqrt(max(pooled_variance, 0)))
 
 
 @dataclass(frozen=True)
@@ -46,20 +39,15 @@ class Evidence:
     seed: int
 
     @cached_property
-    def value(self) -> tuple[float, float]:
+    def value(self) -> LogEvidence:
         """The logarithm, and its Monte Carlo error."""
         run, size = self.run, self.run.record.basis.size
-        is_careful, count = (run.n_particles or 0) >= CAREFUL_FROM, _PARTICLES[(size > 8) + (size > 16)]
+        is_careful, count = (run.n_particles or 0) >= MANY_PARTICLES, _PARTICLES[(size > 8) + (size > 16)]
         effort = (CAREFUL if is_careful else STAGE)._replace(allowance=LONGEST)
-        model, found = Model.of(run.law, run.record, run.errors), []
-        with single_blas_thread():
-            for rng in np.random.default_rng(self.seed).spawn(_RUNS):
-                cloud = run.temper(model, count * (1 + is_careful), Hamiltonian(run.kernels, rng, effort), rng)
-                found.append(
-                    (cloud.log_evidence, cloud.lineage.evidence_variance(cloud.weighting(run.kernels).weights))
-                )
-        values, variances = np.transpose(found)
-        return pooled(values, max(values.var(ddof=1), variances.mean()))
+        generators = np.random.default_rng(self.seed).spawn(_RUNS)
+        found = [run.tempered_evidence(count * (1 + is_careful), effort, rng) for rng in generators]
+        values, errors = np.transpose(found)
+        return pooled(values, max(values.var(ddof=1), np.mean(errors**2)))
 
     @property
     def is_known(self) -> bool:

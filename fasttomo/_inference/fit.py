@@ -1,22 +1,22 @@
 """Counts in, posterior out."""
 
-import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from fasttomo._checks import Seed, TomographyWarning, whole_number
 from fasttomo._data.data import Data, record_of
-from fasttomo._inference.evidence import Evidence, is_deferred, pooled
-from fasttomo._inference.offline import Run
+from fasttomo._inference.assess import FEWEST_DRAWS
+from fasttomo._inference.checks import checked_method, own_generator, require_same_system
+from fasttomo._inference.evidence import Evidence, pooled
+from fasttomo._inference.run import Run
 from fasttomo._inference.smc.loop import Progress, ignore
-from fasttomo._inference.start import checked_method, own_generator, require_same_system
-from fasttomo._inference.verdict import FEWEST_DRAWS
-from fasttomo._inference.widening import AUTO, Request, checked_request, default_law, judged
+from fasttomo._inference.widening import AUTO, Request, checked_request, judged, will_be_widened
 from fasttomo._memory import require_memory
 from fasttomo._model.systematics import Systematics
 from fasttomo._posterior.faults import model_warnings
@@ -24,9 +24,10 @@ from fasttomo._posterior.misfit import Misfit
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.provenance import Provenance, Sampling
 from fasttomo._posterior.result import Result, Widening
-from fasttomo._posterior.sample import Sample, Weighting
+from fasttomo._posterior.sample import LogEvidence, Sample, Weighting
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors import Prior
+from fasttomo.priors._decohered import default_prior
 from fasttomo.priors._prior import law_of
 
 _MOST_ISLANDS = 100_000  # any more is a mistake, and would take long even to plan
@@ -52,7 +53,8 @@ def fit(
 
     Args:
         data: From `read`, or from one of the `Data.from_...` methods.
-        prior: By default `PowerLaw`, or `PowerLawChannel` for a process.
+        prior: By default `Decohered(PowerLaw(dim))`, or `Decohered(PowerLawChannel(dim))` for a process. A single
+            qubit's state, and systems that are not made of qubits, go without `Decohered`.
         n_particles: The size of the result. The default keeps the Monte Carlo error of a fidelity under a twentieth
             of its posterior deviation. Asking for 2,000 or more also makes `log_evidence` more precise, and dearer.
         method: "exact", or the paper's approximate "liu-west", which needs only samples from the prior.
@@ -66,7 +68,8 @@ def fit(
         systematics: Errors of the apparatus to sample with the state. None is shot noise alone. So is "auto" if some
             state fits the counts; otherwise it learns scatter, and the errors that the settings can reveal.
 
-    A `TomographyWarning` is raised if the sampler has not converged, or the counts do not fit shot noise.
+    A `TomographyWarning` is raised if the sampler has not converged, if the counts do not fit shot noise, or if
+    the posterior fits them far worse than another state does.
 
     >>> data = Data.from_counts({"X": [520, 480], "Y": [490, 510], "Z": [950, 50]})
     >>> round(fit(data, rng=0).fidelity("0").mean, 2)
@@ -145,7 +148,8 @@ def _fit(
     share = 1 if request is None else _SHOT_NOISE_SHARES[request == AUTO]
     later = [each.spawn(1)[0] for each in generators]  # the same whether or not an executor copies the generators
     seed = int(later[0].integers(2**53))
-    plain = _islands(runs, generators, executor, lambda fraction: progress(share * fraction))
+    first = [replace(run, is_enough=partial(will_be_widened, run, request)) for run in runs]
+    plain = _islands(first, generators, executor, lambda fraction: progress(share * fraction))
     misfit, errors = judged(runs[0], plain, request)
     if errors is None:
         progress(1.0)
@@ -161,10 +165,10 @@ def _islands(
     samples: list[Sample] = []
     if executor is None:
         for run, generator in zip(runs, generators, strict=True):
-            samples.append(run(generator, lambda fraction: progress((len(samples) + fraction) / len(runs))).sample)
+            samples.append(run(generator, lambda fraction: progress((len(samples) + fraction) / len(runs))))
     else:
-        for finished in executor.map(Run.__call__, runs, generators):
-            samples.append(finished.sample)
+        for sample in executor.map(Run.__call__, runs, generators):
+            samples.append(sample)
             progress(len(samples) / len(runs))
     return _pool(samples)
 
@@ -180,7 +184,7 @@ def _kernels(backend: str, threads: int | None, executor: Executor | None) -> Ba
 
 def _result_bytes(run: Run) -> int:
     """Each particle has D² coordinates, a weight and a family."""
-    return 8 * run.sizes.drawn * (run.record.basis.size**2 + 2)
+    return 8 * run.plan.draws * (run.record.basis.size**2 + 2)
 
 
 def _plan(
@@ -188,15 +192,15 @@ def _plan(
 ) -> list[Run]:
     """Check a request, and split it into one run for each island."""
     record = record_of(data)
-    law = default_law(record) if prior is None else law_of(prior)
+    law = law_of(default_prior(record.basis) if prior is None else prior)
     require_same_system(record, law)
     method = checked_method(method, law)
     shares: list[int | None] = [None] * islands
     if n_particles is not None:
         total = whole_number(n_particles, "n_particles", least=1 if islands == 1 else FEWEST_DRAWS * islands)
         shares = [(total + island) // islands for island in range(islands)]
-    runs = [Run(record, law, method, share, kernels, may_defer_evidence=True) for share in shares]
-    drawn = sum(run.sizes.drawn for run in runs)
+    runs = [Run(record, law, method, share, kernels) for share in shares]
+    drawn = sum(run.plan.draws for run in runs)
     joined = 2 * sum(map(_result_bytes, runs)) if islands > 1 else 0
     require_memory(runs[-1].peak_bytes + joined, f"{drawn:,} particles")
     return runs
@@ -206,22 +210,28 @@ def _pool(samples: Sequence[Sample]) -> Sample:
     """Pool islands equally. Weighting them by their noisy evidences would throw all but one away."""
     if len(samples) == 1:
         return samples[0]
-    count, evidences = len(samples), np.array([sample.log_evidence for sample in samples])
+    count = len(samples)
     offsets = np.cumsum([0] + [sample.weighting.families.max() + 1 for sample in samples])
     weighting = Weighting(
         np.concatenate([sample.weighting.weights for sample in samples]) / count,
         np.concatenate([sample.weighting.families + offsets[i] for i, sample in enumerate(samples)]),
     )
-    claimed = np.mean([sample.log_evidence_error**2 for sample in samples])
-    variance = float(np.average([evidences.var(ddof=1), claimed], weights=[count - 1, _CLAIM_WEIGHT]))
     return Sample(
         {name: np.hstack([sample.blocks[name] for sample in samples]) for name in samples[0].blocks},
         weighting,
-        *((math.nan, math.nan) if math.isnan(variance) else pooled(evidences, variance)),
+        _pooled_evidence(samples),
         samples[0].method,
-        tuple(dict.fromkeys(sentence for sample in samples for sentence in sample.trouble)),
+        tuple(dict.fromkeys(problem for sample in samples for problem in sample.problems)),
         Sampling(*np.sum([sample.sampling or Sampling() for sample in samples], axis=0).tolist()),
     )
+
+
+def _pooled_evidence(samples: Sequence[Sample]) -> LogEvidence | None:
+    if any(sample.evidence is None for sample in samples):
+        return None
+    values, errors = np.transpose([sample.known_evidence for sample in samples])
+    variance = np.average([values.var(ddof=1), np.mean(errors**2)], weights=[len(samples) - 1, _CLAIM_WEIGHT])
+    return pooled(values, float(variance))
 
 
 def _posterior(fitted: _Fitted, run: Run, rng: Seed, place: int | None = None) -> Posterior:
@@ -229,8 +239,8 @@ def _posterior(fitted: _Fitted, run: Run, rng: Seed, place: int | None = None) -
     result = Result(fitted.sample, run.law, run.record, fitted.widening, fitted.misfit)
     result.provenance = Provenance.now(fitted.sample.sampling, rng, place)
     prefix = "" if place is None else f"Data set {place}: "
-    if is_deferred(run, fitted.sample.log_evidence):
+    if fitted.sample.evidence is None:
         result.deferred = Evidence(replace(run, errors=result.errors), fitted.evidence_seed)
-    for sentence in (*result.sample.trouble, *model_warnings(result)):
+    for sentence in (*result.sample.warnings, *model_warnings(result)):
         warnings.warn(prefix + sentence, TomographyWarning, stacklevel=3)
     return Posterior(result)

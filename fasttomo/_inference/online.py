@@ -13,15 +13,15 @@ from fasttomo._archive import codecs
 from fasttomo._archive.container import write_archive
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats, Seed, TomographyWarning, one_of, real_number, whole_number
-from fasttomo._data.calibrated import with_known_readout
+from fasttomo._data.calibrated import with_mean_readout
 from fasttomo._data.data import Data, record_of
 from fasttomo._data.record import Record
 from fasttomo._data.settings import Settings, fingerprint
 from fasttomo._inference import choice
+from fasttomo._inference.checks import own_generator, require_possible, require_same_system
 from fasttomo._inference.history import History
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.loop import Loop
-from fasttomo._inference.start import own_generator, require_possible, require_same_system
 from fasttomo._model.blocks import without
 from fasttomo._model.model import Model
 from fasttomo._model.nuisance.signal import SIGNAL
@@ -211,7 +211,7 @@ class OnlineRun:
         if record.calibration is None:
             return record
         warnings.warn(_MEAN_READOUT, TomographyWarning, stacklevel=4)
-        return with_known_readout(record, record.calibration.means).noting(_MEAN_READOUT)
+        return with_mean_readout(record).noting(_MEAN_READOUT)
 
     def _absorb(
         self, cloud: Cloud, record: Record, model: Model, loop: Loop, with_past: Callable[[float], Model] | None = None

@@ -13,16 +13,16 @@ from fasttomo._data.calibration import Calibration
 from fasttomo._data.data import Data
 from fasttomo._data.record import Record
 from fasttomo._data.settings import Settings
+from fasttomo._inference.assess import sample_of
+from fasttomo._inference.checks import bytes_per_particle, checked_method
 from fasttomo._inference.history import History
-from fasttomo._inference.moves.hamiltonian import Hamiltonian
-from fasttomo._inference.moves.liu_west import LiuWest
-from fasttomo._inference.offline import Run
 from fasttomo._inference.online import OnlineRun, State
+from fasttomo._inference.run import Run
 from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._inference.smc.hamiltonian import Hamiltonian
+from fasttomo._inference.smc.liu_west import LiuWest
 from fasttomo._inference.smc.loop import Loop
 from fasttomo._inference.smc.move import Move
-from fasttomo._inference.start import bytes_per_particle, checked_method
-from fasttomo._inference.verdict import sample_of
 from fasttomo._inference.widening import checked_request, error_model
 from fasttomo._memory import require_memory
 from fasttomo._model.model import Model, draw_states, evidence_offset
@@ -30,7 +30,7 @@ from fasttomo._model.systematics import LEARN, ErrorModel, Systematics, stated
 from fasttomo._operators.basis import count_qubits
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.result import Result, Widening
-from fasttomo._posterior.sample import Sample
+from fasttomo._posterior.sample import LogEvidence, Sample
 from fasttomo._types import Counts, CountsBySetting, Readout, Setting
 from fasttomo.priors._prior import Prior
 
@@ -160,8 +160,9 @@ class Updater(OnlineRun):
         if state.errors.is_shot_noise or (record := counts()) is None:
             return Posterior(Result(sample, self._law, counts))
         errors = error_model(state.errors.systematics, record)._replace(labels=state.errors.labels)
-        sample = replace(sample, log_evidence=sample.log_evidence + evidence_offset(record, errors))
-        plain = partial(_shot_noise, Run(record, self._law, "exact", None, self._kernels, may_defer_evidence=True))
+        value, error = sample.known_evidence
+        sample = replace(sample, evidence=LogEvidence(value + evidence_offset(record, errors), error))
+        plain = partial(_shot_noise, Run(record, self._law, "exact", None, self._kernels))
         return Posterior(Result(sample, self._law, record, Widening(errors, plain)))
 
     def _tree(self) -> Tree:
@@ -199,4 +200,4 @@ def _merged(history: History, calibration: Calibration | None) -> Record | None:
 
 
 def _shot_noise(run: Run) -> Sample:
-    return run(np.random.default_rng(0)).sample
+    return run(np.random.default_rng(0))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasttomo._checks import Complexes, Floats
+from fasttomo._checks import Complexes, Floats, Indices
 from fasttomo._data.calibrated import with_mean_readout
 from fasttomo._data.record import Record
 from fasttomo._model.likelihood import likelihood_of
@@ -28,10 +28,40 @@ FINE = Precision(1e-7, 20, 100_000)
 
 
 class Maximum(NamedTuple):
-    """Its coordinates, and whether the search ended before it ran out of steps."""
+    """Where a search ended, and whether that came before it ran out of steps."""
 
     x: Floats
-    is_reached: bool
+    log_likelihood: float
+    is_finished: bool
+
+
+class Search:
+    """For the likeliest latents of a prior's map. A calibration counts as the mean readout error that it gives.
+
+    Attributes:
+        z: The latents, followed by those of the signal if the counts have accidentals. They begin at 0.
+    """
+
+    def __init__(self, record: Record, factor_map: FactorMap, kernels: Backend) -> None:
+        self._target = Target(factor_map, likelihood_of(with_mean_readout(record)))
+        self._kernels = kernels
+        signals = sum(step.n_latents for step in self._target.likelihood.steps)
+        self.z = np.zeros(factor_map.positions.end + signals)
+
+    def climb(self, precision: Precision, *, goal: float = np.inf, fixed: Indices | None = None) -> Maximum:
+        """Move all of `z` but the `fixed` latents uphill, until log L is at its maximum or at `goal`."""
+        factor_map, is_free = self._target.factor_map, np.ones(len(self.z))
+        if fixed is not None:
+            is_free[fixed] = 0
+        value, is_finished = self._kernels.maximize(self._target, self.z, is_free, goal=goal, **precision._asdict())
+        x = np.empty((factor_map.space.basis.size**2, 1))
+        self._kernels.coordinates(factor_map, self.z[: factor_map.positions.end, None], x)
+        return Maximum(x[:, 0], value, is_finished)
+
+
+def most_parameters(record: Record) -> int:
+    """A bound on the number of directions that the counts measure."""
+    return min(record.basis.size**2, len(record.counts))
 
 
 def find_maximum(record: Record, kernels: Backend, precision: Precision = ROUGH) -> Maximum:
@@ -41,7 +71,7 @@ def find_maximum(record: Record, kernels: Backend, precision: Precision = ROUGH)
 
 
 def find_maximum_near(record: Record, space: Space, start: Floats, kernels: Backend) -> Maximum:
-    """Within a space, from the coordinates of one of its members. Under a limit on the rank, this may be a local one."""
+    """Within a space, from the coordinates of one of its members. With limited rank, it may be a local one."""
     matrix = record.basis.matrices(start)
     if space.entries == "diagonal":
         values, vectors = matrix.diagonal().real, np.eye(len(matrix))
@@ -58,12 +88,8 @@ def _plain_map(space: Space) -> FactorMap:
 
 
 def _climb(record: Record, space: Space, factor: Complexes, kernels: Backend, precision: Precision) -> Maximum:
-    """Search over the factor A of ρ ∝ A A†, and over the signal of any photon counts with accidentals."""
-    factor_map, likelihood = _plain_map(space), likelihood_of(with_mean_readout(record))
-    entries = factor.ravel().view(float)[factor_map.slots]
-    signals = np.zeros(sum(step.n_latents for step in likelihood.steps))
-    z = np.concatenate([entries / np.linalg.norm(entries), signals])
-    is_reached = kernels.maximize(Target(factor_map, likelihood), z, **precision._asdict())
-    x = np.empty((space.basis.size**2, 1))
-    kernels.coordinates(factor_map, z[: len(entries), None], x)
-    return Maximum(x[:, 0], is_reached)
+    """Search over the factor A of ρ ∝ A A†, from this one."""
+    factor_map = _plain_map(space)
+    search, entries = Search(record, factor_map, kernels), factor.ravel().view(float)[factor_map.slots]
+    search.z[: len(entries)] = entries / np.linalg.norm(entries)
+    return search.climb(precision)

@@ -26,6 +26,16 @@ def fidelities(states: Complexes, root: Complexes) -> Floats:
     return np.asarray(np.minimum(np.sqrt(np.where(overlaps > 1e-15, overlaps, 0)).sum(axis=-1) ** 2, 1))
 
 
+def expectations(states: Complexes, observable: Complexes) -> Floats:
+    """Tr(Xρ)."""
+    return np.asarray(np.einsum("ij,nji->n", observable, states).real)
+
+
+def purities(states: Complexes) -> Floats:
+    """Tr ρ²."""
+    return np.asarray(np.einsum("nij,nji->n", states, states).real)
+
+
 def trace_distances(states: Complexes, target: Complexes) -> Floats:
     """½ Tr |ρ − target|."""
     return np.asarray(np.abs(np.linalg.eigvalsh(states - target)).sum(axis=1) / 2)

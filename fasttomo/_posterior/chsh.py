@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fasttomo._checks import Floats
+from fasttomo._checks import Complexes, Floats
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.result import Result
 
@@ -25,16 +25,18 @@ class Chsh(NamedTuple):
     settings: Floats
 
 
-def chsh_of(result: Result) -> Chsh:
-    """The best settings for the mean follow from the singular vectors of its correlations ⟨σᵢ ⊗ σⱼ⟩."""
+def chsh_of(result: Result) -> tuple[Chsh, Complexes]:
+    """With its observable. The best settings follow from the singular vectors of the mean's correlations ⟨σᵢ ⊗ σⱼ⟩."""
     correlations = 2 * result.x.reshape(4, 4, -1)[1:, 1:]
     mean, unused = correlations @ result.sample.weighting.weights, _unused_axis(correlations, result)
     plane = np.linalg.svd(unused[None])[2][1:]
     left, sizes, right = np.linalg.svd(plane @ mean)
     angle = np.arctan2(sizes[1], sizes[0])
     first, second = left.T @ plane, np.cos(angle) * right[0] + np.sin(angle) * np.outer([1, -1], right[1])
-    values = np.einsum("ab,ai,bj,ijn->n", [[1, 1], [1, -1]], first, second, correlations, optimize=True)
-    return Chsh(result.estimate(values), np.array([first, second]))
+    coordinates = np.zeros((4, 4))
+    coordinates[1:, 1:] = 2 * first.T @ np.array([[1, 1], [1, -1]]) @ second
+    observable = result.basis.matrices(coordinates.ravel())
+    return Chsh(result.estimate(result.traces(observable)), np.array([first, second])), observable
 
 
 def _unused_axis(correlations: Floats, result: Result) -> Floats:

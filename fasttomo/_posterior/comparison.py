@@ -6,6 +6,7 @@ import numpy as np
 
 from fasttomo._checks import Floats
 from fasttomo._data.record import Record
+from fasttomo._model.systematics import ErrorModel
 from fasttomo._posterior.formatting import with_error
 
 
@@ -27,6 +28,17 @@ def require_same_data(first: Record | None, second: Record | None) -> None:
         raise ValueError(
             "other must be a posterior of the same data, but its counts, settings or apparatus differ; "
             "the evidences of different data cannot be compared"
+        )
+
+
+def require_same_errors(first: ErrorModel, second: ErrorModel) -> None:
+    """Refuse errors of the apparatus that only one side was given automatically. Declared ones are a user's choice."""
+    if first.systematics != second.systematics and (first.is_automatic or second.is_automatic):
+        automatic = first if first.is_automatic else second
+        raise ValueError(
+            f"these counts scatter beyond shot noise, so one fit learned {automatic.systematics} by itself, and the "
+            "other did not. Their Bayes factor would credit the prior with what those errors explain. Give both the "
+            "same systematics; to compare errors of the apparatus, declare them on both sides"
         )
 
 

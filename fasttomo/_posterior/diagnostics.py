@@ -8,7 +8,7 @@ import numpy as np
 from fasttomo._checks import Floats
 from fasttomo._posterior.completeness import completeness_warning
 from fasttomo._posterior.conflict import conflict_warning
-from fasttomo._posterior.faults import model_warnings
+from fasttomo._posterior.faults import misfit_warnings, model_warnings
 from fasttomo._posterior.formatting import Rows, html_report, text_report
 from fasttomo._posterior.result import Result
 
@@ -59,20 +59,20 @@ def diagnose(result: Result) -> Diagnostics:
     """Run the remaining checks, and gather all the results."""
     sample, law, record, misfit = result.sample, result.law, result.record, result.misfit
     converged, ess = (
-        not sample.trouble,
+        not sample.problems,
         max(min(sample.weighting.ess, *sample.weighting.effective_sizes(sample.x)), 1.0),
     )
     if record is None or misfit is None:
-        return Diagnostics(converged, list(sample.trouble), ess)
+        return Diagnostics(converged, sample.warnings, ess)
     said = model_warnings(result)
     # Counts that do not fit pull on any prior, so a conflict means something only if they do.
-    is_explained = len(said) == result.errors.is_automatic
+    is_explained = len(misfit_warnings(result)) == result.errors.is_automatic
     conflict = conflict_warning(sample, law, record, result.errors) if is_explained else None
     findings = *said, conflict, completeness_warning(law.space, record)
     goodness = misfit.goodness
     return Diagnostics(
         converged,
-        [*sample.trouble, *record.notes, *filter(None, findings)],
+        [*sample.warnings, *record.notes, *filter(None, findings)],
         ess,
         misfit.warning is not None,
         goodness.deviance,

@@ -31,7 +31,12 @@ _SIZES = {
 
 
 def model_warnings(result: Result) -> list[str]:
-    """What must be said of how the counts fit the model."""
+    """What must be said of how the counts fit the model, and the posterior the counts."""
+    return misfit_warnings(result) or list(filter(None, [result.poor_fit]))
+
+
+def misfit_warnings(result: Result) -> list[str]:
+    """What must be said of counts that scatter beyond shot noise."""
     misfit, plain, record = result.misfit, result.plain, result.record
     if misfit is None or record is None:
         return []

@@ -45,7 +45,7 @@ def methods_paragraph(result: Result, ess: float) -> str:
         f"The prior was {result.law.prior}.",
         f"The posterior was sampled by {_sampler(result)}.",
         f"This gave {len(result.sample.weighting.weights):,} particles, worth about {ess:,.0f} independent draws.",
-        "The sampler did not pass its convergence checks." if result.sample.trouble else "",
+        "The sampler did not pass its convergence checks." if result.sample.problems else "",
         _seed(provenance),
         "Estimates are posterior means, error bars are posterior standard deviations, and intervals are equal-tailed.",
     ]

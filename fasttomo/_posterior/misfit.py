@@ -4,6 +4,8 @@ The deviance of the fitted state is compared with what shot noise would give. Th
 large, so the mean and variance of a sparse setting's deviance are simulated. Fitting lowers both.
 """
 
+import itertools
+import math
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
@@ -12,15 +14,20 @@ import numpy as np
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats, read_only
-from fasttomo._data.calibrated import with_known_readout
+from fasttomo._data.calibrated import with_known_readout, with_mean_readout
 from fasttomo._data.record import Layout, Record
+from fasttomo._model.maximum import find_maximum, find_maximum_near
 from fasttomo._model.nuisance.readout import Confusion
 from fasttomo._model.nuisance.signal import has_signal
 from fasttomo._operators.space import Space
-from fasttomo._posterior.predictions import Draws, deviances, expected_counts, likeliest_point
+from fasttomo._posterior.overfit import simulated_gaps
+from fasttomo._posterior.predictions import Draws, deviances, expected_counts
 from fasttomo._posterior.sample import Sample
+from fasttomo.kernels._backend import Backend
 
 SIGNIFICANCE = 0.002  # the share of sound experiments that may draw a false alarm
+_DOUBTFUL = 0.03  # the posterior mean's p-value, below which the likeliest state is tested
+_FITTED_COUNTS, _FEWEST_FITS, _MOST_FITS = 2000, 4, 32  # simulated, to count the parameters that it fits
 _LARGE_COUNT = 10  # from this mean on, a count's deviance is χ² once it has Williams's correction
 _SIMULATED_COUNTS = 4000  # enough for the simulated mean to err by a small part of the deviance's deviation
 
@@ -75,35 +82,50 @@ class Misfit:
 
 
 def check_misfit(sample: Sample, space: Space, record: Record) -> Misfit:
-    """Test the posterior mean. If that fails, test the likeliest state: a prior's pull is no fault of the counts."""
+    """Test the posterior mean. In any doubt, test the likeliest state: a prior's pull is no fault of the counts.
+
+    So whether any state fits does not depend on the prior or on the seed.
+    """
     centre, draws = sample.x @ sample.weighting.weights, Draws(sample, record)
     expected = draws.expected()
     leverage = np.minimum(expected.var(axis=1, ddof=1) / expected.mean(axis=1), 1)  # they sum to the fitted parameters
     record, strain = _at_mean_readout(sample, draws)
     goodness = goodness_of_fit(record, centre, leverage, strain)
-    if goodness.p_value < SIGNIFICANCE:
-        goodness = goodness_of_fit(record, likeliest_point(record, space, centre), leverage, strain)
-    if goodness.p_value >= SIGNIFICANCE:
+    if goodness.p_value >= _DOUBTFUL:
         return Misfit(goodness)
-    kind, whole = space.basis.kind, Space(space.basis, space.basis.size)
-    unlimited = goodness
-    if space != whole:
-        unlimited = goodness_of_fit(record, likeliest_point(record, whole, centre), leverage, strain)
-        if unlimited.p_value >= SIGNIFICANCE:
-            return Misfit(
-                goodness,
-                f"The prior and the data conflict: the prior demands {_limits(space)}, and no such {kind} fits the "
-                f"counts ({figures(goodness)}), though others do. {worst(goodness, record)} Use the default prior.",
-                is_conflict=True,
-                least_deviance=unlimited.deviance,
-            )
+    kind, kernels = space.basis.kind, Backend(threads=1)
+    likeliest = find_maximum(record, kernels).x
+    goodness = unlimited = goodness_of_fit(record, likeliest, _leverage_at_maximum(record, likeliest), strain)
+    if space != Space(space.basis, space.basis.size):
+        nearest = draws.x[:, deviances(record.counts[:, None], expected).sum(axis=0).argmin()]
+        goodness = goodness_of_fit(record, find_maximum_near(record, space, nearest, kernels).x, leverage, strain)
+    if unlimited.p_value >= SIGNIFICANCE:
+        if goodness.p_value >= SIGNIFICANCE:
+            return Misfit(goodness)
+        return Misfit(
+            goodness,
+            f"The prior and the data conflict: the prior demands {_limits(space)}, and no such {kind} fits the "
+            f"counts ({figures(goodness)}), though others do. {worst(goodness, record)} Use the default prior.",
+            is_conflict=True,
+            least_deviance=unlimited.deviance,
+        )
     return Misfit(
-        goodness,
+        unlimited,
         f"The counts scatter more than shot noise allows, so the error bars are too small: no {kind} fits them "
-        f"({figures(goodness)}). {worst(goodness, record)} Look for drift, miscalibrated settings, or readout "
+        f"({figures(unlimited)}). {worst(unlimited, record)} Look for drift, miscalibrated settings, or readout "
         "error and background that the data do not declare.",
-        least_deviance=min(unlimited.deviance, goodness.deviance),
+        least_deviance=unlimited.deviance,
     )
+
+
+def _leverage_at_maximum(record: Record, likeliest: Floats) -> Floats:
+    """The parameters that the likeliest state fits, shared evenly among the outcomes of settings with counts."""
+    layout = record.layout
+    copies = min(max(_FITTED_COUNTS // len(record.counts), _FEWEST_FITS), _MOST_FITS)
+    gap = float(np.mean(list(itertools.islice(simulated_gaps(record, likeliest[:, None]), copies))))
+    parameters = max(gap - math.sqrt(2 * gap / copies), 0)  # less its standard error, which could raise a false alarm
+    has_counts = (layout.totals(record.counts) > 0)[layout.setting_of]
+    return np.where(has_counts, parameters / max(has_counts.sum(), 1), 0)
 
 
 def _at_mean_readout(sample: Sample, draws: Draws) -> tuple[Record, Strain]:
@@ -127,10 +149,8 @@ def shot_noise_deviance(record: Record) -> float:
     signals = int(has_signal(record).sum())
     if (record.counts >= _LARGE_COUNT)[shots[layout.setting_of] > 0].all():
         return float((np.diff(layout.starts) - 1) @ (shots > 0) + signals)
-    if record.calibration is not None:
-        record = with_known_readout(record, record.calibration.means)
-    size = record.basis.size
-    point = likeliest_point(record, Space(record.basis, size), np.eye(1, size**2)[0] / np.sqrt(size))
+    record = with_mean_readout(record)
+    point = find_maximum(record, Backend(threads=1)).x
     return max(float(_shot_noise(record, expected_counts(record, point[:, None])[:, 0], shots)[0].sum() + signals), 1)
 
 

@@ -28,8 +28,11 @@ class PhasedFidelity(NamedTuple):
     phases: Estimate
 
 
-def phased_fidelity(result: Result, ket: Complexes) -> PhasedFidelity:
-    """For a pure target. A channel's ket is that of its Choi state, whose last bits belong to the output."""
+def phased_fidelity(result: Result, ket: Complexes) -> tuple[PhasedFidelity, Complexes]:
+    """For a pure target, with the state that it is turned into.
+
+    A channel's ket is that of its Choi state, whose last bits belong to the output.
+    """
     support = np.flatnonzero(np.abs(ket) > _NEGLIGIBLE)
     qubits = count_qubits(result.basis.dim) or 0
     bits = support[:, None] >> np.arange(qubits)[::-1] & 1
@@ -44,9 +47,10 @@ def phased_fidelity(result: Result, ket: Complexes) -> PhasedFidelity:
     best = tried[np.einsum("ni,ij,nj->n", turns.conj(), mean, turns).real.argmax()]
     turned = ket.copy()
     turned[support] *= np.exp(1j * bits @ best)
-    fidelities = result.traces(np.outer(turned, turned.conj()))
+    target = np.outer(turned, turned.conj())
+    fidelities = result.estimate(np.clip(result.traces(target), 0, 1))
     each = result.over_states(lambda states: _ascend(overlaps(states), bits, np.tile(best, (len(states), 1))))
-    return PhasedFidelity(result.estimate(np.clip(fidelities, 0, 1)), result.estimate(_reduced(each, best, bits)))
+    return PhasedFidelity(fidelities, result.estimate(_reduced(each, best, bits))), target
 
 
 def _ascend(overlaps: Complexes, bits: Floats, phases: Floats) -> Floats:

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from fasttomo._operators.diamond import diamond_distances
 from fasttomo._operators.matrices import as_point
 from fasttomo._operators.observables import as_observable
 from fasttomo._posterior.chsh import Chsh, chsh_of
-from fasttomo._posterior.comparison import BayesFactor, require_same_data
+from fasttomo._posterior.comparison import BayesFactor, require_same_data, require_same_errors
 from fasttomo._posterior.components import Components
 from fasttomo._posterior.diagnostics import Diagnostics, diagnose
 from fasttomo._posterior.estimate import Estimate, Expectation, Probability
@@ -29,6 +29,7 @@ from fasttomo._posterior.mixups import mixup_hint
 from fasttomo._posterior.phases import PhasedFidelity, phased_fidelity
 from fasttomo._posterior.regions import Frame, Region, credible_region
 from fasttomo._posterior.result import Result
+from fasttomo._posterior.unmeasured import Unmeasured, prior_warning
 from fasttomo._types import OperatorLike, PathLike, Statement, TargetLike
 from fasttomo.priors._marginal import Marginal, checked_parts
 from fasttomo.priors._prior import Prior, law_of
@@ -40,6 +41,8 @@ class Posterior:
     """A posterior over states, or over channels held as Choi states, as N weighted particles.
 
     It comes from `fit`, `load`, an `Updater` or a `Tracker`, and never changes.
+
+    An estimate raises a `TomographyWarning` if most of its variance lies in directions that no setting measures.
     """
 
     def __init__(self, _result: Result) -> None:
@@ -95,7 +98,7 @@ class Posterior:
     def log_evidence(self) -> float:
         """log ∫ L dπ (the paper's Eq. 4), without multinomial coefficients. Only differences on one data set matter.
 
-        A `fit` of more than two qubits computes it on first use, which takes ten or more times as long as the fit.
+        All but the smallest fits compute it on first use, which can take ten or more times as long as the fit.
         """
         return self._result.evidence[0]
 
@@ -119,6 +122,15 @@ class Posterior:
         """
         return dict(self._result.systematics)
 
+    def _warn_if_unmeasured(self, name: str, quantity: Callable[[Complexes], Floats], stacklevel: int = 3) -> None:
+        unmeasured = self._result.unmeasured
+        if unmeasured is not None and unmeasured.dominates(quantity, self._sample, self._basis):
+            warnings.warn(prior_warning(name), TomographyWarning, stacklevel=stacklevel)
+
+    def _over_states(self, name: str, quantity: Callable[[Complexes], Floats]) -> Estimate:
+        self._warn_if_unmeasured(name, quantity, stacklevel=4)
+        return self._estimate(self._result.over_states(quantity))
+
     def estimate(self, f: Callable[[Complexes], ArrayLike]) -> Estimate:
         """The posterior of any real quantity. `f` maps states (N, D, D) to (N,) or (N, ...).
 
@@ -137,6 +149,7 @@ class Posterior:
             raise ValueError(
                 f"f must return one value or array for each of {len(self.weights)} states, got {values.shape}"
             )
+        self._warn_if_unmeasured("estimate", _tolerant(f))
         return self._estimate(values.copy())
 
     def fidelity(self, target: TargetLike) -> Estimate:
@@ -154,9 +167,11 @@ class Posterior:
         root = measures.factor(point)
         if hint := mixup_hint(self.mean, root, self._basis):
             warnings.warn(hint, TomographyWarning, stacklevel=3)
+        fidelities = partial(measures.fidelities, root=root)
+        self._warn_if_unmeasured("fidelity", fidelities, stacklevel=4)
         if root.shape[1] == 1:
             return np.clip(self._result.traces(point), 0, 1)
-        return self._result.over_states(lambda states: measures.fidelities(states, root))
+        return self._result.over_states(fidelities)
 
     def fidelity_up_to_phases(self, target: TargetLike) -> PhasedFidelity:
         """The `fidelity` with a pure state or a gate that is followed by the best Z rotations, and their `phases`.
@@ -167,16 +182,19 @@ class Posterior:
         values, vectors = np.linalg.eigh(as_point(target, self._basis, "target"))
         if values[-1] < 1 - 1e-5:
             raise ValueError(f"target must be a pure state or a unitary gate, got one of purity {values @ values:.5g}")
-        return phased_fidelity(self._result, vectors[:, -1])
+        found, turned = phased_fidelity(self._result, vectors[:, -1])
+        self._warn_if_unmeasured("fidelity", partial(measures.expectations, observable=turned))
+        return found
 
     def purity(self) -> Estimate:
         """Tr ρ². For a channel, that of its Choi state."""
-        return self._estimate(np.minimum(np.einsum("in,in->n", self._x, self._x), 1))
+        self._warn_if_unmeasured("purity", measures.purities)
+        return self._result.purity
 
     def trace_distance(self, target: TargetLike) -> Estimate:
         """½ Tr |ρ − target|, for any target that `fidelity` takes. For a channel, that between the Choi states."""
         point = as_point(target, self._basis, "target")
-        return self._estimate(self._result.over_states(lambda states: measures.trace_distances(states, point)))
+        return self._over_states("trace distance", lambda states: measures.trace_distances(states, point))
 
     @cached_property
     def _spectra(self) -> Floats:
@@ -184,10 +202,12 @@ class Posterior:
 
     def eigenvalues(self) -> Estimate:
         """The D eigenvalues, largest first. For a channel, those of its Choi state."""
+        self._warn_if_unmeasured("spectrum", measures.spectra)
         return self._estimate(self._spectra)
 
     def entropy(self) -> Estimate:
         """The von Neumann entropy −Tr ρ log₂ ρ, in bits. For a channel, that of its Choi state."""
+        self._warn_if_unmeasured("entropy", lambda states: measures.entropies(measures.spectra(states)))
         return self._estimate(measures.entropies(self._spectra))
 
     def expectation(self, observable: str | OperatorLike) -> Expectation:
@@ -197,6 +217,7 @@ class Posterior:
         """
         matrix = as_observable(observable, self._basis.size)
         mean_square = float(np.vdot(matrix, matrix @ self.mean).real)
+        self._warn_if_unmeasured("expectation value", partial(measures.expectations, observable=matrix))
         return Expectation(self._result.traces(matrix), self._sample.weighting, mean_square)
 
     def probability(self, statement: Statement) -> Probability:
@@ -210,12 +231,14 @@ class Posterior:
                 f"statement must give True or False for each of {len(self.weights)} states, "
                 f"got {holds.dtype} of shape {holds.shape}"
             )
+        if callable(statement):
+            self._warn_if_unmeasured("probability", _tolerant(statement))
         return Probability(holds.astype(float), self._sample.weighting)
 
     def concurrence(self) -> Estimate:
         """Wootters's concurrence of two qubits. For a pair among more, take the `marginal` first."""
         self._result.require(self.dim == 4 and not self.is_channel, "concurrence", "a state of two qubits")
-        return self._estimate(measures.concurrences(self.states))
+        return self._over_states("concurrence", measures.concurrences)
 
     def negativity(self, subsystem: int | Sequence[int] = 0, *, dims: Sequence[int] | None = None) -> Estimate:
         """(‖ρ^Γ‖₁ − 1) / 2 between a subsystem, given as for `marginal`, and the rest. It is ½ for a Bell state."""
@@ -223,7 +246,7 @@ class Posterior:
         sites, sizes = checked_parts(subsystem, dims, self.dim)
         if len(sites) == len(sizes):
             raise ValueError(f"subsystem must leave out at least one of the {len(sizes)} part(s), got {sites}")
-        return self._estimate(self._result.over_states(lambda states: measures.negativities(states, sizes, sites)))
+        return self._over_states("negativity", lambda states: measures.negativities(states, sizes, sites))
 
     def chsh(self) -> Chsh:
         """The CHSH `value` of two qubits, at the `settings` that are best for the posterior mean.
@@ -231,7 +254,9 @@ class Posterior:
         Among settings that the data cannot tell apart, it takes those nearest the x-z plane, and not the luckiest.
         """
         self._result.require(self.dim == 4 and not self.is_channel, "chsh", "a state of two qubits")
-        return chsh_of(self._result)
+        found, observable = chsh_of(self._result)
+        self._warn_if_unmeasured("CHSH value", partial(measures.expectations, observable=observable))
+        return found
 
     def marginal(self, subsystem: int | Sequence[int], *, dims: Sequence[int] | None = None) -> "Posterior":
         """The posterior of some qubits, in the order given. For a channel, the other inputs are maximally mixed.
@@ -244,6 +269,8 @@ class Posterior:
         sample = replace(self._sample, blocks={COORDINATES: prior.reduce(self._x)})
         result = Result(sample, law_of(prior), None)
         result.deferred = self._result.deferred
+        if (unmeasured := self._result.unmeasured) is not None:
+            result.unmeasured = Unmeasured(prior.reduce(unmeasured.offsets))
         return Posterior(result)
 
     def average_gate_fidelity(self, target: TargetLike) -> Estimate:
@@ -260,14 +287,19 @@ class Posterior:
         point = as_point(target, self._basis, "target")
         if hint := mixup_hint(self.mean, measures.factor(point), self._basis):
             warnings.warn(hint, TomographyWarning, stacklevel=2)
-        return self._estimate(self._result.over_states(lambda chois: diamond_distances(chois, point)))
+        return self._over_states("diamond distance", lambda chois: diamond_distances(chois, point))
 
     def unitarity(self) -> Estimate:
         """The squared norm of the transfer matrix's unital block, over d² − 1. It is 1 only for a unitary."""
         self._result.require(self.is_channel, "unitarity", "a channel")
         size = self._basis.size
-        block = self._x.reshape(size, size, -1)[1:, 1:]
-        return self._estimate(np.minimum(np.einsum("ijn,ijn->n", block, block) * size / (size - 1), 1))
+
+        def unitarities(x: Floats) -> Floats:
+            block = x.reshape(size, size, -1)[1:, 1:]
+            return np.asarray(np.minimum(np.einsum("ijn,ijn->n", block, block) * size / (size - 1), 1))
+
+        self._warn_if_unmeasured("unitarity", lambda chois: unitarities(self._basis.coordinates(chois)))
+        return self._estimate(unitarities(self._x))
 
     def principal_components(self, count: int | None = None) -> Components:
         """The covariance's eigenvalues, and its eigenvectors as operators: the least known direction first.
@@ -295,10 +327,14 @@ class Posterior:
         )
 
     def bayes_factor(self, other: "Posterior") -> BayesFactor:
-        """The `log` of the Bayes factor, with its `error`. It is positive if the data favour this prior to other's."""
+        """The `log` of the Bayes factor, with its `error`. It is positive if the data favour this prior to other's.
+
+        It is refused if only one of the two fits added errors of the apparatus by itself.
+        """
         if not isinstance(other, Posterior):
             raise ValueError(f"other must be a Posterior, got {other!r:.60}")
         require_same_data(self._result.record, other._result.record)
+        require_same_errors(self._result.errors, other._result.errors)
         error = math.hypot(self.log_evidence_error, other.log_evidence_error)
         return BayesFactor(self.log_evidence - other.log_evidence, error)
 
@@ -317,6 +353,18 @@ class Posterior:
         return html_report(*report_of(self))
 
 
+def _tolerant(f: Callable[[Complexes], ArrayLike]) -> Callable[[Complexes], Floats]:
+    """A user's function, for states that it was not written for: only some of the particles, and not quite positive."""
+
+    def tolerant(states: Complexes) -> Floats:
+        try:
+            return np.asarray(np.real(f(states)), float).reshape(len(states), -1)
+        except Exception:
+            return np.zeros((len(states), 1))
+
+    return tolerant
+
+
 def result_of(posterior: object) -> Result:
     """Check that this is a posterior, and open it."""
     if not isinstance(posterior, Posterior):
@@ -330,7 +378,7 @@ def report_of(posterior: Posterior) -> tuple[str, Rows, Rows, list[str]]:
     facts = [
         ("prior", str(posterior.prior)),
         ("particles", f"{len(posterior.weights):,}, worth about {posterior.diagnostics.ess:,.0f} independent draws"),
-        ("purity", str(posterior.purity())),
+        ("purity", str(result_of(posterior).purity)),
     ]
     if not (errors := result_of(posterior).errors).is_shot_noise:
         sizes = (f"{name} {posterior.systematics.get(name, size)}" for name, size in stated(errors.systematics).items())

@@ -1,6 +1,5 @@
 """A posterior as the other packages see it."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -19,8 +18,10 @@ from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
 from fasttomo._posterior.components import principal_axes
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.misfit import Misfit, check_misfit
+from fasttomo._posterior.poor_fit import poor_fit_warning
 from fasttomo._posterior.provenance import Provenance
-from fasttomo._posterior.sample import Sample
+from fasttomo._posterior.sample import LogEvidence, Sample
+from fasttomo._posterior.unmeasured import Unmeasured
 from fasttomo.priors._prior import Law, law_of
 
 _ROWS = 256  # of the coordinates at a time, which bounds the temporaries
@@ -38,7 +39,7 @@ class DeferredEvidence(Protocol):
     """An evidence that takes a run of its own."""
 
     @property
-    def value(self) -> tuple[float, float]:
+    def value(self) -> LogEvidence:
         """Its logarithm, and that one's Monte Carlo error."""
 
     @property
@@ -52,7 +53,7 @@ class DeferredEvidence(Protocol):
 class Result:
     """Particles with their prior and their counts, and what many questions about them share."""
 
-    deferred: DeferredEvidence | None = None  # it replaces the sample's own
+    deferred: DeferredEvidence | None = None  # if the sample has none
 
     def __init__(
         self,
@@ -87,12 +88,20 @@ class Result:
             return self._misfit
         return check_misfit((self.plain or self).sample, self.space, self.record)
 
+    @cached_property
+    def poor_fit(self) -> str | None:
+        """The warning if another state fits the counts far better than the particles do."""
+        return None if self.record is None else poor_fit_warning(self.sample, self.law, self.record, self.errors)
+
+    @cached_property
+    def unmeasured(self) -> Unmeasured | None:
+        """None if every direction is measured, or if that is not known. A marginal is given the whole's."""
+        return None if self.record is None else Unmeasured.of(self.sample, self.space, self.record)
+
     @property
-    def evidence(self) -> tuple[float, float]:
-        """Its logarithm, and that one's Monte Carlo error."""
-        return (
-            (self.sample.log_evidence, self.sample.log_evidence_error) if self.deferred is None else self.deferred.value
-        )
+    def evidence(self) -> LogEvidence:
+        """The sample's own, or else the deferred one."""
+        return self.sample.known_evidence if self.deferred is None else self.deferred.value
 
     @property
     def is_evidence_known(self) -> bool:
@@ -148,6 +157,11 @@ class Result:
         """The estimate of a quantity that has these values in the particles."""
         return Estimate(samples, self.sample.weighting)
 
+    @property
+    def purity(self) -> Estimate:
+        """Tr ρ²."""
+        return self.estimate(np.minimum(np.einsum("in,in->n", self.x, self.x), 1))
+
     def traces(self, operator: Complexes) -> Floats:
         """Tr(Xρ) in each particle."""
         return np.asarray(np.einsum("i,in->n", self.basis.coordinates(operator), self.x))
@@ -170,11 +184,9 @@ class Result:
 
     def tree(self) -> Tree:
         """For a saved file."""
-        value, error = self.evidence if self.is_evidence_known else (math.nan, math.nan)
-        sample, deferred = (
-            replace(self.sample, log_evidence=value, log_evidence_error=error),
-            None if self.is_evidence_known else self.deferred,
-        )
+        is_known = self.is_evidence_known
+        sample = replace(self.sample, evidence=self.evidence if is_known else None)
+        deferred = None if is_known else self.deferred
         return {
             "kind": "posterior",
             **sample.tree(),
@@ -185,6 +197,7 @@ class Result:
             "shot_noise": self.plain and self.plain.sample.tree(),
             "misfit": self._misfit and self._misfit.tree(),
             "provenance": self.provenance.tree(),
+            "unmeasured": self.unmeasured.offsets if self.record is None and self.unmeasured else None,
         }
 
     @classmethod
@@ -202,6 +215,8 @@ class Result:
             misfit and Misfit.from_tree(misfit),
         )
         result.provenance = Provenance.from_tree(tree["provenance"])
+        if tree["unmeasured"] is not None:
+            result.unmeasured = Unmeasured(codecs.floats(tree["unmeasured"], len(result.x), None))
         if (model := result.model) is not None:
             for name, rows in (model.nuisances | ({} if model.scatter is None else {SCATTER: 1})).items():
                 codecs.floats(result.sample.blocks[name], rows, None)

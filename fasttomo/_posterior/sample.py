@@ -1,7 +1,9 @@
 """Weighted particles, and the Monte Carlo error of their means."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Blocks, Floats, Indices
 from fasttomo._model.blocks import COORDINATES
+from fasttomo._posterior.problems import Described, Problem
 from fasttomo._posterior.provenance import Sampling
 from fasttomo.priors._prior import Law
 
@@ -58,16 +61,22 @@ class Weighting:
         return purity, overlap, along if along < np.inf else 1.0  # if nothing varies, every particle is the same
 
 
+class LogEvidence(NamedTuple):
+    """The logarithm of an evidence, and that logarithm's Monte Carlo error."""
+
+    value: float
+    error: float
+
+
 @dataclass(frozen=True)
 class Sample:
     """What a sampler hands to a posterior."""
 
     blocks: Blocks  # all but the prior's latents, which would triple its size and say no more
     weighting: Weighting
-    log_evidence: float
-    log_evidence_error: float
+    evidence: LogEvidence | None  # None if it would take a run of its own
     method: str  # "exact", "liu-west" or "tracker"
-    trouble: tuple[str, ...]  # why the sampler cannot be trusted, and what to do; empty when it can
+    problems: tuple[Problem, ...]  # none if the sampler can be trusted
     sampling: Sampling | None = None  # of a fit. A saved file keeps it in the result's provenance
 
     @property
@@ -75,16 +84,28 @@ class Sample:
         """The coordinates, (D², N)."""
         return self.blocks[COORDINATES]
 
+    @property
+    def known_evidence(self) -> LogEvidence:
+        """That of a sampler that always gives one."""
+        assert self.evidence is not None
+        return self.evidence
+
+    @property
+    def warnings(self) -> list[str]:
+        """The problems in words."""
+        return [str(problem) for problem in self.problems]
+
     def tree(self) -> Tree:
-        """For a saved file."""
+        """For a saved file, in which NaN stands for an unknown evidence."""
+        value, error = self.evidence or (math.nan, math.nan)
         return {
             **codecs.blocks_tree(self.blocks),
             "weights": self.weighting.weights,
             "families": self.weighting.families,
-            "log_evidence": self.log_evidence,
-            "log_evidence_error": self.log_evidence_error,
+            "log_evidence": value,
+            "log_evidence_error": error,
             "method": self.method,
-            "trouble": self.trouble,
+            "trouble": self.warnings,
         }
 
     @classmethod
@@ -93,5 +114,6 @@ class Sample:
         blocks = codecs.blocks_from(tree, law)
         count = blocks[COORDINATES].shape[1]
         weighting = Weighting(codecs.floats(tree["weights"], count), codecs.families(tree["families"], count))
-        evidence = float(tree["log_evidence"]), float(tree["log_evidence_error"])
-        return cls(blocks, weighting, *evidence, tree["method"], tuple(tree["trouble"]))
+        value, error = float(tree["log_evidence"]), float(tree["log_evidence_error"])
+        evidence = None if math.isnan(value) else LogEvidence(value, error)
+        return cls(blocks, weighting, evidence, tree["method"], tuple(map(Described, tree["trouble"])))

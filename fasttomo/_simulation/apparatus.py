@@ -10,7 +10,7 @@ from fasttomo._checks import Complexes, Seed, complex_array, real_number, whole_
 from fasttomo._data.data import Data
 from fasttomo._data.record import MAX_COUNT, Layout, Record
 from fasttomo._data.settings import Settings
-from fasttomo._inference.start import own_generator
+from fasttomo._inference.checks import own_generator
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._operators.basis import basis_for, count_qubits
 from fasttomo._operators.foreign import unwrap

@@ -9,7 +9,7 @@ import numpy as np
 
 from fasttomo._checks import Complexes, Floats, Seed, read_only, whole_number
 from fasttomo._data.calibrated import parse_calibration
-from fasttomo._inference.start import own_generator
+from fasttomo._inference.checks import own_generator
 from fasttomo._inference.updater import Updater
 from fasttomo._operators.basis import count_qubits
 from fasttomo._operators.matrices import as_point

@@ -14,6 +14,7 @@ from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats
 from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._posterior.problems import Described, Problem
 from fasttomo._tracking.motion import Motion
 from fasttomo._tracking.observation import Observation
 from fasttomo._tracking.rates import RatePrior, Rates
@@ -147,10 +148,11 @@ class Bank:
         return float(self._coarse[2] - self._log_likelihoods(_COARSE)[at])
 
     @property
-    def trouble(self) -> tuple[str, ...]:
-        """A sentence for each rate that the counts push against the top of its prior."""
+    def problems(self) -> tuple[Problem, ...]:
+        """One for each rate that the counts push against the top of its prior."""
         named = {"diffusion": self._coarse[0], "rotation": self._coarse[1]}
-        return tuple(_TOO_FAST.format(name) for name, masses in named.items() if len(masses) > 1 and masses[-1] > 0.5)
+        too_fast = [name for name, masses in named.items() if len(masses) > 1 and masses[-1] > 0.5]
+        return tuple(Described(_TOO_FAST.format(name)) for name in too_fast)
 
     def tree(self) -> Tree:
         """For a checkpoint."""

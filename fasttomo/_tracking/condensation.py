@@ -5,17 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fasttomo._inference.moves.liu_west import LiuWest
-from fasttomo._inference.offline import Run
+from fasttomo._inference.assess import FEWEST_DRAWS, has_mixed, sample_of
+from fasttomo._inference.checks import best_method, require_possible
+from fasttomo._inference.run import Run
 from fasttomo._inference.smc.cloud import Cloud, Tuning
 from fasttomo._inference.smc.lineage import Lineage
+from fasttomo._inference.smc.liu_west import LiuWest
 from fasttomo._inference.smc.loop import Loop
-from fasttomo._inference.start import best_method, require_possible
-from fasttomo._inference.verdict import FEWEST_DRAWS, sample_of
 from fasttomo._model.blocks import COORDINATES, without
 from fasttomo._model.likelihood import likelihood_of
 from fasttomo._model.model import Model
 from fasttomo._model.nuisance.signal import SIGNAL
+from fasttomo._posterior.problems import Described
 from fasttomo._posterior.sample import Sample
 from fasttomo._tracking.filter import Filter, Step
 from fasttomo._tracking.observation import Observation
@@ -43,12 +44,12 @@ class Condensation(Filter):
         if len(self.law.space.free) <= MOST_FREE_FOR_LIU_WEST or best_method(self.law) != "exact":
             cloud = self._absorbed(prior._replace(lineage=Lineage(earlier_variance=before)), seen, rng)
             return Step(cloud, forgotten_variance=before)
-        first, mixed = Run(seen.record, self.law, "exact", prior.size, self.kernels)(rng)
-        families, variance = Lineage(first.weighting.families), before + first.log_evidence_error**2
+        first = Run(seen.record, self.law, "exact", prior.size, self.kernels).with_evidence(rng)
+        families, variance = Lineage(first.weighting.families), before + first.known_evidence.error**2
         cloud = Cloud.uniform(prior.blocks | {COORDINATES: first.x})._replace(
-            earlier_log_evidence=prior.log_evidence + first.log_evidence,
+            earlier_log_evidence=prior.log_evidence + first.known_evidence.value,
             lineage=families._replace(earlier_variance=variance - families.evidence_variance(first.weighting.weights)),
-            tuning=Tuning(mixed=mixed),
+            tuning=Tuning(mixed=has_mixed(first)),
         )
         return Step(cloud, forgotten_variance=variance)
 
@@ -102,8 +103,10 @@ class Condensation(Filter):
 
     def particles(self, state: TrackerState) -> Sample:
         sample = sample_of(state.cloud, self.law.space, "tracker", self.kernels, state.forgotten_variance)
-        remembered = sample.log_evidence_error**2 - state.forgotten_variance
-        if sample.trouble or remembered < 0.25 / FEWEST_DRAWS:  # that variance is about 1 / the effective draws
+        remembered = sample.known_evidence.error**2 - state.forgotten_variance
+        if sample.problems or remembered < 0.25 / FEWEST_DRAWS:  # that variance is about 1 / the effective draws
             return sample
         effective = min(sample.weighting.effective_sizes(sample.x))
-        return replace(sample, trouble=(_THINNED.format(effective),)) if effective < FEWEST_DRAWS else sample
+        if effective >= FEWEST_DRAWS:
+            return sample
+        return replace(sample, problems=(Described(_THINNED.format(effective)),))

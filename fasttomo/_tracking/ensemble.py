@@ -11,15 +11,16 @@ import numpy as np
 
 from fasttomo._checks import Blocks, Floats
 from fasttomo._data.record import Record
+from fasttomo._inference.assess import FEWEST_DRAWS, assess_cloud, has_mixed
+from fasttomo._inference.checks import own_generator, require_possible
 from fasttomo._inference.history import History
-from fasttomo._inference.offline import Finished, Run
+from fasttomo._inference.run import Run
 from fasttomo._inference.smc.cloud import Cloud, Tuning
 from fasttomo._inference.smc.lineage import Lineage
 from fasttomo._inference.smc.tempering import IMPOSSIBLE
-from fasttomo._inference.start import own_generator, require_possible
-from fasttomo._inference.verdict import FEWEST_DRAWS, NOT_MIXED, too_few
 from fasttomo._model.blocks import COORDINATES, RATE_ERROR, unstacked, without
-from fasttomo._posterior.sample import Sample
+from fasttomo._posterior.problems import Described
+from fasttomo._posterior.sample import LogEvidence, Sample
 from fasttomo._tracking.filter import Filter, Step
 from fasttomo._tracking.motion import Motion
 from fasttomo._tracking.observation import Observation
@@ -53,7 +54,7 @@ class Ensemble(Filter):
     """If rates are learned, the state's `Bank` says what they are."""
 
     name = "ensemble"
-    fits: dict[tuple[int, int], Finished] | None = None  # by window, for passes over one and the same series
+    fits: dict[tuple[int, int], Sample] | None = None  # by window, for passes over one and the same series
 
     def advance(self, state: TrackerState, seen: Observation, time: float, rng: np.random.Generator) -> TrackerState:
         with single_blas_thread():
@@ -77,15 +78,14 @@ class Ensemble(Filter):
         own, key = own_generator(rng), (window.first, window.updates)
         if (fit := (self.fits or {}).get(key)) is None:
             run = Run(record, self.law, "exact", None, self.kernels)
-            fit = (run if run.sizes.drawn >= cloud.size else replace(run, n_particles=cloud.size))(own)
+            fit = (run if run.plan.draws >= cloud.size else replace(run, n_particles=cloud.size)).with_evidence(own)
             if self.fits is not None and len(self.fits) < _MOST_FITS:
                 self.fits[key] = fit
-        sample, mixed = fit
         return cloud._replace(
-            blocks=cloud.blocks | {COORDINATES: sample.x[:, -cloud.size :].copy()},
-            earlier_log_evidence=window.log_evidence + sample.log_evidence,
-            lineage=Lineage(earlier_variance=window.evidence_variance + sample.log_evidence_error**2),
-            tuning=Tuning(mixed=mixed),
+            blocks=cloud.blocks | {COORDINATES: fit.x[:, -cloud.size :].copy()},
+            earlier_log_evidence=window.log_evidence + fit.known_evidence.value,
+            lineage=Lineage(earlier_variance=window.evidence_variance + fit.known_evidence.error**2),
+            tuning=Tuning(mixed=has_mixed(fit)),
         )
 
     def corrected(self, state: TrackerState, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
@@ -218,15 +218,12 @@ class Ensemble(Filter):
 
     def particles(self, state: TrackerState) -> Sample:
         cloud, free = state.cloud, len(self.law.space.free)
-        trouble = list(state.bank.trouble if state.bank else ())
-        if cloud.size < FEWEST_DRAWS:
-            trouble.append(too_few(cloud.size))
-        elif cloud.size < PARTICLES_A_PARAMETER * free and state.updates > 1:
-            trouble.append(_TOO_FEW.format(cloud.size, free, PARTICLES_A_PARAMETER * free))
-        if not cloud.tuning.mixed:
-            trouble.append(NOT_MIXED)
-        blocks, error = cloud.blocks | {COORDINATES: self.truncated(cloud.x)}, math.sqrt(cloud.lineage.earlier_variance)
-        return Sample(blocks, cloud.weighting(self.kernels), cloud.log_evidence, error, "tracker", tuple(trouble))
+        problems = (*(state.bank.problems if state.bank else ()), *assess_cloud(cloud, "tracker"))
+        if FEWEST_DRAWS <= cloud.size < PARTICLES_A_PARAMETER * free and state.updates > 1:
+            problems += (Described(_TOO_FEW.format(cloud.size, free, PARTICLES_A_PARAMETER * free)),)
+        blocks = cloud.blocks | {COORDINATES: self.truncated(cloud.x)}
+        evidence = LogEvidence(cloud.log_evidence, math.sqrt(cloud.lineage.earlier_variance))
+        return Sample(blocks, cloud.weighting(self.kernels), evidence, "tracker", problems)
 
     def truncated(self, x: Floats) -> Floats:
         """A copy of particles, within the prior's space."""

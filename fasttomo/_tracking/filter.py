@@ -10,6 +10,7 @@ from fasttomo._checks import Blocks, Floats
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._model.model import draw_states
+from fasttomo._posterior.problems import Described
 from fasttomo._posterior.sample import Sample
 from fasttomo._tracking import jumps
 from fasttomo._tracking.bank import Bank
@@ -105,7 +106,8 @@ class Filter:
         """The posterior's particles, with the reasons not to trust them."""
         sample = self.particles(state)
         is_restless = len(state.alarms) == _MOST_ALARMS and state.updates - state.alarms[0] <= _ALARM_MEMORY
-        return replace(sample, trouble=sample.trouble + ((_RESTLESS,) if is_restless else state.pull.trouble))
+        of_the_motion = (Described(_RESTLESS),) if is_restless else state.pull.problems
+        return replace(sample, problems=sample.problems + of_the_motion)
 
     def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
         """Take counts in under the prior, which these particles are drawn from."""
@@ -128,5 +130,5 @@ class Filter:
         raise NotImplementedError
 
     def particles(self, state: TrackerState) -> Sample:
-        """As `sample`, with the filter's own troubles."""
+        """As `sample`, with the filter's own problems."""
         raise NotImplementedError

@@ -11,6 +11,7 @@ import numpy as np
 
 from fasttomo._checks import Floats
 from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._posterior.problems import Described, Problem
 from fasttomo.kernels._backend import Backend
 
 _MEMORY = 40  # in posterior variances. Over this much, a bias of about one deviation shows
@@ -44,11 +45,11 @@ class Pull(NamedTuple):
         return Pull(kept * self.total + step, kept**2 * self.variance + variance)
 
     @property
-    def trouble(self) -> tuple[str, ...]:
-        """A sentence, if the total is beyond belief. The first steps have heavy tails, which a floor allows for."""
+    def problems(self) -> tuple[Problem, ...]:
+        """One, if the total is beyond belief. The first steps have heavy tails, which a floor allows for."""
         if abs(self.total) < _BEYOND_BELIEF * math.sqrt(self.variance + 2):
             return ()
-        return (_PURER if self.total > 0 else _MORE_MIXED,)
+        return (Described(_PURER if self.total > 0 else _MORE_MIXED),)
 
 
 def _moments(direction: Floats, cloud: Cloud, kernels: Backend) -> tuple[float, float]:

@@ -10,6 +10,7 @@ import numpy as np
 from fasttomo._checks import Blocks
 from fasttomo._data.record import Record
 from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.problems import Problem
 from fasttomo._posterior.result import Result
 from fasttomo._tracking.ensemble import Ensemble
 from fasttomo._tracking.observation import Observation
@@ -39,7 +40,7 @@ class Replay(Sequence[Posterior]):
         self, ensemble: Ensemble, start: TrackerState, steps: Steps, seed: int, smooth: bool, tick: Callable[[], object]
     ) -> None:
         self._ensemble, self._steps, self._seed, self._smooth = ensemble, steps, seed, smooth
-        self.trouble: tuple[str, ...] = ()  # that concerns every time
+        self.problems: tuple[Problem, ...] = ()  # that concern every time
         self._length = stretch_length(len(steps), start.cloud.x.nbytes)
         self._starts, self._ends = [start], dict[int, tuple[Blocks | None, Blocks]]()
         last = (len(steps) - 1) // self._length
@@ -95,7 +96,7 @@ class Replay(Sequence[Posterior]):
             return [self[at] for at in range(len(self))[index]]
         number, at = divmod(range(len(self))[index], self._length)
         sample = self._ensemble.sample(self._hold(number)[at])
-        return Posterior(Result(replace(sample, trouble=sample.trouble + self.trouble), self._ensemble.law, None))
+        return Posterior(Result(replace(sample, problems=sample.problems + self.problems), self._ensemble.law, None))
 
     def __repr__(self) -> str:
         return f"<{len(self):,} {'smoothed' if self._smooth else 'filtered'} posteriors>"

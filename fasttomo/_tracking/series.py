@@ -11,7 +11,6 @@ import numpy as np
 from fasttomo._checks import Floats, Seed, read_only, real_number
 from fasttomo._data.data import Data, record_of
 from fasttomo._data.record import Layout
-from fasttomo._inference.widening import default_law
 from fasttomo._memory import require_memory
 from fasttomo._model.systematics import LEARN
 from fasttomo._posterior.estimate import Estimate
@@ -21,6 +20,7 @@ from fasttomo._tracking.rates import RatePrior, checked_rate
 from fasttomo._tracking.replay import Replay, Steps, filtered, stretch_length
 from fasttomo._tracking.tracker import Tracker
 from fasttomo._types import Distribution
+from fasttomo.priors._decohered import default_prior
 from fasttomo.priors._prior import Prior, law_of
 
 Rate = float | Distribution | Literal["learn"]
@@ -90,7 +90,7 @@ def track(
         raise ValueError(f"smooth must be True or False, got {smooth!r:.60}")
     if progress is not None and not callable(progress):
         raise ValueError(f"progress must be a function of the fraction done, got {progress!r:.60}")
-    law = default_law(record_of(datas[0])) if prior is None else law_of(prior)
+    law = law_of(default_prior(record_of(datas[0]).basis) if prior is None else prior)
     free, shots = len(law.space.free), sum(record_of(data).counts.sum() for data in datas)
     if n_particles is None:
         n_particles = max(_FEWEST_PARTICLES, PARTICLES_A_PARAMETER * free)
@@ -124,7 +124,7 @@ def track(
     if bank is not None:  # the second pass was told the rates, which the evidence must pay for
         cloud = final.cloud._replace(earlier_log_evidence=final.cloud.log_evidence + min(bank.doubt(bank.rates), 0))
         final = replace(final, cloud=cloud, bank=bank)
-        replay.trouble = bank.trouble
+        replay.problems = bank.problems
     tracker._state = final
     tracker._ess_history.extend([final.cloud.ess] * len(steps))
     return Track(read_only(times), replay, tracker.diffusion, tracker.rotation, tracker.jumps, tracker)

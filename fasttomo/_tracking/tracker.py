@@ -10,11 +10,11 @@ import numpy as np
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Seed, TomographyWarning, credible_level, one_of, real_number, whole_number
 from fasttomo._data.data import Data
+from fasttomo._inference.checks import best_method, bytes_per_particle
 from fasttomo._inference.history import MOST_SETTINGS, History
-from fasttomo._inference.offline import Run
 from fasttomo._inference.online import OnlineRun
+from fasttomo._inference.run import Run
 from fasttomo._inference.smc.cloud import Cloud
-from fasttomo._inference.start import best_method, bytes_per_particle
 from fasttomo._memory import require_memory
 from fasttomo._model.blocks import RATE_ERROR
 from fasttomo._model.model import draw_states
@@ -172,12 +172,13 @@ class Tracker(OnlineRun):
                 "the comparison needs the counts so far, and a tracker keeps them only if there are some, "
                 f"on at most {MOST_SETTINGS:,} distinct settings and without accidentals"
             )
-        static = Run(record, self._law, best_method(self._law), None, self._kernels)(self._spare_generator()).sample
+        run = Run(record, self._law, best_method(self._law), None, self._kernels)
+        static = run.with_evidence(self._spare_generator())
         conflict = pooled_conflict(static, self._law.space, record)
-        for sentence in filter(None, (*result_of(self.posterior).sample.trouble, *static.trouble, conflict)):
+        for sentence in filter(None, (*result_of(self.posterior).sample.warnings, *static.warnings, conflict)):
             warnings.warn(sentence, TomographyWarning, stacklevel=2)
-        error = math.hypot(self.posterior.log_evidence_error, static.log_evidence_error)
-        return BayesFactor(self.log_evidence - static.log_evidence, error)
+        error = math.hypot(self.posterior.log_evidence_error, static.known_evidence.error)
+        return BayesFactor(self.log_evidence - static.known_evidence.value, error)
 
     def __repr__(self) -> str:
         return f"<Tracker: {self._law.prior}, {self._state.cloud.size:,} particles, {self.n_updates:,} updates>"

@@ -39,7 +39,7 @@ def steps(prior, count, kind="labels"):
     else:
         settings = [oracles.random_povm(rng, prior.dim, prior.dim) for _ in range(3)]
     if prior.is_channel:
-        settings = [(letter, setting) for setting in settings for letter in "0+R"]
+        settings = [(letter * qubits, setting) for setting in settings for letter in "0+R"]
     apparatus = ft.simulate.Apparatus(truth, prior, rng=rng)
     chosen = [settings[index] for index in rng.integers(len(settings), size=count)]
     return [(setting, apparatus.measure(setting, 30)) for setting in chosen]
@@ -79,6 +79,8 @@ EVERY_PRIOR = [
     priors.PowerLawChannel(2),
     priors.BCSZ(2, rank=2),
     priors.HaarUnitary(2),
+    priors.Decohered(priors.PowerLaw(4)),
+    priors.GADFLI(priors.Decohered(priors.Haar(2)), MEAN),
     priors.GADFLI(priors.Bures(2), MEAN),
     priors.GADFLI(priors.BCSZ(2), 0.9 * oracles.choi_state(DAMPING) + 0.1 * np.eye(4) / 4),
 ]
@@ -355,6 +357,8 @@ def items_to_keep():
     """Between them they hold every part of the format."""
     channel, mixed, qutrit = priors.PowerLawChannel(2), priors.GADFLI(priors.Bures(2), MEAN), priors.RealGinibre(3, 2)
     tracker = ft.Tracker(priors.Ginibre(2), 50, diffusion=RATES, drift=DRIFTS, rng=0)
+    decohered = priors.Decohered(priors.PowerLaw(4))
+    gate = ft.Updater(priors.Decohered(priors.HaarUnitary(4)), 8, rng=0)
     return {
         "posterior": ft.fit(data_sets()["accidentals"], n_particles=50, rng=0),
         "marginal": ft.fit(data_sets()["readout"], priors.Haar(4), n_particles=50, rng=0).marginal(1),
@@ -362,6 +366,9 @@ def items_to_keep():
         "updater-gadfli": feed(ft.Updater(mixed, 20, rng=0), steps(mixed, 3) + steps(mixed, 3, "effects")),
         "updater-qutrit": feed(ft.Updater(qutrit, 20, rng=0), steps(qutrit, 4)),
         "updater-sampler": feed(ft.Updater(sampled(), 50, method="liu-west", rng=0), steps(sampled(), 4)),
+        "updater-decohered": feed(ft.Updater(decohered, 20, rng=0), steps(decohered, 6)),
+        "updater-decohered-gate": feed(gate, [(("0+", "XY"), [9, 3, 7, 1]), (("R1", "ZZ"), [2, 8, 1, 9])]),
+        "marginal-unmeasured": ft.fit(ft.Data.from_counts({"XZ": [9, 3, 7, 1]}), n_particles=50, rng=0).marginal(0),
         "posterior-widened": widened(),
         "posterior-calibrated": calibrated(),
         "updater-systematics": feed(

@@ -113,6 +113,9 @@ def test_a_saved_channel_is_no_target_for_a_state_of_its_size(run, table):
         ("--prior bcsz:2", "BCSZ(2, rank=2)"),
         ("--prior Haar-Unitary", "HaarUnitary(2)"),
         ("--prior powerlawchannel", "PowerLawChannel(2)"),
+        ("", "Decohered(PowerLawChannel(2))"),
+        ("--prior decohered", "Decohered(PowerLaw(2))"),
+        ("--prior Decohered-BCSZ:2", "Decohered(BCSZ(2, rank=2))"),
     ],
 )
 def test_priors(run, table, words, prior):

@@ -32,7 +32,8 @@ def test_counts_that_fit_give_the_shot_noise_posterior(recwarn):
     np.testing.assert_array_equal(auto.states, plain.states)
     assert auto.systematics == {}
     assert not recwarn
-    assert abs(auto.diagnostics.expected_deviance - (35 - 15)) < 3
+    flat = ft.fit(photons(), priors.Ginibre(4), rng=0)  # under which all 15 parameters are fitted
+    assert abs(flat.diagnostics.expected_deviance - (35 - 15)) < 3
 
 
 @pytest.mark.parametrize(
@@ -120,3 +121,25 @@ def test_executors_give_the_same_bits_and_progress_never_falls():
 def test_scatter_that_cannot_be_learned_is_said_to_be(counts, message):
     with pytest.warns(ft.TomographyWarning, match=message):
         ft.fit(ft.Data.from_counts(counts), systematics=ft.Systematics(scatter="learn"), n_particles=256, rng=0)
+
+
+def test_a_bayes_factor_does_not_credit_the_prior_with_automatic_errors():
+    data, prior = ft.Data.from_counts({axis: [900, 100] for axis in "XYZ"}), priors.Ginibre(2)
+    widened, updater = ft.fit(data, prior, rng=0), ft.Updater(prior, 500, rng=0)
+    updater.update(data)
+    for other in (updater.posterior, ft.fit(data, prior, method="liu-west", rng=0)):
+        for first, second in ((widened, other), (other, widened)):
+            with pytest.raises(ValueError, match="credit the prior"):
+                first.bayes_factor(second)
+    declared = ft.fit(data, prior, systematics=ft.Systematics(scatter="learn"), rng=1)
+    same = widened.bayes_factor(declared)
+    assert abs(same.log) < oracles.evidence_tolerance(same.error)
+    assert declared.bayes_factor(updater.posterior).log > 50
+
+
+def test_mild_scatter_is_found_though_the_likeliest_state_has_more_parameters_than_the_posterior():
+    """The default prior fits these counts with some 40 parameters, and the likeliest channel with 200."""
+    rng, kraus = np.random.default_rng(0), [np.sqrt(0.7) * np.eye(4), *np.sqrt(0.075) * np.eye(16).reshape(-1, 4, 4)]
+    exact = oracles.process_counts(rng, kraus, 10**12)
+    counts = {key: rng.multinomial(2000, rng.dirichlet(row / 10**12 * 2000 / 0.7)) for key, row in exact.items()}
+    assert ft.fit(ft.Data.from_counts(counts), systematics=None, n_particles=256, rng=0).diagnostics.misfit

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fasttomo as ft
-from fasttomo._inference import offline
+from fasttomo._inference import adapt
 from fasttomo._posterior.posterior import result_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
@@ -40,10 +40,10 @@ def test_asking_does_not_compute_the_evidence():
 
 
 def test_tempering_that_hands_over_to_a_few_chains_is_no_warm_start(monkeypatch):
-    monkeypatch.setattr(offline, "_ALLOWANCE", 0)
+    monkeypatch.setattr(adapt.Tuner, "mix", lambda *_: False)
     posterior = ft.fit(QUBIT, n_particles=500, rng=0)
     assert not result_of(posterior).is_evidence_known
-    says(posterior, "tempering 500 particles", "running 64 Hamiltonian")
+    says(posterior, "tempering 500 particles", "running 128 Hamiltonian")
 
 
 def test_samplers_and_seeds():

@@ -71,7 +71,7 @@ def tracked_and_fitted(tracker, state, bases, shots):
         counts = rng.multinomial(shots, o.chances(o.basis_effects(basis), state))
         tracker.update(basis, counts, time=time)
         totals[basis] = totals.get(basis, 0) + counts
-    return tracker.posterior, ft.fit(ft.Data.from_counts(totals), systematics=None, rng=0)
+    return tracker.posterior, ft.fit(ft.Data.from_counts(totals), tracker.posterior.prior, systematics=None, rng=0)
 
 
 def test_a_fixed_source_one_setting_at_a_time_gives_the_exact_posterior():

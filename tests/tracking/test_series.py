@@ -132,7 +132,7 @@ def test_intervals_hold_the_truth_and_the_rates_are_told_apart(dim, is_channel, 
             source.measure(("0", "Z") if is_channel else "ZZ", 0, time=time)
             series.append((time, source.data(500)))
             truths.append(source.truth)
-        run = ft.track(series, n_particles=500, rng=seed)
+        run = ft.track(series, prior, n_particles=500, rng=seed)
         rows = []
         for posterior, truth in zip(run.posteriors, truths, strict=True):
             pairs = (posterior.fidelity(target), np.vdot(target, truth)), (posterior.purity(), np.vdot(truth, truth))

@@ -10,7 +10,7 @@ from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Blocks, Floats, Indices
 from fasttomo._inference.smc.lineage import Lineage
 from fasttomo._model.blocks import COORDINATES
-from fasttomo._posterior.sample import Weighting
+from fasttomo._posterior.sample import LogEvidence, Weighting
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors._prior import Law
 
@@ -63,10 +63,18 @@ class Cloud(NamedTuple):
         """The same particles with new weights."""
         return Cloud(self.blocks, log_weights, log_total, ess, self.earlier_log_evidence, self.lineage, self.tuning)
 
+    @property
+    def families(self) -> Indices:
+        """Particles with one number have a common ancestor."""
+        return np.arange(self.size) if self.lineage.older is None else self.lineage.older
+
     def weighting(self, kernels: Backend) -> Weighting:
         """The normalised weights, with the families."""
-        families = np.arange(self.size) if self.lineage.older is None else self.lineage.older
-        return Weighting(kernels.normalize(self.log_weights)[0], families)
+        return Weighting(kernels.normalize(self.log_weights)[0], self.families)
+
+    def evidence(self, weights: Floats) -> LogEvidence:
+        """The log evidence with its error, given the normalised weights."""
+        return LogEvidence(self.log_evidence, math.sqrt(self.lineage.evidence_variance(weights)))
 
     def resampled(self, kernels: Backend, rng: np.random.Generator) -> tuple["Cloud", Indices]:
         """Copies of equal weight, in new arrays that a move may then write to, and the particle that each copies."""

@@ -1,4 +1,4 @@
-"""Particles as Hamiltonian Markov chains. They move as they are told; `tuner.py` does the telling."""
+"""Particles as Hamiltonian Markov chains. They move as they are told; `adapt.py` does the telling."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fasttomo._checks import Floats, Indices
-from fasttomo._inference.moves.bures import redraw_unitary
-from fasttomo._inference.moves.guide import guide_for
-from fasttomo._inference.moves.sizes import LearnedSizes
+from fasttomo._inference.hmc.bures import redraw_unitary
+from fasttomo._inference.hmc.guide import guide_for
+from fasttomo._inference.hmc.sizes import LearnedSizes
 from fasttomo._inference.smc.cloud import Cloud, Tuning
 from fasttomo._model.blocks import LATENTS
 from fasttomo._model.model import Model
@@ -16,11 +16,13 @@ from fasttomo._model.nuisance.scatter import SCATTER
 from fasttomo.kernels._backend import Autocorrelations, Backend
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Target
+from fasttomo.kernels._numpy.order import is_second_heavier, swap_columns
 
 _PROBED = 64  # particles that measure the curvature, to about 10% in a step's size
 _WATCHED = 512  # particles that measure an autocorrelation, to about 0.05
-_STEP_JITTER = 0.25  # a particle's steps shrink by a uniform number to this power, which breaks up periodic orbits
-_GADFLI_STEP_JITTER = 0.6  # there the curvature differs by decades between particles, so their steps must too
+# A particle's steps shrink by a uniform number to this power. That breaks up periodic orbits, and lets those particles
+# move whose curvature is far above the others'.
+_STEP_JITTER = 0.4
 _LEAST_REDRAWN = 16  # rows of a Bures prior's unitary; a smaller one moves well enough with the rest
 
 
@@ -62,7 +64,8 @@ class Chains:
                 guide=guide_for(model.likelihood, cloud.x[:, cloud.some(_PROBED)], exponent)
             )
         self._exponent, self.learned = exponent, model.learned
-        self._step_jitter = _STEP_JITTER if factor_map.damping is None else _GADFLI_STEP_JITTER
+        self.is_spread_out = is_spread_out
+        self.has_funnel = any(part.is_learned for part in model.errors)
         if log_likelihood is None or model.scatter is not None:
             log_likelihood = kernels.log_likelihood(model.likelihood, cloud.x, cloud.blocks)
         self.log_likelihood = log_likelihood  # the kernels', before any learned scatter
@@ -89,10 +92,15 @@ class Chains:
         if self.learned:
             self._sizes = LearnedSizes(self._model, blocks)
             slopes /= np.sqrt(self._sizes.stiffness(blocks)[:, some])
+        factor_map = self._shared.factor_map
+        if factor_map.positions.tail and (is_swapped := is_second_heavier(factor_map, z.T)).any():
+            z = z.copy()
+            for values in (z, slopes):  # the kernel wants the steps for a heavier first column
+                swap_columns(factor_map, values.T, is_swapped)
         return self._kernels.widths(z, slopes, groups)
 
-    def advance(self, tuning: Tuning) -> float:
-        """Move every particle once, and return the mean chance of acceptance."""
+    def advance(self, tuning: Tuning, halfway: Floats | None = None) -> float:
+        """Move every particle once, and return the mean probability of acceptance. `halfway` is as for the kernel."""
         blocks, widths = self.cloud.blocks, self.widths
         factor_map = self._shared.factor_map
         if self.learned:
@@ -110,8 +118,9 @@ class Chains:
             self.log_likelihood,
             steps=steps,
             length=round(tuning.length),
-            step_jitter=self._step_jitter,
+            step_jitter=_STEP_JITTER,
             rng=self._rng,
+            halfway=halfway,
         )
 
     def summaries(self) -> Floats:
@@ -124,8 +133,7 @@ class Chains:
 
     def snapshot(self) -> Snapshot:
         """Copies, to measure `autocorrelations` from."""
-        some = self.cloud.some(_WATCHED)
-        return Snapshot(self.cloud.x[:, some].copy(), self.log_likelihood[some].copy())
+        return Snapshot(self.cloud.x[:, :_WATCHED].copy(), self.log_likelihood[:_WATCHED].copy())
 
     def autocorrelations(self, start: Snapshot) -> Autocorrelations:
         """Between a snapshot and now."""

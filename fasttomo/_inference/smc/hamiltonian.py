@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fasttomo._inference.moves.chains import Chains
-from fasttomo._inference.moves.tuner import STAGE, Effort, mix
+from fasttomo._inference.adapt import STAGE, Effort, Tuner
+from fasttomo._inference.hmc.chains import Chains
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.move import Moved, Stage
 from fasttomo.kernels._backend import Backend
@@ -25,6 +25,8 @@ class Hamiltonian:
             chains = Chains(cloud, stage.model, stage.exponent, self.kernels, self.rng, stage.log_likelihood)
         else:
             chains = Chains(cloud, stage.with_past(stage.exponent), 1.0, self.kernels, self.rng)
-        cloud = cloud._replace(tuning=mix(chains, self.effort).tuning)
-        self.gave_up |= not cloud.tuning.mixed
+        tuner = Tuner(chains, self.effort.shortest)
+        is_mixed = tuner.mix(self.effort)
+        cloud = cloud._replace(tuning=tuner.tuning._replace(mixed=is_mixed))
+        self.gave_up |= not is_mixed
         return Moved(cloud, None if stage.with_past else stage.model.tempered(chains.log_likelihood, cloud.blocks))

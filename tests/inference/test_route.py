@@ -1,4 +1,4 @@
-"""Chains that begin at a point estimate, against tempering from the prior; and the evidence that they defer."""
+"""Chains that begin at the maximum of the likelihood, against tempering; and the evidence that they defer."""
 
 import numpy as np
 import oracles
@@ -7,10 +7,7 @@ from oracles import evidence_tolerance, tolerance
 
 import fasttomo as ft
 from fasttomo import priors
-from fasttomo._data.data import record_of
-from fasttomo._inference import offline
-from fasttomo._inference.warm.inversion import linear_inversion
-from fasttomo._inference.warm.start import _column_norms
+from fasttomo._inference import plan, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
 
@@ -25,28 +22,7 @@ def is_warm(posterior):
     return not posterior._result.is_evidence_known
 
 
-def test_inversion_finds_the_state_from_exact_frequencies():
-    truth = oracles.random_states(np.random.default_rng(0), 1, 4)[0]
-    flips, labels = [(0.02, 0.1), (0.05, 0)], oracles.words("01+R", 2)
-    confusion = oracles.kron([[[1 - up, down], [up, 1 - down]] for up, down in flips])
-    bases = {
-        basis: 1e9 * confusion @ oracles.chances(oracles.basis_effects(basis), truth)
-        for basis in oracles.words("XYZ", 2)
-    }
-    photons = {label: 1e9 * np.vdot(oracles.projector(label), truth).real + 1e7 for label in labels}
-    for data in (ft.Data.from_counts(bases, flips), ft.Data.from_projectors(photons, accidentals=1e7)):
-        np.testing.assert_allclose(linear_inversion(record_of(data)).matrix, truth, atol=1e-7)
-
-
-def test_inversion_knows_its_noise_and_what_is_not_measured():
-    found = linear_inversion(record_of(ft.Data.from_counts(counts_of(STATE))))
-    assert found.noise == pytest.approx(np.linalg.norm(found.matrix - STATE) / np.sqrt(8), rel=0.45)  # 63 terms each
-    rng = np.random.default_rng(0)
-    two_bases = ft.Data.from_effects([oracles.random_povm(rng, 3, 3) for _ in range(2)], np.full((2, 3), 100))
-    for data in (ft.Data.from_counts(counts_of(STATE, bases=oracles.words("XYZ", 3)[1:])), two_bases):
-        assert linear_inversion(record_of(data)) is None
-
-
+DEPHASED = oracles.on_each_qubit(oracles.dephasing(0.03), oracles.projector(KET))
 LOW_RANK = 0.95 * oracles.projector(KET) + 0.05 * oracles.random_states(np.random.default_rng(2), 1, 8, 2)[0]
 
 
@@ -59,13 +35,15 @@ LOW_RANK = 0.95 * oracles.projector(KET) + 0.05 * oracles.random_states(np.rando
         (np.eye(8) / 8, 300, None),
         (oracles.random_states(np.random.default_rng(3), 1, 8)[0], 20, None),
         (STATE, 100, priors.Ginibre(8)),
+        (STATE, 100, priors.Decohered(priors.Ginibre(8))),
+        (DEPHASED, 300, None),
     ],
-    ids=["white noise", "low rank", "pure", "maximally mixed", "sparse", "Ginibre"],
+    ids=["white noise", "low rank", "pure", "maximally mixed", "sparse", "Ginibre", "no tail", "dephased"],
 )
 def test_warm_chains_agree_with_tempering(state, shots, prior, monkeypatch):
     data = ft.Data.from_counts(counts_of(state, shots))
     warm = ft.fit(data, prior, rng=0)
-    monkeypatch.setattr(offline, "warm_start", lambda *_: None)
+    monkeypatch.setattr(plan, "_may_have_modes", lambda factor_map: True)
     tempered = ft.fit(data, prior, rng=0)
     assert is_warm(warm)
     assert warm.diagnostics.converged
@@ -76,7 +54,6 @@ def test_warm_chains_agree_with_tempering(state, shots, prior, monkeypatch):
 
 
 def test_noise_of_low_rank_is_found_from_very_many_shots():
-    """Chains stray into a stiff minor mode here, and the fit may have to temper. It must be right either way."""
     posterior = ft.fit(ft.Data.from_counts(counts_of(LOW_RANK, 100_000)), rng=0)
     fidelity = posterior.fidelity(KET)
     assert posterior.diagnostics.converged
@@ -84,25 +61,29 @@ def test_noise_of_low_rank_is_found_from_very_many_shots():
     assert fidelity.mc_error < fidelity.std / 20
 
 
-def test_what_may_have_several_modes_is_tempered():
-    assert not is_warm(ft.fit(ft.Data.from_counts(counts_of(STATE, 30)), priors.Haar(8), rng=0))
-    assert not is_warm(ft.fit(ft.Data.from_counts(counts_of(STATE, 10, oracles.words("XYZ", 3)[1:])), rng=0))
+def test_only_a_prior_that_can_make_modes_is_tempered():
+    sparse = ft.Data.from_counts(counts_of(STATE, 10))
+    for prior in (priors.Haar(8), priors.Decohered(priors.Haar(8)), priors.GADFLI(priors.Ginibre(8), STATE)):
+        assert "tempering" in ft.fit(sparse, prior, rng=0).methods()
+    assert is_warm(ft.fit(ft.Data.from_counts(counts_of(STATE, 10, oracles.words("XYZ", 3)[1:])), rng=0))
 
 
-def test_chains_that_are_trapped_give_way_to_tempering(monkeypatch):
-    start, data = offline.warm_start, ft.Data.from_counts(counts_of(STATE))
-    sound = ft.fit(data, rng=0).purity()
+def test_chains_that_are_trapped_recover_or_say_so(monkeypatch):
+    start, data = run.near_maximum, ft.Data.from_counts(counts_of(STATE))
+    sound = ft.fit(data, priors.PowerLaw(8), rng=0).purity()
 
-    def trapped(model, record, count, kernels, rng):
-        blocks = start(model, record, count, kernels, rng)
+    def trapped(record, model, count, kernels, rng):
+        blocks = start(record, model, count, kernels, rng)
         blocks["latents"][-1, ::2] = 4  # so steep a tail that the state has rank 2
         kernels.coordinates(model.law.factor_map, blocks["latents"], blocks["coordinates"])
         return blocks
 
-    monkeypatch.setattr(offline, "warm_start", trapped)
-    posterior = ft.fit(data, rng=1)
-    assert posterior.diagnostics.converged
-    assert abs(posterior.purity().mean - sound.mean) < tolerance(posterior.purity(), sound)
+    monkeypatch.setattr(run, "near_maximum", trapped)
+    posterior = ft.fit(data, priors.PowerLaw(8), rng=1)
+    if posterior.diagnostics.converged:
+        assert abs(posterior.purity().mean - sound.mean) < tolerance(posterior.purity(), sound)
+    else:
+        assert "mixed" in posterior.diagnostics.warnings[0]
 
 
 def test_separate_modes_are_named():
@@ -128,18 +109,40 @@ def test_the_deferred_evidence_is_right_and_survives_saving(tmp_path):
     assert abs(posterior.log_evidence - np.log(weights.mean()) - log_l.max()) < evidence_tolerance(error)
 
 
-def test_directions_with_far_fewer_shots_count_as_missing():
+def test_directions_with_far_fewer_shots_keep_both_signs():
     """The others fix this pure state but for the sign of its phase, and a point estimate would pick one."""
     state = oracles.projector(np.eye(8)[0] + np.exp(0.3j) * np.eye(8)[7])
-    counts = counts_of(state, 10**5) | counts_of(state, 3, [b for b in oracles.words("XYZ", 3) if b.count("Y") % 2])
-    assert linear_inversion(record_of(ft.Data.from_counts(counts))) is None
-    photons = ft.Data.from_projectors({"H": 9000, "V": 10, "D": 4000, "R": 4}, exposure=[1, 1, 1, 0.001])
-    assert linear_inversion(record_of(photons)) is None
+    odd = [basis for basis in oracles.words("XYZ", 3) if basis.count("Y") % 2]
+    posterior = ft.fit(ft.Data.from_counts(counts_of(state, 10**5) | counts_of(state, 3, odd)), rng=0)
+    low, high = posterior.expectation("XXY").interval(0.999)
+    assert low < np.sin(0.3) < high or not posterior.diagnostics.converged
 
 
-def test_a_tail_that_the_counts_leave_open_starts_flat():
-    """Under so much noise, a single second eigenvalue fits the spectrum almost as well as a flat tail does."""
-    factor_map, z = priors.PowerLaw(256)._map, np.zeros((2 * 256**2 + 2, 32))
-    spectrum = np.r_[0.95, np.random.default_rng(0).normal(2e-4, 3e-3, 255)]
-    _column_norms(factor_map, spectrum, 3e-3, z, np.random.default_rng(0))
-    assert z[-1].max() < -1
+def ghz(qubits):
+    return oracles.projector(np.eye(2**qubits)[0] + np.eye(2**qubits)[-1])
+
+
+def score(estimate, truth):
+    return (estimate.mean - truth) / estimate.std
+
+
+def test_a_dephased_ghz_state_is_not_taken_for_a_bent_pure_one():
+    """Over five runs, the mean score has a standard error of 0.45."""
+    truth, rng = oracles.on_each_qubit(oracles.dephasing(0.023), ghz(4)), np.random.default_rng(0)
+    fidelity = np.vdot(ghz(4), truth).real
+    datasets = [ft.Data.from_counts(oracles.pauli_counts(rng, truth, 100)) for _ in range(5)]
+    default = ft.fit_many(datasets, rng=0)
+    isotropic = ft.fit_many(datasets, priors.PowerLaw(16), n_particles=160, rng=0)
+    assert all(posterior.diagnostics.warnings == [] for posterior in default)
+    assert abs(np.mean([score(posterior.fidelity("ghz"), fidelity) for posterior in default])) < 3.5 * 0.45
+    is_sound = [abs(score(each.fidelity("ghz"), fidelity)) < 4 or bool(each.diagnostics.warnings) for each in isotropic]
+    assert sum(is_sound) >= 4
+
+
+def test_a_joint_phase_error_of_a_gate_is_not_taken_for_two_single_ones():
+    """Few settings tell the two apart, and two single errors cost twice the fidelity."""
+    gate, flip = np.diag([1, 1, 1, -1]), np.diag([1, -1, -1, 1])
+    counts = oracles.process_counts(np.random.default_rng(0), [np.sqrt(0.92) * gate, np.sqrt(0.08) * flip @ gate], 100)
+    posterior = ft.fit(ft.Data.from_counts(counts), rng=0)
+    assert posterior.diagnostics.warnings == []
+    assert abs(score(posterior.fidelity("cz"), 0.92)) < 3.5

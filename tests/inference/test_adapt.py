@@ -3,8 +3,8 @@
 import numpy as np
 
 from fasttomo import Data, priors
-from fasttomo._inference.moves.hamiltonian import Hamiltonian
 from fasttomo._inference.smc.cloud import Cloud, Tuning
+from fasttomo._inference.smc.hamiltonian import Hamiltonian
 from fasttomo._inference.smc.move import Stage
 from fasttomo._model.model import Model, draw_states
 from fasttomo.kernels._backend import Backend

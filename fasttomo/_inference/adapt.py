@@ -1,0 +1,194 @@
+"""The one tuner: it chooses the size of the leapfrog steps, their number in a move, and the number of moves.
+
+The constants are empirical. They were set on the fits of benchmarks/, and `make calibrate` checks them.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo._inference.hmc.chains import Chains, Snapshot
+from fasttomo._inference.smc.cloud import Tuning
+
+# The size of the steps, in units of each latent's width.
+_ACCEPTANCE = 0.8  # the optimum is broad, from about 0.6 to 0.9
+_LEAST_SCALE, _MOST_SCALE = 1e-6, 1.5  # leapfrog steps are unstable beyond twice the width
+
+# The number of steps in a move.
+LONGEST = 400.0
+_LEARNING_RATE = 0.3  # of its logarithm
+_LEAST_POWER, _MOST_POWER = 0.3, 1.2  # see Tuner._adapt_length
+
+# The number of moves.
+_MOST_IN_A_STAGE = 24  # of tempering
+_CHECK_EVERY = 6  # in the warm-up
+_FEWEST_WARM_UP, _MOST_WARM_UP = 12, 180
+_FUNNEL_WARM_UP = 48  # a learned size of errors makes a funnel, whose narrow end few chains find at first
+_LEAST_DRIFT = 0.1  # in standard deviations of the posterior, from one window of moves to the next
+_DRIFT_ERRORS = 2.5  # standard errors that a drift must exceed as well
+_FROZEN = 0.25  # the share of its moves below which a chain is restarted; the others accept four in five
+
+# The work between draws, when they are worth too little.
+_MOST_ATTEMPTS = 6
+_AIM = 1.8  # times the independent draws that are wanted
+_MOST_GROWTH = 4  # of the moves between draws, from one attempt to the next
+_LEAST_GAIN = 1.5  # from twice the length, for it to be doubled again
+_MOST_STEPS = 8 * LONGEST
+
+
+class Effort(NamedTuple):
+    """How thoroughly to mix after each resampling."""
+
+    autocorrelation: float  # the most that any may be afterwards
+    shortest: float  # leapfrog steps in a move
+    allowance: float = math.inf  # leapfrog steps in all, after which it gives up
+
+    def limited(self) -> "Effort":
+        """For a cloud that chains will finish. What takes longer is a ridge, which a few chains cross for far less."""
+        return self._replace(allowance=25 * self.shortest)
+
+
+STAGE = Effort(0.3, 4.0)  # any more autocorrelation, and the evidence reads low
+# The small eigenvalues' directions are soft, and mix slowly in short trajectories. That hardly shows in a mean,
+# but beyond two qubits it does in the evidence.
+CAREFUL = Effort(0.15, 14.0)
+SHORTEST_FOR_DRAWS = 8.0
+
+
+class Tuner:
+    """Moves chains, and adapts the move after each time.
+
+    Attributes:
+        spacing: The moves to make between draws.
+    """
+
+    def __init__(self, chains: Chains, shortest: float) -> None:
+        self._chains, self._shortest = chains, shortest
+        self._scale = chains.cloud.tuning.scale or len(chains.widths) ** -0.25  # the best falls so with the dimension
+        self._length = max(chains.cloud.tuning.length, shortest)
+        self._attempts = 1
+        self._former_worth = 0.0  # of a move, before it was last made longer
+        self.spacing = 1
+
+    @property
+    def tuning(self) -> Tuning:
+        """The move as it stands."""
+        return Tuning(self._scale, self._length)
+
+    def mix(self, effort: Effort) -> bool:
+        """Move a resampled cloud until it has forgotten which particles were copies. Returns whether it has.
+
+        Three autocorrelations are watched. The log-likelihood governs the evidence, and the purity follows the
+        spectrum. The coordinates, taken together, are ruled by the widest directions, which short steps cross last.
+        """
+        start, spent = self._chains.snapshot(), 0.0
+        for _ in range(_MOST_IN_A_STAGE):
+            self._length = min(self._length, effort.allowance / 2)
+            spent += self._length
+            self._move()
+            if max(self._chains.autocorrelations(start)) < effort.autocorrelation:
+                return True
+            if spent >= effort.allowance:
+                break
+        return False
+
+    def warm_up(self, on_move: Callable[[], object]) -> bool:
+        """Move until the chains have stopped drifting. Returns whether they have."""
+        chains, summaries, tunings = self._chains, list[Floats](), []
+        fewest = self._fewest_moves()
+        # Eigenvalues that the noise hid take longer to grow in a larger system.
+        for moves in range(1, max(_MOST_WARM_UP, 4 * math.isqrt(len(chains.cloud.x))) + 1):
+            self._move()
+            on_move()
+            summaries.append(chains.summaries())
+            tunings.append((self._scale, self._length))
+            if moves % 2 == 0:
+                chains.measure_again()
+            if moves < fewest or moves % min(fewest, _CHECK_EVERY) or _restart_frozen(chains, summaries):
+                continue
+            window = max(moves // 3, 1)
+            if not _is_drifting(summaries, window):
+                self._scale, self._length = np.exp(np.log(tunings[-window:]).mean(axis=0)).tolist()
+                return True
+        return False
+
+    def _fewest_moves(self) -> int:
+        if self._attempts > 1:
+            return _FEWEST_WARM_UP
+        if self._chains.is_spread_out:
+            return 2
+        return _FUNNEL_WARM_UP if self._chains.has_funnel else _FEWEST_WARM_UP
+
+    def work_harder(self, share: float) -> bool:
+        """Prepare for new draws, after the last were worth this share of what is wanted. Returns False to give up.
+
+        Along a ridge, twice the length goes four times as far. But only a fresh momentum changes the energy. So the
+        length is doubled while that pays, and the rest comes from more moves.
+        """
+        lacking, worth = _AIM / share, share / self.spacing
+        if 2 * self._length <= LONGEST and worth > _LEAST_GAIN * self._former_worth:
+            self._shortest = self._length = 2 * self._length
+            self._former_worth = worth
+            lacking /= 3
+        else:
+            self._former_worth = math.inf
+        self.spacing = math.ceil(self.spacing * min(max(lacking, 1), _MOST_GROWTH))
+        self._attempts += 1
+        return self._attempts <= _MOST_ATTEMPTS and self.spacing * self._length <= _MOST_STEPS
+
+    def _move(self) -> None:
+        before = self._chains.snapshot()
+        halfway = np.empty_like(before.x)
+        acceptance = self._chains.advance(self.tuning, halfway)
+        self._scale = min(max(self._scale * math.exp(acceptance - _ACCEPTANCE), _LEAST_SCALE), _MOST_SCALE)
+        self._adapt_length(before, halfway, self._chains.snapshot())
+
+    def _adapt_length(self, before: Snapshot, halfway: Floats, after: Snapshot) -> None:
+        """Compare how far the accepted trajectories had come at their middle, and at their end.
+
+        The squared distance grows as a power of the length: 2 while a path is straight, and 0 once it swings round.
+        Length pays while that power is about 1 or more. But where the distance is small beside the cloud, some
+        direction is far wider than the others. Length is then worth its cost even if it adds little distance as yet.
+        """
+        is_accepted = before.log_likelihood != after.log_likelihood
+        if is_accepted.sum() < 4:
+            return
+        start = before.x[:, is_accepted]
+        half = _mean_square(halfway[:, is_accepted] - start)
+        whole = _mean_square(after.x[:, is_accepted] - start)
+        spread = 2 * _mean_square(after.x - after.x.mean(axis=1, keepdims=True))
+        steps = round(self._length)
+        power = min(max(math.log(whole / half, steps / (steps // 2)), -0.5), 2)
+        wanted = min(max(_MOST_POWER * whole / spread, _LEAST_POWER), _MOST_POWER)
+        length = self._length * math.exp(_LEARNING_RATE * (power - wanted))
+        self._length = min(max(length, self._shortest), LONGEST)
+
+
+def _mean_square(columns: Floats) -> float:
+    return float(np.einsum("in,in->", columns, columns)) / columns.shape[1] + 1e-300
+
+
+def _restart_frozen(chains: Chains, summaries: list[Floats]) -> bool:
+    """If a few chains hardly ever move, let them begin again where others are. Returns whether that delays the end."""
+    if len(summaries) < _FEWEST_WARM_UP:
+        return False
+    log_likelihoods = np.array([each[0] for each in summaries[-_FEWEST_WARM_UP:]])
+    is_frozen = (np.diff(log_likelihoods, axis=0) != 0).mean(axis=0) < _FROZEN
+    frozen, moving = np.flatnonzero(is_frozen), np.flatnonzero(~is_frozen)
+    if not 0 < len(frozen) <= len(is_frozen) // 4:
+        return False
+    for array in (*chains.cloud.blocks.values(), chains.log_likelihood, *summaries):
+        array[..., frozen] = array[..., moving[: len(frozen)]]
+    return len(frozen) > len(is_frozen) // 64
+
+
+def _is_drifting(summaries: list[Floats], window: int) -> bool:
+    """From the summaries (quantities, chains) after each move."""
+    earlier, later = np.array(summaries[-2 * window : -window]), np.array(summaries[-window:])
+    changes = later.mean(axis=0) - earlier.mean(axis=0)
+    errors = changes.std(axis=1) / math.sqrt(changes.shape[1])
+    allowed = _LEAST_DRIFT * later.std(axis=(0, 2)) + _DRIFT_ERRORS * errors
+    return bool((np.abs(changes.mean(axis=1)) > allowed).any())

@@ -1,0 +1,100 @@
+"""The one judge of whether a sampler can be trusted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo._inference.draws import Draws
+from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._model.blocks import COORDINATES, LATENTS, without
+from fasttomo._operators.space import Space
+from fasttomo._posterior.problems import Collapsed, NotMixed, Problem, SeparateModes, TooFewDraws
+from fasttomo._posterior.sample import Sample
+from fasttomo.kernels._backend import Backend
+
+FEWEST_DRAWS = 50  # with fewer, an error bar is itself uncertain by more than a tenth
+_ENOUGH = 400  # independent draws: the Monte Carlo error is then a twentieth of the posterior's standard deviation
+_ENOUGH_SHARE = 0.2  # of a small cloud
+_FIRST_MARGIN, _LATER_MARGIN = 1.5, 1.1  # for the noise in their estimate: at first, and once draws are expensive
+_SLOW_SHARE = 0.3  # of those draws is enough for the log-likelihood and for learned sizes, which are seldom quoted
+_MOST_MEMORY = 0.5
+_APART = 0.8  # the share of the variance that lies between two groups of chains, beyond which they are modes
+# The variance of the log evidence, times the number of parameters, beyond which Liu-West fails the calibration study.
+_MOST_THINNING = 1.5
+
+
+class Verdict(NamedTuple):
+    """On the draws of a fit."""
+
+    problems: tuple[Problem, ...]
+    is_final: bool  # otherwise new draws, with more work between them, are worth trying
+    share: float = 0.0  # of the independent draws that are wanted
+
+
+def assess_draws(draws: Draws, is_settled: bool, memory: float, earlier: Verdict | None) -> Verdict:
+    """Judge draws by the scatter between their chains.
+
+    Args:
+        draws: Those of the latest attempt.
+        is_settled: Whether its warm-up ended in time.
+        memory: The correlation of the chains with a start that was not yet the posterior.
+        earlier: The verdict on the attempt before.
+    """
+    x, weighting = draws.blocks[COORDINATES], draws.weighting
+    count = x.shape[1]
+    if count < FEWEST_DRAWS:
+        return Verdict((TooFewDraws(count),), is_final=True)
+    slow = [weighting.effective_size(values) / _SLOW_SHARE for values in draws.slow]
+    share = min(*weighting.effective_sizes(x), *slow) / min(_ENOUGH, _ENOUGH_SHARE * count)
+    if share < 1 and _are_apart(x, draws.n_chains):
+        is_confirmed = earlier is not None and SeparateModes() in earlier.problems
+        return Verdict((SeparateModes(),), is_confirmed, share)
+    if share < 1 or not is_settled or memory > _MOST_MEMORY:
+        return Verdict((NotMixed(),), False, share)
+    return Verdict((), share >= (_FIRST_MARGIN if earlier is None else _LATER_MARGIN), share)
+
+
+def _are_apart(x: Floats, width: int) -> bool:
+    """Whether the chains form groups that none of them ever leaves. Along a ridge they would spread evenly."""
+    rounds = x[:, : x.shape[1] // width * width].reshape(len(x), -1, width)
+    if rounds.shape[1] < 4:
+        return False
+    # The direction in which they differ most comes from earlier draws than the test, or it would fit their noise.
+    half = rounds.shape[1] // 2
+    centres = rounds[:, :half].mean(axis=1)
+    axis = np.linalg.svd(centres - centres.mean(axis=1, keepdims=True), full_matrices=False)[0][:, 0]
+    places = np.einsum("i,irc->rc", axis, rounds[:, half:])
+    places = places[:, np.argsort(places.mean(axis=0))] - places.mean()
+    below = np.arange(1, width)
+    between = np.cumsum(places.mean(axis=0))[:-1] ** 2 / (below * (width - below))
+    split = between.argmax() + 1
+    return bool(
+        between.max() > _APART * places.var() and places[:, :split].mean(axis=0).max() < places[:, split:].min()
+    )
+
+
+def assess_cloud(cloud: Cloud, method: str, thinning: float = 0.0) -> tuple[Problem, ...]:
+    """Judge a cloud that no chains have finished. `thinning` is as for `_MOST_THINNING`."""
+    problems: list[Problem] = []
+    if cloud.ess < FEWEST_DRAWS:
+        problems.append(TooFewDraws(cloud.ess))
+    # Only the exact sampler is led back to the posterior once its cloud has thinned out.
+    if method != "exact" and thinning > _MOST_THINNING:
+        problems.append(Collapsed(is_tracked=method == "tracker"))
+    if not cloud.tuning.mixed:
+        problems.append(NotMixed())
+    return tuple(problems)
+
+
+def sample_of(cloud: Cloud, space: Space, method: str, kernels: Backend, forgotten_variance: float = 0.0) -> Sample:
+    """The cloud as it stands, with its problems. `forgotten_variance` is as in an online run's `State`."""
+    weighting = cloud.weighting(kernels)
+    evidence = cloud.evidence(weighting.weights)
+    thinning = (evidence.error**2 - forgotten_variance) * len(space.free)
+    return Sample(without(cloud.blocks, LATENTS), weighting, evidence, method, assess_cloud(cloud, method, thinning))
+
+
+def has_mixed(sample: Sample) -> bool:
+    """Whether any problem of a sample is only that it is small."""
+    return all(isinstance(problem, TooFewDraws) for problem in sample.problems)

@@ -1,0 +1,95 @@
+"""The particles that chains begin as, near the maximum of the likelihood.
+
+What the start lacks may never grow: a column of the factor that has no weight has no gradient to steer it, and the same
+goes for a rate of noise. What it has too much of soon shrinks. So the start offers every explanation of the noise. The
+qubits' own noise takes most of what it can explain, the factor takes the rest, and no column is left empty.
+"""
+
+import math
+
+import numpy as np
+
+from fasttomo._checks import Blocks, Floats, Indices
+from fasttomo._data.record import Record
+from fasttomo._model.blocks import COORDINATES, LATENTS
+from fasttomo._model.maximum import Precision, Search, find_maximum, most_parameters
+from fasttomo._model.model import Model
+from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._factor import FactorMap
+
+_FLAT_TAIL, _WHITE_TAIL = -2.0, -4.0  # the latent of γ: at the start, and while the tail stands for white noise
+_RATES_PRECISION = Precision(0.5, 10, 200)
+_RATES_SHARE = 0.75  # of the rates that explain the counts best by themselves
+_MOST_LOWERINGS = 8  # of the rates, each by a factor of 4
+
+
+def near_maximum(record: Record, model: Model, count: int, kernels: Backend, rng: np.random.Generator) -> Blocks:
+    """Particles that fit the counts about as well as the truth does, for a prior of full rank."""
+    assert model.law.factor_map is not None
+    z = _latents(record, model.law.factor_map, kernels)
+    x = np.empty((record.basis.size**2, 1))
+    kernels.coordinates(model.law.factor_map, z[:, None], x)
+    states = {COORDINATES: np.repeat(x, count, axis=1), LATENTS: np.repeat(z[:, None], count, axis=1)}
+    blocks = model.with_nuisances(states, kernels, rng)
+    for name in model.nuisances:  # the apparatus begins as declared, and a learned size of its errors begins small
+        if name in model.learned:
+            blocks[name][0] = blocks[name][0] / 2 - 1
+        else:
+            blocks[name][:] = 0
+    return blocks
+
+
+def _latents(record: Record, factor_map: FactorMap, kernels: Backend) -> Floats:
+    best = find_maximum(record, kernels)
+    values, vectors = np.linalg.eigh(record.basis.matrices(best.x))
+    spectrum, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
+    tail = max(spectrum[1:].sum(), 1 / (len(spectrum) + record.counts.sum()))
+    search, at = Search(record, factor_map, kernels), factor_map.positions
+    rates = np.arange(at.rates or at.end, at.end)
+
+    def place(least: Floats, gamma: float) -> None:
+        """Set the factor to the eigenvectors. Their weights follow the prior's tail, but are at least `least`."""
+        expected, weights = _expected_spectrum(factor_map, tail / spectrum[0], gamma, search.z)
+        squares = np.maximum(least / spectrum[0], expected) / weights
+        factor = vectors * np.sqrt(squares * (2 * vectors.size / squares.sum()))
+        search.z[: 2 * vectors.size] = factor.ravel().view(float)
+
+    if at.unitary:  # Bures's unitary is 1
+        search.z[at.unitary : 2 * at.unitary : 2 * (len(spectrum) + 1)] = math.sqrt(2 * len(spectrum))
+    if factor_map.decoherence is not None:
+        place(np.zeros_like(spectrum), _WHITE_TAIL)
+        search.z[rates] = factor_map.decoherence.even_latents(tail)
+        search.climb(_RATES_PRECISION, fixed=_all_but_the_noise_of_a_pure_state(factor_map))
+        search.z[at.rates] += math.log(_RATES_SHARE) / factor_map.decoherence.LAW.shared_std
+    parameters = most_parameters(record)
+    goal = best.log_likelihood - parameters / 2
+    for _ in range(_MOST_LOWERINGS):
+        place(spectrum, _FLAT_TAIL)
+        reached = search.climb(Precision(parameters / 100, 10, 1000), goal=goal, fixed=rates)
+        if reached.log_likelihood >= goal or factor_map.decoherence is None:
+            break
+        search.z[at.rates] -= math.log(4) / factor_map.decoherence.LAW.shared_std
+    return search.z[: at.end]
+
+
+def _expected_spectrum(factor_map: FactorMap, tau: float, gamma: float, z: Floats) -> tuple[Floats, Floats]:
+    """A spectrum whose tail is `tau` times its first value, and the columns' weights. Their latents are set in `z`."""
+    size, at, law = factor_map.space.basis.size, factor_map.positions, factor_map.LAW
+    if not at.tail:
+        return np.r_[1, np.full(size - 1, tau / (size - 1))], np.ones(size)
+    z[at.tail] = (math.log(tau) - law.tau_mean) / law.tau_std
+    z[at.tail + 1] = gamma
+    shares = np.arange(1, size) ** -math.exp(law.gamma_mean + law.gamma_std * gamma)
+    weights = np.r_[1, tau * shares / shares.sum()]
+    return weights, weights
+
+
+def _all_but_the_noise_of_a_pure_state(factor_map: FactorMap) -> Indices:
+    """The latents other than the first column, τ and each rate's own. The shared ones would drag all rates to zero."""
+    assert factor_map.decoherence is not None
+    at, is_fixed = factor_map.positions, np.ones(factor_map.positions.end, bool)
+    is_fixed[: len(factor_map.slots)] = factor_map.slots // 2 % factor_map.space.rank > 0
+    is_fixed[at.rates + factor_map.decoherence.SHARED :] = False
+    if at.tail:
+        is_fixed[at.tail] = False
+    return np.flatnonzero(is_fixed)

@@ -1,1 +1,0 @@
-"""The moves that spread a resampled cloud out again. Each is an `smc.move.Move`."""

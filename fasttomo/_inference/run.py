@@ -1,0 +1,158 @@
+"""The one route to the posterior of a whole data set: plan, initialise, warm up, draw, assess."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fasttomo._data.record import Record
+from fasttomo._inference.adapt import CAREFUL, SHORTEST_FOR_DRAWS, STAGE, Effort, Tuner
+from fasttomo._inference.assess import assess_draws, sample_of
+from fasttomo._inference.checks import bytes_per_particle, require_possible
+from fasttomo._inference.draws import draw
+from fasttomo._inference.hmc.chains import Chains
+from fasttomo._inference.initial import near_maximum
+from fasttomo._inference.plan import MANY_PARTICLES, Plan, Start, plan_for
+from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._inference.smc.hamiltonian import Hamiltonian
+from fasttomo._inference.smc.liu_west import LiuWest
+from fasttomo._inference.smc.loop import Loop, Progress, ignore
+from fasttomo._inference.smc.move import Move
+from fasttomo._model.model import Model, draw_states, evidence_offset
+from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
+from fasttomo._posterior.provenance import Sampling
+from fasttomo._posterior.sample import LogEvidence, Sample
+from fasttomo.kernels._backend import Backend
+from fasttomo.kernels._machine import single_blas_thread
+from fasttomo.priors._prior import Law
+
+_TEMPERING_SHARE = 0.8  # of the progress bar
+_WARM_UP_MOVES = 10  # about what is left at any time of the warm-up, for the progress bar
+_LARGEST_TRUSTED = 16  # the size of a matrix up to which a single tempered run knows the error of its evidence
+
+
+@dataclass(frozen=True)
+class Run:
+    """Everything that one run needs but its seed. It can be sent to another process."""
+
+    record: Record
+    law: Law
+    method: str
+    n_particles: int | None
+    kernels: Backend
+    errors: ErrorModel = SHOT_NOISE
+    is_enough: Callable[[Sample], bool] | None = None  # whether a sample will do, though its draws are worth too little
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The start, and the numbers of chains and draws."""
+        return plan_for(self.record, self.law, self.errors, self.method, self.n_particles)
+
+    @property
+    def peak_bytes(self) -> int:
+        """The most memory that the run takes."""
+        moving = self.plan.tempered if self.plan.start is Start.PRIOR else self.plan.chains
+        each = bytes_per_particle(self.law, with_latents=self.method == "exact")
+        return moving * each + self.plan.draws * 8 * (self.record.basis.size**2 + 6)
+
+    def __call__(self, rng: np.random.Generator, progress: Progress = ignore) -> Sample:
+        """The sample. It has an evidence only where that comes free."""
+        progress(0.0)
+        model = Model.of(self.law, self.record, self.errors)
+        with single_blas_thread():
+            if self.method == "liu-west":
+                sample = self._liu_west(model, rng, progress)
+            elif self.plan.start is Start.MAXIMUM:
+                sample = self._from_maximum(model, rng, progress)
+            else:
+                sample = self._from_prior(model, rng, progress)
+        progress(1.0)
+        return sample
+
+    def with_evidence(self, rng: np.random.Generator) -> Sample:
+        """The sample, with the evidence from one more tempered run if it has none."""
+        sample = self(rng)
+        if sample.evidence is not None:
+            return sample
+        return replace(sample, evidence=self.tempered_evidence(self.plan.tempered, self._effort, rng))
+
+    def tempered_evidence(self, count: int, effort: Effort, rng: np.random.Generator) -> LogEvidence:
+        """From one run with this many particles."""
+        model = Model.of(self.law, self.record, self.errors)
+        with single_blas_thread():
+            cloud = self._temper(model, count, Hamiltonian(self.kernels, rng, effort), rng)
+        return cloud.evidence(cloud.weighting(self.kernels).weights)
+
+    @property
+    def _effort(self) -> Effort:
+        return CAREFUL if (self.n_particles or 0) >= MANY_PARTICLES and self.record.basis.size > 4 else STAGE
+
+    def _temper(
+        self, model: Model, count: int, move: Move, rng: np.random.Generator, progress: Progress = ignore
+    ) -> Cloud:
+        """A cloud of the posterior, by way of the prior."""
+        states = draw_states(self.law, count, self.kernels, rng, with_latents=self.method == "exact")
+        cloud = Cloud.uniform(model.with_nuisances(states, self.kernels, rng))
+        cloud = cloud._replace(earlier_log_evidence=evidence_offset(self.record, self.errors))
+        require_possible(self.record, self.law, cloud)
+        return Loop(move, self.kernels, rng, on_stage=_tempering_progress(progress)).absorb(cloud, model)
+
+    def _liu_west(self, model: Model, rng: np.random.Generator, progress: Progress) -> Sample:
+        cloud = self._temper(model, self.plan.tempered, LiuWest(self.kernels, rng), rng, progress)
+        sample = sample_of(cloud, self.law.space, self.method, self.kernels)
+        return replace(sample, sampling=Sampling(tempered=cloud.size))
+
+    def _from_maximum(self, model: Model, rng: np.random.Generator, progress: Progress) -> Sample:
+        cloud = Cloud.uniform(near_maximum(self.record, model, self.plan.chains, self.kernels, rng))
+        chains = Chains(cloud, model, 1.0, self.kernels, rng, is_spread_out=False)
+        return replace(self._sample_from(chains, progress), sampling=Sampling(warm_chains=cloud.size))
+
+    def _from_prior(self, model: Model, rng: np.random.Generator, progress: Progress) -> Sample:
+        plan, move = self.plan, Hamiltonian(self.kernels, rng, self._effort.limited())
+        cloud, evidence = self._temper(model, plan.tempered, move, rng, progress), None
+        if not move.gave_up and self.record.basis.size <= _LARGEST_TRUSTED:
+            evidence = cloud.evidence(cloud.weighting(self.kernels).weights)
+        cloud = cloud.thinned(plan.chains, self.kernels, rng) if move.gave_up else cloud.resampled(self.kernels, rng)[0]
+        chains = Chains(cloud, model, 1.0, self.kernels, rng, is_spread_out=not move.gave_up)
+
+        def later(fraction: float) -> None:
+            progress(1 - (1 - _TEMPERING_SHARE) * (1 - fraction))
+
+        sampling = Sampling(tempered=plan.tempered, tempered_chains=cloud.size)
+        return replace(self._sample_from(chains, later), evidence=evidence, sampling=sampling)
+
+    def _sample_from(self, chains: Chains, progress: Progress) -> Sample:
+        """Warm up, draw and assess. While the draws are worth too little, do so again with more work between them."""
+        count, report = self.plan.draws, _by_moves(progress)
+        tuner, start, verdict = Tuner(chains, SHORTEST_FOR_DRAWS), chains.snapshot(), None
+        while True:
+            is_settled = tuner.warm_up(lambda: report(_WARM_UP_MOVES + count / chains.cloud.size))
+            draws = draw(chains, tuner.tuning, tuner.spacing, count, report)
+            memory = 0.0 if chains.is_spread_out else chains.autocorrelations(start).coordinates
+            is_first, verdict = verdict is None, assess_draws(draws, is_settled, memory, verdict)
+            sample = Sample(draws.blocks, draws.weighting, None, "exact", verdict.problems)
+            if verdict.is_final or (is_first and self.is_enough is not None and self.is_enough(sample)):
+                return sample
+            if not tuner.work_harder(verdict.share):
+                return sample
+            del draws, sample  # of eight qubits they take half a gigabyte
+
+
+def _by_moves(progress: Progress) -> Callable[[float], object]:
+    """A function to call after each move, with the number that are thought to be left."""
+    moves = itertools.count(1)
+    return lambda left: progress(1 - (left + 1) / (next(moves) + left + 1))
+
+
+def _tempering_progress(progress: Progress) -> Progress:
+    """A function of each stage's exponent. That grows about geometrically, so its logarithm measures the way."""
+    exponents: list[float] = []
+
+    def on_stage(exponent: float) -> None:
+        exponents.append(exponent)
+        progress(_TEMPERING_SHARE * (1 - math.log(exponent) / math.log(exponents[0]) if exponent < 1 else 1))
+
+    return on_stage

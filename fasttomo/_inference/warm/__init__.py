@@ -1,1 +1,0 @@
-"""Chains that begin at a point estimate, and so skip the long way from the prior."""

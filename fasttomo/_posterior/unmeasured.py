@@ -1,0 +1,114 @@
+"""Does an estimate rest on the prior? It does if most of its variance comes from directions that nothing measured."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fasttomo._checks import Complexes, Floats
+from fasttomo._data.record import Record
+from fasttomo._operators.basis import Basis
+from fasttomo._operators.space import Space
+from fasttomo._posterior.predictions import representatives
+from fasttomo._posterior.sample import Sample
+
+_MOST_SHARE = 0.5  # of the variance
+_DRAWS = 256  # they give that share to about a tenth of itself
+_FEWEST_DRAWS, _MOST_ENTRIES = 16, 1 << 22  # fewer are taken where their predicted counts would fill the memory
+_MOST_ITERATIONS = 1000
+_RESIDUAL = 1e-24  # the share of the squared gradient at which they stop
+_NEGLIGIBLE = 1e-9  # the share of a random vector's squared length that a complete design may miss
+
+
+class Directions:
+    """Those in a space, as the settings that have counts see them near one state."""
+
+    def __init__(self, record: Record, space: Space, centre: Floats) -> None:
+        layout = record.layout
+        self._layout, self._is_free = layout, space.is_free[:, None]
+        self._linear, self._reads, places = layout.effects.born
+        outcomes = np.arange(len(record.counts))
+        shape = len(outcomes), self._linear.n_outputs
+        self._select = sparse.csr_array((np.ones(shape[0]), (outcomes, outcomes if places is None else places)), shape)
+        traces = self._traces(centre[:, None])
+        self._shares = layout.shares(traces)
+        # A projector's exposure is no measure of whether it was measured, so every effect is scaled to trace 1.
+        sizes = self._traces(np.eye(len(centre), 1))
+        has_counts = (layout.totals(record.counts) > 0)[layout.setting_of, None]
+        self._weights = np.where(has_counts & (sizes > 0), 1 / np.maximum(sizes, 1e-100) ** 2, 0)
+        self.width = max(shape)
+
+    def _traces(self, x: Floats) -> Floats:
+        return np.asarray(self._select @ self._linear(x[self._reads]))
+
+    def _curvature(self, x: Floats) -> Floats:
+        """JᵀW J x, where J gives the change of each outcome's share of its setting."""
+        layout, changes = self._layout, self._traces(x)
+        changes -= self._shares * layout.totals(changes)[layout.setting_of]
+        changes *= self._weights
+        changes -= layout.totals(self._shares * changes)[layout.setting_of]
+        result = np.zeros_like(x)
+        result[self._reads] = self._linear.transposed(self._select.T @ changes)
+        return np.asarray(result * self._is_free)
+
+    def unmeasured_part(self, changes: Floats) -> Floats:
+        """The orthogonal projection of changes (D², N) onto those that leave every probability as it is.
+
+        Conjugate gradients remove the measured part, and never move along the rest.
+        """
+        left = changes * self._is_free
+        residual = self._curvature(left)
+        direction, size = residual.copy(), np.einsum("in,in->n", residual, residual)
+        enough = _RESIDUAL * size
+        for _ in range(_MOST_ITERATIONS):
+            is_going = size > enough
+            if not is_going.any():
+                break
+            change = self._curvature(direction)
+            step = np.where(is_going, size / (np.einsum("in,in->n", direction, change) + 1e-300), 0)
+            left -= step * direction
+            residual -= step * change
+            size, former = np.einsum("in,in->n", residual, residual), size
+            direction = residual + np.where(is_going, size / (former + 1e-300), 0) * direction
+        return np.asarray(left)
+
+    @cached_property
+    def are_all_measured(self) -> bool:
+        """Whether every change of the state would change some probability."""
+        probe = np.random.default_rng(0).standard_normal(self._is_free.shape)
+        return bool(np.sum(self.unmeasured_part(probe) ** 2) < _NEGLIGIBLE * len(probe))
+
+
+class Unmeasured(NamedTuple):
+    """How far some representative draws lie from the mean, along the directions that are not measured."""
+
+    offsets: Floats  # (D², M)
+
+    @classmethod
+    def of(cls, sample: Sample, space: Space, record: Record) -> "Unmeasured | None":
+        """None if every direction is measured."""
+        centre = sample.x @ sample.weighting.weights
+        directions = Directions(record, space, centre)
+        if directions.are_all_measured:
+            return None
+        count = min(max(_MOST_ENTRIES // max(directions.width, len(centre)), _FEWEST_DRAWS), _DRAWS)
+        return cls(directions.unmeasured_part(representatives(sample, count) - centre[:, None]))
+
+    def dominates(self, quantity: Callable[[Complexes], Floats], sample: Sample, basis: Basis) -> bool:
+        """Whether these directions give most of the variance of any entry of a function of the states."""
+        x = representatives(sample, self.offsets.shape[1])
+        with np.errstate(all="ignore"):  # without their offsets, the states need not be positive
+            values = quantity(basis.matrices(x))
+            changes = values - quantity(basis.matrices(x - self.offsets))
+            rounding = (1e-9 * np.abs(values).max()) ** 2
+            return bool(np.any(changes.var(axis=0) > _MOST_SHARE * values.var(axis=0) + rounding))
+
+
+def prior_warning(name: str) -> str:
+    """The warning for a quantity that the unmeasured directions dominate."""
+    return (
+        f"The {name} rests on the prior: most of its variance lies in directions that the settings do not measure. "
+        "Its value and error bar may be far off. Add the missing settings, or ask for a quantity that is measured."
+    )
