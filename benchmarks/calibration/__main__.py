@@ -10,7 +10,7 @@ import numpy as np
 
 from fasttomo import priors
 
-from . import apparatus, evidence, faults, laboratory, optics, regions, tracking
+from . import apparatus, evidence, faults, laboratory, methods, optics, regions, tracking
 from .cells import Cell, cells
 from .runner import command_line, print_header, print_row, repeat, workers
 from .sbc import COLUMNS, Calibration
@@ -32,16 +32,25 @@ def broken(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
             print_row(fault.__name__, *Calibration(cell, fault=fault, mapper=mapper).row())
 
 
-def fixed_truths(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
-    def report(name: str, errors: np.ndarray) -> None:
-        print_row(name, errors.shape[1], *map(laboratory.summary, errors))
+def physical_noise(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    print_header("System", "Truths", *laboratory.COLUMNS)
+    for system in laboratory.SYSTEMS:
+        if only.search(system.name):
+            found = laboratory.outcomes(replace(system, runs=trials or system.runs), mapper)
+            for row in laboratory.rows(system, found):
+                print_row(*row)
 
-    print_header("Truth, noise", "Runs", *laboratory.METHODS)
-    for title, sources in (("All states", laboratory.STATES), ("All gates", laboratory.GATES)):
+
+def other_methods(only: re.Pattern, trials: int | None, mapper: Callable) -> None:
+    def report(name: str, errors: np.ndarray) -> None:
+        print_row(name, errors.shape[1], *map(methods.summary, errors))
+
+    print_header("Truth, noise", "Runs", *methods.METHODS)
+    for title, sources in (("All states", methods.STATES), ("All gates", methods.GATES)):
         pooled = []
         for source in sources:
             if only.search(source.name):
-                pooled.append(laboratory.fidelity_errors(source, runs=trials or 100, mapper=mapper))
+                pooled.append(methods.fidelity_errors(source, runs=trials or 100, mapper=mapper))
                 report(source.name, pooled[-1])
         if pooled:
             report(f"**{title}**", np.hstack(pooled))
@@ -94,7 +103,8 @@ PARTS = {
     "exact": partial(sampler, "exact"),
     "liu-west": partial(sampler, "liu-west"),
     "broken": broken,
-    "laboratory": fixed_truths,
+    "laboratory": physical_noise,
+    "methods": other_methods,
     "systematics": systematics,
     "physics": physics,
     "tracking": moving_truths,

@@ -9,6 +9,8 @@ import numpy as np
 
 import fasttomo as ft
 from fasttomo import priors
+from fasttomo._operators.basis import basis_for
+from fasttomo.priors._decohered import default_prior
 
 from . import optics
 from .cells import target
@@ -54,7 +56,7 @@ class Case:
 
     @property
     def prior(self) -> priors.Prior:
-        return (priors.PowerLawChannel if self.kind == "channel" else priors.PowerLaw)(2**self.qubits)
+        return default_prior(basis_for(2**self.qubits, self.kind == "channel"))
 
     def _size(self, name: str, rng: np.random.Generator) -> float:
         size = self.errors.get(name, 0)

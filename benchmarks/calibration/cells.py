@@ -48,12 +48,14 @@ def _insightful(fiducial: priors.Prior) -> priors.GADFLI:
 def _state_priors(dim: int) -> list[priors.Prior]:
     families = (priors.PowerLaw, priors.Ginibre, priors.Haar, priors.RealGinibre, priors.Bures)
     special = priors.Coin() if dim == 2 else priors.Ginibre(dim, rank=2)
-    return [*(family(dim) for family in families), special, _insightful(priors.Ginibre(dim))]
+    default = [priors.Decohered(priors.PowerLaw(dim))] if dim > 3 else []
+    return [*default, *(family(dim) for family in families), special, _insightful(priors.Ginibre(dim))]
 
 
 def _channel_priors(dim: int) -> list[priors.Prior]:
     full = priors.BCSZ(dim)
-    return [priors.PowerLawChannel(dim), full, priors.BCSZ(dim, rank=2), priors.HaarUnitary(dim), _insightful(full)]
+    default = priors.Decohered(priors.PowerLawChannel(dim))
+    return [default, default.fiducial, full, priors.BCSZ(dim, rank=2), priors.HaarUnitary(dim), _insightful(full)]
 
 
 def cells(method: str) -> Iterator[Cell]:
@@ -66,8 +68,8 @@ def cells(method: str) -> Iterator[Cell]:
         ("3 qubits", _state_priors(8), 20, 200, 25),
         ("4 qubits", _state_priors(16), 20, 100, 4),
         ("2-qubit channel", _channel_priors(4), 20, 100, 4),
-        ("5 qubits", [priors.PowerLaw(32)], 100, 50, 0),
-        ("6 qubits", [priors.PowerLaw(64)], 100, 20, 0),
+        ("5 qubits", _state_priors(32)[:2], 100, 50, 0),
+        ("6 qubits", _state_priors(64)[:2], 100, 20, 0),
     ):
         trials = exact if method == "exact" else liu_west
         yield from (Cell(system, prior, shots, trials) for prior in family if trials)

@@ -3,7 +3,7 @@
 from contextlib import AbstractContextManager
 from unittest.mock import patch
 
-from fasttomo._inference.moves.chains import Chains
+from fasttomo._inference.hmc.chains import Chains
 from fasttomo.kernels._backend import Backend
 
 
@@ -11,8 +11,8 @@ def too_cold() -> AbstractContextManager:
     """The moves aim at the likelihood to the power 1.5. They mix well, so no diagnostic can tell."""
     set_up = Chains.__init__
 
-    def set_up_colder(chains, cloud, model, exponent, *others) -> None:
-        set_up(chains, cloud, model, 1.5 * exponent, *others)
+    def set_up_colder(chains, cloud, model, exponent, *others, **options) -> None:
+        set_up(chains, cloud, model, 1.5 * exponent, *others, **options)
 
     return patch.object(Chains, "__init__", set_up_colder)
 

@@ -1,130 +1,103 @@
-"""How often a 90% fidelity interval holds the truth, for the nearly pure states and gates that laboratories make."""
+"""How often the default 90% intervals hold the truth, for the states and gates that laboratories make."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 import fasttomo as ft
 from fasttomo import priors
 
-from .bootstrap import bootstrap, effects_of
-from .cells import target
+from .noise import GATES, STATES, Family
 from .runner import repeat
 
-SHOTS, LEVEL = 500, 0.9
-DEFAULT, GINIBRE, BURES, PERCENTILE, BASIC = METHODS = (
-    "Default",
-    "Ginibre or BCSZ",
-    "Bures",
-    "Bootstrap, percentile",
-    "Bootstrap, basic",
-)
-
-
-def _on_each_qubit(kraus: list, qubits: int) -> np.ndarray:
-    return reduce(np.kron, [np.array(kraus)] * qubits)
-
-
-def white(qubits: int) -> np.ndarray:
-    """3% of the maximally mixed state. Like the other noises, it is given by its Kraus operators."""
-    dim = 2**qubits
-    return np.array([np.sqrt(0.97) * np.eye(dim), *np.sqrt(0.03 / dim) * np.eye(dim**2).reshape(-1, dim, dim)])
-
-
-def dephasing(qubits: int) -> np.ndarray:
-    """Each qubit loses 3% of its coherence."""
-    return _on_each_qubit([np.sqrt(0.985) * np.eye(2), np.sqrt(0.015) * np.diag([1, -1])], qubits)
-
-
-def damping(qubits: int) -> np.ndarray:
-    """Each qubit decays with a chance of 3%."""
-    return _on_each_qubit([np.diag([1, np.sqrt(0.97)]), [[0, np.sqrt(0.03)], [0, 0]]], qubits)
-
-
-def admixture(qubits: int) -> np.ndarray:
-    """The first qubit is flipped with a chance of 3%, which leaves rank 2."""
-    return np.kron([np.sqrt(0.97) * np.eye(2), np.sqrt(0.03) * np.eye(2)[::-1]], np.eye(2 ** (qubits - 1)))
+LEVEL = 0.9
+SHOTS, INFIDELITIES = (100, 1000), (0.005, 0.08, 0.3)
+CONDITIONS = list(itertools.product(SHOTS, INFIDELITIES))
 
 
 @dataclass(frozen=True)
-class Source:
-    """An ideal state or gate, followed by noise."""
+class System:
+    """A size, with its families and the runs of each under each of the `CONDITIONS`."""
 
     qubits: int
-    is_gate: bool
-    noise: Callable[[int], np.ndarray]
+    families: tuple[Family, ...]
+    runs: int
 
     @property
     def name(self) -> str:
-        return f"{self.qubits}-qubit {'gate' if self.is_gate else 'state'}, {self.noise.__name__}"
-
-    @property
-    def inputs(self) -> int:
-        return 2**self.qubits if self.is_gate else 1
-
-    def ideals(self) -> list[np.ndarray]:
-        """The GHZ state or the Hadamard gate, and one without symmetry."""
-        dim = 2**self.qubits
-        ket = np.array([1, 1, 1, -1]) if self.is_gate else np.eye(dim)[0] + np.eye(dim)[-1]
-        return [np.outer(ket, ket) / (ket @ ket), target(dim, self.is_gate)]
-
-    def noisy(self, ideal: np.ndarray) -> np.ndarray:
-        kraus = np.kron(np.eye(self.inputs), self.noise(self.qubits))
-        return (kraus @ ideal @ kraus.swapaxes(1, 2)).sum(axis=0)
-
-    def settings(self) -> list:
-        bases = list(map("".join, itertools.product("XYZ", repeat=self.qubits)))
-        return list(itertools.product("01+R", bases)) if self.is_gate else bases
-
-    def priors(self) -> dict[str, priors.Prior]:
-        dim = 2**self.qubits
-        if self.is_gate:
-            return {DEFAULT: priors.PowerLawChannel(dim), GINIBRE: priors.BCSZ(dim)}
-        affordable = {BURES: priors.Bures(dim)} if self.qubits == 2 else {}
-        return {DEFAULT: priors.PowerLaw(dim), GINIBRE: priors.Ginibre(dim), **affordable}
+        return f"{self.qubits}-qubit {'gates' if self.families[0].is_gate else 'states'}"
 
 
-NOISES = (white, dephasing, damping, admixture)
-STATES = [Source(qubits, False, noise) for qubits in (2, 3) for noise in NOISES]
-GATES = [Source(1, True, noise) for noise in NOISES]
+SYSTEMS = (
+    System(2, STATES, 20),
+    System(3, STATES, 8),
+    System(4, STATES, 4),
+    System(5, STATES, 2),
+    System(6, STATES, 1),
+    System(2, GATES, 4),
+)
 
 
-def _trial(source: Source, methods: tuple[str, ...], rng: np.random.Generator) -> list[tuple[float, ...]]:
-    def fidelity(states: np.ndarray) -> np.ndarray:
-        return np.einsum("...ij,ji->...", states, ideal).real
+class Outcomes(NamedTuple):
+    """Each array is (families, conditions, runs). A score is the estimate's error in its own error bars."""
 
-    ideal, settings = source.ideals()[rng.integers(2)], source.settings()
-    truth = source.noisy(ideal)
-    apparatus = ft.simulate.Apparatus(truth, source.priors()[DEFAULT], rng=rng)
-    counts = np.array([apparatus.measure(setting, SHOTS) for setting in settings])
-    data, found = ft.Data.from_counts(dict(zip(settings, counts, strict=True))), {}
-    for method, prior in source.priors().items():
-        if method in methods:
-            estimate = ft.fit(data, prior, rng=rng).fidelity(ideal)
-            found[method] = estimate.mean, *estimate.interval(LEVEL)
-    if PERCENTILE in methods or BASIC in methods:
-        best, others = map(fidelity, bootstrap(np.array(list(map(effects_of, settings))), counts, source.inputs, rng))
-        low, high = np.quantile(others, [(1 - LEVEL) / 2, (1 + LEVEL) / 2])
-        found |= {PERCENTILE: (best, low, high), BASIC: (2 * best - others.mean(), 2 * best - high, 2 * best - low)}
-    return [found.get(method, (np.nan,) * 3) - fidelity(truth) for method in methods]
+    fidelity_held: np.ndarray
+    fidelity_score: np.ndarray
+    purity_held: np.ndarray
+    purity_score: np.ndarray
+    converged: np.ndarray
+    warned: np.ndarray
 
+    def part(self, *index: object) -> "Outcomes":
+        return Outcomes(*(each[index] for each in self))
 
-def fidelity_errors(
-    source: Source, runs: int, methods: tuple[str, ...] = METHODS, mapper: Callable = map
-) -> np.ndarray:
-    """The estimate and its interval's two ends, less the true fidelity: (methods, runs, 3). NaN where not run."""
-    return repeat(partial(_trial, source, methods), source.name, runs, mapper).swapaxes(0, 1)
+    def row(self) -> list[str]:
+        """The entries under `COLUMNS`."""
+        return [
+            str(self.converged.size),
+            f"{self.fidelity_held.mean():.0%}, {self.fidelity_score.mean():+.1f}",
+            f"{self.purity_held.mean():.0%}, {self.purity_score.mean():+.1f}",
+            f"{np.abs(self.fidelity_score).max():.1f}",
+            str(int((1 - self.converged).sum())),
+            str(int(self.warned.sum())),
+        ]
 
 
-def coverage(errors: np.ndarray) -> float:
-    """The share of runs (runs, 3) whose interval holds the truth."""
-    return float(np.mean((errors[:, 1] <= 0) & (errors[:, 2] >= 0)))
+COLUMNS = "Runs", "Fidelity", "Purity", "Largest error", "Not converged", "Warned"
 
 
-def summary(errors: np.ndarray) -> str:
-    """The coverage and the bias of one method's runs."""
-    errors = errors[~np.isnan(errors[:, 0])]
-    return f"{coverage(errors):.1%}, {errors[:, 0].mean():+.4f}" if len(errors) else "–"
+def trial(family: Family, qubits: int, shots: int, infidelity: float, rng: np.random.Generator) -> list[float]:
+    """One default fit of all Pauli bases, as the fields of `Outcomes`."""
+    ideal, truth = family.draw(qubits, infidelity, rng)
+    kind = priors.BCSZ(2**qubits) if family.is_gate else None
+    posterior = ft.fit(ft.simulate.Apparatus(truth, kind, rng=rng).data(shots), rng=rng)
+    found = []
+    for estimate, other in ((posterior.fidelity(ideal), ideal), (posterior.purity(), truth)):
+        (low, high), real = estimate.interval(LEVEL), np.vdot(other, truth).real
+        found += [low <= real <= high, (estimate.mean - real) / estimate.std]
+    return [*found, posterior.diagnostics.converged, bool(posterior.diagnostics.warnings)]
+
+
+def _one(job: tuple) -> np.ndarray:
+    *arguments, runs = job
+    return repeat(partial(trial, *arguments), " ".join(map(str, (arguments[0].name, *arguments[1:]))), runs)
+
+
+def outcomes(system: System, mapper: Callable = map) -> Outcomes:
+    """Those of every family, under every condition."""
+    jobs = [(family, system.qubits, *each, system.runs) for family in system.families for each in CONDITIONS]
+    results = np.reshape(list(mapper(_one, jobs)), (len(system.families), len(CONDITIONS), system.runs, -1))
+    return Outcomes(*np.moveaxis(results, -1, 0))
+
+
+def rows(system: System, found: Outcomes) -> Iterator[list[str]]:
+    """By family, by condition, and in all."""
+    for index, family in enumerate(system.families):
+        yield [system.name, family.name, *found.part(index).row()]
+    for index, (shots, infidelity) in enumerate(CONDITIONS):
+        yield [system.name, f"{shots:,} shots, {infidelity:.1%} noise", *found.part(slice(None), index).row()]
+    yield [system.name, "**all**", *found.row()]
