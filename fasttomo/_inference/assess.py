@@ -32,21 +32,21 @@ class Verdict(NamedTuple):
     share: float = 0.0  # of the independent draws that are wanted
 
 
-def assess_draws(draws: Draws, is_settled: bool, memory: float, earlier: Verdict | None) -> Verdict:
+def assess_draws(draws: Draws, kept: int, is_settled: bool, memory: float, earlier: Verdict | None) -> Verdict:
     """Judge draws by the scatter between their chains.
 
     Args:
         draws: Those of the latest attempt.
+        kept: How many of them the result will hold.
         is_settled: Whether its warm-up ended in time.
-        memory: The correlation of the chains with a start that was not yet the posterior.
+        memory: The correlation of the chains with a start that tempering left unmixed, or else 0.
         earlier: The verdict on the attempt before.
     """
     x, weighting = draws.blocks[COORDINATES], draws.weighting
-    count = x.shape[1]
-    if count < FEWEST_DRAWS:
-        return Verdict((TooFewDraws(count),), is_final=True)
+    if kept < FEWEST_DRAWS:
+        return Verdict((TooFewDraws(kept),), is_final=True)
     slow = [weighting.effective_size(values) / _SLOW_SHARE for values in draws.slow]
-    share = min(*weighting.effective_sizes(x), *slow) / min(_ENOUGH, _ENOUGH_SHARE * count)
+    share = min(*weighting.effective_sizes(x), *slow) / min(_ENOUGH, _ENOUGH_SHARE * x.shape[1])
     if share < 1 and _are_apart(x, draws.n_chains):
         is_confirmed = earlier is not None and SeparateModes() in earlier.problems
         return Verdict((SeparateModes(),), is_confirmed, share)

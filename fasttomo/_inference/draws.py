@@ -21,6 +21,11 @@ class Draws(NamedTuple):
     n_chains: int
     slow: list[Floats]  # the log-likelihood and any learned sizes of errors, which mix last
 
+    def last(self, count: int) -> tuple[Blocks, Weighting]:
+        """So many of the particles."""
+        blocks = {name: np.ascontiguousarray(block[:, -count:]) for name, block in self.blocks.items()}
+        return blocks, Weighting(np.full(count, 1 / count), self.weighting.families[-count:])
+
 
 def draw(chains: Chains, tuning: Tuning, spacing: int, count: int, on_move: Callable[[int], object]) -> Draws:
     """Take `count` draws, `spacing` moves apart. `on_move` is told the number of moves that are left."""

@@ -49,7 +49,8 @@ MANY_PARTICLES = 2000  # whoever asks for so many may want a precise evidence
 _FEWEST_TEMPERED = 128  # fewer cannot measure the autocorrelations that the move is tuned on
 _DRAWS_A_PARTICLE = 8  # at most, from each tempered particle
 _DRAWS_A_CHAIN = 256  # in a large cloud, from each chain that began at the maximum
-_MOST_CHAINS = 4096  # they keep many cores busy
+_FEWEST_CHAINS, _MOST_CHAINS = 32, 4096  # the fewest give the Monte Carlo error to 13%; the most keep many cores busy
+FEWEST_ROUNDS = 8  # draws from each chain. With fewer, chains that are stuck would pass for enough independent draws
 
 
 def plan_for(record: Record, law: Law, errors: ErrorModel, method: str, n_particles: int | None) -> Plan:
@@ -64,6 +65,8 @@ def plan_for(record: Record, law: Law, errors: ErrorModel, method: str, n_partic
         draws = n_particles
         tempered = max(min(draws, MANY_PARTICLES), draws // _DRAWS_A_PARTICLE, _FEWEST_TEMPERED)
     chains = min(max(draws // _DRAWS_A_CHAIN // row.chains, 1) * row.chains, _MOST_CHAINS)
+    if draws < FEWEST_ROUNDS * chains:
+        chains = _FEWEST_CHAINS
     assert law.factor_map is not None
     is_cheap = row.is_small and draws <= _TABLE[0].draws and not _has_ridges(record, law.factor_map, errors)
     start = Start.PRIOR if is_cheap or _may_have_modes(law.factor_map) else Start.MAXIMUM

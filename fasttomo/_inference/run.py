@@ -15,7 +15,7 @@ from fasttomo._inference.checks import bytes_per_particle, require_possible
 from fasttomo._inference.draws import draw
 from fasttomo._inference.hmc.chains import Chains
 from fasttomo._inference.initial import near_maximum
-from fasttomo._inference.plan import MANY_PARTICLES, Plan, Start, plan_for
+from fasttomo._inference.plan import FEWEST_ROUNDS, MANY_PARTICLES, Plan, Start, plan_for
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.hamiltonian import Hamiltonian
 from fasttomo._inference.smc.liu_west import LiuWest
@@ -126,14 +126,15 @@ class Run:
 
     def _sample_from(self, chains: Chains, progress: Progress) -> Sample:
         """Warm up, draw and assess. While the draws are worth too little, do so again with more work between them."""
-        count, report = self.plan.draws, _by_moves(progress)
+        kept, report = self.plan.draws, _by_moves(progress)
+        count = kept if chains.is_spread_out else max(kept, FEWEST_ROUNDS * chains.cloud.size)
         tuner, start, verdict = Tuner(chains, SHORTEST_FOR_DRAWS), chains.snapshot(), None
         while True:
             is_settled = tuner.warm_up(lambda: report(_WARM_UP_MOVES + count / chains.cloud.size))
             draws = draw(chains, tuner.tuning, tuner.spacing, count, report)
             memory = 0.0 if chains.is_spread_out else chains.autocorrelations(start).coordinates
-            is_first, verdict = verdict is None, assess_draws(draws, is_settled, memory, verdict)
-            sample = Sample(draws.blocks, draws.weighting, None, "exact", verdict.problems)
+            is_first, verdict = verdict is None, assess_draws(draws, kept, is_settled, memory, verdict)
+            sample = Sample(*draws.last(kept), None, "exact", verdict.problems)
             if verdict.is_final or (is_first and self.is_enough is not None and self.is_enough(sample)):
                 return sample
             if not tuner.work_harder(verdict.share):

@@ -1,5 +1,6 @@
 """The state or channel of greatest likelihood: the paper's Eq. (2)."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -73,12 +74,14 @@ def find_maximum(record: Record, kernels: Backend, precision: Precision = ROUGH)
 def find_maximum_near(record: Record, space: Space, start: Floats, kernels: Backend) -> Maximum:
     """Within a space, from the coordinates of one of its members. With limited rank, it may be a local one."""
     matrix = record.basis.matrices(start)
+    floor = 0.01 / (1 + record.counts.sum())  # a column of zeros never grows
     if space.entries == "diagonal":
-        values, vectors = matrix.diagonal().real, np.eye(len(matrix))
+        values = np.maximum(matrix.diagonal().real, floor)
+        values[np.argsort(values)[: -space.rank]] = 0
+        factor, space = np.diag(np.sqrt(values)), replace(space, rank=len(values))
     else:
         values, vectors = np.linalg.eigh(matrix.real if space.entries == "real" else matrix)
-    floor = 0.01 / (1 + record.counts.sum())  # a column of zeros would never grow
-    factor = (vectors * np.sqrt(np.maximum(values, floor)))[:, -space.rank :]
+        factor = (vectors * np.sqrt(np.maximum(values, floor)))[:, -space.rank :]
     return _climb(record, space, factor.astype(complex), kernels, ROUGH)
 
 

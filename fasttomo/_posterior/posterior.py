@@ -360,7 +360,7 @@ def _tolerant(f: Callable[[Complexes], ArrayLike]) -> Callable[[Complexes], Floa
         try:
             return np.asarray(np.real(f(states)), float).reshape(len(states), -1)
         except Exception:
-            return np.zeros((len(states), 1))
+            return np.full((len(states), 1), np.nan)
 
     return tolerant
 

@@ -17,6 +17,7 @@ from fasttomo._posterior.sample import Sample
 _MOST_SHARE = 0.5  # of the variance
 _DRAWS = 256  # they give that share to about a tenth of itself
 _FEWEST_DRAWS, _MOST_ENTRIES = 16, 1 << 22  # fewer are taken where their predicted counts would fill the memory
+_INWARD = 0.1
 _MOST_ITERATIONS = 1000
 _RESIDUAL = 1e-24  # the share of the squared gradient at which they stop
 _NEGLIGIBLE = 1e-9  # the share of a random vector's squared length that a complete design may miss
@@ -98,12 +99,23 @@ class Unmeasured(NamedTuple):
 
     def dominates(self, quantity: Callable[[Complexes], Floats], sample: Sample, basis: Basis) -> bool:
         """Whether these directions give most of the variance of any entry of a function of the states."""
-        x = representatives(sample, self.offsets.shape[1])
+        states = basis.matrices(representatives(sample, self.offsets.shape[1]))
+        offsets = basis.matrices(self.offsets)
         with np.errstate(all="ignore"):  # without their offsets, the states need not be positive
-            values = quantity(basis.matrices(x))
-            changes = values - quantity(basis.matrices(x - self.offsets))
+            values = quantity(states)
+            changes = values - quantity(states - offsets)
+            if not np.isfinite(changes).all():
+                changes = _linear_changes(quantity, states, offsets)
             rounding = (1e-9 * np.abs(values).max()) ** 2
             return bool(np.any(changes.var(axis=0) > _MOST_SHARE * values.var(axis=0) + rounding))
+
+
+def _linear_changes(quantity: Callable[[Complexes], Floats], states: Complexes, offsets: Complexes) -> Floats:
+    """To first order, for a function that needs positive states. They are first drawn a little towards their mean."""
+    inner = states + _INWARD * (states.mean(axis=0) - states)
+    room = np.linalg.eigvalsh(inner)[:, 0].min()
+    step = 0.5 * room / (np.linalg.norm(offsets, axis=(1, 2)).max() + room)
+    return np.asarray((quantity(inner) - quantity(inner - step * offsets)) / max(step, 1e-9))
 
 
 def prior_warning(name: str) -> str:

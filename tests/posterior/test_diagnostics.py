@@ -199,3 +199,13 @@ def test_a_sampler_that_goes_bad_does_not_pass_the_check_for_conflict():
     scale[0] = 3
     with pytest.raises(ValueError, match="must have trace 1"):
         print(posterior.diagnostics)
+
+
+@pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
+def test_a_diagonal_prior_of_low_rank_can_conflict():
+    def bits(n, rng):
+        return np.array([np.diag(row) for row in np.eye(2)])[rng.integers(2, size=n)]
+
+    data = ft.Data.from_counts({"Z": [85, 15]}, readout=[(0.02, 0.02)])
+    posterior = ft.fit(data, priors.FromSampler(bits, "diagonal"), method="liu-west", n_particles=1000, rng=0)
+    assert "demands rank 1 and diagonal matrices" in " ".join(posterior.diagnostics.warnings)

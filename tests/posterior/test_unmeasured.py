@@ -99,6 +99,19 @@ def test_a_function_of_exactly_these_particles_still_works():
     assert posterior.estimate(lambda states: scales * states[:, 0, 0].real).std > 0
 
 
+def test_a_function_that_needs_positive_states_is_judged_too():
+    def population(states):
+        return np.abs(np.linalg.cholesky(states + 1e-14 * np.eye(8))[:, 0, 0]) ** 2
+
+    def entropy(states):
+        values = np.linalg.eigvalsh(states) + 1e-14
+        return -(values * np.log(values)).sum(axis=1)
+
+    two_settings().estimate(population)
+    with rests_on_the_prior("estimate"):
+        two_settings().estimate(entropy)
+
+
 def test_the_projection_matches_the_null_space_of_the_probabilities():
     """Photon counts measure only ratios, and the unmeasured directions here lie along no coordinate."""
     rng = np.random.default_rng(0)
