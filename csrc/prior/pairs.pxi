@@ -42,7 +42,9 @@ cdef inline void set_pair(Pair* pair, vec log_median, double std, const vec* z, 
         pair.factors[i] = (pair.factors[i] + 1.0) * pair.inverse_total
 
 
-cdef inline void pair_slopes(const Pair* pair, const vec* by_log_factors, vec* by_log_odds, int n_latents) noexcept nogil:
+cdef inline void pair_slopes(
+    const Pair* pair, const vec* by_log_factors, vec* by_log_odds, int n_latents
+) noexcept nogil:
     cdef vec by_factors[16]
     cdef vec by_odds[PER_PAIR]
     cdef vec half[12]

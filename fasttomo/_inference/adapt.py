@@ -128,7 +128,7 @@ class Tuner:
         Along a ridge, twice the length goes four times as far. But only a fresh momentum changes the energy. So the
         length is doubled while that pays, and the rest comes from more moves.
         """
-        lacking, worth = _AIM / share, share / self.spacing
+        lacking, worth = _AIM / max(share, 1e-9), share / self.spacing
         if 2 * self._length <= LONGEST and worth > _LEAST_GAIN * self._former_worth:
             self._shortest = self._length = 2 * self._length
             self._former_worth = worth

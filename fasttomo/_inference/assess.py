@@ -18,7 +18,7 @@ _ENOUGH = 400  # independent draws: the Monte Carlo error is then a twentieth of
 _ENOUGH_SHARE = 0.2  # of a small cloud
 _FIRST_MARGIN, _LATER_MARGIN = 1.5, 1.1  # for the noise in their estimate: at first, and once draws are expensive
 _SLOW_SHARE = 0.3  # of those draws is enough for the log-likelihood and for learned sizes, which are seldom quoted
-_MOST_MEMORY = 0.5
+_MOST_MEMORY = 0.5  # of a start that tempering left unmixed
 _APART = 0.8  # the share of the variance that lies between two groups of chains, beyond which they are modes
 # The variance of the log evidence, times the number of parameters, beyond which Liu-West fails the calibration study.
 _MOST_THINNING = 1.5
@@ -39,7 +39,7 @@ def assess_draws(draws: Draws, kept: int, is_settled: bool, memory: float, earli
         draws: Those of the latest attempt.
         kept: How many of them the result will hold.
         is_settled: Whether its warm-up ended in time.
-        memory: The correlation of the chains with a start that tempering left unmixed, or else 0.
+        memory: The correlation of the chains with their start, unless that was the posterior already.
         earlier: The verdict on the attempt before.
     """
     x, weighting = draws.blocks[COORDINATES], draws.weighting
@@ -75,7 +75,7 @@ def _are_apart(x: Floats, width: int) -> bool:
 
 
 def assess_cloud(cloud: Cloud, method: str, thinning: float = 0.0) -> tuple[Problem, ...]:
-    """Judge a cloud that no chains have finished. `thinning` is as for `_MOST_THINNING`."""
+    """Judge a cloud that no chains have finished. `thinning` is its log evidence's variance times its parameters."""
     problems: list[Problem] = []
     if cloud.ess < FEWEST_DRAWS:
         problems.append(TooFewDraws(cloud.ess))
