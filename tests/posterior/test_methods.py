@@ -43,7 +43,7 @@ def test_tempering_that_hands_over_to_a_few_chains_is_no_warm_start(monkeypatch)
     monkeypatch.setattr(adapt.Tuner, "mix", lambda *_: False)
     posterior = ft.fit(QUBIT, n_particles=500, rng=0)
     assert not result_of(posterior).is_evidence_known
-    says(posterior, "tempering 500 particles", "running 128 Hamiltonian")
+    says(posterior, "tempering 500 particles", "running 32 Hamiltonian")
 
 
 def test_samplers_and_seeds():
