@@ -124,7 +124,8 @@ def test_stretches_that_are_computed_again_have_the_same_bits(smooth, monkeypatc
 )
 def test_intervals_hold_the_truth_and_the_rates_are_told_apart(dim, is_channel, diffusion, rotation):
     prior, scores, rates = (priors.PowerLawChannel if is_channel else priors.PowerLaw)(dim), [], []
-    for seed in range(5):
+    # Without diffusion the purity never changes, so a run holds it always or never. Five runs are then too few.
+    for seed in range(5 if diffusion else 16):
         target = (priors.HaarUnitary if is_channel else priors.Haar)(dim).sample(1, seed)[0]
         source = Apparatus(0.8 * target + 0.05 * np.eye(4), prior, diffusion=diffusion, rotation=rotation, rng=seed)
         series, truths = [], []
