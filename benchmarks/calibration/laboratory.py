@@ -37,7 +37,7 @@ SYSTEMS = (
     System(3, STATES, 8),
     System(4, STATES, 4),
     System(5, STATES, 2),
-    System(6, STATES[::2], 1),
+    System(6, STATES[:1], 1),  # a fit takes minutes
     System(2, GATES, 4),
 )
 
