@@ -1,5 +1,6 @@
-"""Compile csrc/ into one extension module for each instruction set. docs/installing.md lists the variables it reads.
+"""Compile csrc/ into two extension modules for each instruction set: one in double precision, and one in single.
 
+docs/installing.md lists the variables it reads.
 Whatever cannot be compiled is left out, and the package does without it.
 """
 
@@ -160,11 +161,13 @@ class BuildKernels(build_ext):
 setup(
     ext_modules=[
         Extension(
-            f"fasttomo.kernels._{name}",
-            [f"csrc/isa/_{name}.pyx"],
+            f"fasttomo.kernels.{precision}_{name}",
+            [f"csrc/isa/{precision}_{name}.pyx"],
+            define_macros=[("SINGLE", None)] if precision else [],
             include_dirs=["csrc"],
             depends=sorted(header.as_posix() for header in Path("csrc").rglob("*.h")),
         )
+        for precision in ("", "_single")
         for name in INSTRUCTION_SETS
     ],
     cmdclass={"build_ext": BuildKernels},

@@ -11,7 +11,7 @@ ctypedef struct Likelihood:
     Chain mix_transposed
     bint has_mix
     const Py_ssize_t* reads
-    const double* counts
+    const real* counts
     const double* tables
     Py_ssize_t lengths[STAGES]  # of the vector that each stage's steps change
     Step steps[MOST_STEPS]
@@ -20,32 +20,38 @@ ctypedef struct Likelihood:
     int n_latents  # of all the steps
 
 
-cdef Likelihood read_likelihood(likelihood, blocks, bint with_gradient) except *:
+cdef Likelihood read_likelihood(likelihood, blocks, list copies=None) except *:
     cdef Likelihood model
     cdef const Py_ssize_t[::1] reads = likelihood.reads
     cdef const double[::1] counts = likelihood.counts, tables
     cdef int stage
     memset(&model, 0, sizeof(model))
-    model.born = read_chain(likelihood.born)
-    model.born_transposed = read_chain(likelihood.born.transposed) if with_gradient else model.born
+    model.born = read_chain(likelihood.born, copies)
+    model.born_transposed = model.born
     model.has_mix = likelihood.mix is not None
     if model.has_mix:
-        model.mix = read_chain(likelihood.mix)
-        model.mix_transposed = read_chain(likelihood.mix.transposed) if with_gradient else model.mix
+        model.mix = read_chain(likelihood.mix, copies)
     if likelihood.tables is not None:
         tables = likelihood.tables
         model.tables, model.lengths[<int>TABLES] = &tables[0], tables.shape[0]
-    model.reads, model.counts = &reads[0], &counts[0]
+    model.reads, model.counts = &reads[0], reals(counts, copies)
     model.lengths[<int>CELLS], model.lengths[<int>OUTCOMES] = model.born.n_outputs, counts.shape[0]
     if len(likelihood.steps) > MOST_STEPS:
         raise OverflowError("too many steps")
     for step in likelihood.steps:
-        model.steps[model.n_steps] = read_step(step, blocks, model.counts, model.n_latents)
+        model.steps[model.n_steps] = read_step(step, blocks, model.counts, model.n_latents, copies)
         model.n_latents += step.n_latents
         model.n_steps += 1
         for stage in range(step.stage + 1, STAGES + 1):
             model.first_steps[stage] = model.n_steps
     return model
+
+
+cdef int read_transposes(Likelihood* model, likelihood, list copies) except -1:
+    model.born_transposed = read_chain(likelihood.born.transposed, copies)
+    if model.has_mix:
+        model.mix_transposed = read_chain(likelihood.mix.transposed, copies)
+    return 0
 
 
 cdef inline void load_nuisances(const Likelihood* model, vec* z, Py_ssize_t n, Py_ssize_t first) noexcept nogil:
@@ -108,6 +114,22 @@ cdef inline vec pass_forward(const Likelihood* model, Pass* w, const vec* x, con
     if model.has_mix:
         apply_chain(&model.mix, cells, w.p, NULL)
     return term + stage_forward(model, w, OUTCOMES, z)
+
+
+cdef always_inline_void divide_pair(const real* counts, vec* p) noexcept nogil:
+    """Two values of p become counts / p. Division is slow, so they share one."""
+    cdef vec floor = splat(by_precision(1e-100, 1e-18)), first = vmax(p[0], floor), second = vmax(p[1], floor)
+    cdef vec inverse = splat(1.0) / (first * second)
+    p[0] = second * counts[0] * inverse
+    p[1] = first * counts[1] * inverse
+
+
+cdef inline void divide_counts(const real* counts, vec* p, int length) noexcept nogil:
+    cdef int k
+    for k in range(0, length - 1, 2):
+        divide_pair(counts + k, p + k)
+    if length % 2:
+        p[length - 1] = splat(counts[length - 1]) / vmax(p[length - 1], splat(by_precision(1e-100, 1e-18)))
 
 
 cdef inline void pass_backward(

@@ -4,8 +4,6 @@ cdef enum:
     TILE = 4
     AHEAD = 1024  # bytes to prefetch
 
-cdef double LEAST_TRACE = 1e-50  # in a gradient, so that a product of six does not underflow
-
 
 cdef inline void load_reads(
     vec* out, const Chain* born, const Py_ssize_t* reads, const double* x, Py_ssize_t n, Py_ssize_t first
@@ -44,24 +42,28 @@ cdef inline vec log_likelihood_of(const Likelihood* model, const vec* p, vec tot
     return impossible_if_nan(total)
 
 
-cdef inline void divide_counts(const double* counts, vec* p, int length) noexcept nogil:
-    """p becomes counts / p. Division is slow, so four values share one."""
-    cdef vec floor = splat(LEAST_TRACE), a, b, c, d, inverse, first, second
-    cdef int k
-    for k in range(0, length - 3, 4):
-        a = vmax(p[k], floor)
-        b = vmax(p[k + 1], floor)
-        c = vmax(p[k + 2], floor)
-        d = vmax(p[k + 3], floor)
-        inverse = splat(1.0) / ((a * b) * (c * d))
-        first = inverse * (c * d)
-        second = inverse * (a * b)
-        p[k] = first * b * counts[k]
-        p[k + 1] = first * a * counts[k + 1]
-        p[k + 2] = second * d * counts[k + 2]
-        p[k + 3] = second * c * counts[k + 3]
-    for k in range(length - length % 4, length):
-        p[k] = splat(counts[k]) / vmax(p[k], floor)
+cdef vec pauli_log_likelihood(
+    const double* values, int qubits, const double* counts, const vec* x, vec* spare
+) noexcept nogil:
+    """Σ c log p, depth first as in pauli.pxi. `values` are the Born map's, and `spare` holds 4ⁿ vectors."""
+    cdef Py_ssize_t n = 1 << 2 * (qubits - 1), outcomes = 1, k, i
+    cdef vec total = splat(0), identity, along
+    cdef vec p[36]
+    if qubits <= 2:
+        pauli(values, n, x, spare if qubits == 2 else p)
+        if qubits == 2:
+            pauli(values + 12, 6, spare, p)
+        for k in range(36 if qubits == 2 else 6):
+            total += if_less(splat(0), splat(abs(counts[k])), vlog(p[k]) * counts[k], splat(0))
+        return total
+    for k in range(qubits - 1):
+        outcomes *= 6
+    for k in range(6):
+        identity, along = splat(values[2 * k]), splat(values[2 * k + 1])
+        for i in range(n):
+            spare[i] = x[i] * identity + x[(1 + k // 2) * n + i] * along
+        total += pauli_log_likelihood(values + 12, qubits - 1, counts + k * outcomes, spare, spare + n)
+    return total
 
 
 cdef inline void likelihood_tile(
@@ -136,7 +138,7 @@ cdef Scratch evaluation_scratch(const Likelihood* model, int threads):
 
 def log_likelihood(likelihood, const double[:, ::1] x, blocks, int threads):
     """log L of each column of `x`."""
-    cdef Likelihood model = read_likelihood(likelihood, blocks, False)
+    cdef Likelihood model = read_likelihood(likelihood, blocks)
     cdef Scratch scratch = evaluation_scratch(&model, threads)
     cdef Py_ssize_t n = x.shape[1], first, piece
     cdef Py_ssize_t length = pieces(n, threads * TILE * LANES) * TILE * LANES  # so the tiles are always the same
@@ -150,7 +152,7 @@ def log_likelihood(likelihood, const double[:, ::1] x, blocks, int threads):
 
 def observe(likelihood, const double[:, ::1] x, blocks, const double[::1] log_weights, double[::1] out, int threads):
     """`log_likelihood` and `reweight` in one pass over memory."""
-    cdef Likelihood model = read_likelihood(likelihood, blocks, False)
+    cdef Likelihood model = read_likelihood(likelihood, blocks)
     cdef Scratch scratch = evaluation_scratch(&model, threads)
     cdef Py_ssize_t n = x.shape[1], chunk, first, end
     cdef double[:, ::1] sums = np.empty((pieces(n, CHUNK), 3))

@@ -75,8 +75,10 @@ cdef double step_uphill(const Target* t, Walker* w, const double* z, double* ste
     for _retreat in range(MOST_RETREATS):
         for i in range(t.n_latents):
             w.z[i] = splat(z[i] + step[i])
-        reached = lane_max(evaluate(t, w, True))
+        factor_forward(&t.prior, &w.factor, w.z, w.x)
+        reached = lane_max(value_at(t, w))
         if reached > value:
+            pull_back(t, w)
             return reached
         for i in range(t.n_latents):
             step[i] *= 0.25
@@ -88,8 +90,9 @@ def maximize(
     unsigned char[::1] stop, int threads,
 ):
     """Move `z` uphill in place, to `goal` or to the maximum. Returns log L, and whether the steps were enough."""
-    cdef Target target = read_target(source, None)
-    cdef Scratch scratch = walker_scratch(&target, 1)
+    cdef Target target
+    read_target(&target, source, None, True, None)
+    cdef Scratch scratch = Scratch(1, walker_size(&target))
     cdef Arena arena = scratch.arena(0)
     cdef Walker w = new_walker(&arena, &target)
     cdef Py_ssize_t n = z.shape[0], i
@@ -106,7 +109,8 @@ def maximize(
     with nogil:
         for i in range(n):
             w.z[i] = splat(z[i])
-        values[0] = lane_max(evaluate(&target, &w, True))
+        differentiate(&target, &w)
+        values[0] = lane_max(value_at(&target, &w))
         for i in range(n):
             slope[i] = lane_max(w.z_bar[i]) * is_free[i]
         curvature.scale = 0.5 * sqrt(inner(&z[0], &z[0], n) / (inner(slope, slope, n) + 1e-6))

@@ -5,12 +5,12 @@ ctypedef struct Basis:
     int size
     int qubits  # 0 if the sites are not qubits, and the chains do the work
     const Py_ssize_t* places
-    const double* signs
+    const real* signs
     Chain from_packed
     Chain to_packed
 
 
-cdef Basis read_basis(source) except *:
+cdef Basis read_basis(source, list copies=None) except *:
     cdef Basis basis
     cdef const Py_ssize_t[::1] places
     cdef const double[::1] signs
@@ -18,10 +18,10 @@ cdef Basis read_basis(source) except *:
     basis.size = source.size
     if source.sites[0] == 2:
         places, signs = source.site_order
-        basis.qubits, basis.places, basis.signs = len(source.sites), &places[0], &signs[0]
+        basis.qubits, basis.places, basis.signs = len(source.sites), &places[0], reals(signs, copies)
     else:
-        basis.from_packed = read_chain(source.from_packed)
-        basis.to_packed = read_chain(source.from_packed.transposed)
+        basis.from_packed = read_chain(source.from_packed, copies)
+        basis.to_packed = read_chain(source.from_packed.transposed, copies)
     return basis
 
 
@@ -38,21 +38,21 @@ cdef always_inline_void butterfly(vec* x, Py_ssize_t n, bint forward) noexcept n
     x[3 * n] = a - d
 
 
-cdef always_inline_void last_two_qubits(vec* x, const double* signs, bint forward) noexcept nogil:
+cdef always_inline_void last_two_qubits(vec* x, const real* signs, bint forward) noexcept nogil:
     """Their butterflies, in registers, with the signs."""
     cdef vec v[16]
     cdef int i
     for i in range(16):
-        v[i] = x[i] if forward else x[i] * signs[i]
+        v[i] = x[i] if forward else x[i] * splat(signs[i])
     for i in range(4):
         butterfly(v + i, 4, forward)
     for i in range(4):
         butterfly(v + 4 * i, 1, forward)
     for i in range(16):
-        x[i] = v[i] * signs[i] if forward else v[i]
+        x[i] = v[i] * splat(signs[i]) if forward else v[i]
 
 
-cdef void to_paulis(vec* x, int qubits, const double* signs) noexcept nogil:
+cdef void to_paulis(vec* x, int qubits, const real* signs) noexcept nogil:
     cdef Py_ssize_t n = 1 << 2 * (qubits - 1), i
     if qubits == 2:
         last_two_qubits(x, signs, True)
@@ -63,7 +63,7 @@ cdef void to_paulis(vec* x, int qubits, const double* signs) noexcept nogil:
         to_paulis(x + i * n, qubits - 1, signs + i * n)
 
 
-cdef void from_paulis(vec* x, int qubits, const double* signs) noexcept nogil:
+cdef void from_paulis(vec* x, int qubits, const real* signs) noexcept nogil:
     cdef Py_ssize_t n = 1 << 2 * (qubits - 1), i
     if qubits == 2:
         last_two_qubits(x, signs, False)
@@ -110,7 +110,7 @@ cdef inline Py_ssize_t place(const Py_ssize_t* places, Py_ssize_t entry) noexcep
 cdef void to_coordinates(const Basis* basis, vec* x, const cvec* upper, vec factor, vec* spare) noexcept nogil:
     """x = the coordinates of factor·H, for the Hermitian matrix H with this upper triangle."""
     if basis.places != NULL:
-        pack(x, basis.places, upper, basis.size, factor * (1 / sqrt(basis.size)))
+        pack(x, basis.places, upper, basis.size, factor * splat(1 / sqrt(basis.size)))
         to_paulis(x, basis.qubits, basis.signs)
     else:
         pack(spare, NULL, upper, basis.size, factor)
@@ -121,7 +121,7 @@ cdef void to_matrix(const Basis* basis, cvec* out, vec* x, vec factor, vec* spar
     """out = factor·H, for the Hermitian matrix H with the coordinates `x`, which are overwritten."""
     if basis.places != NULL:
         from_paulis(x, basis.qubits, basis.signs)
-        unpack(out, x, basis.places, basis.size, factor * (1 / sqrt(basis.size)))
+        unpack(out, x, basis.places, basis.size, factor * splat(1 / sqrt(basis.size)))
     else:
         apply_chain(&basis.to_packed, x, spare, spare + basis.size * basis.size)
         unpack(out, spare, NULL, basis.size, factor)

@@ -14,7 +14,7 @@ cdef inline Rotation diagonalising(vec first, vec second, cvec off) noexcept nog
     """The smaller rotation that diagonalises [[first, off], [off*, second]]."""
     cdef vec gap = (second - first) * 0.5
     cdef vec sign = if_less(gap, splat(0), splat(-1), splat(1))
-    cdef vec radius = vsqrt(gap * gap + abs2(off) + 1e-300)
+    cdef vec radius = vsqrt(gap * gap + abs2(off) + by_precision(1e-300, 1e-36))
     cdef vec side = vabs(gap) + radius
     cdef vec norm = splat(1.0) / vsqrt(side * side + abs2(off))
     cdef Rotation r
@@ -40,7 +40,7 @@ cdef inline bint is_diagonal(const cvec* h, int size) noexcept nogil:
         on += h[i * size + i].re * h[i * size + i].re
         for j in range(i + 1, size):
             off += abs2(h[i * size + j])
-    return all_less(off, on * 1e-29 + 1e-300)
+    return all_less(off, on * by_precision(1e-29, 1e-13) + by_precision(1e-300, 1e-36))
 
 
 cdef inline void eliminate(cvec* h, cvec* vectors, int size, int p, int q) noexcept nogil:
@@ -109,7 +109,7 @@ cdef void find_inverse_root(Whitening* w, const cvec* b) noexcept nogil:
     multiply_adjoint(w.square[0], b, b, n, w.depth, True)
     diagonalise(w.square[0], w.vectors, n)
     for k in range(n):
-        w.roots[k] = vsqrt(vmax(w.square[0][k * n + k].re, splat(1e-150)))
+        w.roots[k] = vsqrt(vmax(w.square[0][k * n + k].re, splat(by_precision(1e-150, 1e-20))))
         factor = splat(1.0) / w.roots[k]
         for i in range(n):
             w.square[1][i * n + k] = scaled(conjugate(w.vectors[k * n + i]), factor)

@@ -13,11 +13,11 @@ ctypedef struct Chain:
     const int* shapes
     const int* starts
     const int* columns
-    const double* values
+    const real* values
 
 
-cdef Chain read_chain(linear_map) except *:
-    """Point into the arrays that `linear_map` keeps, so it must outlive the result."""
+cdef Chain read_chain(linear_map, list copies=None) except *:
+    """Point into the arrays that `linear_map` keeps, so it must outlive the result. So must `copies`: see `reals`."""
     cdef const int[:, ::1] shapes
     cdef const int[::1] starts, columns
     cdef const double[::1] values
@@ -27,13 +27,13 @@ cdef Chain read_chain(linear_map) except *:
         widest = max(widest, shapes[stage, 0] * shapes[stage, 2])
     return Chain(
         shapes.shape[0], linear_map.n_inputs, linear_map.n_outputs, widest,
-        &shapes[0, 0], &starts[0], &columns[0], &values[0],
+        &shapes[0, 0], &starts[0], &columns[0], reals(values, copies),
     )
 
 
 cdef inline void multiply_sparse(const Chain* chain, const int* starts, int rows, const vec* x, vec* y) noexcept nogil:
     cdef const int* columns = chain.columns
-    cdef const double* values = chain.values
+    cdef const real* values = chain.values
     cdef vec even, odd
     cdef int row, j = starts[0], end
     for row in range(rows):
@@ -48,16 +48,16 @@ cdef inline void multiply_sparse(const Chain* chain, const int* starts, int rows
         y[row] = even + odd
 
 
-cdef void multiply_dense(const double* values, int rows, int columns, const vec* x, vec* y) noexcept nogil:
+cdef void multiply_dense(const real* values, int rows, int columns, const vec* x, vec* y) noexcept nogil:
     """Four rows at a time, which share their loads of x. Each row of `values` is padded to an even length."""
-    cdef const double* row[4]
+    cdef const real* row[4]
     cdef vec even[4]
     cdef vec odd[4]
     cdef Py_ssize_t first, j, r
     for first in range(0, rows, 4):
         for r in range(4):
             row[r] = values + min(first + r, rows - 1) * (columns + columns % 2)  # the last may be done again
-            even[r] = x[columns - 1] * (row[r][columns - 1] * (columns % 2))
+            even[r] = x[columns - 1] * splat(row[r][columns - 1] * (columns % 2))
             odd[r] = splat(0)
         for j in range(0, columns - 1, 2):
             for r in range(4):
@@ -90,7 +90,7 @@ cdef inline void multiply_factor(
                     y[i * rows + row] = y[i * rows + row] + a * first[i] + b * second[i]
 
 
-cdef inline void pauli(const double* values, Py_ssize_t n, const vec* x, vec* y) noexcept nogil:
+cdef inline void pauli(const real* values, Py_ssize_t n, const vec* x, vec* y) noexcept nogil:
     """From a qubit's coordinates to the two outcomes of X, of Y and of Z."""
     cdef vec v[12]
     cdef vec identity, along
@@ -105,7 +105,7 @@ cdef inline void pauli(const double* values, Py_ssize_t n, const vec* x, vec* y)
             y[6 * i + 2 * axis + 1] = v[4 * axis + 2] * identity + v[4 * axis + 3] * along
 
 
-cdef inline void pauli_transposed(const double* values, Py_ssize_t n, const vec* x, vec* y) noexcept nogil:
+cdef inline void pauli_transposed(const real* values, Py_ssize_t n, const vec* x, vec* y) noexcept nogil:
     cdef vec v[12]
     cdef vec identity, up, down
     cdef Py_ssize_t i, axis

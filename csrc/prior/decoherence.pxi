@@ -13,13 +13,13 @@ cdef enum:
 ctypedef struct Decoherence:
     int qubits  # the last ones
     int n_coordinates
-    double log_median
-    double shared_std  # of the log rates
-    double kind_std
-    double own_std
-    double steepness  # of the polarisation
-    double pair_log_median
-    double pair_std
+    real log_median
+    real shared_std  # of the log rates
+    real kind_std
+    real own_std
+    real steepness  # of the polarisation
+    real pair_log_median
+    real pair_std
     int n_pairs
     int per_pair  # latents
     int pairs_at  # their first latent
@@ -27,6 +27,8 @@ ctypedef struct Decoherence:
 
 cdef Decoherence read_decoherence(source, int n_coordinates) except *:
     cdef Decoherence d
+    if source.qubits > MOST_QUBITS:
+        raise OverflowError("too many qubits")
     d.qubits, d.n_coordinates = source.qubits, n_coordinates
     d.log_median, d.shared_std, d.kind_std, d.own_std, d.steepness, d.pair_std = source.LAW
     d.pair_log_median, d.n_pairs = source.pair_log_median, len(source.pairs)
@@ -39,8 +41,6 @@ cdef Decoherence read_decoherence(source, int n_coordinates) except *:
 ctypedef struct QubitNoise:
     vec rates[KINDS]
     vec polarisation
-    vec keep_x
-    vec keep_y
     vec keep_z
     vec shift
 
@@ -49,166 +49,129 @@ ctypedef struct QubitNoise:
 ctypedef struct Noises:
     QubitNoise* qubits
     Pair* pairs
-    vec* factors  # of the Pauli products, from all pairs
-    vec* by_log_factors
-    vec* between  # the coordinates after the pairs' noise, and before the qubits'
+    vec* factors  # of the Pauli products
+    vec* between  # the coordinates after the factors, and before the shifts
 
 
 cdef inline Noises new_noises(Arena* arena, const Decoherence* d) noexcept nogil:
-    cdef Py_ssize_t products = 1 << 2 * d.qubits if d.n_pairs else 0
     cdef Noises noises
     noises.qubits = <QubitNoise*>take(arena, d.qubits * sizeof(QubitNoise) // sizeof(vec))
     noises.pairs = <Pair*>take(arena, d.n_pairs * sizeof(Pair) // sizeof(vec))
-    noises.factors = take(arena, products)
-    noises.by_log_factors = take(arena, products)
-    noises.between = take(arena, d.n_coordinates if d.n_pairs else 0)
+    noises.factors = take(arena, 1 << 2 * d.qubits)
+    noises.between = take(arena, d.n_coordinates)
     return noises
 
 
-cdef inline void set_qubit_noise(const Decoherence* d, QubitNoise* noise, const vec* z, int qubit) noexcept nogil:
+cdef inline void set_qubit_noise(
+    const Decoherence* d, QubitNoise* noise, const vec* z, int qubit, vec* keeps
+) noexcept nogil:
+    """`keeps` is set to the factors of I, X, Y and Z."""
     cdef const vec* own = z + FIRST_QUBIT + PER_QUBIT * qubit
     cdef vec* rates = noise.rates
     cdef int kind
     for kind in range(KINDS):
         rates[kind] = vexp(z[0] * d.shared_std + z[1 + kind] * d.kind_std + own[kind] * d.own_std + d.log_median)
     cdef vec longitudinal = rates[0] + rates[1] + rates[3]
-    noise.polarisation = splat(2.0) / (vexp(own[KINDS] * (-2 * d.steepness)) + 1.0) - 1.0
-    noise.keep_x = vexp((rates[1] + rates[2]) * -2.0 - rates[3])
-    noise.keep_y = vexp((rates[0] + rates[2]) * -2.0 - rates[3])
-    noise.keep_z = vexp(longitudinal * -2.0)
+    noise.polarisation = splat(2.0) / (vexp(own[KINDS] * splat(-2 * d.steepness)) + 1.0) - 1.0
+    keeps[0] = splat(1)
+    keeps[1] = vexp((rates[1] + rates[2]) * splat(-2.0) - rates[3])
+    keeps[2] = vexp((rates[0] + rates[2]) * splat(-2.0) - rates[3])
+    keeps[3] = noise.keep_z = vexp(longitudinal * splat(-2.0))
     noise.shift = (1.0 - noise.keep_z) * noise.polarisation * rates[3] / longitudinal
 
 
-cdef void flip_pairs(const Decoherence* d, Noises* noises, const vec* z, vec* x) noexcept nogil:
-    cdef vec log_median = z[0] * d.shared_std + z[ALL_PAIRS] * d.kind_std + d.pair_log_median
-    cdef Py_ssize_t last = (1 << 2 * d.qubits) - 1, i
-    for i in range(d.n_pairs):
-        set_pair(noises.pairs + i, log_median, d.pair_std, z + d.pairs_at + d.per_pair * i, d.per_pair)
-    multiply_pairs(noises.pairs, d.qubits, noises.factors)
-    for i in range(d.n_coordinates):
-        x[i] *= noises.factors[i & last]
-        noises.between[i] = x[i]
-
-
-cdef void flip_pairs_backward(const Decoherence* d, Noises* noises, vec* x_bar, vec factor, vec* z_bar) noexcept nogil:
-    cdef Py_ssize_t last = (1 << 2 * d.qubits) - 1, i
-    cdef vec* by_log_factors = noises.by_log_factors
-    cdef vec* own = z_bar + d.pairs_at
-    cdef vec total = splat(0)
-    memset(by_log_factors, 0, (last + 1) * sizeof(vec))
-    for i in range(d.n_coordinates):
-        by_log_factors[i & last] += x_bar[i] * noises.between[i]
-        x_bar[i] *= noises.factors[i & last]
-    multiply_pairs_backward(noises.pairs, d.qubits, by_log_factors, own, d.per_pair)
-    for i in range(d.per_pair * d.n_pairs):
-        total += own[i]
-        own[i] *= factor * d.pair_std
-    z_bar[0] += total * factor * d.shared_std
-    z_bar[ALL_PAIRS] = total * factor * d.kind_std
+cdef always_inline_void add_letter(
+    const Decoherence* d, int qubit, vec* x, int target, int source, vec factor
+) noexcept nogil:
+    """Add a multiple of the coordinates with one letter on this qubit to those with another."""
+    cdef Py_ssize_t n = 1 << 2 * (d.qubits - 1 - qubit), k, i
+    for k in range(d.n_coordinates // 4):
+        i = 4 * k - 3 * (k & n - 1)
+        x[i + target * n] += x[i + source * n] * factor
 
 
 cdef void decohere(const Decoherence* d, Noises* noises, const vec* z, vec* x) noexcept nogil:
     """Apply the noise of the latents at `z` to the coordinates, in place."""
-    cdef QubitNoise noise
-    cdef Py_ssize_t n, group, i
-    cdef vec* y
+    cdef vec keeps[4 * MOST_QUBITS]
+    cdef vec log_median = z[0] * d.shared_std + z[ALL_PAIRS] * d.kind_std + d.pair_log_median
+    cdef const vec* factors = noises.factors
+    cdef vec* between = noises.between
+    cdef Py_ssize_t last = (1 << 2 * d.qubits) - 1, i
     cdef int qubit
-    if d.n_pairs:
-        flip_pairs(d, noises, z, x)
+    for i in range(d.n_pairs):
+        set_pair(noises.pairs + i, log_median, d.pair_std, z + d.pairs_at + d.per_pair * i, d.per_pair)
     for qubit in range(d.qubits):
-        set_qubit_noise(d, noises.qubits + qubit, z, qubit)
-        noise = noises.qubits[qubit]
-        n = 1 << 2 * (d.qubits - 1 - qubit)
-        for group in range(d.n_coordinates // (4 * n)):
-            y = x + 4 * n * group
-            for i in range(n):
-                y[n + i] *= noise.keep_x
-                y[2 * n + i] *= noise.keep_y
-                y[3 * n + i] = y[3 * n + i] * noise.keep_z + y[i] * noise.shift
+        set_qubit_noise(d, noises.qubits + qubit, z, qubit, keeps + 4 * qubit)
+    expand_factors(noises.pairs, d.qubits, keeps, noises.factors)
+    for i in range(d.n_coordinates):
+        x[i] = between[i] = x[i] * factors[i & last]
+    for qubit in range(d.qubits):
+        add_letter(d, qubit, x, 3, 0, noises.qubits[qubit].shift)
 
 
-cdef inline void qubit_slopes(
-    const Decoherence* d, const QubitNoise* noise, int qubit, const vec* x, const vec* x_bar, vec* slopes
-) noexcept nogil:
-    """The gradient by a qubit's log rates, and by its polarisation.
+cdef inline vec shift_slope(const Decoherence* d, int qubit, const vec* x, const vec* x_bar) noexcept nogil:
+    """The qubits' shifts commute, so each can be taken for the first."""
+    cdef Py_ssize_t n = 1 << 2 * (d.qubits - 1 - qubit), k, i
+    cdef vec total = splat(0)
+    for k in range(d.n_coordinates // 4):
+        i = 4 * k - 3 * (k & n - 1)
+        total += x_bar[i + 3 * n] * x[i]
+    return total
 
-    The qubits' channels commute, so each can be taken for the last. Only the final coordinates are then needed.
-    """
-    cdef Py_ssize_t n = 1 << 2 * (d.qubits - 1 - qubit), group, i
-    cdef vec by_log_x = splat(0), by_log_y = splat(0), by_log_z = splat(0), by_shift = splat(0)
+
+cdef inline void qubit_slopes(const QubitNoise* noise, const vec* by_log_keeps, vec by_shift, vec* out) noexcept nogil:
+    """The gradient by a qubit's log rates, and by its polarisation."""
+    cdef vec by_log_x = by_log_keeps[1], by_log_y = by_log_keeps[2], by_log_z = by_log_keeps[3]
     cdef const vec* rates = &noise.rates[0]
-    for group in range(d.n_coordinates // (4 * n)):
-        for i in range(4 * n * group, 4 * n * group + n):
-            by_log_x += x_bar[n + i] * x[n + i]
-            by_log_y += x_bar[2 * n + i] * x[2 * n + i]
-            by_log_z += x_bar[3 * n + i] * x[3 * n + i]
-            by_shift += x_bar[3 * n + i] * x[i]
-    by_log_z -= by_shift * noise.shift
     cdef vec inverse = splat(1.0) / (rates[0] + rates[1] + rates[3])
     cdef vec relaxed = (1.0 - noise.keep_z) * inverse
-    cdef vec shift_slope = (noise.keep_z * noise.polarisation * rates[3] * 2.0 - noise.shift) * inverse
-    cdef vec by_longitudinal = by_shift * shift_slope - by_log_z * 2.0
-    slopes[0] = rates[0] * (by_longitudinal - by_log_y * 2.0)
-    slopes[1] = rates[1] * (by_longitudinal - by_log_x * 2.0)
-    slopes[2] = rates[2] * (by_log_x + by_log_y) * -2.0
-    slopes[3] = rates[3] * (by_longitudinal - by_log_x - by_log_y + by_shift * relaxed * noise.polarisation)
-    slopes[KINDS] = by_shift * relaxed * rates[3]
+    cdef vec shift_per_rate = (noise.keep_z * noise.polarisation * rates[3] * 2.0 - noise.shift) * inverse
+    cdef vec by_longitudinal = by_shift * shift_per_rate - by_log_z * 2.0
+    out[0] = rates[0] * (by_longitudinal - by_log_y * 2.0)
+    out[1] = rates[1] * (by_longitudinal - by_log_x * 2.0)
+    out[2] = rates[2] * (by_log_x + by_log_y) * splat(-2.0)
+    out[3] = rates[3] * (by_longitudinal - by_log_x - by_log_y + by_shift * relaxed * noise.polarisation)
+    out[KINDS] = by_shift * relaxed * rates[3]
 
 
-cdef void decohere_backward(
-    const Decoherence* d, Noises* noises, const vec* x, vec* x_bar, vec factor, vec* z_bar
-) noexcept nogil:
-    """`x_bar` turns from the gradient by the output `x` into that by the input. z_bar gets `factor` times its own."""
-    cdef QubitNoise noise
-    cdef Py_ssize_t n, group, i
-    cdef vec* own
-    cdef vec* y
-    cdef int qubit, kind
-    memset(z_bar, 0, FIRST_QUBIT * sizeof(vec))
+cdef inline void factors_backward(const Decoherence* d, Noises* noises, vec* x_bar, vec* by_log_keeps) noexcept nogil:
+    cdef const vec* factors = noises.factors
+    cdef vec* by_log_factors = noises.between
+    cdef Py_ssize_t products = 1 << 2 * d.qubits, i
+    for i in range(d.n_coordinates):
+        by_log_factors[i] *= x_bar[i]
+        x_bar[i] *= factors[i & products - 1]
+    for i in range(products, d.n_coordinates):  # a channel's inputs share them
+        by_log_factors[i & products - 1] += by_log_factors[i]
+    gather_slopes(noises.pairs, d.qubits, by_log_factors, by_log_keeps)
+
+
+cdef void decohere_backward(const Decoherence* d, Noises* noises, vec* x_bar, vec factor, vec* z_bar) noexcept nogil:
+    """`x_bar` turns from the gradient by the output into that by the input. z_bar gets `factor` times its own."""
+    cdef vec by_shifts[MOST_QUBITS]
+    cdef vec by_log_keeps[4 * MOST_QUBITS]
+    cdef const QubitNoise* noise
+    cdef vec total = splat(0)
+    cdef vec* own = z_bar + d.pairs_at
+    cdef int qubit, kind, i
     for qubit in range(d.qubits):
-        own = z_bar + FIRST_QUBIT + PER_QUBIT * qubit
-        noise = noises.qubits[qubit]
-        qubit_slopes(d, &noise, qubit, x, x_bar, own)
+        add_letter(d, qubit, x_bar, 0, 3, noises.qubits[qubit].shift)
+    for qubit in range(d.qubits):
+        by_shifts[qubit] = shift_slope(d, qubit, noises.between, x_bar)
+    factors_backward(d, noises, x_bar, by_log_keeps)
+    for i in range(d.n_pairs):
+        pair_slopes(noises.pairs + i, own + d.per_pair * i, d.per_pair)
+    for i in range(d.per_pair * d.n_pairs):
+        total += own[i]
+        own[i] *= factor * d.pair_std
+    memset(z_bar, 0, FIRST_QUBIT * sizeof(vec))
+    z_bar[0] = total * factor * d.shared_std
+    z_bar[ALL_PAIRS] = total * factor * d.kind_std
+    for qubit in range(d.qubits):
+        own, noise = z_bar + FIRST_QUBIT + PER_QUBIT * qubit, noises.qubits + qubit
+        qubit_slopes(noise, by_log_keeps + 4 * qubit, by_shifts[qubit], own)
         for kind in range(KINDS):
             z_bar[0] += own[kind] * factor * d.shared_std
             z_bar[1 + kind] += own[kind] * factor * d.kind_std
             own[kind] *= factor * d.own_std
         own[KINDS] *= factor * (1.0 - noise.polarisation * noise.polarisation) * d.steepness
-    for qubit in range(d.qubits):
-        noise = noises.qubits[qubit]
-        n = 1 << 2 * (d.qubits - 1 - qubit)
-        for group in range(d.n_coordinates // (4 * n)):
-            y = x_bar + 4 * n * group
-            for i in range(n):
-                y[i] += y[3 * n + i] * noise.shift
-                y[n + i] *= noise.keep_x
-                y[2 * n + i] *= noise.keep_y
-                y[3 * n + i] *= noise.keep_z
-    if d.n_pairs:
-        flip_pairs_backward(d, noises, x_bar, factor, z_bar)
-
-
-cdef inline void resample_common(
-    vec* common, double common_std, vec* parts, double part_std, int count, int stride, vec draw
-) noexcept nogil:
-    """Gibbs-sample a latent that `count` others are added to, with each of those sums held fixed."""
-    cdef double length = sqrt(part_std * part_std + count * common_std * common_std)
-    cdef vec along = common[0] * part_std
-    cdef int i
-    for i in range(count):
-        along -= parts[i * stride] * common_std
-    cdef vec change = (draw - along * (1 / length)) * (1 / length)
-    common[0] += change * part_std
-    for i in range(count):
-        parts[i * stride] -= change * common_std
-
-
-cdef void resample_rates(const Decoherence* d, vec* z, Stream* stream) noexcept nogil:
-    """Draw the shared latents anew, given the rates. Where counts fix a rate, no short step can change them."""
-    cdef vec draws[KINDS + 2]
-    cdef int kind
-    fill_normal(stream, draws, KINDS + 2)
-    for kind in range(KINDS):
-        resample_common(z + 1 + kind, d.kind_std, z + FIRST_QUBIT + kind, d.own_std, d.qubits, PER_QUBIT, draws[kind])
-    resample_common(z + ALL_PAIRS, d.kind_std, z + d.pairs_at, d.pair_std, d.per_pair * d.n_pairs, 1, draws[KINDS])
-    resample_common(z, d.shared_std, z + 1, d.kind_std, KINDS + 1, 1, draws[KINDS + 1])

@@ -17,12 +17,12 @@ ctypedef struct FactorMap:
     Decoherence decoherence
     Oscillator oscillator
     bint decoheres_last  # after any damping
-    double beta
-    const double* fixed_point
+    real beta
+    const real* fixed_point
     Basis basis
 
 
-cdef FactorMap read_factor_map(source) except *:
+cdef FactorMap read_factor_map(source, list copies=None) except *:
     cdef FactorMap m
     cdef const Py_ssize_t[::1] slots = source.slots
     cdef const double[::1] log_index = source.log_index, fixed_point
@@ -32,11 +32,11 @@ cdef FactorMap read_factor_map(source) except *:
     m.n_slots = slots.shape[0]
     m.slots = &slots[0] if m.n_slots < 2 * m.size * m.rank else NULL
     m.law.tau_mean, m.law.tau_std, m.law.gamma_mean, m.law.gamma_std, m.law.floor = source.LAW
-    m.law.rank, m.law.log_index = m.rank, &log_index[0]
+    m.law.rank, m.law.log_index = m.rank, reals(log_index, copies)
     m.beta, m.fixed_point = 0, NULL
     if m.damping_at:
         m.beta, fixed_point = source.damping
-        m.fixed_point = &fixed_point[0]
+        m.fixed_point = reals(fixed_point, copies)
     memset(&m.decoherence, 0, sizeof(Decoherence))
     m.decoheres_last = False
     if m.rates_at:
@@ -44,8 +44,8 @@ cdef FactorMap read_factor_map(source) except *:
         m.decoheres_last = source.decoherence.is_last
     memset(&m.oscillator, 0, sizeof(Oscillator))
     if m.oscillator_at:
-        m.oscillator = read_oscillator(source)
-    m.basis = read_basis(basis)
+        m.oscillator = read_oscillator(source, copies)
+    m.basis = read_basis(basis, copies)
     return m
 
 
@@ -129,7 +129,7 @@ cdef void factor_forward(const FactorMap* m, Factor* f, vec* z, vec* x) noexcept
     if m.rates_at and not m.decoheres_last:
         decohere(&m.decoherence, &f.noises, z + m.rates_at, undamped)
     if m.damping_at:
-        f.kept = vexp(dot(z + m.damping_at, z + m.damping_at, 2) * (-0.5 / m.beta))
+        f.kept = vexp(dot(z + m.damping_at, z + m.damping_at, 2) * splat(-0.5 / m.beta))
         for i in range(m.size * m.size):
             x[i] = (f.fiducial[i] - m.fixed_point[i]) * f.kept + m.fixed_point[i]
     if m.decoheres_last:
@@ -143,18 +143,18 @@ cdef void factor_backward(
     cdef int entries = m.size * m.rank, square = m.size * m.size, i
     cdef const vec* undamped = f.fiducial if m.damping_at else x
     if m.decoheres_last:
-        decohere_backward(&m.decoherence, &f.noises, x, x_bar, splat(1), z_bar + m.rates_at)
+        decohere_backward(&m.decoherence, &f.noises, x_bar, splat(1), z_bar + m.rates_at)
     cdef vec mean = dot(x_bar, undamped, square), by_kept = mean  # the noise is linear, so this is Tr Gρ below too
     cdef cvec* out = <cvec*>z_bar if m.slots == NULL else f.own_q
     if m.damping_at:
         for i in range(square):
             by_kept -= x_bar[i] * m.fixed_point[i]
         for i in range(m.damping_at, m.damping_at + 2):
-            z_bar[i] = by_kept * f.kept * z[i] * (-1.0 / m.beta)
+            z_bar[i] = by_kept * f.kept * z[i] * splat(-1.0 / m.beta)
     if m.rates_at and not m.decoheres_last:
-        decohere_backward(&m.decoherence, &f.noises, undamped, x_bar, f.kept, z_bar + m.rates_at)
+        decohere_backward(&m.decoherence, &f.noises, x_bar, f.kept, z_bar + m.rates_at)
     # With ρ = Q Q† / trace and G the gradient by ρ, the gradient by Q is 2 (G − Tr Gρ) Q / trace.
-    x_bar[0] -= mean * sqrt(m.size)
+    x_bar[0] -= mean * splat(sqrt(m.size))
     to_matrix(&m.basis, f.square, x_bar, f.inverse_trace * f.kept * 2.0, f.spare)
     if m.oscillator_at:
         noise_backward(&m.oscillator, &f.mode, f.square, z_bar + m.oscillator_at)
@@ -177,27 +177,3 @@ cdef void factor_backward(
     if m.slots != NULL:
         for i in range(m.n_slots):
             z_bar[i] = (<vec*>out)[m.slots[i]]
-
-
-cdef void coordinates_block(
-    const FactorMap* m, Arena* arena, const double* z, double* x, Py_ssize_t n, Py_ssize_t first
-) noexcept nogil:
-    cdef Factor f = new_factor(arena, m, 0)
-    cdef vec* latents = take(arena, m.n_latents)
-    cdef vec* out = take(arena, m.size * m.size)
-    if arena.base != NULL:
-        load_rows(latents, z, m.n_latents, n, first)
-        factor_forward(m, &f, latents, out)
-        store_rows(x, out, m.size * m.size, n, first)
-
-
-def coordinates(factor_map, const double[:, ::1] z, double[:, ::1] x, int threads):
-    """Set `x` to the coordinates of the latents `z`."""
-    cdef FactorMap m = read_factor_map(factor_map)
-    cdef Py_ssize_t n = z.shape[1], first
-    cdef Arena measure = Arena(NULL, 0), arena
-    coordinates_block(&m, &measure, NULL, NULL, 0, 0)
-    cdef Scratch scratch = Scratch(threads, measure.used)
-    for first in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="guided"):
-        arena = scratch.arena(threadid())
-        coordinates_block(&m, &arena, &z[0, 0], &x[0, 0], n, first)

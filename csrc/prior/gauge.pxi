@@ -158,6 +158,32 @@ cdef void resample_stretch(Whitening* w, Factor* f, cvec* a, Stream* stream) noe
     multiply(a, f.square, f.own_q, w.size, w.size, w.depth)
 
 
+cdef inline void resample_common(
+    vec* common, double common_std, vec* parts, double part_std, int count, int stride, vec draw
+) noexcept nogil:
+    """Gibbs-sample a latent that `count` others are added to, with each of those sums held fixed."""
+    cdef double length = sqrt(part_std * part_std + count * common_std * common_std)
+    cdef vec along = common[0] * part_std
+    cdef int i
+    for i in range(count):
+        along -= parts[i * stride] * common_std
+    cdef vec change = (draw - along * (1 / length)) * (1 / length)
+    common[0] += change * part_std
+    for i in range(count):
+        parts[i * stride] -= change * common_std
+
+
+cdef void resample_rates(const Decoherence* d, vec* z, Stream* stream) noexcept nogil:
+    """Draw the shared latents anew, given the rates. Where counts fix a rate, no short step can change them."""
+    cdef vec draws[KINDS + 2]
+    cdef int kind
+    fill_normal(stream, draws, KINDS + 2)
+    for kind in range(KINDS):
+        resample_common(z + 1 + kind, d.kind_std, z + FIRST_QUBIT + kind, d.own_std, d.qubits, PER_QUBIT, draws[kind])
+    resample_common(z + ALL_PAIRS, d.kind_std, z + d.pairs_at, d.pair_std, d.per_pair * d.n_pairs, 1, draws[KINDS])
+    resample_common(z, d.shared_std, z + 1, d.kind_std, KINDS + 1, 1, draws[KINDS + 1])
+
+
 cdef inline void resample_gauge(const FactorMap* m, Factor* f, vec* z, Stream* stream) noexcept nogil:
     if m.tail_at:
         resample_power_law(m, f, z, stream)

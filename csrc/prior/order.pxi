@@ -16,11 +16,12 @@ cdef inline vec order_steps(const FactorMap* m, const Tail* tail, vec* steps, St
             steps[at + 2] -= change
     # With the columns swapped, γ sets the weight of the tail, as τ otherwise does.
     cdef vec least = vmin(steps[m.tail_at], steps[m.tail_at + 1])
+    if m.rates_at:  # and τ is no longer noise, so both coordinates of total.pxi change the rates
+        least = vmin(least, steps[m.rates_at])
     for at in range(m.tail_at, m.tail_at + 2):
         steps[at] += (least - steps[at]) * swapped
     return power * (1.0 - swapped * 2.0)
 
 
 cdef inline vec log_order_probability(const Tail* tail, vec power) noexcept nogil:
-    cdef vec against = power * vlog(tail.root[1])
-    return -vmax(against, splat(0)) - vlog(vexp(-vabs(against)) + 1.0)
+    return -softplus(power * vlog(tail.root[1]))

@@ -9,19 +9,19 @@ cdef enum:
 
 ctypedef struct Oscillator:
     int levels
-    double width_mean  # log ν and log κ are normal
-    double width_std
-    double shape_mean
-    double shape_std
-    double ceiling  # of the envelope's exponent
-    double log_medians[RATES]
-    double rate_std
-    const double* log_levels  # log(n + ½)
-    const double* root_factorials
-    const double* roots  # √n
+    real width_mean  # log ν and log κ are normal
+    real width_std
+    real shape_mean
+    real shape_std
+    real ceiling  # of the envelope's exponent
+    real log_medians[RATES]
+    real rate_std
+    const real* log_levels  # log(n + ½)
+    const real* root_factorials
+    const real* roots  # √n
 
 
-cdef Oscillator read_oscillator(source) except *:
+cdef Oscillator read_oscillator(source, list copies) except *:
     cdef Oscillator o
     cdef const double[:, ::1] tables = source.level_tables
     law = source.OSCILLATOR
@@ -29,7 +29,10 @@ cdef Oscillator read_oscillator(source) except *:
     o.width_mean, o.width_std, o.shape_mean, o.shape_std, o.ceiling = law[:5]
     o.log_medians[<int>LOSS], o.log_medians[<int>HEATING], o.log_medians[<int>DEPHASING] = law.log_medians
     o.rate_std = law.rate_std
-    o.log_levels, o.root_factorials, o.roots = &tables[0, 0], &tables[1, 0], &tables[2, 0]
+    o.ceiling = min(o.ceiling, by_precision(INFINITY, 60))
+    o.log_levels = reals(tables[0], copies)
+    o.root_factorials = reals(tables[1], copies)
+    o.roots = reals(tables[2], copies)
     return o
 
 
@@ -66,11 +69,11 @@ cdef void envelope_forward(const Oscillator* o, Mode* mode, const vec* z, cvec* 
     cdef vec log_u, u, excess, half, first_log = shape * (o.log_levels[0] - log_width), first = vexp(first_log)
     cdef int n, k
     for n in range(o.levels):
-        log_u = vmin(shape * (o.log_levels[n] - log_width), splat(500))
+        log_u = vmin(shape * (o.log_levels[n] - log_width), splat(by_precision(500, 60)))
         u = vexp(log_u)
         excess = u - first
         half = if_less(excess, splat(o.ceiling), splat(0.5), splat(0))
-        mode.envelope[n] = vexp(vmin(excess, splat(o.ceiling)) * -0.5)
+        mode.envelope[n] = vexp(vmin(excess, splat(o.ceiling)) * splat(-0.5))
         mode.by_width[n] = half * excess * shape * o.width_std
         mode.by_shape[n] = half * (first * first_log - u * log_u) * o.shape_std
         for k in range(o.levels):
@@ -95,14 +98,14 @@ cdef void envelope_backward(const Oscillator* o, const Mode* mode, cvec* bar, cv
 
 cdef inline void set_loss(const Oscillator* o, Mode* mode, vec rate) noexcept nogil:
     """With η = exp(−rate): series[j] = (1 − η)ʲ/j!, and scales[n] = √(ηⁿ/n!)."""
-    cdef vec root = vexp(rate * -0.5), lost = 1.0 - root * root, power = splat(1)
+    cdef vec root = vexp(rate * splat(-0.5)), lost = 1.0 - root * root, power = splat(1)
     cdef int n
     mode.series[0] = splat(1)
     for n in range(o.levels):
-        mode.scales[n] = power * (1.0 / o.root_factorials[n])
+        mode.scales[n] = power * splat(1.0 / o.root_factorials[n])
         power *= root
         if n:
-            mode.series[n] = mode.series[n - 1] * lost * (1.0 / n)
+            mode.series[n] = mode.series[n - 1] * lost * splat(1.0 / n)
 
 
 cdef void lose(const Oscillator* o, Mode* mode, cvec* out, const cvec* rho, vec rate) noexcept nogil:
@@ -141,7 +144,7 @@ cdef void dephase(const Oscillator* o, Mode* mode, cvec* rho, vec rate) noexcept
     cdef int size = o.levels, k, m
     cdef vec kept
     for k in range(1, size):
-        kept = vexp(rate * (-0.5 * k * k))
+        kept = vexp(rate * splat(-0.5 * k * k))
         for m in range(size - k):
             rho[m * size + m + k] = scaled(rho[m * size + m + k], kept)
 
@@ -157,10 +160,10 @@ cdef vec loss_slope(const Oscillator* o, const cvec* g, const cvec* rho) noexcep
     for m in range(size):
         for n in range(m, size):
             at = m * size + n
-            term = overlap(g[at], rho[at]) * (-0.5 * (m + n))
+            term = overlap(g[at], rho[at]) * splat(-0.5 * (m + n))
             if n + 1 < size:
                 term += overlap(g[at], rho[at + size + 1]) * (o.roots[m + 1] * o.roots[n + 1])
-            total += term * (1.0 if m == n else 2.0)
+            total += term * splat(1.0 if m == n else 2.0)
     return total
 
 
@@ -182,7 +185,7 @@ cdef void noise_backward(const Oscillator* o, Mode* mode, cvec* g, vec* z_bar) n
     cdef vec by_dephasing = splat(0), by_gain = loss_slope(o, mode.after_heating, g), by_loss
     for m in range(size):
         for n in range(m + 1, size):
-            by_dephasing -= overlap(g[m * size + n], mode.after_heating[m * size + n]) * <double>((n - m) * (n - m))
+            by_dephasing -= overlap(g[m * size + n], mode.after_heating[m * size + n]) * splat((n - m) * (n - m))
     lose(o, mode, g, g, mode.rates[<int>HEATING])
     by_loss = loss_slope(o, g, mode.after_loss)
     gain(o, mode, g, g, mode.rates[<int>LOSS] + mode.rates[<int>HEATING])
@@ -194,4 +197,4 @@ cdef void noise_backward(const Oscillator* o, Mode* mode, cvec* g, vec* z_bar) n
     z_bar[FIRST_RATE + <int>HEATING] = by_loss + by_gain
     z_bar[FIRST_RATE + <int>DEPHASING] = by_dephasing
     for m in range(RATES):
-        z_bar[FIRST_RATE + m] *= mode.rates[m] * (0.5 * o.rate_std)
+        z_bar[FIRST_RATE + m] *= mode.rates[m] * splat(0.5 * o.rate_std)

@@ -3,12 +3,14 @@
 
 cdef enum:
     PER_PAIR = 9  # XX, XY, …, ZZ
+    MOST_QUBITS = 12
 
 
 ctypedef struct Pair:
     vec odds[PER_PAIR]  # of each flip against none
     vec inverse_total  # 1 / (1 + Σ odds)
     vec factors[16]  # for II, IX, …, ZZ
+    vec by_log_factors[16]
 
 
 cdef always_inline_void signed_sums(vec* out, int out_stride, const vec* v, int stride) noexcept nogil:
@@ -27,7 +29,7 @@ cdef always_inline_void signed_sums_transposed(vec* out, int out_stride, const v
         out[letter * out_stride] = v[(1 + letter) * stride] * 2.0 + common
 
 
-cdef inline void set_pair(Pair* pair, vec log_median, double std, const vec* z, int n_latents) noexcept nogil:
+cdef inline void set_pair(Pair* pair, vec log_median, real std, const vec* z, int n_latents) noexcept nogil:
     """From a latent for each flip, or from one for all."""
     cdef vec half[12]
     cdef int i
@@ -40,19 +42,18 @@ cdef inline void set_pair(Pair* pair, vec log_median, double std, const vec* z, 
     pair.inverse_total = splat(1.0) / (pair.factors[0] + 1.0)
     for i in range(16):
         pair.factors[i] = (pair.factors[i] + 1.0) * pair.inverse_total
+        pair.by_log_factors[i] = splat(0)
 
 
-cdef inline void pair_slopes(
-    const Pair* pair, const vec* by_log_factors, vec* by_log_odds, int n_latents
-) noexcept nogil:
+cdef inline void pair_slopes(const Pair* pair, vec* by_log_odds, int n_latents) noexcept nogil:
     cdef vec by_factors[16]
     cdef vec by_odds[PER_PAIR]
     cdef vec half[12]
     cdef vec total = splat(0)
     cdef int i
     for i in range(16):
-        by_factors[i] = by_log_factors[i] / pair.factors[i]
-        total += by_log_factors[i]
+        by_factors[i] = pair.by_log_factors[i] / pair.factors[i]
+        total += pair.by_log_factors[i]
     for i in range(4):
         signed_sums_transposed(half + i, 4, by_factors + i, 4)
     for i in range(3):
@@ -62,44 +63,50 @@ cdef inline void pair_slopes(
         by_log_odds[i if i < n_latents else 0] += (by_odds[i] - total) * pair.odds[i] * pair.inverse_total
 
 
-cdef inline int letters_of(Py_ssize_t run, int apart) noexcept nogil:
-    """The pair's two letters in a run of Pauli products, which differ only on the qubits after it."""
-    return 4 * (run >> 2 * apart & 3) + (run & 3)
+cdef void expand_factors(const Pair* pairs, int qubits, const vec* singles, vec* factors) noexcept nogil:
+    """The factor of each of the 4ⁿ Pauli products: that of each qubit's letter in `singles`, times each pair's.
+
+    The pairs come in the order (0, 1), (0, 2), …, (1, 2), … Once the first qubit's letter is fixed, its pairs are
+    factors of single qubits. That leaves the same problem, with one qubit fewer.
+    """
+    cdef vec rest[4 * MOST_QUBITS]
+    cdef Py_ssize_t letter, other, k
+    if qubits == 1:
+        memcpy(factors, singles, 4 * sizeof(vec))
+        return
+    if qubits == 2:
+        for k in range(16):
+            factors[k] = singles[k // 4] * singles[4 + k % 4] * pairs.factors[k]
+        return
+    for letter in range(4):
+        for other in range(qubits - 1):
+            for k in range(4):
+                rest[4 * other + k] = singles[4 + 4 * other + k] * pairs[other].factors[4 * letter + k]
+        for k in range(4):
+            rest[k] *= singles[letter]
+        expand_factors(pairs + qubits - 1, qubits - 1, rest, factors + (letter << 2 * (qubits - 1)))
 
 
-cdef void multiply_pairs(const Pair* pair, int qubits, vec* factors) noexcept nogil:
-    """The factor of each of the 4ⁿ Pauli products. The pairs come in the order (0, 1), (0, 2), …, (1, 2), …"""
-    cdef Py_ssize_t length, run, i
-    cdef vec factor
-    cdef int first, second
-    for i in range(1 << 2 * qubits):
-        factors[i] = splat(1)
-    for first in range(qubits):
-        for second in range(first + 1, qubits):
-            length = 1 << 2 * (qubits - 1 - second)
-            for run in range(4 << 2 * second):
-                factor = pair.factors[letters_of(run, second - first)]
-                for i in range(run * length, (run + 1) * length):
-                    factors[i] *= factor
-            pair += 1
-
-
-cdef void multiply_pairs_backward(
-    const Pair* pair, int qubits, const vec* by_log_factors, vec* by_log_odds, int n_latents
-) noexcept nogil:
-    cdef vec sums[16]
-    cdef vec total
-    cdef Py_ssize_t length, run, i
-    cdef int first, second
-    for first in range(qubits):
-        for second in range(first + 1, qubits):
-            memset(sums, 0, sizeof(sums))
-            length = 1 << 2 * (qubits - 1 - second)
-            for run in range(4 << 2 * second):
-                total = splat(0)
-                for i in range(run * length, (run + 1) * length):
-                    total += by_log_factors[i]
-                sums[letters_of(run, second - first)] += total
-            pair_slopes(pair, sums, by_log_odds, n_latents)
-            pair += 1
-            by_log_odds += n_latents
+cdef void gather_slopes(Pair* pairs, int qubits, const vec* by_log_factors, vec* singles) noexcept nogil:
+    """The way back, in logarithms. It sets the gradient by `singles`, and adds to each pair's."""
+    cdef vec rest[4 * MOST_QUBITS]
+    cdef const vec* by = by_log_factors
+    cdef Py_ssize_t letter, other, k
+    if qubits == 1:
+        memcpy(singles, by, 4 * sizeof(vec))
+        return
+    if qubits == 2:
+        for k in range(4):
+            singles[k] = (by[4 * k] + by[4 * k + 1]) + (by[4 * k + 2] + by[4 * k + 3])
+            singles[4 + k] = (by[k] + by[4 + k]) + (by[8 + k] + by[12 + k])
+        for k in range(16):
+            pairs.by_log_factors[k] += by[k]
+        return
+    for letter in range(4):
+        gather_slopes(pairs + qubits - 1, qubits - 1, by + (letter << 2 * (qubits - 1)), rest)
+        singles[letter] = (rest[0] + rest[1]) + (rest[2] + rest[3])
+        for other in range(qubits - 1):
+            for k in range(4):
+                pairs[other].by_log_factors[4 * letter + k] += rest[4 * other + k]
+        for k in range(4 * (qubits - 1)):
+            singles[4 + k] = singles[4 + k] + rest[k] if letter else rest[k]

@@ -2,12 +2,12 @@
 
 ctypedef struct PowerLaw:
     int rank
-    double tau_mean  # log τ and log γ are normal
-    double tau_std
-    double gamma_mean
-    double gamma_std
-    double floor  # of log w
-    const double* log_index  # log 1, log 2, …
+    real tau_mean  # log τ and log γ are normal
+    real tau_std
+    real gamma_mean
+    real gamma_std
+    real floor  # of log w
+    const real* log_index  # log 1, log 2, …
 
 
 ctypedef struct Tail:
@@ -57,5 +57,5 @@ cdef inline void tail_backward(
             bar[at] = scaled(bar[at], tail.root[k])
             by_tau += term
             by_log_index += term * law.log_index[k - 1]
-    z_bar[0] = by_tau * (0.5 * law.tau_std)
-    z_bar[1] = (by_tau * tail.mean_log_index - by_log_index) * tail.gamma * (0.5 * law.gamma_std)
+    z_bar[0] = by_tau * splat(0.5 * law.tau_std)
+    z_bar[1] = (by_tau * tail.mean_log_index - by_log_index) * tail.gamma * splat(0.5 * law.gamma_std)

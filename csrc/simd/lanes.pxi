@@ -2,10 +2,13 @@
 
 cdef extern from "simd/lanes.h" nogil:
     # Cython takes a vec for a double, and the C compiler for a vector. A number becomes one by `splat`.
+    # A number in arithmetic with a vec must be a real, or a constant that a float holds exactly.
     ctypedef double vec
-    enum: LANES, WIDE
+    ctypedef double real
+    enum: LANES, WIDE, IS_SINGLE
+    real by_precision(double for_double, double for_single)
     ctypedef void always_inline_void
-    vec splat(double x)
+    vec splat(real x)
     vec load(const double* source, Py_ssize_t count)
     void store(double* target, vec v, Py_ssize_t count)
     void prefetch(const void* place, size_t ahead)
@@ -21,19 +24,12 @@ cdef extern from "simd/lanes.h" nogil:
     vec vmin(vec a, vec b)
     vec vabs(vec a)
     vec vsqrt(vec a)
+    unsigned flush_to_zero()
+    void restore_mode(unsigned mode)
 
 cdef extern from "simd/log_exp.h" nogil:
     vec vlog(vec a)
     vec vexp(vec a)
-
-cdef extern from "simd/streams.h" nogil:
-    ctypedef struct Stream:
-        pass
-    void open_stream(Stream* stream, uint64_t key, Py_ssize_t first_particle)
-    vec uniform(Stream* stream)
-    void random_phase(Stream* stream, vec* cosine, vec* sine)
-    void fill_normal(Stream* stream, vec* out, int count)
-    vec random_gamma(Stream* stream, int shape)
 
 
 ctypedef struct cvec:
@@ -66,7 +62,7 @@ cdef class Scratch:
 
     def __init__(self, int threads, Py_ssize_t size):
         self.stride = size + 4096 // sizeof(vec)
-        self.memory = np.empty((threads * self.stride + 1) * LANES)
+        self.memory = np.empty((threads * self.stride + 1) * sizeof(vec) // sizeof(double))
         self.base = <vec*>((<size_t>&self.memory[0] + sizeof(vec) - 1) // sizeof(vec) * sizeof(vec))
 
     cdef inline Arena arena(self, int thread) noexcept nogil:
@@ -79,6 +75,18 @@ cdef object aligned_rows(Py_ssize_t rows, Py_ssize_t n):
     cdef double[::1] view = memory
     cdef Py_ssize_t skip = -<size_t>&view[0] % 64 // sizeof(double)
     return memory[skip : skip + rows * n].reshape(rows, n)
+
+
+cdef const real* reals(const double[::1] array, list copies) except NULL:
+    """The numbers of an array. In single precision they are a copy, which lives in `copies`."""
+    if not IS_SINGLE:
+        return <const real*>&array[0]
+    cdef float[::1] copy = np.empty(array.shape[0], np.float32)
+    cdef Py_ssize_t i
+    for i in range(array.shape[0]):
+        copy[i] = array[i]
+    copies.append(copy.base)
+    return <const real*>&copy[0]
 
 
 cdef inline Py_ssize_t pieces(Py_ssize_t count, Py_ssize_t length) noexcept nogil:

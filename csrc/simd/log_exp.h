@@ -1,7 +1,7 @@
 /* The logarithm and the exponential of a vector, to a few units in the last place (30 for AVX-512's log near 1).
  *
  * vlog takes numbers under 1e308. Anything below DBL_MIN, and NaN, gives -inf.
- * vexp is 0 below -708, and for NaN, and stops growing at 709. */
+ * vexp is 0 below -708, and for NaN, and stops growing at 709. For floats, those limits are -87 and 87. */
 #ifndef FASTTOMO_LOG_EXP_H
 #define FASTTOMO_LOG_EXP_H
 
@@ -13,7 +13,29 @@
 #define LOG2_E 0x1.71547652b82fep0
 #define ONE_BITS 0x3ff0000000000000u
 
-#if LANES == 8
+#if IS_SINGLE
+
+LANE_FN vec vlog(vec x) {
+    /* As for doubles, below. */
+    bits one = (bits)splat(1), biased = ((bits)x + (one - 0x3f3504f3u)) >> 23;
+    vec m = (vec)((bits)x - (biased << 23) + one);
+    vec e = (vec)(biased | (bits)splat(0x1p23f)) - (0x1p23f + 127);
+    vec s = (m - 1) / (m + 1), t = s * s;
+    vec series = (2.f / 3 + 2.f / 5 * t) + (2.f / 7 + 2.f / 9 * t) * (t * t);
+    vec result = e * (float)(LOG2_HIGH + LOG2_LOW) + (2 * s + s * t * series);
+    return if_less(splat(FLT_MIN), x, result, splat(-INFINITY));
+}
+
+LANE_FN vec vexp(vec x) {
+    vec y = vmin(vmax(x, splat(-87)), splat(87));
+    vec rounded = y * (float)LOG2_E + 0x1.8p23f, k = rounded - 0x1.8p23f;
+    vec r = (y - k * 0x1.62e4p-1f) - k * 0x1.7f7d1cp-20f, r2 = r * r;
+    vec series = (1.f / 2 + 1.f / 6 * r) + ((1.f / 24 + 1.f / 120 * r) + (1.f / 720 + 1.f / 5040 * r) * r2) * r2;
+    vec result = (1 + (r + r2 * series)) * (vec)(((bits)rounded << 23) + (bits)splat(1));
+    return if_less(splat(-87), x, result, splat(0));
+}
+
+#elif LANES == 8
 /* AVX-512 looks up a table of 16 in one instruction, which shortens the series and saves a division. */
 
 /* At k mod 16, for k = 15 to 30: 15/k as rounded, and minus its logarithm. */

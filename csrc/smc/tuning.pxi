@@ -11,9 +11,9 @@ cdef double trimmed_mean(double* values, Py_ssize_t n) noexcept nogil:
     return chunk_total(values, n) / (n - n // 10)
 
 
-def widths(const double[:, :] z, const double[:, ::1] slopes, const Py_ssize_t[::1] groups):
-    """For each latent, the inverse root mean square of slopes − z over its group, without the stiffest tenth."""
-    cdef Py_ssize_t latents = z.shape[0], n = z.shape[1], count = 0, row, i
+def widths(const double[:, ::1] forces, const Py_ssize_t[::1] groups):
+    """For each latent, the inverse root mean square of the forces over its group, without the stiffest tenth."""
+    cdef Py_ssize_t latents = forces.shape[0], n = forces.shape[1], count = 0, row, i
     for row in range(latents):
         count = max(count, groups[row] + 1)
     cdef double[:, ::1] sums = np.zeros((count, n + 1))  # the last column counts a group's members
@@ -21,7 +21,7 @@ def widths(const double[:, :] z, const double[:, ::1] slopes, const Py_ssize_t[:
     for row in range(latents):
         sums[groups[row], n] += 1
         for i in range(n):
-            square = (slopes[row, i] - z[row, i]) * (slopes[row, i] - z[row, i])
+            square = forces[row, i] * forces[row, i]
             sums[groups[row], i] += square if square < 1e290 else 1e290
     for i in range(count):
         sums[i, n] = 1 / sqrt(max(trimmed_mean(&sums[i, 0], n) / sums[i, n], 1))

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fasttomo._checks import Floats
+from fasttomo._inference.assess import is_drifting
 from fasttomo._inference.hmc.chains import Chains, Snapshot
 from fasttomo._inference.smc.cloud import Tuning
 from fasttomo._operators.basis import Basis
 
 # The size of the steps, in units of each latent's width.
-_ACCEPTANCE = 0.8  # the optimum is broad, from about 0.6 to 0.9
+_ACCEPTANCE = float(__import__("os").environ.get("ACC", .8))  # the optimum is broad, from about 0.6 to 0.9
 _LEAST_SCALE, _MOST_SCALE = 1e-6, 1.5  # leapfrog steps are unstable beyond twice the width
 
 # The number of steps in a move.
@@ -25,17 +26,16 @@ _LEAST_POWER, _MOST_POWER = 0.3, 1.2  # see Tuner._adapt_length
 
 # The number of moves.
 _MOST_IN_A_STAGE = 24  # of tempering
-_CHECK_EVERY = 6  # in the warm-up
+_CHECK_EVERY = 3  # in the warm-up. The widths are measured as often, but at first after every move
 _FEWEST_WARM_UP, _MOST_WARM_UP = 12, 180
 _FUNNEL_WARM_UP = 48  # a learned size of errors makes a funnel, whose narrow end few chains find at first
-_LEAST_DRIFT = 0.1  # in standard deviations of the posterior, from one window of moves to the next
-_DRIFT_ERRORS = 2.5  # standard errors that a drift must exceed as well
 _FROZEN = 0.25  # the share of its moves below which a chain is restarted; the others accept four in five
 _TRAPPED = 5.0  # standard deviations of log L below the other chains, at which a chain is restarted too
 
 # The work between draws, when they are worth too little.
-_MOST_ATTEMPTS = 6
-_AIM = 1.8  # times the independent draws that are wanted
+_MOST_ATTEMPTS = 8
+_AIM = 1.5  # times the independent draws that are wanted
+_LEAST_EXTENSION, _MOST_EXTENSION = 1.25, 4.0  # of a run. One that lacks more begins again, with a better move
 _MOST_GROWTH = 4  # of the moves between draws, from one attempt to the next
 _LEAST_GAIN = 1.5  # from twice the length, for it to be doubled again
 _MOST_STEPS = 8 * LONGEST
@@ -57,7 +57,7 @@ STAGE = Effort(0.3, 4.0)  # any more autocorrelation, and the evidence reads low
 # The small eigenvalues' directions are soft, and mix slowly in short trajectories. That hardly shows in a mean,
 # but beyond two qubits it does in the evidence.
 CAREFUL = Effort(0.15, 14.0)
-_SHORTEST_FOR_DRAWS = 8.0
+_SHORTEST_FOR_DRAWS = float(__import__("os").environ.get("L", 16))
 _SHORTEST_FOR_OSCILLATORS = 24.0  # their noise and their envelope are ridges, along which fewer steps only diffuse
 
 
@@ -79,7 +79,7 @@ class Tuner:
         self._length = max(chains.cloud.tuning.length, shortest)
         self._attempts = 1
         self._former_worth = 0.0  # of a move, before it was last made longer
-        self.spacing = 1
+        self.spacing = 1.0
 
     @property
     def tuning(self) -> Tuning:
@@ -113,13 +113,14 @@ class Tuner:
             on_move()
             summaries.append(chains.summaries())
             tunings.append((self._scale, self._length))
-            if moves % 2 == 0:
+            if moves < _FEWEST_WARM_UP // 2 or moves % _CHECK_EVERY == 0:
                 chains.measure_again()
             if moves < fewest or moves % min(fewest, _CHECK_EVERY) or _restart_frozen(chains, summaries):
                 continue
-            window = max(moves // 3, 1)
-            if not _is_drifting(summaries, window):
+            window = max(moves // 4, 1)
+            if not is_drifting(np.array(summaries[-2 * window :])):
                 self._scale, self._length = np.exp(np.log(tunings[-window:]).mean(axis=0)).tolist()
+                chains.choose_precision()
                 return True
         return False
 
@@ -129,6 +130,16 @@ class Tuner:
         if self._chains.is_spread_out:
             return 2
         return _FUNNEL_WARM_UP if self._chains.has_funnel else _FEWEST_WARM_UP
+
+    def extension(self, share: float) -> float | None:
+        """How many times as long to make a run that was worth this share of what is wanted. None to begin again."""
+        growth = max(_AIM / max(share, 1e-9), _LEAST_EXTENSION)
+        is_allowed = self._attempts < _MOST_ATTEMPTS and growth * self.spacing * self._length <= _MOST_STEPS
+        if growth > _MOST_EXTENSION or not is_allowed:
+            return None
+        self.spacing *= growth
+        self._attempts += 1
+        return growth
 
     def work_harder(self, share: float) -> bool:
         """Prepare for new draws, after the last were worth this share of what is wanted. Returns False to give up.
@@ -143,7 +154,7 @@ class Tuner:
             lacking /= 3
         else:
             self._former_worth = math.inf
-        self.spacing = math.ceil(self.spacing * min(max(lacking, 1), _MOST_GROWTH))
+        self.spacing *= min(max(lacking, 1), _MOST_GROWTH)
         self._attempts += 1
         return self._attempts <= _MOST_ATTEMPTS and self.spacing * self._length <= _MOST_STEPS
 
@@ -195,12 +206,3 @@ def _restart_frozen(chains: Chains, summaries: list[Floats]) -> bool:
     for array in (*chains.cloud.blocks.values(), chains.log_likelihood, *summaries):
         array[..., frozen] = array[..., moving[: len(frozen)]]
     return len(frozen) > len(is_frozen) // 64
-
-
-def _is_drifting(summaries: list[Floats], window: int) -> bool:
-    """From the summaries (quantities, chains) after each move."""
-    earlier, later = np.array(summaries[-2 * window : -window]), np.array(summaries[-window:])
-    changes = later.mean(axis=0) - earlier.mean(axis=0)
-    errors = changes.std(axis=1) / math.sqrt(changes.shape[1])
-    allowed = _LEAST_DRIFT * later.std(axis=(0, 2)) + _DRIFT_ERRORS * errors
-    return bool((np.abs(changes.mean(axis=1)) > allowed).any())

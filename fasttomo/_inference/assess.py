@@ -1,5 +1,6 @@
 """The one judge of whether a sampler can be trusted."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ from fasttomo.kernels._backend import Backend
 FEWEST_DRAWS = 50  # with fewer, an error bar is itself uncertain by more than a tenth
 _ENOUGH = 400  # independent draws: the Monte Carlo error is then a twentieth of the posterior's standard deviation
 _ENOUGH_SHARE = 0.2  # of a small cloud
-_FIRST_MARGIN, _LATER_MARGIN = 1.5, 1.1  # for the noise in their estimate: at first, and once draws are expensive
+_MARGIN = 1.25  # for the noise in their estimate
+_LEAST_DRIFT = 0.1  # in standard deviations of the posterior, from one window of moves to the next
+_DRIFT_ERRORS = 2.5  # standard errors that a drift must exceed as well
 _SLOW_SHARE = 0.3  # of those draws is enough for the log-likelihood and for learned sizes, which are seldom quoted
 _MOST_MEMORY = 0.5  # of a start that tempering left unmixed
 _APART = 0.8  # the share of the variance that lies between two groups of chains, beyond which they are modes
@@ -30,6 +33,7 @@ class Verdict(NamedTuple):
     problems: tuple[Problem, ...]
     is_final: bool  # otherwise new draws, with more work between them, are worth trying
     share: float = 0.0  # of the independent draws that are wanted
+    is_sound: bool = False  # whether they are at worst too few, so that a longer run may keep them
 
 
 def assess_draws(draws: Draws, kept: int, is_settled: bool, memory: float, earlier: Verdict | None) -> Verdict:
@@ -50,9 +54,21 @@ def assess_draws(draws: Draws, kept: int, is_settled: bool, memory: float, earli
     if share < 1 and _are_apart(x, draws.n_chains):
         is_confirmed = earlier is not None and SeparateModes() in earlier.problems
         return Verdict((SeparateModes(),), is_confirmed, share)
-    if share < 1 or not is_settled or memory > _MOST_MEMORY:
+    if not is_settled or memory > _MOST_MEMORY or is_drifting(draws.summaries):
         return Verdict((NotMixed(),), False, share)
-    return Verdict((), share >= (_FIRST_MARGIN if earlier is None else _LATER_MARGIN), share)
+    return Verdict((NotMixed(),) if share < 1 else (), share >= _MARGIN, share, is_sound=True)
+
+
+def is_drifting(summaries: Floats) -> bool:
+    """Whether the chains' summaries (times, quantities, chains) differ between the first half and the second."""
+    window = len(summaries) // 2
+    if window == 0:
+        return False
+    earlier, later = summaries[:window], summaries[-window:]
+    changes = later.mean(axis=0) - earlier.mean(axis=0)
+    errors = changes.std(axis=1) / math.sqrt(changes.shape[1])
+    allowed = _LEAST_DRIFT * later.std(axis=(0, 2)) + _DRIFT_ERRORS * errors
+    return bool((np.abs(changes.mean(axis=1)) > allowed).any())
 
 
 def _are_apart(x: Floats, width: int) -> bool:

@@ -14,12 +14,19 @@ from fasttomo._posterior.sample import Weighting
 
 
 class Draws(NamedTuple):
-    """Particles of equal weight: one from each chain, then another from each, and so on."""
+    """Particles of equal weight, in rounds: one from each chain, then another from each, and so on."""
 
     blocks: Blocks
     weighting: Weighting
     n_chains: int
-    slow: list[Floats]  # the log-likelihood and any learned sizes of errors, which mix last
+    summaries: Floats  # (rounds, quantities, chains), of which the first quantity is the log-likelihood
+    learned: list[str]  # the blocks that begin with a learned size of errors
+
+    @property
+    def slow(self) -> list[Floats]:
+        """The log-likelihood and any learned sizes of errors, which mix last."""
+        log_likelihood = self.summaries[:, 0].ravel()[: len(self.weighting.weights)]
+        return [log_likelihood, *(self.blocks[name][0] for name in self.learned)]
 
     def last(self, count: int) -> tuple[Blocks, Weighting]:
         """So many of the particles."""
@@ -27,18 +34,43 @@ class Draws(NamedTuple):
         return blocks, Weighting(np.full(count, 1 / count), self.weighting.families[-count:])
 
 
-def draw(chains: Chains, tuning: Tuning, spacing: int, count: int, on_move: Callable[[int], object]) -> Draws:
-    """Take `count` draws, `spacing` moves apart. `on_move` is told the number of moves that are left."""
-    width, sources = chains.cloud.size, without(chains.cloud.blocks, LATENTS)
-    blocks = {name: np.empty((len(block), count)) for name, block in sources.items()}
-    log_likelihood = np.empty(count)
-    for start in range(0, count, width):
-        for move in range(spacing):
+def draw(chains: Chains, tuning: Tuning, spacing: float, count: int, on_move: Callable[[float], object]) -> Draws:
+    """Take `count` draws, on average `spacing` moves apart. `on_move` is told the number of moves that are left."""
+    width = chains.cloud.size
+    blocks = {name: np.empty((len(block), count)) for name, block in without(chains.cloud.blocks, LATENTS).items()}
+    weighting = Weighting(np.full(count, 1 / count), np.resize(chains.cloud.families, count))
+    summaries = np.empty((math.ceil(count / width), *chains.summaries().shape))
+    draws = Draws(blocks, weighting, width, summaries, list(chains.learned))
+    _fill(draws, 0, chains, tuning, spacing, on_move)
+    return draws
+
+
+def extend(
+    draws: Draws, growth: float, chains: Chains, tuning: Tuning, spacing: float, on_move: Callable[[float], object]
+) -> None:
+    """Make the run `growth` times as long, in place. Its draws are thinned, to make room for those that follow."""
+    width, whole = draws.n_chains, len(draws.weighting.weights) // draws.n_chains
+    kept = int(whole / growth)
+    for target in range(kept):
+        source = (target + 1) * whole // kept - 1
+        draws.summaries[target] = draws.summaries[source]
+        for block in draws.blocks.values():
+            block[:, target * width : (target + 1) * width] = block[:, source * width : (source + 1) * width]
+    _fill(draws, kept, chains, tuning, spacing, on_move)
+
+
+def _fill(
+    draws: Draws, first: int, chains: Chains, tuning: Tuning, spacing: float, on_move: Callable[[float], object]
+) -> None:
+    """Draw the rounds from this one on."""
+    rounds, moves = len(draws.summaries), 0
+    for index in range(first, rounds):
+        while moves < (index - first + 1) * spacing:
             chains.cross_ridges()
             chains.advance(tuning)
-            on_move(math.ceil((count - start) / width) * spacing - move - 1)
-        for name, block in blocks.items():
-            block[:, start : start + width] = sources[name][:, : count - start]
-        log_likelihood[start : start + width] = chains.log_likelihood[: count - start]
-    weighting = Weighting(np.full(count, 1 / count), np.resize(chains.cloud.families, count))
-    return Draws(blocks, weighting, width, [log_likelihood, *(blocks[name][0] for name in chains.learned)])
+            moves += 1
+            on_move(max((rounds - first) * spacing - moves, 0))
+        draws.summaries[index] = chains.summaries()
+        for name, block in draws.blocks.items():
+            columns = block[:, index * draws.n_chains : (index + 1) * draws.n_chains]
+            columns[:] = chains.cloud.blocks[name][:, : columns.shape[1]]

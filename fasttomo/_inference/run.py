@@ -12,7 +12,7 @@ from fasttomo._data.record import Record
 from fasttomo._inference.adapt import CAREFUL, STAGE, Effort, Tuner, shortest_for_draws
 from fasttomo._inference.assess import assess_draws, sample_of
 from fasttomo._inference.checks import bytes_per_particle, require_possible
-from fasttomo._inference.draws import draw
+from fasttomo._inference.draws import draw, extend
 from fasttomo._inference.hmc.chains import Chains
 from fasttomo._inference.initial import near_maximum
 from fasttomo._inference.plan import FEWEST_ROUNDS, MANY_PARTICLES, Plan, Start, plan_for
@@ -125,21 +125,27 @@ class Run:
         return replace(self._sample_from(chains, later), evidence=evidence, sampling=sampling)
 
     def _sample_from(self, chains: Chains, progress: Progress) -> Sample:
-        """Warm up, draw and assess. While the draws are worth too little, do so again with more work between them."""
+        """Warm up, draw and assess. While the draws are worth too little, extend the run, or else begin again."""
         kept, report = self.plan.draws, _by_moves(progress)
         count = kept if chains.is_spread_out else max(kept, FEWEST_ROUNDS * chains.cloud.size)
         tuner, start, verdict = Tuner(chains, shortest_for_draws(self.record.basis)), chains.snapshot(), None
+        draws = None
         while True:
-            is_settled = tuner.warm_up(lambda: report(_WARM_UP_MOVES + count / chains.cloud.size))
-            draws = draw(chains, tuner.tuning, tuner.spacing, count, report)
+            if draws is None:
+                is_settled = tuner.warm_up(lambda: report(_WARM_UP_MOVES + count / chains.cloud.size))
+                draws = draw(chains, tuner.tuning, tuner.spacing, count, report)
             memory = 0.0 if chains.is_spread_out else chains.autocorrelations(start).coordinates
             is_first, verdict = verdict is None, assess_draws(draws, kept, is_settled, memory, verdict)
             sample = Sample(*draws.last(kept), None, "exact", verdict.problems)
             if verdict.is_final or (is_first and self.is_enough is not None and self.is_enough(sample)):
                 return sample
-            if not tuner.work_harder(verdict.share):
+            if verdict.is_sound and (growth := tuner.extension(verdict.share)):
+                extend(draws, growth, chains, tuner.tuning, tuner.spacing, report)
+            elif tuner.work_harder(verdict.share):
+                draws = None
+                del sample  # of eight qubits they take half a gigabyte
+            else:
                 return sample
-            del draws, sample  # of eight qubits they take half a gigabyte
 
 
 def _by_moves(progress: Progress) -> Callable[[float], object]:

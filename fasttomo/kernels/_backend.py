@@ -11,7 +11,7 @@ from fasttomo.kernels import _numpy
 from fasttomo.kernels._chances import ChanceFactors
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Likelihood, Step, Target
-from fasttomo.kernels._machine import backend_name, native_module, thread_count
+from fasttomo.kernels._machine import backend_name, native_module, single_module, thread_count
 from fasttomo.kernels._scheduling import run, run_stoppably, threads_for
 
 _LOG = 25  # the work of a logarithm or an exponential, in multiplications
@@ -64,6 +64,8 @@ class Backend:
         self.threads = threads
         self._most_threads = thread_count(threads)
         self._kernels: Any = native_module() if self.name == "native" else _numpy
+        self._single = single_module() if self.name == "native" else None
+        self.has_single_precision = self._single is not None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Backend, (self.name, self.threads)
@@ -73,6 +75,9 @@ class Backend:
 
     def _run(self, kernel: Any, work: int, *arguments: Any) -> Any:
         return run(kernel, arguments, work, self._most_threads)
+
+    def _gradients(self, target: Target) -> Any:
+        return (target.is_single and self._single) or self._kernels
 
     def log_likelihood(self, likelihood: Likelihood, x: Floats, blocks: Blocks | None = None) -> Floats:
         """log L of each particle. `blocks` holds the latents of the likelihood's steps, if it has any."""
@@ -130,7 +135,7 @@ class Backend:
 
     def gradient(self, target: Target, z: Floats) -> Floats:
         """The gradient of exponent·log L by the latents: the prior's, then each step's. `z` may be a strided view."""
-        return self._run(self._kernels.gradient, z.shape[1] * _gradient_cost(target), target, z)
+        return self._run(self._gradients(target).gradient, z.shape[1] * _gradient_cost(target), target, z)
 
     def move(
         self,
@@ -144,17 +149,20 @@ class Backend:
         length: int,
         step_jitter: float,
         rng: np.random.Generator,
+        scale: float = 0.0,
         halfway: Floats | None = None,
     ) -> float:
         """One Hamiltonian move, in place, by `length` leapfrog steps of sizes steps·uniform^step_jitter.
 
         `steps` is (P,), or (P, N) if each particle has its own exponent.
+        `scale` is their size in standard deviations, which lets the steps cancel most of their error in the energy.
         `log_likelihood` must hold each particle's value, without the exponent. Returns the mean chance of acceptance.
         `halfway`, (D², M), is set to the coordinates of the first M particles after length // 2 steps.
         """
         work = z.shape[1] * ((length + 3) * _gradient_cost(target) + _likelihood_cost(target.likelihood))
         halfway = np.empty((len(x), 0)) if halfway is None else halfway
-        arguments = target, z, x, blocks, log_likelihood, steps.ravel(), length, step_jitter, halfway, _key(rng)
+        particles = z, x, blocks, log_likelihood
+        arguments = target, self._gradients(target), *particles, steps.ravel(), scale, length, step_jitter, halfway, _key(rng)
         return run_stoppably(self._kernels.move, arguments, work, self._most_threads)
 
     def maximize(
@@ -169,12 +177,12 @@ class Backend:
         arguments = target, z, is_free, tolerance, window, most_steps, goal
         return run_stoppably(self._kernels.maximize, arguments, work, 1)
 
-    def widths(self, z: Floats, slopes: Floats, groups: Indices) -> Floats:
-        """For each latent, the inverse root mean square of slopes − z over its group, but at most 1.
+    def widths(self, forces: Floats, groups: Indices) -> Floats:
+        """For each latent, the inverse root mean square of the forces over its group, but at most 1.
 
         The stiffest tenth of the particles is left out: one of them in a minor mode would slow all the others.
         """
-        return self._kernels.widths(z, slopes, groups)
+        return self._kernels.widths(forces, groups)
 
     def autocorrelations(self, x0: Floats, log_l0: Floats, x: Floats, log_l: Floats) -> Autocorrelations:
         """Between the coordinates and log-likelihoods of some particles then, and now."""

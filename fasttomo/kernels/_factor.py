@@ -82,6 +82,18 @@ class Decoherence:
         """Those of the pairs come last."""
         return self.pairs_at + self.per_pair * len(self.pairs)
 
+    @cached_property
+    def log_rates(self) -> tuple[Floats, Floats]:
+        """The logarithms of all rates are z[1:] @ the first, plus the second, where z[0] = 0."""
+        law, pairs = self.LAW, np.arange(self.pairs_at, self.n_latents)
+        qubits, kinds = np.divmod(np.arange(self.KINDS * self.qubits), self.KINDS)
+        owners = np.r_[self.SHARED + (1 + self.KINDS) * qubits + kinds, pairs]
+        is_pair, rates = owners >= self.pairs_at, np.arange(len(owners))
+        weights = np.zeros((self.n_latents, len(rates)))
+        weights[owners, rates] = np.where(is_pair, law.pair_std, law.own_std)
+        weights[np.r_[1 + kinds, np.full(len(pairs), 1 + self.KINDS)], rates] = law.kind_std
+        return weights[1:], np.where(is_pair, self.pair_log_median + math.log(9 / self.per_pair), law.log_median)
+
     def even_latents(self, infidelity: float) -> Floats:
         """Those with equal rates on every qubit, which together cost about this much fidelity."""
         z = np.zeros(self.n_latents)

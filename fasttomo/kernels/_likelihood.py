@@ -51,9 +51,11 @@ class Target(NamedTuple):
 
     Trajectories may follow a `guide`, a map from the coordinates to about the gradient of log L by them. The
     Metropolis test still uses L itself, so a poor guide only costs rejections. It cannot go with steps.
+    The same holds for gradients in single precision, which `is_single` asks of a backend that has them.
     """
 
     factor_map: FactorMap
     likelihood: Likelihood
     exponent: float | Floats = 1.0  # one for all particles, or one each
     guide: LinearMap | None = None
+    is_single: bool = False

@@ -92,6 +92,12 @@ def native_module() -> ModuleType:
     return _module(instruction_set())
 
 
+def single_module() -> ModuleType | None:
+    """Its leapfrog steps in single precision, if they were built."""
+    name = f"single_{instruction_set()}"
+    return None if _fault(name) else _module(name)
+
+
 def has_openmp() -> bool:
     """Whether there are kernels, and they were built with OpenMP."""
     return bool(instruction_sets() and _module("baseline").has_openmp)

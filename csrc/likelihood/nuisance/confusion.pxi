@@ -8,13 +8,13 @@ cdef enum:
     LARGEST_CONFUSION = 8
 
 
-cdef inline vec spline(const double* numbers, Py_ssize_t latent, vec z, vec* slope) noexcept nogil:
+cdef inline vec spline(const real* numbers, Py_ssize_t latent, vec z, vec* slope) noexcept nogil:
     """A cubic Hermite spline, which goes on straight beyond its ends."""
     cdef Py_ssize_t knots = <Py_ssize_t>numbers[0], lane, k
     cdef int64_t ceilings[LANES]
     cdef double gathered[5][LANES]
-    cdef const double* knot
-    cdef vec place = (z - numbers[1]) * (1 / numbers[2])
+    cdef const real* knot
+    cdef vec place = (z - numbers[1]) * splat(1 / numbers[2])
     cdef vec inside = vmin(vmax(place, splat(1e-9)), splat(knots - 1))
     store_ceiling(ceilings, inside)
     for lane in range(LANES):
@@ -26,7 +26,7 @@ cdef inline vec spline(const double* numbers, Py_ssize_t latent, vec z, vec* slo
     cdef vec rise = load(gathered[2], LANES) - start, t = inside - load(gathered[4], LANES)
     cdef vec square = rise * 3.0 - first * 2.0 - last, cube = first + last - rise * 2.0
     cdef vec per_spacing = first + t * (square * 2.0 + t * cube * 3.0)
-    slope[0] = per_spacing * (1 / numbers[2])
+    slope[0] = per_spacing * splat(1 / numbers[2])
     return start + t * (first + t * (square + t * cube)) + (place - inside) * per_spacing
 
 

@@ -14,25 +14,25 @@ cdef inline vec reading_of(const Reading* r, const vec* p) noexcept nogil:
 
 
 cdef inline vec log_noise(const Step* step, const vec* z) noexcept nogil:
-    return z[0] * step.numbers[<int>NOISE_STD] if step.n_latents else splat(0)
+    return z[0] * splat(step.numbers[<int>NOISE_STD]) if step.n_latents else splat(0)
 
 
 cdef vec normal_forward(const Step* step, const vec* z, vec* p) noexcept nogil:
     cdef const Reading* readings = <const Reading*>step.indices
-    cdef const double* numbers = step.numbers + <int>FIRST_READING  # each one's weight and value
+    cdef const real* numbers = step.numbers + <int>FIRST_READING  # each one's weight and value
     cdef vec squares = splat(step.numbers[<int>LEFTOVER]), residual, noise = log_noise(step, z)
     cdef Py_ssize_t i
     for i in range(step.n_parts):
         residual = reading_of(readings + i, p) - numbers[2 * i + 1]
         squares += residual * residual * numbers[2 * i]
-    return squares * vexp(noise * -2.0) * -0.5 - noise * step.numbers[<int>N_VALUES]
+    return squares * vexp(noise * splat(-2.0)) * splat(-0.5) - noise * step.numbers[<int>N_VALUES]
 
 
 cdef void normal_backward(const Step* step, const vec* z, const vec* p, vec* bar, vec* z_bar) noexcept nogil:
     cdef const Reading* readings = <const Reading*>step.indices
     cdef const Reading* r
-    cdef const double* numbers = step.numbers + <int>FIRST_READING
-    cdef vec squares = splat(step.numbers[<int>LEFTOVER]), precision = vexp(log_noise(step, z) * -2.0)
+    cdef const real* numbers = step.numbers + <int>FIRST_READING
+    cdef vec squares = splat(step.numbers[<int>LEFTOVER]), precision = vexp(log_noise(step, z) * splat(-2.0))
     cdef vec value, residual, slope
     cdef Py_ssize_t i
     for i in range(step.n_parts):

@@ -9,8 +9,8 @@ cdef enum:
     FIRST_ROOT = 5
     MOST_TERMS = 132  # of a series, for 64 levels
 
-cdef double ROOT_TWO = 1.4142135623730951
-cdef double HERMITE_NORM = 0.7511255444649425  # π^(−1/4)
+cdef real ROOT_TWO = 1.4142135623730951
+cdef real HERMITE_NORM = 0.7511255444649425  # π^(−1/4)
 
 
 ctypedef struct Bins:
@@ -20,10 +20,10 @@ ctypedef struct Bins:
     Py_ssize_t latents[3]
 
 
-cdef inline void hermite_functions(const double* roots, vec u, vec* out, Py_ssize_t count) noexcept nogil:
+cdef inline void hermite_functions(const real* roots, vec u, vec* out, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t j
-    cdef double inverse
-    cdef vec exponent = u * u * -0.5
+    cdef real inverse
+    cdef vec exponent = u * u * splat(-0.5)
     out[0] = if_less(exponent, splat(-600), splat(0), vexp(vmax(exponent, splat(-600))) * HERMITE_NORM)
     out[1] = out[0] * u * ROOT_TWO
     for j in range(2, count):
@@ -32,7 +32,7 @@ cdef inline void hermite_functions(const double* roots, vec u, vec* out, Py_ssiz
 
 
 cdef inline vec bin_place(const Step* step, Py_ssize_t bin, vec offset, vec scale) noexcept nogil:
-    return (step.numbers[<int>FIRST_CENTRE] + bin * step.numbers[<int>BIN_WIDTH] - offset) * scale * ROOT_TWO
+    return (splat(step.numbers[<int>FIRST_CENTRE] + bin * step.numbers[<int>BIN_WIDTH]) - offset) * scale * ROOT_TWO
 
 
 cdef vec quadrature_forward(const Step* step, const vec* z, vec* cells) noexcept nogil:
@@ -51,7 +51,7 @@ cdef vec quadrature_forward(const Step* step, const vec* z, vec* cells) noexcept
 
 cdef void quadrature_backward(const Step* step, const vec* z, const vec* cells, vec* bar, vec* z_bar) noexcept nogil:
     cdef const Bins* b = <const Bins*>step.indices
-    cdef const double* roots = step.numbers + <int>FIRST_ROOT
+    cdef const real* roots = step.numbers + <int>FIRST_ROOT
     cdef vec offset = response_error(step, b.latents, z, OFFSET)
     cdef vec scale = vexp(response_error(step, b.latents, z, SCALE))
     cdef vec by_offset = splat(0), by_scale = splat(0), u, weight, by_u
@@ -65,7 +65,7 @@ cdef void quadrature_backward(const Step* step, const vec* z, const vec* cells, 
         hermite_functions(roots, u, functions, b.terms)
         slopes[0] = -u * functions[0]
         for j in range(1, b.terms):
-            slopes[j] = functions[j - 1] * (2 * roots[j]) - u * functions[j]
+            slopes[j] = functions[j - 1] * splat(2 * roots[j]) - u * functions[j]
         by_u = splat(0)
         for phase in range(b.phases):
             if step.counts[b.phases * b.terms + phase * b.bins + bin] == 0:

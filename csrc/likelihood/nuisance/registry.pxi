@@ -1,6 +1,6 @@
 # From a step's name to its two kernels.
 
-cdef Step read_step(source, blocks, const double* counts, int first) except *:
+cdef Step read_step(source, blocks, const real* counts, int first, list copies) except *:
     """Point into the arrays of `source` and `blocks`, which must outlive the result."""
     cdef Step step
     cdef const double[::1] numbers = source.numbers
@@ -24,7 +24,7 @@ cdef Step read_step(source, blocks, const double* counts, int first) except *:
         step.forward, step.backward = quadrature_forward, quadrature_backward
     else:
         raise KeyError(source.kernel)
-    step.numbers, step.indices, step.counts = &numbers[0], &indices[0, 0], counts
+    step.numbers, step.indices, step.counts = reals(numbers, copies), &indices[0, 0], counts
     step.n_parts, step.width, step.n_latents, step.first = indices.shape[0], indices.shape[1], source.n_latents, first
     step.block = NULL
     if blocks is not None and step.n_latents:

@@ -14,7 +14,7 @@ ctypedef struct Response:
 
 
 cdef inline vec response_error(const Step* step, const Py_ssize_t* latents, const vec* z, int which) noexcept nogil:
-    return z[latents[which]] * step.numbers[which] if latents[which] >= 0 else splat(0)
+    return z[latents[which]] * splat(step.numbers[which]) if latents[which] >= 0 else splat(0)
 
 
 cdef inline void add_response_slope(
@@ -51,7 +51,7 @@ cdef void response_backward(const Step* step, const vec* z, const vec* cells, ve
     for j in range(1, r.order + 1):
         first = j * r.length + 2
         moment = dot(bar, cells + first, r.length)
-        by_scale += moment * power * <double>j
+        by_scale += moment * power * splat(j)
         power *= scale
         by_contrast += moment * power
         for i in range(r.length):

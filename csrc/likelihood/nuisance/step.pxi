@@ -10,9 +10,9 @@ cdef struct Step:
     vec (*forward)(const Step* step, const vec* z, vec* values) noexcept nogil
     # `bar` turns from the gradient by the step's output into that by its input, `values`. z_bar is added to.
     void (*backward)(const Step* step, const vec* z, const vec* values, vec* bar, vec* z_bar) noexcept nogil
-    const double* numbers
+    const real* numbers
     const Py_ssize_t* indices
-    const double* counts  # the likelihood's
+    const real* counts  # the likelihood's
     int n_parts  # the rows of `indices`
     int width  # its columns
     int n_latents

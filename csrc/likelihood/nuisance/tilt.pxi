@@ -5,7 +5,7 @@
 
 cdef vec tilt_forward(const Step* step, const vec* z, vec* tables) noexcept nogil:
     cdef vec deviation = deviation_of(step, z), a, b, shrink
-    cdef const double* tangents
+    cdef const real* tangents
     cdef vec* v
     cdef Py_ssize_t i, k
     for i in range(step.n_parts):
@@ -19,7 +19,7 @@ cdef vec tilt_forward(const Step* step, const vec* z, vec* tables) noexcept nogi
 
 cdef void tilt_backward(const Step* step, const vec* z, const vec* tables, vec* bar, vec* z_bar) noexcept nogil:
     cdef vec deviation = deviation_of(step, z), a, b, shrink, along, first, second
-    cdef const double* tangents
+    cdef const real* tangents
     cdef Py_ssize_t i, k, at, latent
     for i in range(step.n_parts):
         at, latent, tangents = step.indices[2 * i], step.indices[2 * i + 1], step.numbers + 2 + 6 * i

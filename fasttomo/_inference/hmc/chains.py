@@ -20,12 +20,15 @@ from fasttomo.kernels._backend import Autocorrelations, Backend
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Target
 from fasttomo.kernels._numpy.order import is_second_heavier, swap_columns
+from fasttomo.kernels._numpy.total import Total
 
 _PROBED = 64  # particles that measure the curvature, to about 10% in a step's size
 _WATCHED = 512  # particles that measure an autocorrelation, to about 0.05
 # A particle's steps shrink by a uniform number to this power. That breaks up periodic orbits, and lets those particles
 # move whose curvature is far above the others'.
-_STEP_JITTER = 0.4
+_STEP_JITTER = float(__import__("os").environ.get("JIT", .4))
+# The error of a gradient in single precision, in units of the widths. It changes a trajectory's energy by about as much.
+_MOST_ROUNDING = 0.05
 _ENVELOPE_TRIES = 2  # before each trajectory
 _LEAST_REDRAWN = 16  # rows of a Bures prior's unitary; a smaller one moves well enough with the rest
 
@@ -74,7 +77,8 @@ class Chains:
         if log_likelihood is None or model.scatter is not None:
             log_likelihood = kernels.log_likelihood(model.likelihood, cloud.x, cloud.blocks)
         self.log_likelihood = log_likelihood  # the kernels', before any learned scatter
-        self.widths = self._measure_widths()
+        self.widths = self._measure_widths(is_first=True)
+        self.choose_precision()
         self._envelope: EnvelopeMove | None = None  # for those widths
 
     def measure_again(self) -> None:
@@ -88,23 +92,39 @@ class Chains:
         log_scatter = self.cloud.blocks[SCATTER][0, some] if self._model.scatter else 0 * self.log_likelihood[some]
         return self._shared._replace(exponent=self._exponent * np.exp(-log_scatter))
 
-    def _measure_widths(self) -> Floats:
+    def _probed(self) -> tuple[slice, Floats]:
+        """Some of the particles, and all their latents."""
+        blocks, some = self.cloud.blocks, self.cloud.some(_PROBED)
+        return some, np.vstack([blocks[name][:, some] for name in (LATENTS, *self._model.nuisances)])
+
+    def _measure_widths(self, *, is_first: bool = False) -> Floats:
         """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient."""
-        blocks, some, nuisances = self.cloud.blocks, self.cloud.some(_PROBED), self._model.nuisances
-        z = blocks[LATENTS][:, some]
-        if nuisances:
-            z = np.vstack([z, *(blocks[name][:, some] for name in nuisances)])
-        groups = _groups(self._shared.factor_map, sum(nuisances.values()))
+        (some, z), factor_map, blocks = self._probed(), self._shared.factor_map, self.cloud.blocks
         slopes = self._kernels.gradient(self._target(some), z)
         if self.learned:
             self._sizes = LearnedSizes(self._model, blocks)
             slopes /= np.sqrt(self._sizes.stiffness(blocks)[:, some])
-        factor_map = self._shared.factor_map
+        forces = slopes - z
+        if factor_map.positions.rates:
+            Total(factor_map, z.T).pull(forces.T)
+        if not is_first and factor_map.positions.tail:
+            # Chains that are still far from the posterior are all pushed one way. That is slope, and not curvature.
+            shared = forces[factor_map.positions.tail : factor_map.positions.end]
+            shared -= np.sort(shared)[:, [shared.shape[1] // 2]]
         if factor_map.positions.tail and (is_swapped := is_second_heavier(factor_map, z.T)).any():
-            z = z.copy()
-            for values in (z, slopes):  # the kernel wants the steps for a heavier first column
-                swap_columns(factor_map, values.T, is_swapped)
-        return self._kernels.widths(z, slopes, groups)
+            swap_columns(factor_map, forces.T, is_swapped)  # the kernel wants the steps for a heavier first column
+        return self._kernels.widths(forces, _groups(factor_map, len(z) - factor_map.positions.end))
+
+    def choose_precision(self) -> None:
+        """Take the leapfrog steps in single precision, if that hardly changes the gradient of any probed particle."""
+        if not self._kernels.has_single_precision:
+            return
+        some, z = self._probed()
+        double = self._kernels.gradient(self._target(some)._replace(is_single=False), z)
+        single = self._kernels.gradient(self._target(some)._replace(is_single=True), z)
+        with np.errstate(all="ignore"):
+            errors = np.linalg.norm((single - double) * self.widths[:, None], axis=0)
+        self._shared = self._shared._replace(is_single=bool(errors.max() < _MOST_ROUNDING))
 
     def cross_ridges(self) -> None:
         """An oscillator's own updates, to be made before each `advance`."""
@@ -148,6 +168,7 @@ class Chains:
             blocks,
             self.log_likelihood,
             steps=steps,
+            scale=tuning.scale,
             length=round(tuning.length),
             step_jitter=_STEP_JITTER,
             rng=self._rng,

@@ -1,4 +1,4 @@
-"""The NumPy twins of the kernels in csrc/, with the same signatures. They ignore `threads`.
+"""The NumPy twins of the kernels in csrc/, with the same signatures. They have one thread and one precision.
 
 They are the tests' oracle and the benchmarks' baseline, so each is written for speed.
 """

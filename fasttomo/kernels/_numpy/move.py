@@ -45,11 +45,13 @@ def _energy(z: Floats, momentum: Floats) -> Floats:
 
 def move(
     target: Target,
+    gradients: object,
     z: Floats,
     x: Floats,
     blocks: Blocks,
     log_likelihood: Floats,
     steps: Floats,
+    scale: float,
     length: int,
     step_jitter: float,
     halfway: Floats,
@@ -70,21 +72,23 @@ def move(
         with np.errstate(all="ignore"):  # a diverged trajectory is refused by the Metropolis test
             resample_gauge(prior, start[:, : len(z)], noise)
             momentum = noise.normal(len(steps))
-            step = noise.uniform()[:, None] ** step_jitter * (steps if steps.shape[1] == 1 else steps[:, part]).T
+            jitter = noise.uniform()[:, None] ** step_jitter
+            step = jitter * (steps if steps.shape[1] == 1 else steps[:, part]).T
             order = order_steps(prior, start, step, noise) if prior.positions.tail else None
-            x_start, _, z_bar = evaluate(some, start)
+            kick = step * (2 / (1 + np.sqrt(1 - np.minimum((scale * jitter) ** 2, 0.5))))
+            z_bar = evaluate(some, start)[2]
             before, log_ratio, end = log_likelihood[part], _energy(start, momentum), start.copy()
             for leap in range(length):
                 if stop[0]:
                     return 0.0
                 z_bar -= end
-                z_bar *= step if leap else step / 2
+                z_bar *= kick if leap else kick / 2
                 momentum += z_bar
                 end += step * momentum
                 x_end, value, z_bar = evaluate(some, end)
                 if leap + 1 == length // 2:
                     halfway[:, part] = x_end[:, : halfway[:, part].shape[1]]
-            momentum += step / 2 * (z_bar - end)
+            momentum += kick / 2 * (z_bar - end)
             after = value()
             log_ratio += (after - before) * exponent - _energy(end, momentum)
             if order is not None:
@@ -93,7 +97,7 @@ def move(
             acceptance[part] = np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
         for block, at in latents:
             block[:, part] = np.where(accepted, end[:, at].T, start[:, at].T)
-        x[:, part] = np.where(accepted, x_end, x_start)
+        x[:, part] = np.where(accepted, x_end, x[:, part])
         log_likelihood[part] = np.where(accepted, after, before)
     return float(acceptance.mean())
 

@@ -1,0 +1,3 @@
+"""The leapfrog steps in single precision, compiled for one instruction set (see setup.py)."""
+
+include "../gradients.pxi"

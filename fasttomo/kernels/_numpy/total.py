@@ -1,0 +1,46 @@
+"""Trajectories that keep the total noise steady. csrc/prior/total.pxi explains them."""
+
+import numpy as np
+
+from fasttomo._checks import Floats
+from fasttomo.kernels._factor import FactorMap
+
+
+class Total:
+    """The two coordinates that stand for the rates' shared latent and for τ's, at the latents (N, P)."""
+
+    def __init__(self, factor_map: FactorMap, z: Floats) -> None:
+        assert factor_map.decoherence is not None
+        self._decoherence, self._law, self._at = factor_map.decoherence, factor_map.LAW, factor_map.positions
+        self._log_sum = z[:, self._at.rates] * self._decoherence.LAW.shared_std + self._log_sum_of_rates(z)
+        if self._at.tail:
+            self._log_odds = z[:, self._at.tail] * self._law.tau_std + self._law.tau_mean - self._log_sum
+            self._log_sum += np.logaddexp(0, self._log_odds)
+
+    def _log_sum_of_rates(self, z: Floats) -> Floats:
+        """Where their shared latent is 0. Its slopes by the others are kept."""
+        weights, log_medians = self._decoherence.log_rates
+        rates = np.exp(z[:, self._at.rates + 1 : self._at.end] @ weights + log_medians)
+        total = rates.sum(axis=1)
+        self._slopes = rates @ weights.T / total[:, None]
+        return np.asarray(np.log(total))
+
+    def drift(self, z: Floats, change: Floats) -> None:
+        """Move the two coordinates, and set their latents. The other latents must have moved already."""
+        at, shared_std = self._at, self._decoherence.LAW.shared_std
+        log_rates = self._log_sum = self._log_sum + change[:, at.rates] * shared_std
+        if at.tail:
+            self._log_odds += change[:, at.tail] * self._law.tau_std
+            log_rates = log_rates - np.logaddexp(0, self._log_odds)
+            z[:, at.tail] = (log_rates + self._log_odds - self._law.tau_mean) / self._law.tau_std
+        z[:, at.rates] = (log_rates - self._log_sum_of_rates(z)) / shared_std
+
+    def pull(self, force: Floats) -> None:
+        """From the force on the latents to that on the new coordinates, in place."""
+        at, shared_std = self._at, self._decoherence.LAW.shared_std
+        on_rates = force[:, at.rates] / shared_std
+        force[:, at.rates + 1 : at.end] -= on_rates[:, None] * self._slopes
+        if at.tail:
+            on_sum = on_rates + force[:, at.tail] / self._law.tau_std
+            force[:, at.rates] = on_sum * shared_std
+            force[:, at.tail] -= on_sum * np.exp(-np.logaddexp(0, -self._log_odds)) * self._law.tau_std
