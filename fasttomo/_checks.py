@@ -14,6 +14,7 @@ Indices = NDArray[np.intp]
 Blocks = dict[str, Floats]
 """The parameters of N particles by name, each (rows, N). fasttomo/_model/blocks.py has the names."""
 Seed = int | np.random.Generator | np.random.SeedSequence | None
+_NOT_NUMBERS = bool, np.timedelta64
 
 
 class TomographyWarning(UserWarning):
@@ -21,7 +22,8 @@ class TomographyWarning(UserWarning):
 
 
 def _is_number(value: Any) -> TypeGuard[float]:
-    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
+    is_real = type(value) in (int, float) or (isinstance(value, numbers.Real) and not isinstance(value, _NOT_NUMBERS))
+    if not is_real:
         return False
     try:
         return math.isfinite(value)
@@ -31,6 +33,8 @@ def _is_number(value: Any) -> TypeGuard[float]:
 
 def labelled_items(value: Any) -> list[tuple[Any, Any]] | None:
     """The items of a mapping, or of a pandas Series whose index is more than its positions. Otherwise None."""
+    if type(value) in (np.ndarray, list):  # the usual cases, which are quicker to tell
+        return None
     if isinstance(value, Mapping):
         return list(value.items())
     is_series = getattr(value, "ndim", None) == 1 and hasattr(value, "items")
@@ -88,7 +92,7 @@ def _numeric(value: Any, name: str, kinds: str, what: str) -> NDArray[Any]:
 
 
 def _require_finite(array: NDArray[Any], name: str) -> None:
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
 
 

@@ -1,6 +1,8 @@
 """The layers of CONTRIBUTING.md hold: imports point one way, and no package reaches into another's objects."""
 
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -26,6 +28,8 @@ LAYERS = [
     "_cli",
     "__main__",
 ]
+CORE = "_operators kernels _data priors _model _posterior _inference".split()
+ADAPTERS = "_tracking _simulation simulate _io _load interop plot _cli".split()
 RANKS = {name: rank for rank, name in enumerate(" ".join(LAYERS).split())}
 MODULES = {path.relative_to(ROOT): ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py")}
 NAMED_TUPLES = {"_replace", "_asdict", "_fields"}
@@ -59,6 +63,35 @@ def test_imports_point_down(package):
     names = {name for path, tree in MODULES.items() if package_of(path) == package for name in imported(tree)}
     used = {[*name.split("."), "__init__"][1] for name in names if name.split(".")[0] == "fasttomo"}
     assert {other for other in used if RANKS[other] > RANKS[package]} == set()
+
+
+def loaded_by(code):
+    """The packages and subpackages that a fresh interpreter has loaded after this code."""
+    command = [sys.executable, "-c", f"{code}\nimport sys\nprint(*sys.modules)"]
+    names = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()
+    return {".".join(name.split(".")[:2]) for name in names}
+
+
+@pytest.mark.parametrize("package", CORE)
+def test_the_core_imports_no_adapter(package):
+    names = {name for path, tree in MODULES.items() if package_of(path) == package for name in imported(tree)}
+    assert {name for name in names if name.startswith(tuple(f"fasttomo.{each}" for each in ADAPTERS))} == set()
+
+
+def test_parts_are_loaded_only_when_they_are_used():
+    assert {name for name in loaded_by("import fasttomo") if name.startswith(("fasttomo.", "scipy"))} == set()
+    after_a_fit = loaded_by(
+        "import fasttomo as ft\n"
+        "ft.fit(ft.Data.from_counts({'X': [6, 4], 'Y': [5, 5], 'Z': [9, 1]}), rng=0).fidelity('0')\n"
+        "ft.Updater(ft.priors.PowerLaw(2), 100, rng=0).update('Z', [90, 10])"
+    )
+    heavy = {"matplotlib", "scipy.linalg", "scipy.optimize", "scipy.stats", "scipy.spatial", "scipy.interpolate"}
+    assert after_a_fit & (heavy | {f"fasttomo.{each}" for each in ADAPTERS}) == set()
+
+
+def test_every_public_name_is_listed_and_found():
+    assert set(fasttomo.__all__) <= set(dir(fasttomo))
+    assert [getattr(fasttomo, name).__name__.split(".")[-1] for name in fasttomo.__all__] == fasttomo.__all__
 
 
 def test_every_package_has_a_layer():

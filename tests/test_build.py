@@ -12,7 +12,8 @@ pytest.importorskip("Cython", reason="setup.py needs Cython")
 pytest.importorskip("setuptools", "77", reason="setup.py needs setuptools")
 pytestmark = pytest.mark.skipif(os.name != "posix" or not shutil.which("cc"), reason="the mock is a script around cc")
 
-SETS = {"_baseline", "_avx2", "_avx512"}
+BASELINE = {"_baseline", "_single_baseline"}
+SETS = BASELINE | {"_avx2", "_single_avx2", "_avx512", "_single_avx512"}
 VARIABLES = ("FASTTOMO_REQUIRE_KERNELS", "FASTTOMO_OPENMP", "FASTTOMO_CFLAGS")
 COMPILER = """#!/bin/sh
 echo "$*" >> commands
@@ -63,7 +64,8 @@ def command_with(word):
 
 def test_what_fails_is_left_out_and_so_is_its_earlier_build(build):
     assert build()[0] == SETS
-    assert build(REFUSES="-mavx512f")[0] == {"_baseline", "_avx2"}
+    assert build(REFUSES="-mavx512f")[0] == SETS - {"_avx512", "_single_avx512"}
+    assert build(REFUSES="_single")[0] == {"_baseline", "_avx2", "_avx512"}
     assert build(REFUSES="_baseline")[0] == set()
     modules, messages = build(CC="false")
     assert modules == set()
@@ -86,7 +88,7 @@ def test_kernels_that_are_asked_for_must_be_built(build, case):
 
 def test_arm_has_one_module_and_finds_homebrews_openmp(build, tmp_path):
     (libomp := tmp_path / "brew/opt/libomp").mkdir(parents=True)
-    assert build(TARGETS="aarch64", HOMEBREW_PREFIX=str(tmp_path / "brew"), OPENMP="brew/opt")[0] == {"_baseline"}
+    assert build(TARGETS="aarch64", HOMEBREW_PREFIX=str(tmp_path / "brew"), OPENMP="brew/opt")[0] == BASELINE
     assert f"-Xpreprocessor -fopenmp -I{libomp}/include" in command_with("-c _baseline.c")
     assert f"-L{libomp}/lib -Wl,-rpath,{libomp}/lib -lomp" in command_with("kernels/_baseline")
 

@@ -1,7 +1,8 @@
 # Complex matrices in lanes, stored by rows. Products work on tiles, whose sums stay in registers.
 
 cdef enum:
-    PANEL = 32  # the rows of B that a long product takes at a time
+    PANEL = 32  # the rows of B that a large product takes at a time. WIDE columns of them fit the first cache
+    BLOCK = 64  # and the rows of A, which fit the second
 
 
 cdef inline void add_product(cvec* total, cvec a, cvec b) noexcept nogil:
@@ -49,7 +50,10 @@ cdef always_inline_void multiply_tile(
     cdef Py_ssize_t i, j, k
     for i in range(height):
         for j in range(width):
-            sums[i][j] = out[i * stride + j] if add else complex_zero()
+            sums[i][j] = complex_zero()
+            if add:
+                prefetch(out + i * stride + j, 0)
+                prefetch(out + i * stride + j, sizeof(vec))
     for k in range(depth):
         for j in range(width):
             entry = b.at[k * b.down + j * b.across]
@@ -57,6 +61,9 @@ cdef always_inline_void multiply_tile(
                 add_product(&sums[i][j], a.at[i * a.down + k], conjugate(entry) if conjugated else entry)
     for i in range(height):
         for j in range(width):
+            if add:
+                sums[i][j].re += out[i * stride + j].re
+                sums[i][j].im += out[i * stride + j].im
             out[i * stride + j] = sums[i][j]
 
 
@@ -72,29 +79,40 @@ cdef always_inline_void multiply_strip(
         multiply_tile(out + i * stride, stride, view(a.at + i * a.down, a.down, 1), b, 1, depth, width, conjugated, add)
 
 
-cdef void multiply_long(cvec* out, const cvec* a, const cvec* b, int rows, int depth, int columns) noexcept nogil:
-    """WIDE columns of A B. Rows of B that lie a power of two apart evict each other from the cache, so copy them."""
+cdef void multiply_large(
+    cvec* out, const cvec* a, View b, int rows, int depth, int columns, bint conjugated, bint upper
+) noexcept nogil:
+    """As many columns of A B as WIDE divides. Rows a power of two apart evict each other, so B's panels are copied."""
     cdef cvec panel[PANEL * WIDE]
-    cdef View left
-    cdef Py_ssize_t part, first, count, k
-    for part in range(pieces(depth, PANEL)):
-        first = part * PANEL
-        count = min(depth - first, PANEL)
-        for k in range(count):
-            memcpy(panel + k * WIDE, b + (first + k) * columns, WIDE * sizeof(cvec))
-        left = view(a + first, depth, 1)
-        multiply_strip(out, columns, left, view(&panel[0], WIDE, 1), rows, count, WIDE, False, part > 0)
+    cdef cvec entry
+    cdef Py_ssize_t block, part, strip, top, first, left, height, count, k, j
+    for block in range(pieces(rows, BLOCK)):
+        top = block * BLOCK
+        for part in range(pieces(depth, PANEL)):
+            first = part * PANEL
+            count = min(depth - first, PANEL)
+            for strip in range(top // WIDE if upper else 0, columns // WIDE):
+                left = strip * WIDE
+                height = min((left + WIDE if upper else rows) - top, BLOCK)
+                for k in range(count):
+                    for j in range(WIDE):
+                        entry = b.at[(first + k) * b.down + (left + j) * b.across]
+                        panel[k * WIDE + j] = conjugate(entry) if conjugated else entry
+                multiply_strip(
+                    out + top * columns + left, columns, view(a + top * depth + first, depth, 1),
+                    view(&panel[0], WIDE, 1), height, count, WIDE, False, part > 0,
+                )
 
 
 cdef void multiply(cvec* out, const cvec* a, const cvec* b, int rows, int depth, int columns) noexcept nogil:
     """out = A B, for A (rows, depth) and B (depth, columns)."""
     cdef View left = view(a, depth, 1)
     cdef Py_ssize_t j = 0
+    if depth > 8 and rows > 8:
+        multiply_large(out, a, view(b, columns, 1), rows, depth, columns, False, False)
+        j = columns - columns % WIDE
     while j + WIDE <= columns:
-        if depth > 8 and rows > 8:
-            multiply_long(out + j, a, b + j, rows, depth, columns)
-        else:
-            multiply_strip(out + j, columns, left, view(b + j, columns, 1), rows, depth, WIDE, False, False)
+        multiply_strip(out + j, columns, left, view(b + j, columns, 1), rows, depth, WIDE, False, False)
         j += WIDE
     if j + 2 <= columns:
         multiply_strip(out + j, columns, left, view(b + j, columns, 1), rows, depth, 2, False, False)
@@ -106,12 +124,15 @@ cdef void multiply(cvec* out, const cvec* a, const cvec* b, int rows, int depth,
 cdef void multiply_adjoint(cvec* out, const cvec* a, const cvec* b, int size, int depth, bint upper) noexcept nogil:
     """out = A B†, for A and B (size, depth). With `upper`, entries below the diagonal may be left unset."""
     cdef View left = view(a, depth, 1)
-    cdef Py_ssize_t j, rows
-    for j in range(0, size - 1, 2):
+    cdef Py_ssize_t j = 0, rows
+    if depth > 16 and size > 16:
+        multiply_large(out, a, view(b, 1, depth), size, depth, size, True, upper)
+        j = size - size % WIDE
+    while j + 2 <= size:
         rows = j + 2 if upper else size
         multiply_strip(out + j, size, left, view(b + j * depth, 1, depth), rows, depth, 2, True, False)
-    if size % 2:
-        j = size - 1
+        j += 2
+    if j < size:
         multiply_strip(out + j, size, left, view(b + j * depth, 1, depth), size, depth, 1, True, False)
 
 

@@ -54,15 +54,22 @@ cdef inline cvec* take_complex(Arena* arena, Py_ssize_t count) noexcept nogil:
 
 @cython.final
 cdef class Scratch:
-    """Aligned memory: `size` vectors for each thread, a page apart so that threads share no cache line."""
+    """Aligned memory: `size` vectors for each thread, a page apart so that threads share no cache line.
+
+    Fresh pages are slow to get. So a caller who will come again may pass a dict, in which the memory is kept.
+    """
 
     cdef double[::1] memory
     cdef vec* base
     cdef Py_ssize_t stride
 
-    def __init__(self, int threads, Py_ssize_t size):
+    def __init__(self, int threads, Py_ssize_t size, dict kept=None):
         self.stride = size + 4096 // sizeof(vec)
-        self.memory = np.empty((threads * self.stride + 1) * sizeof(vec) // sizeof(double))
+        kept = {} if kept is None else kept
+        needed = (threads * self.stride + 1) * sizeof(vec) // sizeof(double)
+        if len(kept.get("memory", ())) < needed:
+            kept["memory"] = np.empty(needed)
+        self.memory = kept["memory"]
         self.base = <vec*>((<size_t>&self.memory[0] + sizeof(vec) - 1) // sizeof(vec) * sizeof(vec))
 
     cdef inline Arena arena(self, int thread) noexcept nogil:

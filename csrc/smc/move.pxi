@@ -143,8 +143,8 @@ cdef void move_path(const Target* t, const Move* m, Arena arena, Path path, Py_s
 
 def move(
     source, gradients, double[:, ::1] z, double[:, ::1] x, blocks, double[::1] log_likelihood, const double[::1] steps,
-    double scale, int length, double step_jitter, double[:, ::1] halfway, uint64_t key, unsigned char[::1] stop,
-    int threads,
+    double scale, int length, double step_jitter, double[:, ::1] halfway, dict workspace, uint64_t key,
+    unsigned char[::1] stop, int threads,
 ):
     """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean chance of acceptance.
 
@@ -156,7 +156,8 @@ def move(
     cdef const Integrator* integrator = <const Integrator*><size_t>leapfrog.address
     cdef int width = integrator.lanes, parts = width // LANES
     cdef Py_ssize_t n = z.shape[1], index
-    cdef Scratch scratch = Scratch(threads, 4 * parts * target.n_latents + max(walker_size(&target), integrator.scratch))
+    cdef Py_ssize_t size = 4 * parts * target.n_latents + max(walker_size(&target), integrator.scratch)
+    cdef Scratch scratch = Scratch(threads, size, workspace)
     cdef double[::1] acceptance = np.empty(n)
     cdef Move m = Move(
         integrator, parts, &steps[0], scale, step_jitter, key, &z[0, 0], &x[0, 0], &log_likelihood[0], &acceptance[0]

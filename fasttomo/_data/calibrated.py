@@ -116,7 +116,7 @@ def with_known_readout(record: Record, matrices: Floats) -> Record:
         )
         back = np.argsort(strings.ravel())
         confusion = sparse.csr_array(sparse.kron(sparse.identity(len(back) // record.basis.dim), matrices[0]))
-        effects = replace(effects, mix=sparse.csr_array(effects.mix @ confusion[back][:, back]))
+        effects = effects.with_mix(sparse.csr_array(effects.mix @ confusion[back][:, back]))
     return replace(record, layout=replace(record.layout, effects=effects), calibration=None)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -11,16 +11,17 @@ from scipy import sparse
 
 from fasttomo._checks import Complexes, Floats, Indices
 from fasttomo._operators.basis import Basis, basis_for
-from fasttomo._operators.linear import LinearMap, Matrix
+from fasttomo._operators.linear import LinearMap, Matrix, full_map
 
 MAX_GRID = 1 << 22  # products of tables; eight qubits in all Pauli bases make 6⁸, which is under half of it
 _PAULI_STATES = 6
+_ROUNDING = 4e-16
 _ENTRIES_PER_PRODUCT = 16  # a product, for each of a few dozen particles, takes the memory of this many sparse entries
 
 
 def without_rounding_error(rows: Floats) -> Floats:
     """Zero what is only rounding error in each row, so that a Pauli effect reads few coordinates."""
-    return np.where(np.abs(rows) > 4e-16 * np.abs(rows).max(axis=1, keepdims=True), rows, 0.0)
+    return np.where(np.abs(rows) > _ROUNDING * np.abs(rows).max(axis=1, keepdims=True), rows, 0.0)
 
 
 def qubit_table(operators: Complexes) -> Floats:
@@ -64,10 +65,9 @@ class Effects:
     @classmethod
     def from_coordinates(cls, basis: Basis, rows: Floats) -> "Effects":
         """Effects with these coordinates, (K, D²)."""
-        rows = without_rounding_error(rows)
-        kept = rows != 0
-        starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
-        return cls(basis, (), sparse.csr_array((rows[kept], np.nonzero(kept)[1], starts), rows.shape))
+        if not np.count_nonzero(rows * rows <= _ROUNDING**2 * np.vdot(rows, rows)):
+            return FullEffects(basis, rows)
+        return cls(basis, (), _sparse(without_rounding_error(rows)))
 
     @classmethod
     def from_grid(cls, basis: Basis, tables: Sequence[Floats], choices: Indices) -> "Effects":
@@ -93,18 +93,34 @@ class Effects:
     def stack(cls, parts: Sequence["Effects"]) -> "Effects":
         """All the effects of `parts`, in order."""
         first = parts[0]
+        if all(isinstance(part, FullEffects) for part in parts):
+            return FullEffects(first.basis, np.concatenate([part.dense_rows for part in parts]))
         if all(_same_tables(part.tables, first.tables) and part.before is first.before for part in parts):
-            return replace(first, mix=sparse.vstack([part.mix for part in parts], format="csr"))
+            return first.with_mix(sparse.vstack([part.mix for part in parts], format="csr"))
         return cls(first.basis, (), sparse.vstack([part.rows for part in parts], format="csr"))
 
     def __len__(self) -> int:
         return int(self.mix.shape[0])
 
+    def with_mix(self, mix: Matrix) -> "Effects":
+        """Other sums of the same products."""
+        return Effects(self.basis, self.tables, mix, self.before)
+
+    @property
+    def dense_rows(self) -> Floats:
+        """`rows` as an array."""
+        return np.asarray(self.rows.toarray())
+
+    @property
+    def entries(self) -> tuple[Floats, Floats, Floats]:
+        """The values, columns and row starts of `mix`, as numbers."""
+        return self.mix.data, self.mix.indices, self.mix.indptr
+
     def combined(self, weights: Matrix) -> "Effects":
         """The effects Σⱼ weights[k, j]·Eⱼ."""
         weights = sparse.csr_array(weights)
         if not self._is_grid_wasteful:
-            return replace(self, mix=sparse.csr_array(weights @ self.mix))
+            return self.with_mix(sparse.csr_array(weights @ self.mix))
         used, narrow = _used_columns(self.mix)  # SciPy's product takes memory for every column
         product = weights @ narrow
         shape = (product.shape[0], self.mix.shape[1])
@@ -112,7 +128,7 @@ class Effects:
         return Effects(self.basis, self.tables, mix)
 
     @cached_property
-    def _entries(self) -> int:
+    def _most_entries(self) -> int:
         """A bound on the number of entries of `rows`, for effects with tables."""
         width = math.prod(int(np.count_nonzero(table, axis=1).max()) for table in self.tables)
         return int(self.mix.nnz) * width
@@ -126,7 +142,7 @@ class Effects:
         products = self.mix.shape[1]
         if not self.tables or products <= _PAULI_STATES ** len(self.tables):
             return False
-        return bool(products * _ENTRIES_PER_PRODUCT > self._entries)
+        return bool(products * _ENTRIES_PER_PRODUCT > self._most_entries)
 
     @cached_property
     def rows(self) -> Matrix:
@@ -157,7 +173,7 @@ class Effects:
             return Born(linear, np.arange(self.basis.size**2, dtype=np.intp), places)
         if self.tables and not self._is_grid_wasteful:
             factorised = self._factorised_born()
-            if factorised.linear.cost < self._entries:
+            if factorised.linear.cost < self._most_entries:
                 return factorised
         rows = self.rows
         is_read = np.zeros(rows.shape[1], bool)
@@ -180,6 +196,45 @@ class Effects:
             return Born(LinearMap(tables), reads, np.asarray(columns))
         mix = sparse.csr_array((self.mix.data, columns, self.mix.indptr), shape=(len(self), math.prod(shape)))
         return Born(LinearMap(tables, [mix]), reads, None)
+
+
+class FullEffects(Effects):
+    """Effects with no zero coordinate, as an adaptive run chooses them.
+
+    A sparse matrix takes longer to build than such a run takes to use it. So it is built only when it is asked for.
+    """
+
+    _full: Floats
+
+    def __init__(self, basis: Basis, rows: Floats) -> None:
+        rows = np.ascontiguousarray(rows)
+        born = Born(full_map(rows), np.arange(rows.shape[1], dtype=np.intp), None)
+        vars(self).update(basis=basis, tables=(), before=(), born=born, _full=rows)
+
+    def __len__(self) -> int:
+        return len(self._full)
+
+    @cached_property
+    def mix(self) -> Matrix:  # type: ignore[override]
+        """The same as a sparse matrix."""
+        return _sparse(self._full)
+
+    @property
+    def dense_rows(self) -> Floats:
+        """`rows` as an array."""
+        return self._full
+
+    @property
+    def entries(self) -> tuple[Floats, Floats, Floats]:
+        """The values, columns and row starts of `mix`, as numbers."""
+        rows, width = self._full.shape
+        return self._full, np.arange(float(rows * width)) % width, np.arange(0.0, rows * width + 1, width)
+
+
+def _sparse(rows: Floats) -> Matrix:
+    kept = rows != 0
+    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
+    return sparse.csr_array((rows[kept], np.nonzero(kept)[1], starts), rows.shape)
 
 
 def _used_columns(matrix: Matrix) -> tuple[Indices, Matrix]:

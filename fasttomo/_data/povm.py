@@ -1,18 +1,23 @@
 """Counts of any POVMs, on any preparations."""
 
+import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from fasttomo._checks import Complexes, Floats, complex_array, real_array
+from fasttomo._checks import Complexes, Floats, Indices, complex_array, read_only, real_array
 from fasttomo._data.effects import Effects
 from fasttomo._data.readout import declared_readout, split_readout, whole_confusion
 from fasttomo._data.record import Layout, Record, checked_record
 from fasttomo._operators.basis import basis_for
 from fasttomo._operators.foreign import unwrap
-from fasttomo._operators.matrices import as_state, normalised_effects, positive, tolerance_of
+from fasttomo._operators.matrices import adjoint, as_state, normalised_effects, positive, tolerance_of
+
+_ROUNDING = 1e-13
 
 
 def checked_effects(effects: Any, axes: int) -> Complexes:
@@ -22,6 +27,8 @@ def checked_effects(effects: Any, axes: int) -> Complexes:
         expected = "(settings, outcomes, d, d)" if axes == 4 else "(outcomes, d, d)"
         raise ValueError(f"effects must have shape {expected}, got {array.shape}")
     basis_for(array.shape[-1])
+    if axes == 3 and _are_projectors(array):
+        return array
     tolerance = tolerance_of(array)
     array = positive(array, "effects", tolerance)
     errors = np.abs(array.sum(axis=-3) - np.eye(array.shape[-1])).max(axis=(-1, -2))
@@ -34,19 +41,36 @@ def checked_effects(effects: Any, axes: int) -> Complexes:
     return normalised_effects(array, tolerance)
 
 
+def _are_projectors(effects: Complexes) -> bool:
+    """Whether they are those of one projective measurement. E E† = E makes each Hermitian and positive."""
+    errors, total = (effects @ adjoint(effects) - effects).ravel(), effects.sum(axis=0).ravel()
+    total[:: effects.shape[-1] + 1] -= 1
+    return bool((np.vdot(errors, errors) + np.vdot(total, total)).real < _ROUNDING**2)
+
+
 def povm_layout(effects: Complexes, preparations: Complexes | None) -> Layout:
     """The layout of checked effects (S, K, d, d), on the states (S, d, d) for a process (the paper's Appendix A)."""
     settings, outcomes, dim, _ = effects.shape
-    system, basis = basis_for(dim), basis_for(dim, preparations is not None)
-    rows = system.coordinates(effects.reshape(-1, dim, dim)).T
-    if preparations is not None:
-        rows = with_inputs(rows.reshape(settings, outcomes, -1), preparations)
-    return Layout(
-        Effects.from_coordinates(basis, rows),
-        np.arange(settings + 1) * outcomes,
+    rows = basis_for(dim).coordinates(effects.reshape(-1, dim, dim)).T
+    return layout_of_rows(rows.reshape(settings, outcomes, -1), preparations)
+
+
+def layout_of_rows(rows: Floats, preparations: Complexes | None) -> Layout:
+    """The same, from the effects' coordinates (S, K, d²)."""
+    settings, outcomes, width = rows.shape
+    basis = basis_for(math.isqrt(width), preparations is not None)
+    rows = rows.reshape(-1, width) if preparations is None else with_inputs(rows, preparations)
+    return Layout(Effects.from_coordinates(basis, rows), *_numbered(settings, outcomes))
+
+
+@lru_cache(maxsize=8)
+def _numbered(settings: int, outcomes: int) -> tuple[Indices, tuple[str, ...], tuple[str, ...], NDArray[np.bool_]]:
+    """The starts and labels of a layout, and that no setting is Poisson."""
+    return (
+        read_only(np.arange(settings + 1) * outcomes),
         tuple(f"setting {index}" for index in range(settings)),
         tuple(map(str, range(outcomes))) * settings,
-        np.zeros(settings, bool),
+        read_only(np.zeros(settings, bool)),
     )
 
 

@@ -102,21 +102,23 @@ class Layout:
         traces = np.maximum(traces, 0 if self.normal is None else np.where(self.is_normal, -np.inf, 0)[:, None])
         return np.asarray(traces / np.maximum(self.totals(traces), 1e-300)[self.setting_of])
 
-    @cached_property
+    @property
     def has_poisson(self) -> bool:
         """Whether any setting has an unknown rate."""
-        return bool(self.poisson.any())
+        return bool(np.count_nonzero(self.poisson))
 
     @cached_property
     def is_by_bit_string(self) -> bool:
         """Whether every setting is multinomial, with an outcome for each level of the system."""
         return not self.has_poisson and bool((np.diff(self.starts) == self.effects.basis.dim).all())
 
-    @cached_property
+    @property
     def born(self) -> Born:
         """`Effects.born` of the effects, followed by the summed effect of each Poisson setting."""
-        if not self.has_poisson:
-            return self.effects.born
+        return self._born_with_sums if self.has_poisson else self.effects.born
+
+    @cached_property
+    def _born_with_sums(self) -> Born:
         return self.effects.combined(self.with_sums(self.poisson)).born
 
     def with_sums(self, is_summed: NDArray[np.bool_]) -> Matrix:
@@ -157,6 +159,12 @@ class Record:
     def basis(self) -> Basis:
         """The basis of the state or channel that was measured."""
         return self.layout.effects.basis
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether these are multinomial counts of known effects, and nothing else."""
+        layout = self.layout
+        return self.calibration is None and layout.normal is None and not (layout.unknown or layout.has_poisson)
 
     def noting(self, *notes: str) -> "Record":
         """The same counts, with further warnings."""

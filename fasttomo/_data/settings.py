@@ -16,10 +16,10 @@ from fasttomo._data.forms import counts_by_outcome, is_integer
 from fasttomo._data.labels import IDLE, QUBIT_0_FIRST, label_text, letters
 from fasttomo._data.outcomes import is_leakage
 from fasttomo._data.pauli import PauliSetting, parse_settings, pauli_layout
-from fasttomo._data.povm import checked_effects, povm_layout
+from fasttomo._data.povm import checked_effects, layout_of_rows
 from fasttomo._data.readout import confusion_matrices, declared_readout, error_pairs
-from fasttomo._data.record import Layout, Record, checked_count, checked_record
-from fasttomo._operators.basis import Basis
+from fasttomo._data.record import MAX_COUNT, Layout, Record, checked_count, checked_record
+from fasttomo._operators.basis import Basis, basis_for
 from fasttomo._operators.labels import PROJECTORS
 from fasttomo._operators.matrices import as_state
 
@@ -43,7 +43,8 @@ def outcome_counts(counts: Any, outcomes: Sequence[str], setting: str) -> Floats
                 f"the counts of {setting} must be a dict or {len(outcomes)} numbers, got shape {array.shape}"
             )
         for outcome, count in zip(outcomes, array.tolist(), strict=True):
-            checked_count(count, f"outcome {outcome} of {setting}")
+            if not 0 <= count <= MAX_COUNT:
+                checked_count(count, f"outcome {outcome} of {setting}")
         return array.copy()
     places: dict[object, int] = {outcome: place for place, outcome in enumerate(outcomes)}
     array = np.zeros(len(outcomes))
@@ -70,12 +71,12 @@ def _are_levels(counts: Any, qubits: int) -> bool:
 
 def fingerprint(layout: Layout) -> str:
     """A key that is equal for layouts of equal effects."""
-    mix, digest = layout.effects.mix, hashlib.sha256()
+    digest = hashlib.sha256()
     for factor in (factor for step in layout.effects.before for factor in step):
         digest.update((factor.data if sparse.issparse(factor) else factor).tobytes())
     if layout.normal is not None:
         digest.update(layout.normal.tobytes() + layout.eigenvalue_ranges.tobytes())
-    for array in (*layout.effects.tables, mix.data, mix.indices, mix.indptr, layout.starts, layout.poisson):
+    for array in (*layout.effects.tables, *layout.effects.entries, layout.starts, layout.poisson):
         digest.update(np.asarray(array, float).tobytes() + b"|")
     return digest.hexdigest()[:32]
 
@@ -88,7 +89,7 @@ class Settings:
 
     def __init__(self, basis: Basis, readout: Any) -> None:
         self.basis = basis
-        self._qubits = basis.qubits
+        self._qubits, self._system = basis.qubits, basis if basis.is_oscillator else basis_for(basis.dim)
         self.readout: list[list[float]] | None = None
         self._known: dict[Any, tuple[str, Layout]] = {}
         if readout is not None:
@@ -155,11 +156,12 @@ class Settings:
                 self._remember(memo, ("", layout))
             return layout
         preparations, measurements = zip(*map(self._split, settings), strict=True)
-        povms = [self._effects(measurement) for measurement in measurements]
-        padded = np.zeros((len(povms), max(map(len, povms)), self.basis.dim, self.basis.dim), complex)
-        for slot, povm in zip(padded, povms, strict=True):
-            slot[: len(povm)] = povm
-        return self.trusted(padded, np.array(preparations) if self.basis.is_channel else None)
+        povms, dim = [self._effects(measurement) for measurement in measurements], self.basis.dim
+        padded = np.zeros((len(povms), max(map(len, povms)), dim, dim), complex)
+        for index, povm in enumerate(povms):
+            padded[index, : len(povm)] = povm
+        rows = self._system.coordinates(padded.reshape(-1, dim, dim)).T.reshape(len(povms), -1, dim**2)
+        return self.trusted(rows, np.array(preparations) if self.basis.is_channel else None)
 
     def _parsed(self, labels: Sequence[Any]) -> list[PauliSetting]:
         """Every qubit is read, so an I can only be a pulse that is left out."""
@@ -174,12 +176,11 @@ class Settings:
             )
         return settings
 
-    def trusted(self, effects: Complexes, preparations: Complexes | None) -> Layout:
-        """The layout of effects (S, K, d, d) that are known to be valid."""
+    def trusted(self, rows: Floats, preparations: Complexes | None) -> Layout:
+        """The layout of effects that are known to be valid, from their coordinates (S, K, d²)."""
         if self.readout is None:
-            return povm_layout(effects, preparations)
-        layout = povm_layout(np.einsum("ij,sjab->siab", self._confusion, effects), preparations)
-        return replace(layout, declared=self._declared)
+            return layout_of_rows(rows, preparations)
+        return replace(layout_of_rows(self._confusion @ rows, preparations), declared=self._declared)
 
     def _split(self, setting: Any) -> tuple[Complexes | None, Any]:
         if not self.basis.is_channel:

@@ -8,15 +8,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fasttomo._checks import Floats
-from fasttomo._inference.assess import is_drifting
-from fasttomo._inference.hmc.chains import Chains, Snapshot
+from fasttomo._inference.assess import are_frozen, is_drifting
+from fasttomo._inference.hmc.chains import Chains, Snapshot, about_mean
 from fasttomo._inference.smc.cloud import Tuning
 from fasttomo._operators.basis import Basis
 
 # The size of the steps, in units of each latent's width.
-_ACCEPTANCE = float(__import__("os").environ.get("ACC", .8))  # the optimum is broad, from about 0.6 to 0.9
+_ACCEPTANCE = 0.8  # the optimum is broad, from about 0.6 to 0.9
 _LEAST_SCALE, _MOST_SCALE = 1e-6, 1.5  # leapfrog steps are unstable beyond twice the width
 
 # The number of steps in a move.
@@ -29,15 +30,14 @@ _MOST_IN_A_STAGE = 24  # of tempering
 _CHECK_EVERY = 3  # in the warm-up. The widths are measured as often, but at first after every move
 _FEWEST_WARM_UP, _MOST_WARM_UP = 12, 180
 _FUNNEL_WARM_UP = 48  # a learned size of errors makes a funnel, whose narrow end few chains find at first
-_FROZEN = 0.25  # the share of its moves below which a chain is restarted; the others accept four in five
+_LATEST = 6  # moves. A chain that is frozen over these, or over twice as many, is restarted
 _TRAPPED = 5.0  # standard deviations of log L below the other chains, at which a chain is restarted too
 
 # The work between draws, when they are worth too little.
 _MOST_ATTEMPTS = 8
 _AIM = 1.5  # times the independent draws that are wanted
 _LEAST_EXTENSION, _MOST_EXTENSION = 1.25, 4.0  # of a run. One that lacks more begins again, with a better move
-_MOST_GROWTH = 4  # of the moves between draws, from one attempt to the next
-_LEAST_GAIN = 1.5  # from twice the length, for it to be doubled again
+_MOST_GROWTH = 4  # of the length, and of the moves between draws, from one attempt to the next
 _MOST_STEPS = 8 * LONGEST
 
 
@@ -57,7 +57,7 @@ STAGE = Effort(0.3, 4.0)  # any more autocorrelation, and the evidence reads low
 # The small eigenvalues' directions are soft, and mix slowly in short trajectories. That hardly shows in a mean,
 # but beyond two qubits it does in the evidence.
 CAREFUL = Effort(0.15, 14.0)
-_SHORTEST_FOR_DRAWS = float(__import__("os").environ.get("L", 16))
+_SHORTEST_FOR_DRAWS = 16.0
 _SHORTEST_FOR_OSCILLATORS = 24.0  # their noise and their envelope are ridges, along which fewer steps only diffuse
 
 
@@ -78,7 +78,6 @@ class Tuner:
         self._scale = chains.cloud.tuning.scale or len(chains.widths) ** -0.25  # the best falls so with the dimension
         self._length = max(chains.cloud.tuning.length, shortest)
         self._attempts = 1
-        self._former_worth = 0.0  # of a move, before it was last made longer
         self.spacing = 1.0
 
     @property
@@ -141,19 +140,17 @@ class Tuner:
         self._attempts += 1
         return growth
 
-    def work_harder(self, share: float) -> bool:
+    def work_harder(self, share: float, is_ridge: bool) -> bool:
         """Prepare for new draws, after the last were worth this share of what is wanted. Returns False to give up.
 
-        Along a ridge, twice the length goes four times as far. But only a fresh momentum changes the energy. So the
-        length is doubled while that pays, and the rest comes from more moves.
+        Along a ridge, twice the length goes four times as far. But only a fresh momentum changes the energy, so
+        elsewhere more moves are better.
         """
-        lacking, worth = _AIM / max(share, 1e-9), share / self.spacing
-        if 2 * self._length <= LONGEST and worth > _LEAST_GAIN * self._former_worth:
-            self._shortest = self._length = 2 * self._length
-            self._former_worth = worth
-            lacking /= 3
-        else:
-            self._former_worth = math.inf
+        lacking = _AIM / max(share, 1e-9)
+        if is_ridge:
+            growth = min(max(math.sqrt(lacking), 2), LONGEST / self._length, _MOST_GROWTH)
+            self._shortest = self._length = growth * self._length
+            lacking /= growth**2
         self.spacing *= min(max(lacking, 1), _MOST_GROWTH)
         self._attempts += 1
         return self._attempts <= _MOST_ATTEMPTS and self.spacing * self._length <= _MOST_STEPS
@@ -176,10 +173,9 @@ class Tuner:
         is_accepted = before.log_likelihood != after.log_likelihood
         if is_accepted.sum() < 4:
             return
-        start = before.x[:, is_accepted]
-        half = _mean_square(halfway[:, is_accepted] - start)
-        whole = _mean_square(after.x[:, is_accepted] - start)
-        spread = 2 * _mean_square(after.x - after.x.mean(axis=1, keepdims=True))
+        with np.errstate(all="ignore"):  # a refused trajectory may have diverged
+            half, whole = (_mean_square(each - before.x, is_accepted) for each in (halfway, after.x))
+        spread = 2 * _mean_square(about_mean(after.x))
         steps = round(self._length)
         power = min(max(math.log(whole / half, steps / (steps // 2)), -0.5), 2)
         wanted = min(max(_MOST_POWER * whole / spread, _LEAST_POWER), _MOST_POWER)
@@ -187,8 +183,9 @@ class Tuner:
         self._length = min(max(length, self._shortest), LONGEST)
 
 
-def _mean_square(columns: Floats) -> float:
-    return float(np.einsum("in,in->", columns, columns)) / columns.shape[1] + 1e-300
+def _mean_square(columns: Floats, which: NDArray[np.bool_] | slice = slice(None)) -> float:
+    squares = np.einsum("in,in->n", columns, columns)[which]
+    return float(squares.sum()) / len(squares) + 1e-300
 
 
 def _restart_frozen(chains: Chains, summaries: list[Floats]) -> bool:
@@ -196,7 +193,7 @@ def _restart_frozen(chains: Chains, summaries: list[Floats]) -> bool:
     if len(summaries) < _FEWEST_WARM_UP:
         return False
     log_likelihoods = np.array([each[0] for each in summaries[-_FEWEST_WARM_UP:]])
-    is_frozen = (np.diff(log_likelihoods, axis=0) != 0).mean(axis=0) < _FROZEN
+    is_frozen = are_frozen(log_likelihoods) | are_frozen(log_likelihoods[-_LATEST:])
     if chains.has_traps:
         fits = log_likelihoods.mean(axis=0)
         is_frozen |= fits < np.median(fits) - _TRAPPED * np.median(log_likelihoods.std(axis=0))

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fasttomo._checks import Floats
 from fasttomo._inference.draws import Draws
@@ -16,10 +17,11 @@ from fasttomo.kernels._backend import Backend
 
 FEWEST_DRAWS = 50  # with fewer, an error bar is itself uncertain by more than a tenth
 _ENOUGH = 400  # independent draws: the Monte Carlo error is then a twentieth of the posterior's standard deviation
-_ENOUGH_SHARE = 0.2  # of a small cloud
+_ENOUGH_SHARE = 0.4  # of a small cloud
 _MARGIN = 1.25  # for the noise in their estimate
 _LEAST_DRIFT = 0.1  # in standard deviations of the posterior, from one window of moves to the next
 _DRIFT_ERRORS = 2.5  # standard errors that a drift must exceed as well
+_FROZEN = 0.2  # the share of its moves that a frozen chain accepts less than; the others accept four in five
 _SLOW_SHARE = 0.3  # of those draws is enough for the log-likelihood and for learned sizes, which are seldom quoted
 _MOST_MEMORY = 0.5  # of a start that tempering left unmixed
 _APART = 0.8  # the share of the variance that lies between two groups of chains, beyond which they are modes
@@ -34,6 +36,7 @@ class Verdict(NamedTuple):
     is_final: bool  # otherwise new draws, with more work between them, are worth trying
     share: float = 0.0  # of the independent draws that are wanted
     is_sound: bool = False  # whether they are at worst too few, so that a longer run may keep them
+    is_ridge: bool = True  # whether the state is what lacks draws, rather than the log-likelihood or a learned size
 
 
 def assess_draws(draws: Draws, kept: int, is_settled: bool, memory: float, earlier: Verdict | None) -> Verdict:
@@ -49,14 +52,21 @@ def assess_draws(draws: Draws, kept: int, is_settled: bool, memory: float, earli
     x, weighting = draws.blocks[COORDINATES], draws.weighting
     if kept < FEWEST_DRAWS:
         return Verdict((TooFewDraws(kept),), is_final=True)
-    slow = [weighting.effective_size(values) / _SLOW_SHARE for values in draws.slow]
-    share = min(*weighting.effective_sizes(x), *slow) / min(_ENOUGH, _ENOUGH_SHARE * x.shape[1])
+    of_state, slow = min(weighting.effective_sizes(x)), min(map(weighting.effective_size, draws.slow))
+    share = min(of_state, slow / _SLOW_SHARE) / min(_ENOUGH, _ENOUGH_SHARE * x.shape[1])
     if share < 1 and _are_apart(x, draws.n_chains):
         is_confirmed = earlier is not None and SeparateModes() in earlier.problems
         return Verdict((SeparateModes(),), is_confirmed, share)
     if not is_settled or memory > _MOST_MEMORY or is_drifting(draws.summaries):
         return Verdict((NotMixed(),), False, share)
-    return Verdict((NotMixed(),) if share < 1 else (), share >= _MARGIN, share, is_sound=True)
+    is_sound, is_ridge = not are_frozen(draws.summaries[:, 0]).any(), of_state < slow / _SLOW_SHARE
+    return Verdict((NotMixed(),) if share < 1 else (), share >= _MARGIN, share, is_sound, is_ridge)
+
+
+def are_frozen(log_likelihoods: Floats) -> NDArray[np.bool_]:
+    """Which chains hardly move, from their log-likelihoods (times, chains)."""
+    moves = np.count_nonzero(np.diff(log_likelihoods, axis=0), axis=0)
+    return np.asarray(moves < _FROZEN * (len(log_likelihoods) - 1))
 
 
 def is_drifting(summaries: Floats) -> bool:

@@ -3,6 +3,7 @@
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -21,12 +22,14 @@ from fasttomo._inference import choice
 from fasttomo._inference.checks import own_generator, require_possible
 from fasttomo._inference.history import History
 from fasttomo._inference.matching import for_prior
+from fasttomo._inference.proposals import propose
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.loop import Loop
 from fasttomo._model.blocks import without
 from fasttomo._model.model import Model
 from fasttomo._model.nuisance.signal import SIGNAL
 from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
+from fasttomo._operators.basis import basis_for
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._types import Counts, Design, PathLike, Readout, Setting
 from fasttomo.kernels._backend import Backend
@@ -35,6 +38,8 @@ from fasttomo.priors._prior import Prior, law_of
 
 ESS_HISTORY = 10_000  # updates whose ESS is kept, so that an endless run has flat memory
 _ALIGNED = 0.35  # the share of proposals that lie along the posterior's axes; the others are random
+_SCORED = 512  # draws from the cloud, on which proposals are scored
+_EVEN = np.full(_SCORED, 1 / _SCORED)
 _MEAN_READOUT = (
     "The calibration of these counts is taken as exact, so the error bars leave out its shot noise. "
     "To include that, use fit, or give the calibration to an Updater when it is made."
@@ -164,23 +169,27 @@ class OnlineRun:
         explore, proposals = real_number(explore, "explore", 0, 1), whole_number(proposals, "proposals", most=10**5)
         if candidates is not None and product:
             raise ValueError("product=True limits the proposed settings, so it cannot go with candidates")
-        with single_blas_thread():
-            at_random = explore > 0 and self._rng.random() < explore
-            basis, cloud = self._settings.basis, self._state.cloud
-            x, weights = cloud.x, self._kernels.normalize(cloud.log_weights)[0]
-            if candidates is None:
-                guesses = x[:, self._kernels.systematic(weights, self._rng.random(), 1 if at_random else proposals)]
-                guesses[:, ::2] = (x @ weights)[:, None]
-                aligned = 0 if at_random else _ALIGNED
-                effects, states = choice.propose(basis, basis.matrices(guesses), aligned, product, self._rng)
-                options: list[Any] = list(effects) if states is None else list(zip(states, effects, strict=True))
-                layout = self._as_read.trusted(effects, states)
-            else:
-                options = self._listed(candidates, 1 if at_random else proposals)
+        at_random = explore > 0 and self._rng.random() < explore
+        basis, cloud = self._settings.basis, self._state.cloud
+        x, weights = cloud.x, self._kernels.normalize(cloud.log_weights)[0]
+        count = 1 if at_random else proposals
+        is_small = candidates is None and basis.size <= 4 and count <= _SCORED and self._kernels.name == "native"
+        with nullcontext() if is_small else single_blas_thread():  # BLAS has no threads for so little work
+            if candidates is not None:
+                options = self._listed(candidates, count)
                 layout = self._as_read.stacked(options)
-            if at_random:
-                return options[self._rng.integers(len(options))]
-            return options[int(choice.scores(layout, x, weights, rule, shots, self._kernels).argmax())]
+                if at_random:
+                    return options[self._rng.integers(len(options))]
+                return options[int(choice.scores(layout, x, weights, rule, shots, self._kernels).argmax())]
+            mean = np.einsum("in,n->i", x, weights)
+            x = x.take(self._kernels.systematic(weights, self._rng.random(), _SCORED), axis=1)
+            guesses = x.take(np.arange(count) * _SCORED // count, axis=1)
+            guesses[:, ::2] = mean[:, None]
+            rows, states = propose(basis, guesses, 0 if at_random else _ALIGNED, product, self._rng)
+            layout = self._as_read.trusted(rows, states)
+            best = choice.scores(layout, x, _EVEN, rule, shots, self._kernels).argmax()
+            effects = basis_for(basis.dim).matrices(rows[best].T)
+            return effects if states is None else (states[best], effects)
 
     def _listed(self, candidates: Any, proposals: int) -> list[Any]:
         if callable(candidates):

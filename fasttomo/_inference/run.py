@@ -141,7 +141,7 @@ class Run:
                 return sample
             if verdict.is_sound and (growth := tuner.extension(verdict.share)):
                 extend(draws, growth, chains, tuner.tuning, tuner.spacing, report)
-            elif tuner.work_harder(verdict.share):
+            elif tuner.work_harder(verdict.share, verdict.is_ridge):
                 draws = None
                 del sample  # of eight qubits they take half a gigabyte
             else:

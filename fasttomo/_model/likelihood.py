@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from fasttomo._checks import Floats, Indices
-from fasttomo._data.effects import selected
+from fasttomo._data.effects import Born, selected
 from fasttomo._data.record import Layout, Record
 from fasttomo._model.instrument import Instrument
 from fasttomo._model.normal import compressed, normal_step
@@ -38,13 +38,17 @@ def likelihood_of(
         return later if layout.normal is None else (*later, normal_step(layout, given, places))
 
     if instrument is None:
-        linear, reads, places = layout.born
-        placed = counts if places is None else _placed(counts, places, linear.n_outputs)
-        return Likelihood(linear, reads, placed, with_values(places))
+        return plain_likelihood(layout.born, counts, with_values(layout.born.places))
     mix = layout.with_sums(is_summed) @ instrument.cells.mix if is_summed.any() else instrument.cells.mix
     if (places := selected(mix)) is not None:
         return instrument.likelihood(None, _placed(counts, places, mix.shape[1]), *with_values(places))
     return instrument.likelihood(mix, counts, *with_values(None), *_ceiling(instrument, counts))
+
+
+def plain_likelihood(born: Born, counts: Floats, steps: tuple[Step, ...] = ()) -> Likelihood:
+    """That of effects that are known exactly."""
+    linear, reads, places = born
+    return Likelihood(linear, reads, counts if places is None else _placed(counts, places, linear.n_outputs), steps)
 
 
 def _compressed(layout: Layout, instrument: Instrument | None, counts: Floats) -> Likelihood | None:

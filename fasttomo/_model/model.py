@@ -9,7 +9,7 @@ from fasttomo._data.record import Record
 from fasttomo._data.signals import NOISE, errors_of
 from fasttomo._model.blocks import COORDINATES, LATENTS
 from fasttomo._model.instrument import Instrument, instrument_of
-from fasttomo._model.likelihood import likelihood_of
+from fasttomo._model.likelihood import likelihood_of, plain_likelihood
 from fasttomo._model.normal import NOISE_LOG_STD
 from fasttomo._model.nuisance.errors import Errors, Rows
 from fasttomo._model.nuisance.response import Response
@@ -34,6 +34,9 @@ class Model(NamedTuple):
     @classmethod
     def of(cls, law: Law, record: Record, errors: ErrorModel = SHOT_NOISE, counts: Floats | None = None) -> "Model":
         """The model of a record. `counts` are as for `likelihood_of`."""
+        if errors.is_shot_noise and record.is_plain:  # a live experiment waits for this
+            counts = record.counts if counts is None else counts
+            return cls(law, plain_likelihood(record.layout.effects.born, counts), labels=errors.labels)
         instrument, factor, scatter = instrument_of(record, errors), errors.systematics.scatter, None
         if factor == LEARN:
             scatter = Scatter.of(record, errors.freedom)

@@ -16,6 +16,7 @@ from fasttomo._operators.linear import LinearMap, Matrix
 MAX_SIZE = 256
 """The largest density matrix: eight qubits, or a channel on four."""
 
+_FEW_PRODUCTS = 1 << 15  # up to these, one dense product is quicker than a chain of sparse ones
 _SLICE_ENTRIES = 1 << 20  # large clouds are converted in slices, to bound the temporaries
 
 
@@ -133,20 +134,34 @@ class Basis:
     def coordinates(self, matrices: Complexes) -> Floats:
         """The coordinates (D², N) of Hermitian matrices (N, D, D), or (D²,) of one matrix."""
         flat = matrices.reshape(-1, self.size**2)
-        result = np.empty(flat.shape[::-1])
-        for part in self._slices(len(flat)):
-            result[:, part] = self.from_packed((flat[part].real + flat[part].imag).T)
+        if flat.size * self.size**2 <= _FEW_PRODUCTS:
+            result = self._real_elements @ np.ascontiguousarray(flat, complex).view(float).T
+        else:
+            result = np.empty(flat.shape[::-1])
+            for part in self._slices(len(flat)):
+                result[:, part] = self.from_packed((flat[part].real + flat[part].imag).T)
         return result[:, 0] if matrices.ndim == 2 else result
 
     def matrices(self, coordinates: Floats) -> Complexes:
         """The inverse of `coordinates`."""
         columns = coordinates.reshape(self.size**2, -1)
+        if columns.size * self.size**2 <= _FEW_PRODUCTS:
+            result = (columns.T @ self._real_elements).view(complex).reshape(-1, self.size, self.size)
+        else:
+            result = self._many_matrices(columns)
+        return result[0] if coordinates.ndim == 1 else result
+
+    @cached_property
+    def _real_elements(self) -> Floats:
+        return self._many_matrices(np.eye(self.size**2)).reshape(self.size**2, -1).view(float)
+
+    def _many_matrices(self, columns: Floats) -> Complexes:
         result = np.empty((columns.shape[1], self.size, self.size), complex)
         for part in self._slices(len(result)):
             half = self.from_packed.transposed(columns[:, part] / 2).T.reshape(-1, self.size, self.size)
             result[part].real = half + half.swapaxes(1, 2)
             result[part].imag = half - half.swapaxes(1, 2)
-        return result[0] if coordinates.ndim == 1 else result
+        return result
 
     def _slices(self, count: int) -> list[slice]:
         length = _SLICE_ENTRIES // self.size**2

@@ -32,6 +32,8 @@ def unwrap(value: Any, kind: str, name: str) -> Any:
     `kind` is "state" (a ket or a density matrix), "channel" (a unitary, or a Choi matrix of trace d) or "operator".
     A list that holds such objects, at any depth, comes back as a list of arrays, whose states are density matrices.
     """
+    if type(value) is np.ndarray and value.dtype != object:
+        return value
     return _unwrapped(value, kind, name, _DEEPEST)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ Matrix = Any  # a dense array, or a SciPy sparse array in CSR form
 
 # BLAS is faster on one block of up to this many entries than on its Kronecker factors in turn.
 _DENSE_BLOCK = 1024
+_SMALL = 1 << 16
 
 # The patterns that csrc/linalg/linear.pxi has loops for, numbered as there. A qubit's go by row lengths and columns.
 _DENSE = 3
@@ -40,9 +41,9 @@ class LinearMap:
     """
 
     def __init__(self, *steps: Sequence[Matrix]) -> None:
-        self.steps = tuple(tuple(step) for step in steps)
-        self.n_inputs = math.prod(factor.shape[1] for factor in self.steps[0])
-        self.n_outputs = math.prod(factor.shape[0] for factor in self.steps[-1])
+        self.steps = tuple(map(tuple, steps))
+        self.n_inputs = math.prod([factor.shape[1] for factor in self.steps[0]])
+        self.n_outputs = math.prod([factor.shape[0] for factor in self.steps[-1]])
 
     def __call__(self, vectors: Floats) -> Floats:
         count = vectors.shape[1]
@@ -96,6 +97,19 @@ class LinearMap:
     @cached_property
     def _blocks(self) -> list[list[Matrix]]:
         return [_numpy_blocks(step) for step in self.steps]
+
+
+def full_map(matrix: Floats) -> LinearMap:
+    """The map of a C-ordered matrix without zeros. A small one is packed at once, like the last of its shape."""
+    result = LinearMap([matrix])
+    if matrix.size <= _SMALL and matrix.shape[1] % 2 == 0:  # or else each row is padded
+        vars(result).update(cost=matrix.size, stages=Stages(*_full_pattern(*matrix.shape), matrix.ravel()))
+    return result
+
+
+@lru_cache(maxsize=16)
+def _full_pattern(rows: int, columns: int) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.int32]]:
+    return LinearMap([np.ones((rows, columns))]).stages[:3]
 
 
 def _pattern(lengths: NDArray[np.intp], columns: NDArray[np.int32]) -> int:

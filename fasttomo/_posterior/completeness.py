@@ -1,7 +1,6 @@
 """Which directions of the prior's space do the settings leave unmeasured?"""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +25,7 @@ def completeness_warning(space: Space, record: Record) -> str | None:
         return None
     effects, counted = layout.effects, np.flatnonzero(has_counts[layout.setting_of])
     if not has_counts.all():
-        effects = replace(effects, mix=effects.mix[counted])
+        effects = effects.with_mix(effects.mix[counted])
     if layout.has_poisson and has_counts.sum() > 1:
         effects, has_counts = _ratios(effects, layout.setting_of[counted], space), np.ones(1, bool)
     blend = np.abs(effects.traces.transposed(np.random.default_rng(0).normal(size=(len(effects), 1)))[:, 0])

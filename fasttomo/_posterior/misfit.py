@@ -28,6 +28,9 @@ from fasttomo.kernels._backend import Backend
 SIGNIFICANCE = 0.002  # the share of sound experiments that may draw a false alarm
 _DOUBTFUL = 0.03  # the posterior mean's p-value, below which the likeliest state is tested
 _FITTED_COUNTS, _FEWEST_FITS, _MOST_FITS = 2000, 4, 32  # simulated, to count the parameters that it fits
+# Draws give the number of fitted parameters. Where the outcomes far outnumber those, a rough number is enough.
+_DRAWS, _FEW_DRAWS = 64, 16
+_REDUNDANCY, _MANY_OUTCOMES = 4, 1000
 _HUGE_COUNT = 1e12
 _LARGE_COUNT = 10  # from this mean on, a count's deviance is χ² once it has Williams's correction
 _SIMULATED_COUNTS = 4000  # enough for the simulated mean to err by a small part of the deviance's deviation
@@ -80,11 +83,12 @@ def check_misfit(sample: Sample, space: Space, record: Record, errors: ErrorMode
 
     So whether any state fits does not depend on the prior or on the seed.
     """
-    centre, draws = sample.x @ sample.weighting.weights, Draws(sample, record, errors)
+    is_redundant = len(record.counts) > max(_REDUNDANCY * len(sample.x), _MANY_OUTCOMES)
+    draws = Draws(sample, record, errors, _FEW_DRAWS if is_redundant else _DRAWS)
+    centre = sample.x @ sample.weighting.weights
     expected = draws.expected()
     noise = variances(record, expected.mean(axis=1)) * draws.scatter.mean()
     leverage = np.minimum(expected.var(axis=1, ddof=1) / noise, 1)  # they sum to the fitted parameters
-    nearest = draws.x[:, deviances(record, expected).sum(axis=0).argmin()]
     record, strain = at_mean_apparatus(sample, draws)
     goodness = goodness_of_fit(record, centre, leverage, strain)
     if goodness.p_value >= _DOUBTFUL:
@@ -93,6 +97,7 @@ def check_misfit(sample: Sample, space: Space, record: Record, errors: ErrorMode
     likeliest = find_maximum(record, kernels).x
     goodness = unlimited = goodness_of_fit(record, likeliest, _leverage_at_maximum(record, likeliest), strain)
     if space != Space(space.basis, space.basis.size):
+        nearest = draws.x[:, deviances(draws.record, expected).sum(axis=0).argmin()]
         goodness = goodness_of_fit(record, find_maximum_near(record, space, nearest, kernels).x, leverage, strain)
     if unlimited.p_value >= SIGNIFICANCE:
         if goodness.p_value >= SIGNIFICANCE:

@@ -151,6 +151,7 @@ class Backend:
         rng: np.random.Generator,
         scale: float = 0.0,
         halfway: Floats | None = None,
+        workspace: dict[str, Floats] | None = None,
     ) -> float:
         """One Hamiltonian move, in place, by `length` leapfrog steps of sizes steps·uniform^step_jitter.
 
@@ -158,11 +159,12 @@ class Backend:
         `scale` is their size in standard deviations, which lets the steps cancel most of their error in the energy.
         `log_likelihood` must hold each particle's value, without the exponent. Returns the mean chance of acceptance.
         `halfway`, (D², M), is set to the coordinates of the first M particles after length // 2 steps.
+        `workspace` is an empty dict at first. The kernel keeps its memory there, for the next move.
         """
         work = z.shape[1] * ((length + 3) * _gradient_cost(target) + _likelihood_cost(target.likelihood))
         halfway = np.empty((len(x), 0)) if halfway is None else halfway
-        particles = z, x, blocks, log_likelihood
-        arguments = target, self._gradients(target), *particles, steps.ravel(), scale, length, step_jitter, halfway, _key(rng)
+        particles, path = (z, x, blocks, log_likelihood), (steps.ravel(), scale, length, step_jitter)
+        arguments = target, self._gradients(target), *particles, *path, halfway, workspace, _key(rng)
         return run_stoppably(self._kernels.move, arguments, work, self._most_threads)
 
     def maximize(

@@ -15,10 +15,11 @@ _WORK_PER_THREAD = 250_000  # waking a thread costs about as much
 _SHORT_JOB = 2e8  # a longer one hardly notices a thread that must wait for its turn on a core
 _STALL, _SLOWEST = 1.5e-3, 0.3e-9  # seconds: a job has stalled if it takes the first, beyond the second for its work
 _PAUSE = 30  # times the length of a stall, for which short jobs then keep to one thread
+_WARY = 4  # times the length of a stall, within which a second one shows a crowded machine
 _LONGEST_PAUSE = 1.0  # seconds
 _LONG_JOB = 2e9
 
-_crowded_until = 0.0
+_crowded_until = _wary_until = 0.0
 
 
 def threads_for(work: int, most: int) -> int:
@@ -33,13 +34,15 @@ def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], work: int, most:
     """Call a kernel whose last argument is the threads.
 
     A job ends only when all its threads have. If another process holds a core, that can take a whole time slice, which
-    is far longer than a short job. So after such a stall, one thread is the quicker for a while.
+    is far longer than a short job. So after two such stalls in quick succession, one thread is the quicker for a while.
     """
-    global _crowded_until
+    global _crowded_until, _wary_until
     threads, began = threads_for(work, most), time.perf_counter()
     result = kernel(*arguments, threads)
     if threads > 1 and work < _SHORT_JOB and (late := time.perf_counter() - began - _SLOWEST * work) > _STALL:
-        _crowded_until = began + min(_PAUSE * late, _LONGEST_PAUSE)
+        if began < _wary_until:
+            _crowded_until = began + min(_PAUSE * late, _LONGEST_PAUSE)
+        _wary_until = max(time.perf_counter(), _crowded_until) + _WARY * late
     return result
 
 

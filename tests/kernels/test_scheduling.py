@@ -10,10 +10,11 @@ import pytest
 from fasttomo.kernels import _scheduling
 
 
-def test_short_jobs_keep_to_one_thread_for_a_while_after_a_stall(monkeypatch):
+def test_short_jobs_keep_to_one_thread_for_a_while_after_two_stalls(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(_scheduling, "time", SimpleNamespace(perf_counter=lambda: now[0]))
     monkeypatch.setattr(_scheduling, "_crowded_until", 0.0)
+    monkeypatch.setattr(_scheduling, "_wary_until", 0.0)
 
     def threads_of(seconds, work=10**6):
         def kernel(threads):
@@ -22,7 +23,9 @@ def test_short_jobs_keep_to_one_thread_for_a_while_after_a_stall(monkeypatch):
 
         return _scheduling.run(kernel, (), work, 2)
 
-    assert [threads_of(1e-4), threads_of(5e-3), threads_of(1e-4), threads_of(1e-4, 10**9)] == [2, 2, 1, 2]
+    assert [threads_of(5e-3), threads_of(1e-4)] == [2, 2]
+    now[0] += 1
+    assert [threads_of(5e-3), threads_of(5e-3), threads_of(1e-4), threads_of(1e-4, 10**9)] == [2, 2, 1, 2]
     now[0] += 1
     assert threads_of(1e-4) == 2
 

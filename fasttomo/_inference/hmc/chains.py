@@ -26,9 +26,9 @@ _PROBED = 64  # particles that measure the curvature, to about 10% in a step's s
 _WATCHED = 512  # particles that measure an autocorrelation, to about 0.05
 # A particle's steps shrink by a uniform number to this power. That breaks up periodic orbits, and lets those particles
 # move whose curvature is far above the others'.
-_STEP_JITTER = float(__import__("os").environ.get("JIT", .4))
-# The error of a gradient in single precision, in units of the widths. It changes a trajectory's energy by about as much.
-_MOST_ROUNDING = 0.05
+_STEP_JITTER = 0.4
+# The error of a force in single precision, in units of the widths. It changes a trajectory's energy by about as much.
+_MOST_ROUNDING = 0.1
 _ENVELOPE_TRIES = 2  # before each trajectory
 _LEAST_REDRAWN = 16  # rows of a Bures prior's unitary; a smaller one moves well enough with the rest
 
@@ -38,6 +38,11 @@ class Snapshot(NamedTuple):
 
     x: Floats
     log_likelihood: Floats
+
+
+def about_mean(x: Floats) -> Floats:
+    """Each column less the mean of the columns. For short rows a product is far quicker than NumPy's mean."""
+    return np.asarray(x - x @ np.full((x.shape[1], 1), 1 / x.shape[1]))
 
 
 @lru_cache(maxsize=8)
@@ -77,14 +82,11 @@ class Chains:
         if log_likelihood is None or model.scatter is not None:
             log_likelihood = kernels.log_likelihood(model.likelihood, cloud.x, cloud.blocks)
         self.log_likelihood = log_likelihood  # the kernels', before any learned scatter
-        self.widths = self._measure_widths(is_first=True)
-        self.choose_precision()
+        forces = self._forces(is_single=False)
+        self.widths = self._widths_for(forces)
+        self.choose_precision(forces)
         self._envelope: EnvelopeMove | None = None  # for those widths
-
-    def measure_again(self) -> None:
-        """Bring the widths up to date. Few particles measure them roughly, so the former ones keep half their say."""
-        self.widths = np.sqrt(self.widths * self._measure_widths())
-        self._envelope = None
+        self._workspace: dict[str, Floats] = {}
 
     def _target(self, some: slice = slice(None)) -> Target:
         if not self.learned:
@@ -92,38 +94,43 @@ class Chains:
         log_scatter = self.cloud.blocks[SCATTER][0, some] if self._model.scatter else 0 * self.log_likelihood[some]
         return self._shared._replace(exponent=self._exponent * np.exp(-log_scatter))
 
-    def _probed(self) -> tuple[slice, Floats]:
-        """Some of the particles, and all their latents."""
-        blocks, some = self.cloud.blocks, self.cloud.some(_PROBED)
-        return some, np.vstack([blocks[name][:, some] for name in (LATENTS, *self._model.nuisances)])
-
-    def _measure_widths(self, *, is_first: bool = False) -> Floats:
-        """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient."""
-        (some, z), factor_map, blocks = self._probed(), self._shared.factor_map, self.cloud.blocks
-        slopes = self._kernels.gradient(self._target(some), z)
+    def _forces(self, *, is_single: bool) -> Floats:
+        """On some of the particles, (P, M), along the coordinates of their trajectories."""
+        factor_map, blocks, some = self._shared.factor_map, self.cloud.blocks, self.cloud.some(_PROBED)
+        z = np.vstack([blocks[name][:, some] for name in (LATENTS, *self._model.nuisances)])
+        forces = self._kernels.gradient(self._target(some)._replace(is_single=is_single), z)
         if self.learned:
             self._sizes = LearnedSizes(self._model, blocks)
-            slopes /= np.sqrt(self._sizes.stiffness(blocks)[:, some])
-        forces = slopes - z
-        if factor_map.positions.rates:
-            Total(factor_map, z.T).pull(forces.T)
-        if not is_first and factor_map.positions.tail:
-            # Chains that are still far from the posterior are all pushed one way. That is slope, and not curvature.
-            shared = forces[factor_map.positions.tail : factor_map.positions.end]
-            shared -= np.sort(shared)[:, [shared.shape[1] // 2]]
-        if factor_map.positions.tail and (is_swapped := is_second_heavier(factor_map, z.T)).any():
-            swap_columns(factor_map, forces.T, is_swapped)  # the kernel wants the steps for a heavier first column
-        return self._kernels.widths(forces, _groups(factor_map, len(z) - factor_map.positions.end))
+            forces /= np.sqrt(self._sizes.stiffness(blocks)[:, some])
+        forces -= z
+        with np.errstate(all="ignore"):
+            if factor_map.positions.rates:
+                Total(factor_map, z.T).pull(forces.T)
+            if factor_map.positions.tail and (is_swapped := is_second_heavier(factor_map, z.T)).any():
+                swap_columns(factor_map, forces.T, is_swapped)  # the kernel wants the steps for a heavier first column
+        return forces
 
-    def choose_precision(self) -> None:
-        """Take the leapfrog steps in single precision, if that hardly changes the gradient of any probed particle."""
+    def _widths_for(self, forces: Floats) -> Floats:
+        """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient."""
+        factor_map = self._shared.factor_map
+        return self._kernels.widths(forces, _groups(factor_map, len(forces) - factor_map.positions.end))
+
+    def measure_again(self) -> None:
+        """Bring the widths up to date. Few particles measure them roughly, so the former ones keep half their say."""
+        forces, at = self._forces(is_single=self._shared.is_single), self._shared.factor_map.positions
+        if at.tail:  # Chains that are still far from the posterior are all pushed one way. That is not curvature.
+            shared = forces[at.tail : at.end]
+            shared -= np.sort(shared)[:, [shared.shape[1] // 2]]
+        self.widths = np.sqrt(self.widths * self._widths_for(forces))
+        self._envelope = None
+
+    def choose_precision(self, forces: Floats | None = None) -> None:
+        """Take the leapfrog steps in single precision, if that hardly changes the force on any probed particle."""
         if not self._kernels.has_single_precision:
             return
-        some, z = self._probed()
-        double = self._kernels.gradient(self._target(some)._replace(is_single=False), z)
-        single = self._kernels.gradient(self._target(some)._replace(is_single=True), z)
+        forces = self._forces(is_single=False) if forces is None else forces
         with np.errstate(all="ignore"):
-            errors = np.linalg.norm((single - double) * self.widths[:, None], axis=0)
+            errors = np.linalg.norm((self._forces(is_single=True) - forces) * self.widths[:, None], axis=0)
         self._shared = self._shared._replace(is_single=bool(errors.max() < _MOST_ROUNDING))
 
     def cross_ridges(self) -> None:
@@ -173,13 +180,13 @@ class Chains:
             step_jitter=_STEP_JITTER,
             rng=self._rng,
             halfway=halfway,
+            workspace=self._workspace,
         )
 
     def summaries(self) -> Floats:
         """The quantities that are slowest to settle, for each chain: of the fit, the spectrum and the apparatus."""
         x, blocks, tail = self.cloud.x, self.cloud.blocks, self._shared.factor_map.positions.tail
-        offsets = x - x.mean(axis=1, keepdims=True)
-        squares = [np.einsum("in,in->n", each, each) for each in (x, offsets)]
+        squares = [np.einsum("in,in->n", each, each) for each in (x, about_mean(x))]
         sizes = [blocks[name][0] for name in (*self.learned, NOISE) if name in blocks]
         return np.array([self.log_likelihood, *squares, *blocks[LATENTS][tail : tail + 2 * bool(tail)], *sizes])
 

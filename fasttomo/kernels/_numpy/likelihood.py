@@ -10,7 +10,7 @@ from fasttomo.kernels._numpy.nuisance import Steps
 from fasttomo.kernels._numpy.sites import Sites
 from fasttomo.kernels._numpy.weights import reweight
 
-_TINY = 1e-50
+_TINY = 1e-100
 
 
 def traces(born: LinearMap, reads: Indices, x: Floats) -> Floats:
@@ -86,6 +86,6 @@ def outcome_moments(born: LinearMap, reads: Indices, x: Floats, weights: Floats,
     """The weighted means of p, p² and p log p for each output p of the Born map, (3, K)."""
     sums = np.zeros((3, born.n_outputs))
     for part in batches(len(weights), born.n_outputs):
-        p = np.maximum(traces(born, reads, x[:, part]), 1e-100)
+        p = np.maximum(traces(born, reads, x[:, part]), _TINY)
         sums += [p @ weights[part], (p * p) @ weights[part], (p * np.log(p)) @ weights[part]]
     return sums

@@ -12,6 +12,7 @@ from fasttomo.kernels._numpy.gauge import resample_gauge
 from fasttomo.kernels._numpy.likelihood import Evaluation
 from fasttomo.kernels._numpy.noise import Noise
 from fasttomo.kernels._numpy.order import log_order_probability, order_steps
+from fasttomo.kernels._numpy.total import Total
 
 
 def _places(target: Target) -> dict[str, slice]:
@@ -55,6 +56,7 @@ def move(
     length: int,
     step_jitter: float,
     halfway: Floats,
+    workspace: object,
     key: int,
     stop: bytearray,
     threads: int,
@@ -76,19 +78,23 @@ def move(
             step = jitter * (steps if steps.shape[1] == 1 else steps[:, part]).T
             order = order_steps(prior, start, step, noise) if prior.positions.tail else None
             kick = step * (2 / (1 + np.sqrt(1 - np.minimum((scale * jitter) ** 2, 0.5))))
-            z_bar = evaluate(some, start)[2]
             before, log_ratio, end = log_likelihood[part], _energy(start, momentum), start.copy()
-            for leap in range(length):
+            total = Total(prior, start) if prior.positions.rates else None
+            for leap in range(length + 1):
                 if stop[0]:
                     return 0.0
-                z_bar -= end
-                z_bar *= kick if leap else kick / 2
-                momentum += z_bar
-                end += step * momentum
-                x_end, value, z_bar = evaluate(some, end)
-                if leap + 1 == length // 2:
+                x_end, value, force = evaluate(some, end)
+                if leap and leap == length // 2:
                     halfway[:, part] = x_end[:, : halfway[:, part].shape[1]]
-            momentum += kick / 2 * (z_bar - end)
+                force -= end
+                if total is not None:
+                    total.pull(force)
+                force *= kick if 0 < leap < length else kick / 2
+                momentum += force
+                if leap < length:
+                    end += (change := step * momentum)
+                    if total is not None:
+                        total.drift(end, change)
             after = value()
             log_ratio += (after - before) * exponent - _energy(end, momentum)
             if order is not None:

@@ -32,8 +32,10 @@ def order_steps(factor_map: FactorMap, z: Floats, steps: Floats, noise: Noise) -
     power, u = 4 * np.log((steps[:, 2] + 1e-300) / (steps[:, 0] + 1e-300)), noise.uniform()
     is_swapped = np.log(u / (1 - u)) < power * _log_root(factor_map, z)
     swap_columns(factor_map, steps, is_swapped)
-    tail = slice(factor_map.positions.tail, factor_map.positions.tail + 2)
-    steps[is_swapped, tail] = steps[is_swapped, tail].min(axis=1, keepdims=True)
+    at = factor_map.positions
+    tail = [at.tail, at.tail + 1]
+    least = steps[:, [*tail, at.rates or at.tail]].min(axis=1, keepdims=True)
+    steps[:, tail] = np.where(is_swapped[:, None], least, steps[:, tail])
     return np.where(is_swapped, -power, power)
 
 

@@ -5,12 +5,12 @@ import numpy as np
 from fasttomo._checks import Floats, Indices
 
 
-def widths(z: Floats, slopes: Floats, groups: Indices) -> Floats:
-    """For each latent, the inverse root mean square of slopes − z over its group, without the stiffest tenth."""
-    members = groups == np.arange(groups.max() + 1)[:, None]
+def widths(forces: Floats, groups: Indices) -> Floats:
+    """For each latent, the inverse root mean square of the forces over its group, without the stiffest tenth."""
+    members, count = groups == np.arange(groups.max() + 1)[:, None], forces.shape[1]
     with np.errstate(all="ignore"):
-        curvatures = (members / members.sum(axis=1, keepdims=True)) @ np.fmin((slopes - z) ** 2, 1e290)
-    kept = np.sort(curvatures)[:, : z.shape[1] - z.shape[1] // 10]
+        curvatures = (members / members.sum(axis=1, keepdims=True)) @ np.fmin(forces**2, 1e290)
+    kept = np.sort(curvatures)[:, : count - count // 10]
     return np.asarray(np.maximum(kept.mean(axis=1), 1) ** -0.5)[groups]
 
 

@@ -75,7 +75,7 @@ CASES = [pytest.param(prior, data_for(prior, np.random.default_rng(0)), id=repr(
     ),
     *(
         pytest.param(prior, data_for(prior, np.random.default_rng(0)), id=repr(prior))
-        for prior in (priors.Ginibre(16, rank=7), priors.Ginibre(35, rank=5))  # deep products, and ragged tiles
+        for prior in (priors.Ginibre(16, rank=7), priors.Ginibre(35, rank=34))  # deep products, and ragged tiles
     ),
 ]
 RNG = np.random.default_rng(0)
@@ -178,7 +178,7 @@ def assert_twins_move_alike(target, first, steps, monkeypatch):
     for name in ("native", "numpy"):
         kernels, z = Backend(name), first.copy()
         x, values = log_likelihood_at(kernels, target, z)
-        options = {"steps": steps, "length": 4, "step_jitter": 0.3, "rng": np.random.default_rng(5)}
+        options = {"steps": steps, "scale": 0.2, "length": 4, "step_jitter": 0.3, "rng": np.random.default_rng(5)}
         halfway = np.empty((len(x), min(z.shape[1], 13)))
         acceptance = move(kernels, target, z, x, values, halfway=halfway, **options)
         for kept, recomputed in zip((x, values), log_likelihood_at(kernels, target, z), strict=True):
@@ -194,6 +194,43 @@ def assert_twins_move_alike(target, first, steps, monkeypatch):
 def test_move_matches_its_twin(prior, data, count, isa, monkeypatch):
     target, z = start(prior, data, count)
     assert_twins_move_alike(target, z, np.full(len(z), 0.01), monkeypatch)
+
+
+@pytest.mark.parametrize(("prior", "data"), CASES)
+def test_single_precision_changes_only_the_last_digits_of_a_path(prior, data, isa):
+    kernels, (target, first), results = Backend(), start(prior, data, 37), []
+    for each in (target, target._replace(is_single=True)):
+        z, gradient = first.copy(), kernels.gradient(each, first)
+        x, values = log_likelihood_at(kernels, each, z)
+        options = {"steps": np.full(len(z), 0.003), "length": 4, "step_jitter": 0.3, "rng": np.random.default_rng(5)}
+        move(kernels, each, z, x, values, **options)
+        for kept, recomputed in zip((x, values), log_likelihood_at(kernels, each, z), strict=True):
+            np.testing.assert_allclose(kept, recomputed, atol=1e-9)  # the Metropolis test is in double precision
+        results.append((gradient, z))
+    for double, single in zip(*results, strict=True):
+        errors = np.abs(single - double).max(axis=0) / np.abs(double).max(axis=0)
+        assert 0 < np.median(errors) < 1e-4
+    assert np.float64(1e-300) * 1e-10 > 0  # the kernels flush tiny numbers to zero, and must undo that
+
+
+def test_products_in_several_blocks_match_their_twin(isa):
+    prior, rng = priors.Ginibre(128, rank=70), np.random.default_rng(0)
+    target, z = start(prior, Data.from_counts({"XYZXYZX": rng.integers(9, size=128)}), 3)
+    np.testing.assert_allclose(Backend().gradient(target, z), Backend("numpy").gradient(target, z), atol=1e-9)
+
+
+@pytest.mark.parametrize("is_single", [False, True])
+@pytest.mark.parametrize("prior", [priors.Decohered(priors.PowerLaw(4)), priors.Decohered(priors.Haar(2))], ids=repr)
+def test_trajectories_in_the_total_noise_keep_the_prior(prior, is_single):
+    kernels, count, rng = Backend(), 6000, np.random.default_rng(2)
+    target, z = start(prior, data_for(prior, np.random.default_rng(0)), count, shared_rate=0)
+    target, first = target._replace(exponent=0.0, is_single=is_single), z.copy()
+    x, values = log_likelihood_at(kernels, target, z)
+    options = {"steps": np.full(len(z), 0.3), "scale": 0.3, "length": 5, "step_jitter": 0.4, "rng": rng}
+    assert min(move(kernels, target, z, x, values, **options) for _ in range(12)) > 0.5
+    assert np.abs(z - first).mean(axis=1).min() > 0.8
+    assert np.abs(z.mean(axis=1)).max() < 4.5 / np.sqrt(count)
+    assert np.abs(np.cov(z) - np.eye(len(z))).max() < 4.5 * np.sqrt(2 / count)
 
 
 def test_particles_may_have_their_own_exponents_and_steps(isa, monkeypatch):
@@ -266,10 +303,9 @@ def test_a_huge_scale_of_the_quadratures_is_unlikely(backend):
 
 
 def test_widths_leave_out_the_stiffest_tenth(backend):
-    z = np.random.default_rng(0).normal(size=(4, 40))[:, ::2]
-    slopes = z + np.array([[3.0], [0.5], [-4.0], [10.0]])
-    slopes[0, 5], slopes[2, 7], slopes[3, 0] = np.nan, 1e200, -np.inf
-    widths = Backend(backend).widths(z, slopes, np.array([0, 1, 0, 2], np.intp))
+    forces = np.repeat([[3.0], [0.5], [-4.0], [10.0]], 20, axis=1)
+    forces[0, 5], forces[2, 7], forces[3, 0] = np.nan, 1e200, -np.inf
+    widths = Backend(backend).widths(forces, np.array([0, 1, 0, 2], np.intp))
     np.testing.assert_allclose(widths, [12.5**-0.5, 1, 12.5**-0.5, 0.1])
 
 
