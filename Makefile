@@ -31,9 +31,10 @@ docs: $(VENV)/built $(VENV)/tools
 
 bench: $(VENV)/built $(VENV)/tools
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest benchmarks/test_*.py -q
+	$(BIN)/python -m benchmarks.latency
 
 bench-scale: $(VENV)/built
-	$(BIN)/python -m benchmarks.scale
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.scale
 
 bench-peers: $(VENV)/built $(VENV)/tools
 	$(BIN)/python -m benchmarks.peers

@@ -14,7 +14,8 @@ import numpy as np
 
 import fasttomo as ft
 from benchmarks.calibration import optics
-from benchmarks.problems import duration, laboratory_state, pauli_counts, pauli_data, print_table, timed
+from benchmarks.calibration.noise import Family
+from benchmarks.problems import duration, experiment, laboratory_state, pauli_counts, pauli_data, print_table, timed
 
 FLIPS = 0.01, 0.02
 
@@ -55,7 +56,7 @@ def polarisers():
 
 
 def readout():
-    counts = pauli_counts(laboratory_state(4, "low-rank")[1], 4000, readout=[FLIPS] * 4)
+    counts = pauli_counts(experiment(Family("random", "admixture"), 4)[1], 4000, readout=[FLIPS] * 4)
     fits = [fit(ft.Data.from_counts(counts, [np.multiply(FLIPS, times)] * 4)) for times in (2, 1)]
     yield "4 qubits, readout error declared twice too large", "the right one", *fits
     truth = 0.98 * ft.channels.to_choi("cnot") + 0.02 * np.eye(16) / 4

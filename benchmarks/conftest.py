@@ -7,11 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from benchmarks.problems import duration, print_table
+from benchmarks.problems import best_time, duration, peak_flops, print_table
 from fasttomo.kernels._machine import instruction_set, instruction_sets, thread_count
 
 NARROWER = instruction_sets()[instruction_sets().index(instruction_set()) + 1 :]
-LATENCIES = []
 
 
 @pytest.fixture(params=["numpy", "native", "one thread", *NARROWER])
@@ -38,25 +37,9 @@ def measure(benchmark):
     return run
 
 
-@pytest.fixture
-def latencies():
-    """Rows for the table of latencies."""
-    return LATENCIES
-
-
-def best_time(function):
-    times = []
-    for _ in range(15):
-        began = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - began)
-    return min(times)
-
-
 def machine_limits():
     """The rates of BLAS's matrix product, and of copying arrays far larger than the cache, on all threads."""
-    matrix, arrays = np.ones((1500, 1500)), np.ones((thread_count(), 2, 20_000_000))
-    flops = 2 * 1500**3 / best_time(lambda: matrix @ matrix.copy())
+    flops, arrays = peak_flops(), np.ones((thread_count(), 2, 20_000_000))
     with ThreadPoolExecutor(len(arrays)) as pool:
         return flops, arrays.nbytes / best_time(lambda: list(pool.map(lambda pair: np.copyto(*pair), arrays)))
 
@@ -84,4 +67,3 @@ def pytest_terminal_summary(terminalreporter, config):
         rows,
         write,
     )
-    print_table(["Call", "Qubits", "Median", "99th percentile", "Worst"], LATENCIES, write)

@@ -6,20 +6,45 @@ import time
 import numpy as np
 
 import fasttomo as ft
+from benchmarks.calibration.noise import Family
+
+INFIDELITY = 0.07
+FAMILIES = (
+    Family("GHZ", "dephasing"),
+    Family("GHZ", "decay"),
+    Family("GHZ", "depolarising"),
+    Family("W", "dephasing"),
+    Family("cluster", "depolarising"),
+    Family("GHZ", "noisy circuit"),
+    Family("random", "noisy circuit"),
+    Family("GHZ", "white"),
+    Family("random", "admixture"),
+)
+LARGE_FAMILIES = Family("GHZ", "white"), Family("GHZ", "dephasing"), Family("cluster", "depolarising")
+GATES = {
+    2: (Family("CZ", "dephasing", True), Family("CNOT", "depolarising", True)),
+    3: (Family("Toffoli", "dephasing", True), Family("Toffoli", "depolarising", True)),
+}
 
 
-def laboratory_state(qubits, noise="white"):
-    """A random ket, and its state under 5% of white noise, or of noise of rank 2."""
+def experiment(family, qubits, seed=0):
+    """The ideal state, the true one, and its counts: 1,000 shots in every Pauli basis, on four inputs a qubit."""
+    ideal, truth = family.draw(qubits, INFIDELITY, np.random.default_rng([qubits, seed]))
+    prior = ft.priors.BCSZ(2**qubits) if family.is_gate else None
+    return ideal, truth, ft.simulate.Apparatus(truth, prior, rng=seed).data(1000)
+
+
+def laboratory_state(qubits):
+    """A random ket, and its state under 5% of white noise."""
     dim = 2**qubits
     ket = np.random.default_rng(qubits).normal(size=2 * dim).view(complex)
     ket /= np.linalg.norm(ket)
-    other = np.eye(dim) / dim if noise == "white" else ft.priors.Ginibre(dim, rank=2).sample(1, rng=1)[0]
-    return ket, 0.95 * np.outer(ket, ket.conj()) + 0.05 * other
+    return ket, 0.95 * np.outer(ket, ket.conj()) + 0.05 * np.eye(dim) / dim
 
 
-def pauli_data(qubits, shots=1000, noise="white"):
+def pauli_data(qubits, shots=1000):
     """All Pauli bases on the laboratory state."""
-    return ft.simulate.Apparatus(laboratory_state(qubits, noise)[1], rng=0).data(shots)
+    return ft.simulate.Apparatus(laboratory_state(qubits)[1], rng=0).data(shots)
 
 
 def pauli_counts(state, shots=1000, **options):
@@ -36,6 +61,27 @@ def timed(function, runs=5):
         results.append(function(seed))
         times.append(time.perf_counter() - began)
     return float(np.median(times[-runs:])), results[-runs:]
+
+
+def best_time(function):
+    times = []
+    for _ in range(15):
+        began = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def peak_flops(dtype=float):
+    """The rate of BLAS's matrix product, on all threads."""
+    matrix = np.ones((1500, 1500), dtype)
+    return 2 * 1500**3 / best_time(lambda: matrix @ matrix.copy())
+
+
+def relative_error(posterior, ideal):
+    """The fidelity's Monte Carlo error, in posterior standard deviations."""
+    fidelity = posterior.fidelity(ideal)
+    return fidelity.mc_error / fidelity.std
 
 
 def eigenbases(states):

@@ -91,16 +91,15 @@ def test_likelihood(kind, options, measure):
 def test_move(qubits, options, measure):
     dim, kernels, rng = 2**qubits, backend_of(options), np.random.default_rng(0)
     factor_map, likelihood = ft.priors.Ginibre(dim)._map, likelihood_of(pauli_data(qubits)._record)
-    target, count = Target(factor_map, likelihood), 2**16 // dim**2
+    target, count = Target(factor_map, likelihood, is_single=True), 2**16 // dim**2
     z, x = kernels.normal(2 * dim * dim, count, rng), np.empty((dim * dim, count))
     kernels.coordinates(factor_map, z, x)
     values, steps = kernels.log_likelihood(likelihood, x), np.full(len(z), 1e-3)
-    flops = 11 * count * (12 * dim**3 + 4 * likelihood.born.cost + 4 * 6**qubits + (30 + 8 * qubits) * dim**2)
 
     def move():
         return kernels.move(target, z, x, {}, values, steps=steps, length=10, step_jitter=0.25, rng=rng)
 
-    assert measure(f"move of 10 steps, {count:,} particles, {qubits}q", move, flops=flops) > 0.5
+    assert measure(f"move of 10 steps, {count:,} particles, {qubits}q", move) > 0.5
 
 
 def test_outcome_moments(options, measure):

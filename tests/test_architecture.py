@@ -28,8 +28,8 @@ LAYERS = [
     "_cli",
     "__main__",
 ]
-CORE = "_operators kernels _data priors _model _posterior _inference".split()
-ADAPTERS = "_tracking _simulation simulate _io _load interop plot _cli".split()
+CORE = ["_operators", "kernels", "_data", "priors", "_model", "_posterior", "_inference"]
+ADAPTERS = ["_tracking", "_simulation", "simulate", "_io", "_load", "interop", "plot", "_cli"]
 RANKS = {name: rank for rank, name in enumerate(" ".join(LAYERS).split())}
 MODULES = {path.relative_to(ROOT): ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py")}
 NAMED_TUPLES = {"_replace", "_asdict", "_fields"}

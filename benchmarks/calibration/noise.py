@@ -76,6 +76,7 @@ def _on_each(kraus_at: Callable[[float], list]) -> Callable:
 
 
 dephasing = _on_each(lambda rate: _flips([Z], rate))
+decay = _on_each(_decay)
 relaxation = _on_each(lambda rate: [a @ b for a in _decay(rate) for b in _flips([Z], rate / 4)])
 depolarising = _on_each(lambda rate: _flips(PAULIS[1:], rate))
 
@@ -147,7 +148,7 @@ def _ket(name: str, qubits: int, rng: np.random.Generator) -> np.ndarray:
 def _unitary(name: str, qubits: int, rng: np.random.Generator) -> np.ndarray:
     if name == "random":
         return stats.unitary_group.rvs(2**qubits, random_state=rng)
-    return {"CZ": CZ, "CNOT": CNOT, "H": HADAMARD}[name]
+    return {"CZ": CZ, "CNOT": CNOT, "H": HADAMARD, "Toffoli": np.eye(8)[[0, 1, 2, 3, 4, 5, 7, 6]]}[name]
 
 
 def _circuit(name: str, qubits: int, rng: np.random.Generator) -> Noisy:
@@ -185,6 +186,7 @@ def _driven(name: str, qubits: int, rng: np.random.Generator) -> Noisy:
 
 KINDS = {
     "dephasing": dephasing,
+    "decay": decay,
     "relaxation": relaxation,
     "depolarising": depolarising,
     "white": white,

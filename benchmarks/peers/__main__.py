@@ -3,7 +3,6 @@
 A peer's script reads a problem from an .npz file, and prints one line of JSON.
 """
 
-import itertools
 import json
 import subprocess
 import sys
@@ -15,7 +14,18 @@ import numpy as np
 from scipy import stats
 
 import fasttomo as ft
-from benchmarks.problems import drawn_run, duration, laboratory_state, pauli_counts, print_table, timed
+from benchmarks.problems import (
+    FAMILIES,
+    GATES,
+    drawn_run,
+    duration,
+    experiment,
+    laboratory_state,
+    pauli_counts,
+    print_table,
+    relative_error,
+    timed,
+)
 
 REQUIREMENTS = {
     "qinfer": ["qinfer==1.0", "numpy==1.26.4", "scipy==1.12.0", "qutip==4.7.6", "matplotlib<3.9"],
@@ -76,8 +86,8 @@ def qinfer():
         yield row(work, ours * share, peer["seconds"] * share, *errors)
 
 
-def pauli_problem(qubits, noise="white"):
-    ket, truth = laboratory_state(qubits, noise)
+def pauli_problem(qubits):
+    ket, truth = laboratory_state(qubits)
     counts = pauli_counts(truth)
     return counts, {"counts": list(counts.values()), "ket": ket, "truth": truth}
 
@@ -97,21 +107,50 @@ def numpyro():
         yield row("the same, less its compilation", ours, peer["seconds"] - peer["compiling"], "", "")
 
 
+def qiskit_time(qubits, fitter="linear_inversion"):
+    """That of one point estimate. Linear inversion's does not depend on the state."""
+    return run_peer("qiskit", fitter=fitter, runs=5 if qubits < 6 else 1, **pauli_problem(qubits)[1])["seconds"]
+
+
+def time_family(family, qubits, estimator, seeds):
+    """The median time on new data sets, and the results with their ideal states. The first data set only warms up."""
+    experiments = [experiment(family, qubits, seed) for seed in range(seeds + (seeds > 1))]
+    seconds, results = timed(lambda seed: estimator(experiments[seed][2], seed), seeds)
+    print(qubits, family.name, duration(seconds), file=sys.stderr)
+    return seconds, [(result, each[0]) for result, each in zip(results, experiments[-seeds:], strict=True)]
+
+
+def family_row(work, families, qubits, estimator, peer, seeds=5):
+    times, results = zip(*(time_family(family, qubits, estimator, seeds) for family in families), strict=True)
+    cells = [f"{duration(each)} ({each / peer:.2g})" for each in (np.median(times), max(times))]
+    posteriors = [pair for found in results for pair in found if isinstance(pair[0], ft.Posterior)]
+    error = f"{np.median([relative_error(*pair) for pair in posteriors]):.3f}" if posteriors else ""
+    failures = sum(not posterior.diagnostics.converged for posterior, _ in posteriors)
+    error += f" ({failures} not converged)" * bool(failures)
+    return [work, duration(peer), *cells, families[np.argmax(times)].name, error]
+
+
 def qiskit():
-    for qubits, noise in itertools.product(range(2, 7), ("white", "low-rank")):
-        (counts, problem), runs = pauli_problem(qubits, noise), 5 if qubits < 6 else 1
-        ours, posteriors = timed(lambda seed, counts=counts: ft.fit(ft.Data.from_counts(counts), rng=seed), runs)
-        error = max(
-            each.mc_error / each.std for each in (posterior.fidelity(problem["ket"]) for posterior in posteriors)
-        )
-        for fitter in ["linear_inversion"] + ["cvxpy_gaussian_lstsq"] * (qubits < 5 and noise == "white"):
-            peer = run_peer("qiskit", fitter=fitter, runs=runs, **problem)
-            errors = f"{distance(posteriors, problem['truth'])} ({error:.3f})", f"{peer['distance']:.3f}"
-            yield row(f"default fit, {qubits}q, {noise} noise: {fitter}", ours, peer["seconds"], *errors)
+    def fit(data, seed):
+        return ft.fit(data, rng=seed)
+
+    def likeliest(data, seed):
+        return ft.maximum_likelihood(data)
+
+    for qubits in range(2, 7):
+        peer, seeds = qiskit_time(qubits), 5 if qubits < 5 else 3 if qubits < 6 else 1
+        yield family_row(f"`fit`, {qubits} qubits", FAMILIES, qubits, fit, peer, seeds)
+        if qubits in (4, 6):
+            yield family_row(f"`fit`, {qubits // 2}-qubit gate", GATES[qubits // 2], qubits // 2, fit, peer, seeds)
+    for qubits in (3, 4):
+        peer = qiskit_time(qubits, "cvxpy_gaussian_lstsq")
+        yield family_row(f"`maximum_likelihood`, {qubits} qubits", FAMILIES, qubits, likeliest, peer)
 
 
 if __name__ == "__main__":
-    rows = [
-        row for peer in (qinfer, numpyro, qiskit) if peer.__name__ in (sys.argv[1:] or REQUIREMENTS) for row in peer()
-    ]
-    print_table(["Work: peer", "fasttomo", "Peer", "Ratio", "fasttomo's error", "Peer's error"], rows)
+    wanted = sys.argv[1:] or REQUIREMENTS
+    if "qiskit" in wanted:
+        header = ["Work", "Qiskit", "Median family", "Slowest family", "The slowest is", "Monte Carlo error"]
+        print_table(header, list(qiskit()))
+    if rows := [row for peer in (qinfer, numpyro) if peer.__name__ in wanted for row in peer()]:
+        print_table(["Work: peer", "fasttomo", "Peer", "Ratio", "fasttomo's error", "Peer's error"], rows)

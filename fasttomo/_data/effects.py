@@ -215,7 +215,7 @@ class FullEffects(Effects):
         return len(self._full)
 
     @cached_property
-    def mix(self) -> Matrix:  # type: ignore[override]
+    def mix(self) -> Matrix:
         """The same as a sparse matrix."""
         return _sparse(self._full)
 

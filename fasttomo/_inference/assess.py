@@ -17,7 +17,7 @@ from fasttomo.kernels._backend import Backend
 
 FEWEST_DRAWS = 50  # with fewer, an error bar is itself uncertain by more than a tenth
 _ENOUGH = 400  # independent draws: the Monte Carlo error is then a twentieth of the posterior's standard deviation
-_ENOUGH_SHARE = 0.4  # of a small cloud
+_SMALL, _ENOUGH_SHARE = 1024, 0.2  # a cloud below the smallest default needs only this share of its size
 _MARGIN = 1.25  # for the noise in their estimate
 _LEAST_DRIFT = 0.1  # in standard deviations of the posterior, from one window of moves to the next
 _DRIFT_ERRORS = 2.5  # standard errors that a drift must exceed as well
@@ -36,7 +36,7 @@ class Verdict(NamedTuple):
     is_final: bool  # otherwise new draws, with more work between them, are worth trying
     share: float = 0.0  # of the independent draws that are wanted
     is_sound: bool = False  # whether they are at worst too few, so that a longer run may keep them
-    is_ridge: bool = True  # whether the state is what lacks draws, rather than the log-likelihood or a learned size
+    is_ridge: bool = True  # whether the state mixes far more slowly than the log-likelihood and any learned size
 
 
 def assess_draws(draws: Draws, kept: int, is_settled: bool, memory: float, earlier: Verdict | None) -> Verdict:
@@ -53,13 +53,14 @@ def assess_draws(draws: Draws, kept: int, is_settled: bool, memory: float, earli
     if kept < FEWEST_DRAWS:
         return Verdict((TooFewDraws(kept),), is_final=True)
     of_state, slow = min(weighting.effective_sizes(x)), min(map(weighting.effective_size, draws.slow))
-    share = min(of_state, slow / _SLOW_SHARE) / min(_ENOUGH, _ENOUGH_SHARE * x.shape[1])
+    wanted = _ENOUGH_SHARE * x.shape[1] if x.shape[1] < _SMALL else _ENOUGH
+    share = min(of_state, slow / _SLOW_SHARE) / wanted
     if share < 1 and _are_apart(x, draws.n_chains):
         is_confirmed = earlier is not None and SeparateModes() in earlier.problems
         return Verdict((SeparateModes(),), is_confirmed, share)
     if not is_settled or memory > _MOST_MEMORY or is_drifting(draws.summaries):
         return Verdict((NotMixed(),), False, share)
-    is_sound, is_ridge = not are_frozen(draws.summaries[:, 0]).any(), of_state < slow / _SLOW_SHARE
+    is_sound, is_ridge = not are_frozen(draws.summaries[:, 0]).any(), 2 * of_state < slow
     return Verdict((NotMixed(),) if share < 1 else (), share >= _MARGIN, share, is_sound, is_ridge)
 
 

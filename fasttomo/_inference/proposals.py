@@ -80,7 +80,7 @@ def _whole_bases(states: Complexes, aligned: float, is_output: bool, rng: np.ran
     """Unitaries, whose columns are the bases."""
     count, dim = states.shape[:2]
     values, vectors = np.linalg.eigh(states)
-    eigenbases, is_aligned = vectors[..., ::-1], rng.random(count) < _LAST * aligned
+    eigenbases, is_aligned = vectors[..., ::-1], np.less(rng.random(count), _LAST * aligned)
     if is_output and aligned:
         noises = np.maximum(1 - values[:, -1] / np.maximum(values.sum(axis=1), 1e-300), 0)
         is_pure = noises < _NEARLY_PURE

@@ -104,8 +104,7 @@ class Chains:
             forces /= np.sqrt(self._sizes.stiffness(blocks)[:, some])
         forces -= z
         with np.errstate(all="ignore"):
-            if factor_map.positions.rates:
-                Total(factor_map, z.T).pull(forces.T)
+            Total(factor_map, z.T).pull(forces.T)
             if factor_map.positions.tail and (is_swapped := is_second_heavier(factor_map, z.T)).any():
                 swap_columns(factor_map, forces.T, is_swapped)  # the kernel wants the steps for a heavier first column
         return forces

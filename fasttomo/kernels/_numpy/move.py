@@ -79,7 +79,7 @@ def move(
             order = order_steps(prior, start, step, noise) if prior.positions.tail else None
             kick = step * (2 / (1 + np.sqrt(1 - np.minimum((scale * jitter) ** 2, 0.5))))
             before, log_ratio, end = log_likelihood[part], _energy(start, momentum), start.copy()
-            total = Total(prior, start) if prior.positions.rates else None
+            total = Total(prior, start)
             for leap in range(length + 1):
                 if stop[0]:
                     return 0.0
@@ -87,14 +87,12 @@ def move(
                 if leap and leap == length // 2:
                     halfway[:, part] = x_end[:, : halfway[:, part].shape[1]]
                 force -= end
-                if total is not None:
-                    total.pull(force)
+                total.pull(force)
                 force *= kick if 0 < leap < length else kick / 2
                 momentum += force
                 if leap < length:
                     end += (change := step * momentum)
-                    if total is not None:
-                        total.drift(end, change)
+                    total.drift(end, change)
             after = value()
             log_ratio += (after - before) * exponent - _energy(end, momentum)
             if order is not None:

@@ -7,11 +7,16 @@ from fasttomo.kernels._factor import FactorMap
 
 
 class Total:
-    """The two coordinates that stand for the rates' shared latent and for τ's, at the latents (N, P)."""
+    """The two coordinates that stand for the rates' shared latent and for τ's, at the latents (N, P).
+
+    Under a prior without rates, it changes nothing.
+    """
 
     def __init__(self, factor_map: FactorMap, z: Floats) -> None:
-        assert factor_map.decoherence is not None
-        self._decoherence, self._law, self._at = factor_map.decoherence, factor_map.LAW, factor_map.positions
+        self._law, self._at = factor_map.LAW, factor_map.positions
+        if factor_map.decoherence is None:
+            return
+        self._decoherence = factor_map.decoherence
         self._log_sum = z[:, self._at.rates] * self._decoherence.LAW.shared_std + self._log_sum_of_rates(z)
         if self._at.tail:
             self._log_odds = z[:, self._at.tail] * self._law.tau_std + self._law.tau_mean - self._log_sum
@@ -27,6 +32,8 @@ class Total:
 
     def drift(self, z: Floats, change: Floats) -> None:
         """Move the two coordinates, and set their latents. The other latents must have moved already."""
+        if not self._at.rates:
+            return
         at, shared_std = self._at, self._decoherence.LAW.shared_std
         log_rates = self._log_sum = self._log_sum + change[:, at.rates] * shared_std
         if at.tail:
@@ -37,6 +44,8 @@ class Total:
 
     def pull(self, force: Floats) -> None:
         """From the force on the latents to that on the new coordinates, in place."""
+        if not self._at.rates:
+            return
         at, shared_std = self._at, self._decoherence.LAW.shared_std
         on_rates = force[:, at.rates] / shared_std
         force[:, at.rates + 1 : at.end] -= on_rates[:, None] * self._slopes
