@@ -57,13 +57,15 @@ STAGE = Effort(0.3, 4.0)  # any more autocorrelation, and the evidence reads low
 # The small eigenvalues' directions are soft, and mix slowly in short trajectories. That hardly shows in a mean,
 # but beyond two qubits it does in the evidence.
 CAREFUL = Effort(0.15, 14.0)
-_SHORTEST_FOR_DRAWS = 16.0
+_SHORTEST_FOR_DRAWS, _SHORTEST_UP_TO_TWO_QUBITS = 16.0, 8.0
 _SHORTEST_FOR_OSCILLATORS = 24.0  # their noise and their envelope are ridges, along which fewer steps only diffuse
 
 
 def shortest_for_draws(basis: Basis) -> float:
     """The fewest leapfrog steps in a move."""
-    return _SHORTEST_FOR_OSCILLATORS if basis.is_oscillator else _SHORTEST_FOR_DRAWS
+    if basis.is_oscillator:
+        return _SHORTEST_FOR_OSCILLATORS
+    return _SHORTEST_FOR_DRAWS if basis.size > 4 else _SHORTEST_UP_TO_TWO_QUBITS
 
 
 class Tuner:
@@ -159,7 +161,7 @@ class Tuner:
         self._chains.cross_ridges()
         before = self._chains.snapshot()
         halfway = np.empty_like(before.x)
-        acceptance = self._chains.advance(self.tuning, halfway)
+        acceptance = self._chains.advance(self.tuning, halfway) / self._chains.best_acceptance
         self._scale = min(max(self._scale * math.exp(acceptance - _ACCEPTANCE), _LEAST_SCALE), _MOST_SCALE)
         self._adapt_length(before, halfway, self._chains.snapshot())
 

@@ -60,7 +60,7 @@ def assess_draws(draws: Draws, kept: int, is_settled: bool, memory: float, earli
         return Verdict((SeparateModes(),), is_confirmed, share)
     if not is_settled or memory > _MOST_MEMORY or is_drifting(draws.summaries):
         return Verdict((NotMixed(),), False, share)
-    is_sound, is_ridge = not are_frozen(draws.summaries[:, 0]).any(), 2 * of_state < slow
+    is_sound, is_ridge = not are_frozen(draws.log_likelihoods).any(), 2 * of_state < slow
     return Verdict((NotMixed(),) if share < 1 else (), share >= _MARGIN, share, is_sound, is_ridge)
 
 

@@ -12,6 +12,8 @@ from fasttomo._inference.smc.cloud import Tuning
 from fasttomo._model.blocks import LATENTS, without
 from fasttomo._posterior.sample import Weighting
 
+_SUMMARISED = slice(128)  # these chains are enough to show a drift
+
 
 class Draws(NamedTuple):
     """Particles of equal weight, in rounds: one from each chain, then another from each, and so on."""
@@ -19,13 +21,14 @@ class Draws(NamedTuple):
     blocks: Blocks
     weighting: Weighting
     n_chains: int
-    summaries: Floats  # (rounds, quantities, chains), of which the first quantity is the log-likelihood
+    log_likelihoods: Floats  # (rounds, chains)
+    summaries: Floats  # (rounds, quantities, some of the chains)
     learned: list[str]  # the blocks that begin with a learned size of errors
 
     @property
     def slow(self) -> list[Floats]:
         """The log-likelihood and any learned sizes of errors, which mix last."""
-        log_likelihood = self.summaries[:, 0].ravel()[: len(self.weighting.weights)]
+        log_likelihood = self.log_likelihoods.ravel()[: len(self.weighting.weights)]
         return [log_likelihood, *(self.blocks[name][0] for name in self.learned)]
 
     def last(self, count: int) -> tuple[Blocks, Weighting]:
@@ -39,8 +42,9 @@ def draw(chains: Chains, tuning: Tuning, spacing: float, count: int, on_move: Ca
     width = chains.cloud.size
     blocks = {name: np.empty((len(block), count)) for name, block in without(chains.cloud.blocks, LATENTS).items()}
     weighting = Weighting(np.full(count, 1 / count), np.resize(chains.cloud.families, count))
-    summaries = np.empty((math.ceil(count / width), *chains.summaries().shape))
-    draws = Draws(blocks, weighting, width, summaries, list(chains.learned))
+    rounds = math.ceil(count / width)
+    summaries = np.empty((rounds, *chains.summaries(_SUMMARISED).shape))
+    draws = Draws(blocks, weighting, width, np.empty((rounds, width)), summaries, list(chains.learned))
     _fill(draws, 0, chains, tuning, spacing, on_move)
     return draws
 
@@ -53,7 +57,7 @@ def extend(
     kept = int(whole / growth)
     for target in range(kept):
         source = (target + 1) * whole // kept - 1
-        draws.summaries[target] = draws.summaries[source]
+        draws.log_likelihoods[target], draws.summaries[target] = draws.log_likelihoods[source], draws.summaries[source]
         for block in draws.blocks.values():
             block[:, target * width : (target + 1) * width] = block[:, source * width : (source + 1) * width]
     _fill(draws, kept, chains, tuning, spacing, on_move)
@@ -70,7 +74,7 @@ def _fill(
             chains.advance(tuning)
             moves += 1
             on_move(max((rounds - first) * spacing - moves, 0))
-        draws.summaries[index] = chains.summaries()
+        draws.log_likelihoods[index], draws.summaries[index] = chains.log_likelihood, chains.summaries(_SUMMARISED)
         for name, block in draws.blocks.items():
             columns = block[:, index * draws.n_chains : (index + 1) * draws.n_chains]
             columns[:] = chains.cloud.blocks[name][:, : columns.shape[1]]

@@ -38,7 +38,7 @@ class _Row(NamedTuple):
 _TABLE = (
     _Row(3, True, 128, 4000, 4000),
     _Row(4, True, 64, 400, 2000),
-    _Row(8, False, 64, 256, 2000),
+    _Row(8, False, 64, 256, 1024),
     _Row(256, False, 32, 256, 1024),
 )
 _QUBIT_CHANNEL = _TABLE[0]  # its 12 parameters are as cheap to sample as a qutrit's 8

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from fasttomo._checks import Complexes, Floats
 from fasttomo._data.record import Record
@@ -36,19 +35,18 @@ class Directions:
         layout = record.layout
         self._layout, self._is_free = layout, space.is_free[:, None]
         self._linear, self._reads, places = layout.effects.born
-        outcomes = np.arange(len(record.counts))
-        shape = len(outcomes), self._linear.n_outputs
-        self._select = sparse.csr_array((np.ones(shape[0]), (outcomes, outcomes if places is None else places)), shape)
+        self._places = np.arange(len(record.counts)) if places is None else places
+        self._has_repeats = np.bincount(self._places).max() > 1
         traces = self._traces(centre[:, None])
         self._shares = layout.shares(traces)
         # A projector's exposure is no measure of whether it was measured, so every effect is scaled to trace 1.
         sizes = self._traces(np.eye(len(centre), 1))
         has_counts = (layout.totals(record.counts) > 0)[layout.setting_of, None]
         self._weights = np.where(has_counts & (sizes > 0), 1 / np.maximum(sizes, 1e-100) ** 2, 0)
-        self.width = max(shape)
+        self.width = max(len(record.counts), self._linear.n_outputs)
 
     def _traces(self, x: Floats) -> Floats:
-        return np.asarray(self._select @ self._linear(x[self._reads]))
+        return np.asarray(self._linear(x[self._reads])[self._places])
 
     def _curvature(self, x: Floats) -> Floats:
         """JᵀW J x, where J gives the change of each outcome's share of its setting."""
@@ -56,8 +54,12 @@ class Directions:
         changes -= self._shares * layout.totals(changes)[layout.setting_of]
         changes *= self._weights
         changes -= layout.totals(self._shares * changes)[layout.setting_of]
-        result = np.zeros_like(x)
-        result[self._reads] = self._linear.transposed(self._select.T @ changes)
+        outputs, result = np.zeros((self._linear.n_outputs, x.shape[1])), np.zeros_like(x)
+        if self._has_repeats:
+            np.add.at(outputs, self._places, changes)
+        else:  # far quicker
+            outputs[self._places] = changes
+        result[self._reads] = self._linear.transposed(outputs)
         return np.asarray(result * self._is_free)
 
     def unmeasured_part(self, changes: Floats) -> Floats:

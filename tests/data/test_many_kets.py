@@ -81,9 +81,9 @@ def test_a_guide_is_the_same_in_parts(monkeypatch):
     state = noisy_pure_state(rng, 2, noise=0.3)[1]
     record = record_of(rng, random_projectors(rng, 100, 1), state)
     x = record.basis.coordinates(0.99 * state + 0.01 * random_states(rng, 64, 2))
-    whole = guide.guide_for(likelihood_of(record), x, 1.0)
+    whole = guide.guide_for(likelihood_of(record), x, 1.0).slopes
     monkeypatch.setattr(guide, "_OUTCOMES_AT_ONCE", 7)
-    np.testing.assert_allclose(guide.guide_for(likelihood_of(record), x, 1.0)(x), whole(x), atol=1e-6)
+    np.testing.assert_allclose(guide.guide_for(likelihood_of(record), x, 1.0).slopes(x), whole(x), atol=1e-6)
 
 
 def test_the_last_of_very_many_rows_counts_towards_completeness():

@@ -70,11 +70,11 @@ class Chains:
         factor_map = model.law.factor_map
         assert factor_map is not None
         self.cloud, self._model, self._kernels, self._rng = cloud, model, kernels, rng
-        self._shared = Target(factor_map, model.likelihood, exponent)
+        guide = None
         if is_spread_out and model.scatter is None:
-            self._shared = self._shared._replace(
-                guide=guide_for(model.likelihood, cloud.x[:, cloud.some(_PROBED)], exponent)
-            )
+            guide = guide_for(model.likelihood, cloud.x[:, cloud.some(_PROBED)], exponent)
+        self._shared = Target(factor_map, model.likelihood, exponent, None if guide is None else guide.slopes)
+        self.best_acceptance = 1.0 if guide is None else guide.acceptance
         self._exponent, self.learned = exponent, model.learned
         self.is_spread_out = is_spread_out
         self.has_funnel = any(part.is_learned for part in model.errors)
@@ -182,12 +182,13 @@ class Chains:
             workspace=self._workspace,
         )
 
-    def summaries(self) -> Floats:
+    def summaries(self, some: slice = slice(None)) -> Floats:
         """The quantities that are slowest to settle, for each chain: of the fit, the spectrum and the apparatus."""
-        x, blocks, tail = self.cloud.x, self.cloud.blocks, self._shared.factor_map.positions.tail
+        x, blocks, tail = self.cloud.x[:, some], self.cloud.blocks, self._shared.factor_map.positions.tail
         squares = [np.einsum("in,in->n", each, each) for each in (x, about_mean(x))]
-        sizes = [blocks[name][0] for name in (*self.learned, NOISE) if name in blocks]
-        return np.array([self.log_likelihood, *squares, *blocks[LATENTS][tail : tail + 2 * bool(tail)], *sizes])
+        sizes = [blocks[name][0, some] for name in (*self.learned, NOISE) if name in blocks]
+        of_the_tail = blocks[LATENTS][tail : tail + 2 * bool(tail), some]
+        return np.array([self.log_likelihood[some], *squares, *of_the_tail, *sizes])
 
     def snapshot(self) -> Snapshot:
         """Copies, to measure `autocorrelations` from."""

@@ -1,5 +1,8 @@
 """A quadratic stand-in for the log-likelihood, for trajectories to follow where the real one is dear."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -12,8 +15,15 @@ _MOST_ERROR = 0.7  # its deviation from log L over the cloud. With more, too man
 _OUTCOMES_AT_ONCE = 8192  # each holds several numbers for every particle
 
 
-def guide_for(likelihood: Likelihood, x: Floats, exponent: float) -> LinearMap | None:
-    """A `Target`'s guide near the particles `x`, or None if there is no good one.
+class Guide(NamedTuple):
+    """A `Target`'s guide, with the share of moves that its error lets pass, however short the steps."""
+
+    slopes: LinearMap
+    acceptance: float
+
+
+def guide_for(likelihood: Likelihood, x: Floats, exponent: float) -> Guide | None:
+    """A guide near the particles `x`, or None if there is no good one.
 
     Each outcome's slope c/p is replaced by its regression line on p, over those particles.
     """
@@ -30,11 +40,11 @@ def guide_for(likelihood: Likelihood, x: Floats, exponent: float) -> LinearMap |
         part = slice(start, start + _OUTCOMES_AT_ONCE)
         centres[part], slopes[part], curvatures[part], own_errors = _regression(effects[part], counts[part], x)
         errors += own_errors
-    if not exponent * errors.std() < _MOST_ERROR:
+    if not (error := exponent * errors.std()) < _MOST_ERROR:
         return None
     guide = effects.T @ (curvatures[:, None] * effects)
     guide[:, 0] += (slopes - curvatures * centres) @ effects / x[0, 0]  # the first coordinate is a constant
-    return LinearMap([guide])
+    return Guide(LinearMap([guide]), math.erfc(error / 2))
 
 
 def _regression(effects: Floats, counts: Floats, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:

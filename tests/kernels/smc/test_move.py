@@ -246,7 +246,7 @@ def test_a_guide_is_near_the_gradient_but_leaves_the_likelihood_exact(isa, monke
     data = Data.from_effects([random_povm(rng, 2, 3) for _ in range(30)], rng.integers(5, 9, (30, 3)))
     target, z = start(priors.Ginibre(2), data, 19)
     z = z[:, :1] + 0.02 * z
-    guided = target._replace(guide=guide_for(target.likelihood, log_likelihood_at(Backend(), target, z)[0], 1))
+    guided = target._replace(guide=guide_for(target.likelihood, log_likelihood_at(Backend(), target, z)[0], 1).slopes)
     exact, near = Backend().gradient(target, z), Backend().gradient(guided, z)
     assert 1e-9 < np.abs(near - exact).max() < 0.02 * np.abs(exact).max()
     assert_twins_move_alike(guided, z, np.full(len(z), 0.01), monkeypatch)
