@@ -29,6 +29,7 @@ _WATCHED = 512  # particles that measure an autocorrelation, to about 0.05
 _STEP_JITTER = 0.4
 # The error of a force in single precision, in units of the widths. It changes a trajectory's energy by about as much.
 _MOST_ROUNDING = 0.1
+_STUCK = 0.25  # an acceptance
 _ENVELOPE_TRIES = 2  # before each trajectory
 _LEAST_REDRAWN = 16  # rows of a Bures prior's unitary; a smaller one moves well enough with the rest
 
@@ -87,6 +88,7 @@ class Chains:
         self.choose_precision(forces)
         self._envelope: EnvelopeMove | None = None  # for those widths
         self._workspace: dict[str, Floats] = {}
+        self._acceptance = 0.0  # of the last move
 
     def _target(self, some: slice = slice(None)) -> Target:
         if not self.learned:
@@ -117,7 +119,9 @@ class Chains:
     def measure_again(self) -> None:
         """Bring the widths up to date. Few particles measure them roughly, so the former ones keep half their say."""
         forces, at = self._forces(is_single=self._shared.is_single), self._shared.factor_map.positions
-        if at.tail:  # Chains that are still far from the posterior are all pushed one way. That is not curvature.
+        # Chains that are still far from the posterior are all pushed one way. That is no curvature, but it is the only
+        # sign of any while they are stuck at their common start.
+        if at.tail and self._acceptance > _STUCK:
             shared = forces[at.tail : at.end]
             shared -= np.sort(shared)[:, [shared.shape[1] // 2]]
         self.widths = np.sqrt(self.widths * self._widths_for(forces))
@@ -167,7 +171,7 @@ class Chains:
         if factor_map.shape == "bures" and factor_map.space.basis.size >= _LEAST_REDRAWN:
             redraw_unitary(factor_map, blocks[LATENTS], self._rng)
             steps[factor_map.positions.unitary : 2 * factor_map.positions.unitary] = 0
-        return self._kernels.move(
+        self._acceptance = self._kernels.move(
             self._target(),
             blocks[LATENTS],
             self.cloud.x,
@@ -181,6 +185,7 @@ class Chains:
             halfway=halfway,
             workspace=self._workspace,
         )
+        return self._acceptance
 
     def summaries(self, some: slice = slice(None)) -> Floats:
         """The quantities that are slowest to settle, for each chain: of the fit, the spectrum and the apparatus."""
