@@ -23,7 +23,7 @@ def says(posterior, *phrases):
 def test_a_warm_start_is_remembered_and_the_evidence_is_left_alone(three_qubits, tmp_path):
     posterior = three_qubits[1]
     chains = len(np.unique(result_of(posterior).sample.weighting.families))
-    says(posterior, "5,400 shots in 27 settings", "multinomial", "PowerLaw(8)", "2,000 particles", "seed was 1.")
+    says(posterior, "5,400 shots in 27 settings", "multinomial", "PowerLaw(8)", "1,024 particles", "seed was 1.")
     says(posterior, f"{chains} Hamiltonian Monte Carlo chains that were started at a point", "18, 033024 (2016)")
     posterior.save(tmp_path / "a.npz")
     loaded = ft.load(tmp_path / "a.npz")
