@@ -15,6 +15,7 @@ from scipy.stats import loguniform
 import fasttomo as ft
 from fasttomo._tracking.replay import Replay
 
+from .noise import Family, projector
 from .runner import mean_and_error, repeat
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -36,6 +37,8 @@ class Case:
     whole: bool = False  # whether a step has every setting, or the next one
     live: bool = False  # whether the filter is a `Tracker`, which learns the rates as it goes
     trials: int = 20
+    axes: str = "XYZ"  # that are measured
+    has_local_noise: bool = False  # a GHZ state whose qubits relax, under the default prior
 
     @property
     def name(self) -> str:
@@ -51,11 +54,12 @@ class Case:
 
     @property
     def prior(self) -> ft.priors.Prior:
-        return (ft.priors.PowerLawChannel if self.is_channel else ft.priors.PowerLaw)(2**self.qubits)
+        prior = (ft.priors.PowerLawChannel if self.is_channel else ft.priors.PowerLaw)(2**self.qubits)
+        return ft.priors.Decohered(prior) if self.has_local_noise else prior
 
     @property
     def settings(self) -> list:
-        inputs, bases = (list(map("".join, itertools.product(s, repeat=self.qubits))) for s in ("01+R", "XYZ"))
+        inputs, bases = (list(map("".join, itertools.product(s, repeat=self.qubits))) for s in ("01+R", self.axes))
         return list(itertools.product(inputs, bases)) if self.is_channel else bases
 
 
@@ -90,6 +94,11 @@ def cases() -> Iterator[Case]:
     yield Case("2 qubits", "both, 2,000 single shots", 0.002, 0.01, steps=2000, shots=1, trials=12)
     yield Case("2 qubits", "both, 10⁶ shots a step", 0.0001, 0.01, shots=10**6, trials=12)
     yield Case("1 qubit", "both", diffusion=0.005, rotation=0.02, trials=40)
+    for system in ("1 qubit", "2 qubits"):
+        yield Case(system, "X and Y alone, sinusoidal phase", phase=sinusoid, axes="XY", trials=24)
+    yield Case("1 qubit", "X and Y alone, both", diffusion=0.005, rotation=0.02, axes="XY", trials=24)
+    for system in ("2 qubits", "3 qubits"):
+        yield Case(system, "local noise, sinusoidal phase", phase=sinusoid, has_local_noise=True)
 
 
 def _turned(case: Case, state: np.ndarray, angles: np.ndarray) -> np.ndarray:
@@ -118,6 +127,12 @@ def simulated(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, list[np
     """The pure target, the truth at each step, and the series."""
     target = (ft.priors.HaarUnitary if case.is_channel else ft.priors.Haar)(2**case.qubits).sample(1, rng)[0]
     state = (1 - NOISE) * target + NOISE * np.eye(len(target)) / len(target)
+    if case.axes == "XY":  # a state of the equator, whose fidelity these settings measure
+        kets = np.column_stack([np.ones(case.qubits), np.exp(2j * np.pi * rng.random(case.qubits))])
+        target = projector(reduce(np.kron, kets))
+        state = (1 - NOISE) * target + NOISE * np.eye(len(target)) / len(target)
+    if case.has_local_noise:
+        target, state = Family("GHZ", "relaxation").draw(case.qubits, NOISE, rng)
     truths, series, prior = [], [], case.prior
     settings = [case.settings[at] for at in rng.permutation(len(case.settings))]
     for step in range(case.steps):
@@ -142,7 +157,7 @@ def _live(tracker: ft.Tracker, series: list) -> Iterator[ft.Posterior]:
 
 def _unsmoothed(replay: Replay) -> Replay:
     """What `smooth=False` gives, without learning the rates again."""
-    return Replay(replay._ensemble, replay._starts[0], replay._steps, replay._seed, False, lambda: None)
+    return Replay(replay._ensemble, replay._starts[0], replay._steps, replay._pooled, replay._seed, False, lambda: None)
 
 
 def _scores(posteriors: Iterable[ft.Posterior], target: np.ndarray, truths: list[np.ndarray]) -> list[float]:

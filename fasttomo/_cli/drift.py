@@ -8,12 +8,8 @@ from fasttomo._posterior.comparison import BayesFactor
 from fasttomo._tracking.tracker import Tracker
 
 _STRONG_EVIDENCE = 3  # nats, or odds of 20 to 1
-_LOST_BELOW = -10  # the rate's prior reaches down to a fixed source, so a sound tracker does little worse than one
+_FAR_WORSE = -10  # nats
 _VERDICTS = {True: "yes", False: "no evidence of it", None: "undecided"}
-_LOST = (
-    "The tracker has lost the state: a fixed source explains the counts far better. Do not trust these estimates "
-    "or the rates. Use fasttomo fit, or many more --particles."
-)
 _POOR_RATE = (
     "A fixed source explains the counts far better than this --diffusion or --rotation does. Leave them out to learn "
     "the rates."
@@ -26,12 +22,11 @@ class Drift:
 
     factor: BayesFactor | None
     warnings: list[str]
-    is_lost: bool = False
 
     @property
     def drifting(self) -> bool | None:
         """None if the question is left open."""
-        if self.factor is None or self.is_lost:
+        if self.factor is None:
             return None
         margin = self.factor.log - _STRONG_EVIDENCE
         return bool(margin > 0) if abs(margin) > 2 * self.factor.error else None
@@ -48,13 +43,11 @@ class Drift:
 
 
 def judge_drift(tracker: Tracker, *, is_learned: bool) -> Drift:
-    """Compare with an exact fit of a fixed source, which is also a check on the tracker."""
+    """Compare with an exact fit of a fixed source."""
     warnings: list[str] = []
     try:
         with collecting(warnings):
             factor = tracker.versus_static()
     except ValueError as error:
         return Drift(None, [f"Whether the source drifts was not tested: {error}."])
-    if factor.log >= _LOST_BELOW:
-        return Drift(factor, warnings)
-    return Drift(factor, [_LOST], is_lost=True) if is_learned else Drift(factor, [*warnings, _POOR_RATE])
+    return Drift(factor, warnings + [_POOR_RATE] * (not is_learned and factor.log < _FAR_WORSE))

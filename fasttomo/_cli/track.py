@@ -1,5 +1,6 @@
 """`fasttomo track`."""
 
+import textwrap
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -15,10 +16,13 @@ from fasttomo._cli.destinations import destinations
 from fasttomo._cli.drift import Drift, judge_drift
 from fasttomo._cli.report import Report, estimate_object, estimate_text, headline_estimates, what_was_read
 from fasttomo._cli.request import Request, shared_options
+from fasttomo._cli.table import Row, write_csv
 from fasttomo._data.data import record_of
 from fasttomo._messages import collecting
+from fasttomo._posterior.diagnostics import Diagnostics
 from fasttomo._posterior.formatting import text_report, with_error
 from fasttomo._posterior.posterior import result_of
+from fasttomo._tracking.series import drifting_axes
 from fasttomo._tracking.tracker import rates_of
 
 Series = dict[str, list[dict[str, Any]]]  # for each quantity, its `estimate_object` at each time
@@ -41,6 +45,8 @@ _RATES = {"diffusion": _RATE_UNIT, "rotation": f"radians {_RATE_UNIT}"}
     help="A known rate of turning, in radians per the same. By default it is learned, or 0 with --diffusion.",
 )
 @click.option("--smooth", is_flag=True, help="Let the estimate at each time use the later counts too.")
+@click.option("--csv", metavar="FILE", help="Write the estimates as a table, with a row for each time.")
+@click.option("--methods", is_flag=True, default=None, help="Add a paragraph for a paper's methods section.")
 def track(file: str, **options: Any) -> None:
     """Follow a state or a channel that changes over time.
 
@@ -71,7 +77,7 @@ def track(file: str, **options: Any) -> None:
                 progress=lambda done: progress(_FILTERING * done),
                 **request.given("backend", "threads"),
             )
-            series = _summarise(run, target, level, sentences, progress)
+            series, diagnostics = _summarise(run, target, level, sentences, progress)
     tracker, rates = run.tracker, rates_of(run.tracker)
     drift = judge_drift(tracker, is_learned=not any(known.values()))
     report = Report(file, tracker.posterior, target, level, request.seed, [*drift.warnings, *sentences])
@@ -82,10 +88,16 @@ def track(file: str, **options: Any) -> None:
             result[name] = estimate_object(getattr(run, name), level) | {"learned": is_learned, "unit": unit}
         columns = {name: {key: [row[key] for row in rows] for key in rows[0]} for name, rows in series.items()}
         result |= {"jumps": run.jumps, "smoothed": request["smooth"], "times": times, "series": columns}
-        terminal.say_json(result | {"converged": result["converged"] and not drift.is_lost})
+        result["rotations"] = estimate_object(run.rotations, level) | {"axes": drifting_axes(run)}
+        result["converged_by_time"] = [each.converged for each in diagnostics]
+        terminal.say_json(result | ({"methods": tracker.posterior.methods()} if request["methods"] else {}))
     else:
         terminal.say(what_was_read(f"{file}, at the first time", record_of(rounds[0][1])))
         terminal.say(_text(report, run, series, drift, request["smooth"]))
+        if request["methods"]:
+            terminal.say(f"\nMethods:\n{textwrap.fill(tracker.posterior.methods(), 100, break_on_hyphens=False)}")
+    if request["csv"] is not None:
+        write_csv(_rows(report, times, series, diagnostics), request["csv"])
     if destination.out is not None:
         tracker.save(destination.out)
     if destination.plot is not None:
@@ -93,15 +105,16 @@ def track(file: str, **options: Any) -> None:
 
         bands = {_title(name): [(row["mean"], *row["interval"]) for row in rows] for name, rows in series.items()}
         title = f"{Path(file).name}{', smoothed' * request['smooth']}    drifting: {drift}"
-        page = tracking_summary(tracker, times, bands, level=level, title=title, warnings=report.warnings)
+        page = tracking_summary(run, times, bands, level=level, title=title, warnings=report.warnings)
         destination.draw(page)
 
 
 def _summarise(
     run: ft.Track, target: Complexes | None, level: float, sentences: list[str], progress: Callable[[float], object]
-) -> Series:
-    """The estimates at each time. Trouble on the way, which the last time no longer has, is added to `sentences`."""
+) -> tuple[Series, list[Diagnostics]]:
+    """The estimates and the verdict at each time. Trouble that the last time no longer has is added to `sentences`."""
     series: Series = defaultdict(list)
+    diagnostics = []
     troubled: dict[str, list[float]] = defaultdict(list)
     # A hint about the target would come at every time, with other figures. The final report gives it once.
     with collecting([]):
@@ -111,6 +124,7 @@ def _summarise(
                 estimates |= {f"bloch_{axis}": posterior.expectation(axis) for axis in "xyz"}
             for quantity, estimate in estimates.items():
                 series[quantity].append(estimate_object(estimate, level))
+            diagnostics.append(posterior.diagnostics)
             for sentence in result_of(posterior).sample.warnings:
                 troubled[sentence].append(time)
             progress(_FILTERING + (1 - _FILTERING) * done / len(run.times))
@@ -118,11 +132,32 @@ def _summarise(
         if times[-1] != run.times[-1]:
             when = f"{len(times):,} of {len(run.times):,} times, from {times[0]:.15g} to {times[-1]:.15g}"
             sentences.append(f"The estimates at {when}, cannot be trusted. {sentence}")
-    return series
+    return series, diagnostics
+
+
+def _rows(report: Report, times: list[float], series: Series, diagnostics: list[Diagnostics]) -> list[Row]:
+    """One for each time, with the columns of `fasttomo fit --csv`."""
+    version = result_of(report.posterior).provenance.version
+    shared = {"file": report.file, "level": report.level, "prior": str(report.posterior.prior), "seed": report.seed}
+    rows = []
+    for at, (time, verdict) in enumerate(zip(times, diagnostics, strict=True)):
+        result: dict[str, Any] = {name: estimates[at] for name, estimates in series.items()}
+        result |= {"by": {"time": time}, "converged": verdict.converged, "warnings": verdict.warnings}
+        rows.append(Row(f"{time:.15g}", shared | result | {"version": version}, {name: name for name in series}))
+    return rows
 
 
 def _title(quantity: str) -> str:
     return quantity.replace("_", " ").replace("bloch", "Bloch")
+
+
+def _axis_rows(run: ft.Track) -> list[tuple[str, str]]:
+    rows = [("turns about", drifting_axes(run))]
+    for qubit, (means, stds) in enumerate(zip(run.rotations.mean, run.rotations.std, strict=True)):
+        if len(means) == 3 and np.any(means):
+            rates = (f"{axis} {with_error(mean, std)}" for axis, mean, std in zip("XYZ", means, stds, strict=True))
+            rows.append((f"rates of qubit {qubit}", ", ".join(rates)))
+    return rows
 
 
 def _text(report: Report, run: ft.Track, series: Series, drift: Drift, is_smoothed: bool) -> str:
@@ -141,6 +176,7 @@ def _text(report: Report, run: ft.Track, series: Series, drift: Drift, is_smooth
         ("drifting", str(drift)),
         *rates,
         ("", f"{_RATE_UNIT}; the rotation in radians"),
+        *(_axis_rows(run) if isinstance(rates_of(run.tracker)["rotation"], ft.Estimate) else []),
         ("jumps", f"at {jumps}" if jumps else "none"),
         *((f"final {name}", line) for name, line in report.estimate_rows()),
         ("seed", str(report.seed)),

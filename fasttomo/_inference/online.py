@@ -40,7 +40,7 @@ ESS_HISTORY = 10_000  # updates whose ESS is kept, so that an endless run has fl
 _ALIGNED = 0.35  # the share of proposals that lie along the posterior's axes; the others are random
 _SCORED = 512  # draws from the cloud, on which proposals are scored
 _EVEN = np.full(_SCORED, 1 / _SCORED)
-_MEAN_READOUT = (
+MEAN_READOUT = (
     "The calibration of these counts is taken as exact, so the error bars leave out its shot noise. "
     "To include that, use fit, or give the calibration to an Updater when it is made."
 )
@@ -224,8 +224,8 @@ class OnlineRun:
         """All updates share one readout error, so one Data cannot bring an uncertain one of its own."""
         if record.calibration is None:
             return record
-        warnings.warn(_MEAN_READOUT, TomographyWarning, stacklevel=4)
-        return with_mean_readout(record).noting(_MEAN_READOUT)
+        warnings.warn(MEAN_READOUT, TomographyWarning, stacklevel=4)
+        return with_mean_readout(record).noting(MEAN_READOUT)
 
     def _absorb(
         self, cloud: Cloud, record: Record, model: Model, loop: Loop, with_past: Callable[[float], Model] | None = None

@@ -63,7 +63,7 @@ def diagnose(result: Result) -> Diagnostics:
         max(min(sample.weighting.ess, *sample.weighting.effective_sizes(sample.x)), 1.0),
     )
     if record is None or misfit is None:
-        return Diagnostics(converged, sample.warnings, ess)
+        return Diagnostics(converged, [*sample.warnings, *(result.tracked.warnings if result.tracked else ())], ess)
     said = model_warnings(result)
     # Counts that do not fit pull on any prior, so a conflict means something only if they do.
     is_explained = len(misfit_warnings(result)) == result.errors.is_automatic

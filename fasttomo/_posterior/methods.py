@@ -46,7 +46,8 @@ def methods_paragraph(result: Result, ess: float) -> str:
     program = f"fasttomo {provenance.version}" if provenance.version else "fasttomo"
     sentences = [
         f"We estimated the {result.basis} by Bayesian tomography [{_CITATION}], using {program}.",
-        *([] if record is None else [_data(record), _likelihood(record), _systematics(result)]),
+        *([] if record is None else [describe_counts(record), _systematics(result)]),
+        result.tracked.description if result.tracked else "",
         f"The prior was {result.law.prior}.",
         f"The posterior was sampled by {_sampler(result)}.",
         f"This gave {len(result.sample.weighting.weights):,} particles, worth about {ess:,.0f} independent draws.",
@@ -55,6 +56,11 @@ def methods_paragraph(result: Result, ess: float) -> str:
         "Estimates are posterior means, error bars are posterior standard deviations, and intervals are equal-tailed.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def describe_counts(record: Record) -> str:
+    """The data, and their likelihood."""
+    return f"{_data(record)} {_likelihood(record)}"
 
 
 def _counted(number: float, noun: str) -> str:

@@ -35,6 +35,13 @@ class Widening(NamedTuple):
     shot_noise: Sample | Callable[[], Sample] | None  # an online run makes it only if asked, and some fits never do
 
 
+class Tracked(NamedTuple):
+    """What is kept of the counts of a series, since no one state is fitted to them all."""
+
+    description: str  # for the methods paragraph
+    warnings: tuple[str, ...]
+
+
 class DeferredEvidence(Protocol):
     """An evidence that takes a run of its own."""
 
@@ -54,6 +61,7 @@ class Result:
     """Particles with their prior and their counts, and what many questions about them share."""
 
     deferred: DeferredEvidence | None = None  # if the sample has none
+    tracked: Tracked | None = None  # if the sample is of one time in a series
 
     def __init__(
         self,
@@ -198,6 +206,7 @@ class Result:
             "shot_noise": self.plain and self.plain.sample.tree(),
             "misfit": self._misfit and self._misfit.tree(),
             "provenance": self.provenance.tree(),
+            "tracked": self.tracked and self.tracked._asdict(),
             "unmeasured": self.unmeasured.offsets if self.record is None and self.unmeasured else None,
         }
 
@@ -219,6 +228,8 @@ class Result:
             misfit and Misfit.from_tree(misfit),
         )
         result.provenance = Provenance.from_tree(tree["provenance"])
+        if tracked := tree.get("tracked"):
+            result.tracked = Tracked(str(tracked["description"]), tuple(map(str, tracked["warnings"])))
         if tree["unmeasured"] is not None:
             result.unmeasured = Unmeasured(codecs.floats(tree["unmeasured"], len(result.x), None))
         if (model := result.model) is not None:

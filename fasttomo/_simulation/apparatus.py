@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fasttomo._checks import Complexes, Seed, complex_array, real_number, whole_number
 from fasttomo._data.data import Data
@@ -16,7 +16,7 @@ from fasttomo._operators.basis import basis_for
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import as_point
 from fasttomo._operators.space import Space
-from fasttomo._tracking.motion import Motion, checked_rates
+from fasttomo._tracking.motion import Motion, by_axis, checked_rates
 from fasttomo._tracking.rotation import Rotations
 from fasttomo._types import OperatorLike, Readout, Setting, TargetLike
 from fasttomo.kernels._backend import Backend
@@ -31,7 +31,7 @@ class Apparatus:
         prior: Says what kind of thing the truth is: its dimension, whether it is a channel, and the space that it
             diffuses in.
         diffusion: The rate at which the truth diffuses, as for `Tracker`.
-        rotation: The rate at which it turns, as for `Tracker`.
+        rotation: The rate at which it turns, or the rates by axis, as for `Tracker`.
         drift: Its drift, a traceless Hermitian matrix.
         readout: (P(read 1 | 0), P(read 0 | 1)) for each qubit.
         rng: A seed or a generator.
@@ -46,7 +46,7 @@ class Apparatus:
         prior: Prior | None = None,
         *,
         diffusion: float = 0.0,
-        rotation: float = 0.0,
+        rotation: float | ArrayLike = 0.0,
         drift: OperatorLike | None = None,
         readout: Readout | None = None,
         rng: Seed = None,
@@ -54,6 +54,7 @@ class Apparatus:
         space = _state_space(truth) if prior is None else law_of(prior).space
         basis = space.basis
         self._rng, self._settings, rotations = own_generator(rng), Settings(basis, readout), Rotations(space, Backend())
+        rotation, rotations = by_axis(rotation, rotations)
         rates = checked_rates(diffusion, rotation, rotations)
         self._motion, learned = Motion.start(rotations, rates, drift, 1, self._rng)
         self._blocks = {COORDINATES: basis.coordinates(as_point(truth, basis, "truth"))[:, None], **learned}

@@ -7,6 +7,7 @@ coarse grid, run beside the ensemble. They are linearised about its mean, in a f
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from fasttomo._tracking.motion import Motion
 from fasttomo._tracking.observation import Observation
 from fasttomo._tracking.rates import RatePrior, Rates
 from fasttomo._tracking.rotation import MOST_SHEAR, Rotations
+from fasttomo._tracking.unseen import Unseen
 
 _MOST_SHOTS = 1e11  # beyond which rounding would spoil the covariances
 _MOST_VARIANCE = 1.0  # of a step; a longer one forgets no more
@@ -26,6 +28,27 @@ _LEAST_SPREAD, _MOST_SPREAD = 0.5, 2.0  # of diffusion² between particles; regr
 _LEAP = 0.02  # a squared step of the mean
 _COARSE = 8  # cells at a time, for the rates that each update needs
 _TOO_FAST = "The counts ask for a faster {0} than its prior allows. Give {0} a distribution that reaches higher."
+
+
+class Linearised(NamedTuple):
+    """One update as the filters saw it, with the offset and the covariance of the best one."""
+
+    elapsed: float
+    shift: Floats  # of the centre
+    tangents: Floats  # the part of each axis's that the settings measure
+    diffusing: Floats  # the covariance of a unit of diffusion
+    slopes: Floats
+    residuals: Floats
+    before: Floats
+    covariance_before: Floats
+    forecast_covariance: Floats
+    is_first: bool  # since the filters started afresh
+    weight: float = 1.0  # of its evidence
+
+    @property
+    def forecast(self) -> Floats:
+        """The best filter's offset from the new centre."""
+        return self.before - self.shift
 
 
 @dataclass(frozen=True)
@@ -39,6 +62,8 @@ class Bank:
     offsets: Floats  # of each filter's mean from the centre
     covariances: Floats
     deviances: Floats  # −2 log evidence, but for a term that all share
+    last: Linearised | None = None  # it is not saved
+    is_fresh: bool = False
 
     @classmethod
     def empty(cls, diffusion: RatePrior, rotation: RatePrior) -> "Bank":
@@ -52,39 +77,55 @@ class Bank:
         offsets = (x - centre[:, None])[free]
         covariances = np.tile(offsets @ offsets.T / x.shape[1], (count, 1, 1))
         frame = np.eye(len(x))[:, free].copy()
-        return replace(self, centre=centre, frame=frame, offsets=np.zeros((count, len(free))), covariances=covariances)
+        moments = centre, frame, np.zeros((count, len(free))), covariances
+        return Bank(self.diffusion, self.rotation, *moments, self.deviances, is_fresh=True)
 
-    def observed(self, seen: Observation, elapsed: float, motion: Motion, cloud: Cloud) -> "Bank":
-        """After an update that left the ensemble as `cloud`.
+    def observed(
+        self, seen: Observation, elapsed: float, motion: Motion, cloud: Cloud, unseen: Unseen, is_repeat: bool
+    ) -> "Bank":
+        """After an update that left the ensemble as `cloud`. It `is_repeat` if it measured no new direction.
 
         When its mean leaps, as it does in the first round, nothing is linear. The evidence is then discounted, and the
         filters start afresh, since their errors would pass for motion long after.
         """
         rotations, centre, drift = motion.rotations, cloud.x.mean(axis=1), motion.mean_drift(cloud.blocks) * elapsed
+        if self.rotation.is_learned:  # it is one rate for all axes
+            rotations = replace(rotations, shares=None) if rotations.shares is not None else rotations
         frame, shift = self.frame, self.frame.T @ (centre - self.centre - drift)
         diffused = np.minimum(self.diffusion.nodes**2 * elapsed, _MOST_VARIANCE)[:, None, None, None]
-        noise = diffused * _diffusing(centre, frame, rotations)
+        diffusing, tangents = _diffusing(centre, frame, rotations), np.zeros((len(centre), rotations.n_axes))
+        noise, harmless = diffused * diffusing, unseen.harmless(rotations)
         if self.rotation.high:
-            frame, shift, tangents = self._turned(centre - drift, rotations)
+            frame, shift = self._turned(centre - drift, harmless)
+            tangents = rotations.tangents(centre - drift) * rotations.factors
             turned = np.minimum(self.rotation.nodes**2 * elapsed, _MOST_VARIANCE)[:, None, None]
-            noise = noise + turned * (tangents @ tangents.T)
+            noise = noise + turned * ((frame.T @ tangents) @ (tangents.T @ frame))
         offsets, covariances = self.offsets - shift, noise.reshape(self.covariances.shape)
         covariances += self.covariances
-        width = np.trace(self.covariances[0])  # sharper counts would take the filters' own errors for motion
+        hidden = frame.T @ unseen.directions
+        # Counts that are sharper than the cloud is wide would take the filters' own errors for motion.
+        width = np.trace(self.covariances[0]) - np.vdot(hidden, self.covariances[0] @ hidden)
         slopes, residuals = _whitened(seen, centre, frame, MOST_SHEAR / (width**2 + MOST_SHEAR / _MOST_SHOTS))
+        best, visible = self.deviances.argmin(), (tangents - unseen.part(tangents)) * (harmless.factors > 0)
+        last = Linearised(
+            *(elapsed, shift, frame.T @ visible, diffusing, slopes, residuals),
+            *(self.offsets[best], self.covariances[best].copy(), covariances[best].copy(), self.is_fresh),
+        )
         crossed = (covariances.reshape(-1, len(shift)) @ slopes.T).reshape(len(offsets), len(shift), -1)
         spreads, surprises = slopes @ crossed + np.eye(len(slopes)), residuals - offsets @ slopes.T
         inverses = np.linalg.inv(spreads)
         pulls = inverses @ surprises[..., None]
         covariances -= crossed @ ((inverses + inverses.swapaxes(1, 2)) / 2) @ crossed.swapaxes(1, 2)
         deviances = np.abs(np.einsum("gk,gk->g", surprises, pulls[..., 0])) + np.linalg.slogdet(spreads)[1]
-        if (leap := shift @ shift) > _LEAP:
-            return replace(self, deviances=self.deviances + deviances * _LEAP / leap).restarted(cloud.x, rotations)
+        if (leap := shift @ shift - np.square(shift @ hidden).sum()) > _LEAP:
+            bank = replace(self, deviances=self.deviances + deviances * _LEAP / leap).restarted(cloud.x, rotations)
+            return replace(bank, last=last._replace(weight=_LEAP / leap) if is_repeat else None)
         offsets += (crossed @ pulls)[..., 0]
-        return Bank(self.diffusion, self.rotation, centre, frame, offsets, covariances, self.deviances + deviances)
+        moments = centre, frame, offsets, covariances
+        return Bank(self.diffusion, self.rotation, *moments, self.deviances + deviances, last if is_repeat else None)
 
-    def _turned(self, centre: Floats, rotations: Rotations) -> tuple[Floats, Floats, Floats]:
-        """The frame once it has followed the mean to `centre`. In it: that step, straightened, and the tangents."""
+    def _turned(self, centre: Floats, rotations: Rotations) -> tuple[Floats, Floats]:
+        """The frame once it has followed the mean to `centre`, and in it that step, straightened."""
         tangents = rotations.tangents(self.centre)
         gram = tangents.T @ tangents
         ridge = 0.01 * np.trace(gram) / len(gram) + 1e-3
@@ -92,8 +133,7 @@ class Bank:
         columns = np.column_stack([self.frame, self.centre])
         columns = rotations.turned(columns, np.repeat(angles[:, None], columns.shape[1], axis=1))
         frame = columns[:, :-1].copy()
-        shift = frame.T @ (centre - columns[:, -1]) + self.frame.T @ (tangents @ angles)
-        return frame, shift, frame.T @ rotations.tangents(centre)
+        return frame, frame.T @ (centre - columns[:, -1]) + self.frame.T @ (tangents @ angles)
 
     def _log_likelihoods(self, step: int) -> Floats:
         """On every `step`-th cell. A deviance grows as a power of too low a rate, so its logarithm is smooth."""
@@ -167,8 +207,8 @@ class Bank:
             return bank
         count, rows, free = len(bank.deviances), rotations.space.basis.size**2, len(rotations.space.free)
         shapes = {"centre": [rows], "frame": [rows, free], "offsets": [count, free], "covariances": [count, free, free]}
-        arrays = (codecs.floats(tree[name], *shape) for name, shape in (shapes | {"deviances": [count]}).items())
-        return cls(bank.diffusion, bank.rotation, *arrays)
+        arrays: dict[str, Any] = {name: codecs.floats(tree[name], *shape) for name, shape in shapes.items()}
+        return replace(bank, **arrays, deviances=codecs.floats(tree["deviances"], count))
 
 
 def _every(values: Floats, step: int) -> Floats:
@@ -193,15 +233,19 @@ def _diffusing(centre: Floats, frame: Floats, rotations: Rotations) -> Floats:
 
 
 def _whitened(seen: Observation, centre: Floats, frame: Floats, most_shots: float) -> tuple[Floats, Floats]:
-    """The counts as residuals = slopes·offset + standard normal noise, in no more rows than there are unknowns."""
+    """The counts as residuals = slopes·offset + standard normal noise."""
     totals, shots = seen.sums(seen.effects), np.minimum(seen.shots, most_shots)
     sums = np.maximum(totals @ centre, 1e-300)
     chances = seen.effects @ centre / sums
     # The floor keeps a count that was all but impossible from outweighing all others.
     weights = np.sqrt(shots / (np.maximum(chances, 0) + 0.25 / (shots + 50)))
     slopes = (weights / sums)[:, None] * (seen.effects - chances[:, None] * totals) @ frame
-    residuals = weights * (seen.frequencies - chances)
-    if len(slopes) <= frame.shape[1]:
+    return compressed(slopes, weights * (seen.frequencies - chances))
+
+
+def compressed(slopes: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """Observations with unit noise, in no more rows than there are unknowns."""
+    if len(slopes) <= slopes.shape[1]:
         return slopes, residuals
     triangle = np.asarray(np.linalg.qr(np.column_stack([slopes, residuals]), mode="r"))[:-1]
     return triangle[:, :-1], triangle[:, -1]

@@ -37,7 +37,7 @@ class Condensation(Filter):
     """
 
     name = "condensation"
-    pull_every = 5  # a qubit's update is so quick that the check would show
+    check_every = 5  # a qubit's update is so quick that the checks would show
 
     def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
         before = prior.lineage.evidence_variance(np.full(prior.size, 1 / prior.size))

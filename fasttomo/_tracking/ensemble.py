@@ -25,12 +25,14 @@ from fasttomo._tracking.filter import Filter, Step
 from fasttomo._tracking.motion import Motion
 from fasttomo._tracking.observation import Observation
 from fasttomo._tracking.rates import Rates
-from fasttomo._tracking.rotation import MOST_SHEAR, Chart
+from fasttomo._tracking.rotation import MOST_SHEAR, Chart, Rotations
 from fasttomo._tracking.smoother import smoothed
 from fasttomo._tracking.state import TrackerState, Window
+from fasttomo._tracking.unseen import Unseen
 from fasttomo.kernels._machine import single_blas_thread
 
 PARTICLES_A_PARAMETER = 12  # with fewer, chance correlations in the regression shrink the error bars
+_MOST_BEND = 0.25  # the squared error of a pass that regresses along a curve, over that of shot noise
 _FASTER = 1.5  # an update that raises a learned rate by this factor is made again
 _NEGLIGIBLE = 0.25  # motion, as a share of the cloud's variance, under which an exact fit of a fixed state is better
 _NO_REFIT = 1, 2, 8  # updates in a window. The first is exact already, and fits of a few settings are slow
@@ -43,9 +45,16 @@ _DIFFUSION_PUSH = 5  # diffusion leaves the space far more than an update as lar
 _TOO_FEW = "{:,} particles are too few to follow {:,} parameters, so the error bars may be too small. Use {:,} or more."
 
 
-def _rough_variance(cloud: Cloud) -> float:
-    """The total, from a few particles."""
+def _charted(motion: Motion, unseen: Unseen) -> Rotations | None:
+    """The axes whose angles are regressed in place of the state, if there are any."""
+    rotations = unseen.harmless(motion.rotations)
+    return rotations if motion.rotation and len(rotations.axes) else None
+
+
+def _rough_variance(cloud: Cloud, unseen: Unseen) -> float:
+    """The total along the measured directions, from a few particles."""
     differences = cloud.x[:, cloud.some(32)] - cloud.x[:, :1]  # their mean square is twice the variance
+    differences -= unseen.part(differences)
     return float(np.vdot(differences, differences)) / (2 * differences.shape[1])
 
 
@@ -62,7 +71,7 @@ class Ensemble(Filter):
 
     def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
         window = Window(History(), state.updates, prior.log_evidence, prior.lineage.earlier_variance)
-        window = window.with_counts(seen, 0)
+        window = window._replace(unseen=Unseen.everything(self.law.space)).with_counts(seen, 0)
         if self.law.factor_map is not None:
             cloud = self._fitted(prior, seen.record, window, rng)
         else:
@@ -90,18 +99,19 @@ class Ensemble(Filter):
 
     def corrected(self, state: TrackerState, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
         window, bank = state.window.with_counts(seen, elapsed), state.bank
+        unseen, is_repeat = window.left_out, not window.is_widening
         if self._likely_motion(state).forgets(elapsed):  # no regression spans so wide a cloud
             step = self.opened(state, self.from_the_prior(state.cloud, 0.0, rng), seen, rng)
             if bank is None or state.window.lag:
                 return step
             # Twice running is no pause, but a high rate. The bank must watch on, or it could never take that back.
-            return step._replace(bank=bank.observed(seen, elapsed, self.motion, step.cloud))
+            return step._replace(bank=bank.observed(seen, elapsed, self.motion, step.cloud, unseen, is_repeat))
         if bank is None:
-            return self._stepped(state, self.motion, seen, elapsed, rng)._replace(window=window)
+            return self._stepped(state, self.motion, seen, unseen, elapsed, rng)._replace(window=window)
         rates = bank.rates
         for _ in range(3):
-            step, used = self._stepped(state, self.motion.at(rates), seen, elapsed, rng), rates
-            later = bank.observed(seen, elapsed, self.motion, step.cloud)
+            step, used = self._stepped(state, self.motion.at(rates), seen, unseen, elapsed, rng), rates
+            later = bank.observed(seen, elapsed, self.motion, step.cloud, unseen, is_repeat)
             rates = later.rates
             if all(new <= _FASTER * old for new, old in zip(rates[:2], used[:2], strict=True)):
                 break
@@ -111,19 +121,29 @@ class Ensemble(Filter):
         return Step(cloud, log_evidence, step.forecast, window=window, bank=later)
 
     def _stepped(
-        self, state: TrackerState, motion: Motion, seen: Observation, elapsed: float, rng: np.random.Generator
+        self,
+        state: TrackerState,
+        motion: Motion,
+        seen: Observation,
+        unseen: Unseen,
+        elapsed: float,
+        rng: np.random.Generator,
     ) -> Step:
         cloud = state.cloud if state.bank is None else self._renewed(state.cloud, 1 - 1 / (state.updates + 1), rng)
         forecast = self._moved(cloud, motion, elapsed, rng, self._is_truncation_due(state, motion, elapsed))
-        is_turning = bool(motion.rotation) and not self._would_shear(state, seen, elapsed)
-        corrected = self._assimilated(forecast, seen, is_turning=is_turning)
+        charted = None if self._would_shear(state, seen, unseen, elapsed) else _charted(motion, unseen)
+        corrected = self._assimilated(forecast, seen, charted)
+        corrected = corrected._replace(blocks=self._repaired(corrected.blocks, unseen))
         return Step(corrected, corrected.log_evidence - cloud.log_evidence, forecast)
 
-    def _would_shear(self, state: TrackerState, seen: Observation, elapsed: float) -> bool:
+    def _repaired(self, blocks: Blocks, unseen: Unseen) -> Blocks:
+        return blocks | {COORDINATES: unseen.repaired(blocks[COORDINATES], self.law.space, self.kernels)}
+
+    def _would_shear(self, state: TrackerState, seen: Observation, unseen: Unseen, elapsed: float) -> bool:
         """Whether the cloud is too wide for a `Chart`, given how sharp the counts are, and not through turning."""
         if seen.total <= MOST_SHEAR:  # no variance exceeds 1
             return False
-        variance = _rough_variance(state.cloud)
+        variance = _rough_variance(state.cloud, unseen)
         if variance**2 * seen.total <= MOST_SHEAR:
             return False
         turning = replace(self._likely_motion(state), diffusion=0.0)
@@ -141,7 +161,7 @@ class Ensemble(Filter):
         period = state.updates & -state.updates  # the greatest power of two that divides it
         if period >= _MOST_UNTRUNCATED or space.rank < space.basis.size:
             return True
-        variance = _rough_variance(state.cloud) / len(space.free)
+        variance = _rough_variance(state.cloud, state.window.left_out) / len(space.free)
         return bool(math.sqrt(2 * period * elapsed) * (motion.diffusion or 0) > math.sqrt(_UNTRUNCATED * variance))
 
     def _moved(
@@ -149,19 +169,19 @@ class Ensemble(Filter):
     ) -> Cloud:
         return Cloud(motion.advance(cloud.blocks, elapsed, rng, truncate), *cloud[1:])
 
-    def _assimilated(self, cloud: Cloud, seen: Observation, *, is_turning: bool = False) -> Cloud:
+    def _assimilated(self, cloud: Cloud, seen: Observation, charted: Rotations | None = None) -> Cloud:
         """Each pass regresses along straight lines. So the more a turning cloud is curved, the less it takes in."""
         x, others, factors = cloud.x, without(cloud.blocks, COORDINATES), seen.factors()
         log_evidence, variance = cloud.log_evidence + seen.saturated, cloud.lineage.earlier_variance
-        size, done = len(x), 0.0
+        size, done, is_turning = len(x), 0.0, charted is not None
         while done < 1 and log_evidence > -math.inf:
             exponent, flat = 1 - done, list[Floats]()
-            if is_turning:
-                chart = Chart(self.motion.rotations, x)
+            if charted is not None:
+                chart = Chart(charted, x)
                 *flat, angles = chart.flattened(x)
                 bend = np.square(x[:, cloud.some(128)] - flat[0][:, cloud.some(128)]).sum(axis=0).mean()
                 sharpness = bend * seen.total * self.law.space.basis.inputs
-                exponent = min(exponent, max(1 / (sharpness + 1e-300), done))
+                exponent = min(exponent, max(_MOST_BEND / (sharpness + 1e-300), done))
             rows = np.vstack([x, *flat, *others.values()])
             gain, noise = self.kernels.assimilate(rows, factors, exponent)
             x = chart.moved(flat[0], angles, rows[size : 2 * size] - flat[0]) if is_turning else rows[:size]
@@ -180,7 +200,8 @@ class Ensemble(Filter):
         if window.updates in _NO_REFIT or window.updates.bit_count() > 1 or self.law.factor_map is None:
             return step
         likely = self._likely_motion(step)
-        is_still = likely.variance(cloud.blocks, window.lag) < _NEGLIGIBLE * cloud.x.var(axis=1).sum()
+        x = cloud.x - window.left_out.part(cloud.x)
+        is_still = likely.variance(cloud.blocks, window.lag) < _NEGLIGIBLE * x.var(axis=1).sum()
         record = window.history.merged() if is_still else None
         if record is None or (window.updates == 4 and record.counts.max() > _MOST_EARLY_COUNT):
             return step._replace(cloud=cloud._replace(tuning=Tuning(mixed=cloud.tuning.mixed or not is_still)))
@@ -193,7 +214,7 @@ class Ensemble(Filter):
     def _motion_of(self, holder: Step | TrackerState) -> Motion:
         return self.motion if holder.bank is None else self.motion.at(holder.bank.rates)
 
-    def smoothed(self, state: TrackerState, elapsed: float, forecast: Blocks, later: Blocks) -> Blocks:
+    def smoothed(self, state: TrackerState, elapsed: float, forecast: Blocks, later: Blocks, unseen: Unseen) -> Blocks:
         """A state's particles given all counts, from the forecast and the smoothed particles of the next time.
 
         The smoother undoes the motion. But truncation also repairs what updates did, which must not be undone. That
@@ -208,7 +229,7 @@ class Ensemble(Filter):
             diffusing = self.motion.at(Rates(self.motion.diffusion or 0, 0, 0)).variance(blocks, elapsed)
             share = (shrinking / (math.hypot(shrinking, _DIFFUSION_PUSH * diffusing) + 1e-300)) ** 2
             blocks = blocks | {COORDINATES: x + share * (self.truncated(x) - x)}
-        return smoothed(self.motion, blocks, forecast, later)
+        return self._repaired(smoothed(_charted(self.motion, unseen), blocks, forecast, later), unseen)
 
     def kept_forecast(self, step: Step) -> Blocks | None:
         return None if step.forecast is None else step.forecast.blocks

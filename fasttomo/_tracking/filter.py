@@ -13,6 +13,7 @@ from fasttomo._model.model import draw_states
 from fasttomo._posterior.problems import Described
 from fasttomo._posterior.sample import Sample
 from fasttomo._tracking import jumps
+from fasttomo._tracking.agreement import Agreement, disagreement
 from fasttomo._tracking.bank import Bank
 from fasttomo._tracking.motion import Motion
 from fasttomo._tracking.observation import Observation
@@ -21,10 +22,11 @@ from fasttomo._tracking.state import TrackerState, Window
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors._prior import Law
 
-_MOST_ALARMS, _ALARM_MEMORY = 3, 50  # so many alarms within so many updates show that the model is wrong
+# A posterior just after a jump always agrees with its counts, though a setting that came earlier may be out of date.
+_MOST_ALARMS, _ALARM_ROUNDS, _ALARM_MEMORY = 3, 6, 50  # so many jumps within so many rounds, and updates, are too many
 _RESTLESS = (
-    "The counts keep contradicting the forecast, so the error bars may be too small. Either the source moves more "
-    "than its rates allow (raise them, or learn both diffusion and rotation), or the counts scatter beyond shot noise."
+    "The source keeps jumping, so the error bars may be too small. It moves more than its rates allow: raise them, or "
+    "learn both diffusion and rotation."
 )
 
 
@@ -44,7 +46,7 @@ class Filter:
     """It keeps nothing between updates: each maps one `TrackerState` to the next."""
 
     name: ClassVar[str]
-    pull_every: ClassVar[int] = 1  # updates
+    check_every: ClassVar[int] = 1  # updates
     law: Law
     motion: Motion
     kernels: Backend
@@ -59,16 +61,20 @@ class Filter:
             recent = jumps.remembered(state.recent, seen, step.log_evidence)
             is_certain = step.log_evidence == -math.inf or jumps.has_strayed(recent)
             if is_certain or jumps.is_surprising(seen, step.log_evidence, lambda: self._mean(step.forecast)):
-                alarms, recent = (*alarms, state.updates)[-_MOST_ALARMS:], ()
+                recent = ()
                 fresh = self.opened(state, self.from_the_prior(state.cloud, -jumps.ODDS, rng), seen, rng)
                 n_free = len(self.law.space.free)
                 if is_certain or jumps.is_explained(seen, step.log_evidence, self._mean(fresh.cloud), n_free):
                     step, jumped = fresh, jumped if jumped[-1:] == (time,) else (*jumped, time)
+                    alarms = (*alarms, state.updates)[-_MOST_ALARMS:]
             if step.forecast is None:
                 pull = Pull()
-            elif state.updates % self.pull_every == 0 and self.law.space.rank == self.law.space.basis.size:
+            elif state.updates % self.check_every == 0 and self.law.space.rank == self.law.space.basis.size:
                 pull = pull.after(step.forecast, step.cloud, self.kernels)
             step = self.settled(step, rng)
+        agreement = state.agreement
+        if state.seen is not None and state.updates % self.check_every == 0:
+            agreement = agreement.followed_by(Agreement.of(state.seen, self._mean(state.cloud)))
         return TrackerState(
             step.cloud,
             state.history.with_record(seen.key, seen.record, bounded=True),
@@ -77,6 +83,8 @@ class Filter:
             step.forgotten_variance,
             jumps=jumped,
             alarms=alarms,
+            seen=seen,
+            agreement=agreement,
             recent=recent,
             pull=pull,
             window=step.window,
@@ -105,9 +113,20 @@ class Filter:
     def sample(self, state: TrackerState) -> Sample:
         """The posterior's particles, with the reasons not to trust them."""
         sample = self.particles(state)
-        is_restless = len(state.alarms) == _MOST_ALARMS and state.updates - state.alarms[0] <= _ALARM_MEMORY
+        now = Agreement()
+        if state.seen is not None:
+            now = Agreement.of(state.seen, np.einsum("in,n->i", sample.x, sample.weighting.weights))
+        memory = min(_ALARM_ROUNDS * (len(state.history.records) or _ALARM_MEMORY), _ALARM_MEMORY)
+        is_restless = len(state.alarms) == _MOST_ALARMS and state.updates - state.alarms[0] <= memory
         of_the_motion = (Described(_RESTLESS),) if is_restless else state.pull.problems
-        return replace(sample, problems=sample.problems + of_the_motion)
+        return replace(sample, problems=sample.problems + of_the_motion + disagreement(state.agreement, now))
+
+    def forecast(self, state: TrackerState, elapsed: float, rng: np.random.Generator) -> Sample:
+        """The sample after this much time without counts. It has the problems of the sample that it starts from."""
+        later = self.particles(self.predicted(state, elapsed, rng))
+        own = self.particles(state).problems
+        inherited = tuple(problem for problem in self.sample(state).problems if problem not in own)
+        return replace(later, problems=later.problems + inherited)
 
     def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
         """Take counts in under the prior, which these particles are drawn from."""

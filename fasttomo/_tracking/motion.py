@@ -48,6 +48,25 @@ def _limits(block: Floats, support: Floats) -> Floats:
     return np.column_stack([np.tile(support, (len(block), 1)), _LEAST_JITTER * (high - low) / 2])
 
 
+def by_axis(rotation: Any, rotations: Rotations) -> tuple[Any, Rotations]:
+    """A user's array of rates becomes their root mean square, and each axis's share. Anything else passes through."""
+    if not isinstance(rotation, list | tuple | np.ndarray) or not np.ndim(rates := real_array(rotation, "rotation")):
+        return rotation, rotations
+    if rates.shape != rotations.shape or rates.min() < 0:
+        raise ValueError(
+            f"rotation must be one rate, or rates of at least 0 in the shape {rotations.shape}, with a row for each "
+            f"qubit and a column for each axis, got {rotation!r:.60}"
+        )
+    if np.delete(rates.ravel(), rotations.axes).any():
+        raise ValueError(
+            f"rotation must be 0 about each axis whose turns would not keep the state {rotations.space.entries}"
+        )
+    if not rates.any():
+        return 0.0, rotations
+    overall = math.hypot(*rates.flat) / math.sqrt(len(rotations.axes))
+    return overall, replace(rotations, shares=rates.ravel() / overall)
+
+
 def checked_rates(diffusion: Any, rotation: Any, rotations: Rotations) -> tuple[Any, Any]:
     """A user's two rates."""
     rates = checked_rate(diffusion, "diffusion"), checked_rate(rotation, "rotation")
@@ -60,7 +79,7 @@ def checked_rates(diffusion: Any, rotation: Any, rotations: Rotations) -> tuple[
 class Motion:
     """In a time Δt each free coordinate moves by N(drift·Δt, diffusion²·Δt), and Eq. (22) truncates the state.
 
-    Then it turns, by an angle N(0, rotation²·Δt) about each axis.
+    Then it turns, by an angle N(0, rotation²·Δt) about each axis, times that axis's share.
     """
 
     rotations: Rotations
@@ -117,7 +136,7 @@ class Motion:
 
     def variance(self, blocks: Blocks, elapsed: float) -> float:
         """The mean squared distance that particles at the known rates move in this time, before truncation."""
-        tangents = self.rotations.tangents(blocks[COORDINATES].mean(axis=1))
+        tangents = self.rotations.tangents(blocks[COORDINATES].mean(axis=1)) * self.rotations.factors
         rates = np.array([self.diffusion, self.rotation], float).clip(0, 1e100)
         spread = rates**2 @ [len(self.rotations.space.free), np.vdot(tangents, tangents)] * elapsed
         return float(spread + np.square(self._drifted(blocks, 1.5 * elapsed)).sum(axis=0).mean())
@@ -125,7 +144,7 @@ class Motion:
     def forgets(self, elapsed: float) -> bool:
         """Whether in this time the known rates can carry a state across most of its space."""
         diffusing = (self.diffusion or 0) * math.sqrt(len(self.rotations.space.free))
-        turning = (self.rotation or 0) * math.sqrt(len(self.rotations.axes) / 2)
+        turning = (self.rotation or 0) * float(np.linalg.norm(self.rotations.factors)) / math.sqrt(2)
         return math.hypot(diffusing, turning) * math.sqrt(elapsed) > _ACROSS
 
     def _drifted(self, blocks: Blocks, elapsed: float) -> Floats:
@@ -155,7 +174,8 @@ class Motion:
 
     def tree(self) -> Tree:
         """For a checkpoint."""
-        return {"diffusion": self.diffusion, "rotation": self.rotation, "drift": self.drift, "limits": self.limits}
+        rates = {"diffusion": self.diffusion, "rotation": self.rotation, "shares": self.rotations.shares}
+        return rates | {"drift": self.drift, "limits": self.limits}
 
     @classmethod
     def from_tree(cls, tree: Tree, rotations: Rotations) -> "Motion":
@@ -167,4 +187,6 @@ class Motion:
                 codecs.floats(tree["blocks"][block], rows, None)
                 limits[block] = codecs.floats(tree["limits"][block], rows, 3)
         checked_rates(tree["diffusion"] or 0, 1 if tree["rotation"] is None else tree["rotation"], rotations)
+        if (shares := tree.get("shares")) is not None:
+            rotations = replace(rotations, shares=codecs.floats(shares, rotations.n_axes))
         return cls(rotations, tree["diffusion"], tree["rotation"], drift, limits)

@@ -11,10 +11,11 @@ from fasttomo._checks import Blocks
 from fasttomo._data.record import Record
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.problems import Problem
-from fasttomo._posterior.result import Result
 from fasttomo._tracking.ensemble import Ensemble
 from fasttomo._tracking.observation import Observation
+from fasttomo._tracking.results import Pooled
 from fasttomo._tracking.state import TrackerState
+from fasttomo._tracking.unseen import Unseen
 from fasttomo.kernels._machine import single_blas_thread
 
 Steps = Sequence[tuple[float, str, Record]]  # each time, with its counts and their key
@@ -37,12 +38,21 @@ class Replay(Sequence[Posterior]):
     """One stretch of times is held at once. Of each other, only the states at its two ends are."""
 
     def __init__(
-        self, ensemble: Ensemble, start: TrackerState, steps: Steps, seed: int, smooth: bool, tick: Callable[[], object]
+        self,
+        ensemble: Ensemble,
+        start: TrackerState,
+        steps: Steps,
+        pooled: Pooled,
+        seed: int,
+        smooth: bool,
+        tick: Callable[[], object],
     ) -> None:
         self._ensemble, self._steps, self._seed, self._smooth = ensemble, steps, seed, smooth
+        self._pooled = pooled
         self.problems: tuple[Problem, ...] = ()  # that concern every time
+        self._unseen: Unseen | None = None  # by the end of the window that the held stretch begins in
         self._length = stretch_length(len(steps), start.cloud.x.nbytes)
-        self._starts, self._ends = [start], dict[int, tuple[Blocks | None, Blocks]]()
+        self._starts, self._ends = [start], dict[int, tuple[Blocks | None, Blocks, Unseen | None]]()
         last = (len(steps) - 1) // self._length
         for state in filtered(ensemble, start, steps[: last * self._length], seed):
             if state.updates % self._length == 0:
@@ -52,7 +62,7 @@ class Replay(Sequence[Posterior]):
         self.final = self._held[1][-1]
         for number in reversed(range(last if smooth else 0)):
             first = self._held[1][0]
-            self._ends[number] = first.forecast, first.cloud.blocks
+            self._ends[number] = first.forecast, first.cloud.blocks, self._unseen
             if number:  # the first stretch can wait until it is asked for
                 self._hold(number)
 
@@ -61,17 +71,18 @@ class Replay(Sequence[Posterior]):
         for state in filtered(self._ensemble, self._starts[number], steps, self._seed):
             states.append(state)
             tick()
-        forecast, later = self._ends.get(number, (None, states[-1].cloud.blocks))
+        forecast, later, unseen = self._ends.get(number, (None, states[-1].cloud.blocks, None))
         with single_blas_thread():
             for at in reversed(range(len(states) if self._smooth else 0)):
                 state = states[at]
                 if forecast is None:  # there is no later time, or a jump lies before it
-                    later = state.cloud.blocks
+                    later, unseen = state.cloud.blocks, state.window.left_out
                 else:
                     elapsed = self._steps[state.updates][0] - self._steps[state.updates - 1][0]
-                    later = self._ensemble.smoothed(state, elapsed, forecast, later)
+                    assert unseen is not None
+                    later = self._ensemble.smoothed(state, elapsed, forecast, later, unseen)
                 states[at] = replace(state, cloud=state.cloud._replace(blocks=later))
-                forecast = state.forecast
+                forecast, self._unseen = state.forecast, unseen
         return states
 
     def _hold(self, number: int) -> list[TrackerState]:
@@ -96,7 +107,7 @@ class Replay(Sequence[Posterior]):
             return [self[at] for at in range(len(self))[index]]
         number, at = divmod(range(len(self))[index], self._length)
         sample = self._ensemble.sample(self._hold(number)[at])
-        return Posterior(Result(replace(sample, problems=sample.problems + self.problems), self._ensemble.law, None))
+        return self._pooled.posterior(replace(sample, problems=tuple(dict.fromkeys(sample.problems + self.problems))))
 
     def __repr__(self) -> str:
         return f"<{len(self):,} {'smoothed' if self._smooth else 'filtered'} posteriors>"

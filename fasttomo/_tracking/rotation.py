@@ -1,7 +1,7 @@
 """Rotations exp(−i θ·σ/2) of each qubit, or of a qudit, and coordinates in which they are straight lines."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Rotations:
 
     space: Space
     kernels: Backend
+    shares: Floats | None = None  # each axis's rate over the overall one, unless all are alike
 
     @property
     def n_axes(self) -> int:
@@ -32,12 +33,28 @@ class Rotations:
         qubits = self.space.basis.qubits
         return 3 * qubits if qubits else self.space.basis.dim**2 - 1
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of a user's rates: (qubits, 3), or one row for a qudit."""
+        sites = self.space.basis.qubits or 1
+        return sites, self.n_axes // sites
+
     @cached_property
     def axes(self) -> Indices:
         """Those that may turn. Only imaginary generators keep a matrix real, and none moves a diagonal one."""
         is_imaginary = gell_mann(self.space.basis.sites[0])[1:].imag.any(axis=(1, 2))
         is_allowed = is_imaginary & (self.space.entries == "real") | (self.space.entries == "complex")
-        return np.flatnonzero(np.resize(is_allowed, self.n_axes))
+        is_allowed = np.resize(is_allowed, self.n_axes)
+        return np.flatnonzero(is_allowed if self.shares is None else is_allowed & (self.shares > 0))
+
+    @cached_property
+    def factors(self) -> Floats:
+        """Each axis's rate over the overall one."""
+        return np.where(np.isin(np.arange(self.n_axes), self.axes), 1.0 if self.shares is None else self.shares, 0.0)
+
+    def about(self, axes: Indices) -> "Rotations":
+        """Without the other axes."""
+        return replace(self, shares=self.factors * np.isin(np.arange(self.n_axes), axes))
 
     def turned(self, x: Floats, angles: Floats) -> Floats:
         """The coordinates after each particle has turned by its own angles."""
@@ -53,7 +70,7 @@ class Rotations:
         """The coordinates after normal angles, with one deviation for each particle."""
         angles = np.zeros((self.n_axes, len(deviations)))
         self.kernels.diffuse(angles, self.axes, deviations, rng)
-        return self.turned(x, angles)
+        return self.turned(x, angles if self.shares is None else angles * self.shares[:, None])
 
     @cached_property
     def _small_turns(self) -> Floats:

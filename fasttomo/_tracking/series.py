@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from fasttomo._checks import Floats, Seed, read_only, real_number
 from fasttomo._data.data import Data, record_of
@@ -15,16 +16,24 @@ from fasttomo._memory import require_memory
 from fasttomo._model.systematics import LEARN
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.sample import Weighting
+from fasttomo._tracking.axes import AxisRates, learn_axis_rates
+from fasttomo._tracking.bank import Bank
 from fasttomo._tracking.ensemble import PARTICLES_A_PARAMETER, Ensemble
-from fasttomo._tracking.rates import RatePrior, checked_rate
+from fasttomo._tracking.rates import RatePrior
 from fasttomo._tracking.replay import Replay, Steps, filtered, stretch_length
+from fasttomo._tracking.results import Pooled
+from fasttomo._tracking.state import TrackerState
 from fasttomo._tracking.tracker import Tracker
+from fasttomo._tracking.walk import WalkRecorder
 from fasttomo._types import Distribution
+from fasttomo.kernels._machine import single_blas_thread
 from fasttomo.priors._decohered import default_prior
 from fasttomo.priors._prior import Prior, law_of
 
 Rate = float | Distribution | Literal["learn"]
 _FEWEST_PARTICLES = 1000
+_CERTAIN, _POSSIBLE = 0.9, 0.2  # probabilities that an axis turns
 _FASTEST = {"diffusion": 0.3, "rotation": 0.6}  # in a typical step: a coordinate's move, and radians
 
 
@@ -36,9 +45,10 @@ class Track:
         times: Those of the series.
         posteriors: One for each time. Those of a long series are computed when asked for, fastest in order.
         diffusion: The diffusion rate, per √time.
-        rotation: The rotation rate, in radians per √time.
+        rotation: The rotation rate if every axis turns alike, in radians per √time.
         jumps: The times at which the source jumped.
         tracker: A `Tracker` at the last time, to forecast with, to save, or to give further counts.
+        rotations: The rate about each axis, in the shape (qubits, 3). A qudit has one row.
     """
 
     times: Floats
@@ -47,6 +57,13 @@ class Track:
     rotation: Estimate
     jumps: list[float]
     tracker: Tracker
+    rotations: Estimate = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.rotations is None:  # every axis then has the one rate, or its known share of it
+            axes = self.tracker._filter.motion.rotations
+            samples = np.outer(self.rotation.samples, axes.factors).reshape(-1, *axes.shape)
+            object.__setattr__(self, "rotations", _evenly(samples))
 
     def __repr__(self) -> str:
         rates = f"diffusion {self.diffusion}, rotation {self.rotation}"
@@ -58,7 +75,7 @@ def track(
     prior: Prior | None = None,
     *,
     diffusion: Rate = "learn",
-    rotation: Rate = "learn",
+    rotation: Rate | ArrayLike = "learn",
     smooth: bool = True,
     n_particles: int | None = None,
     backend: str = "auto",
@@ -66,7 +83,7 @@ def track(
     rng: Seed = None,
     progress: Callable[[float], object] | None = None,
 ) -> Track:
-    """Follow a state or channel through a recorded series, and learn how fast it diffuses and turns.
+    """Follow a state or channel through a recorded series, and learn how fast it diffuses and turns, and about what.
 
     A first pass learns the rates. A second follows the source at those rates.
 
@@ -74,7 +91,7 @@ def track(
         series: Pairs (time, Data) in the order of time, as from `read_series`.
         prior: It holds at the first time, and after each jump. By default, that of `fit`.
         diffusion: "learn", or as for `Tracker` a known rate or a distribution.
-        rotation: The same. Diagonal states cannot turn, so for them "learn" means 0.
+        rotation: The same. "learn" finds a rate for each axis of each qubit, and 0 for diagonal states.
         smooth: Whether each time's posterior uses the later counts too.
         n_particles: By default 1,000, or 12 for each parameter if that is more.
         progress: Is called with the fraction done.
@@ -112,22 +129,74 @@ def track(
         if progress is not None:
             progress(next(done) / total)
 
-    bank = start.bank
+    bank, axes, motion = start.bank, None, ensemble.motion
     if bank is not None:
-        for state in filtered(ensemble, start, steps, seed):
-            bank = state.bank
-            tick()
-        assert bank is not None
-        ensemble = replace(ensemble, motion=ensemble.motion.at(bank.rates))
-    replay = Replay(ensemble, replace(start, bank=None), steps, seed, bool(smooth), tick)
+        is_by_axis = isinstance(rotation, str) and bool(law.space.basis.qubits) and len(motion.rotations.axes) > 1
+        bank, axes = _learned(ensemble, start, steps, seed, is_by_axis, tick)
+        if axes is not None:
+            motion = replace(motion, rotations=replace(motion.rotations, shares=axes.typical / bank.rates.rotation))
+            tracker._filter = replace(tracker._filter, motion=motion)
+        ensemble = replace(ensemble, motion=motion.at(bank.rates))
+    pooled = Pooled.of((step[1:] for step in steps), law, tracker._seed)
+    replay = Replay(ensemble, replace(start, bank=None), steps, pooled, seed, bool(smooth), tick)
     final = replay.final
     if bank is not None:  # the second pass was told the rates, which the evidence must pay for
-        cloud = final.cloud._replace(earlier_log_evidence=final.cloud.log_evidence + min(bank.doubt(bank.rates), 0))
+        doubt = min(bank.doubt(bank.rates), 0 if axes is None else axes.doubt, 0)
+        cloud = final.cloud._replace(earlier_log_evidence=final.cloud.log_evidence + doubt)
         final = replace(final, cloud=cloud, bank=bank)
         replay.problems = bank.problems
-    tracker._state = final
+    tracker._state, tracker._series = final, (len(steps), pooled)
     tracker._ess_history.extend([final.cloud.ess] * len(steps))
-    return Track(read_only(times), replay, tracker.diffusion, tracker.rotation, tracker.jumps, tracker)
+    rotations: Any = axes and _evenly(axes.samples.reshape(-1, *motion.rotations.shape))
+    return Track(read_only(times), replay, tracker.diffusion, tracker.rotation, tracker.jumps, tracker, rotations)
+
+
+def _evenly(samples: Floats) -> Estimate:
+    return Estimate(samples, Weighting(np.full(len(samples), 1 / len(samples)), np.arange(len(samples))))
+
+
+def _learned(
+    ensemble: Ensemble, start: TrackerState, steps: Steps, seed: int, is_by_axis: bool, tick: Callable[[], object]
+) -> tuple[Bank, AxisRates | None]:
+    """The first pass. It gives the bank at the last time, and the rates by axis if they are wanted and any shows."""
+    rotations, bank = ensemble.motion.rotations, start.bank
+    recorder = WalkRecorder(rotations.n_axes)
+    for state in filtered(ensemble, start, steps, seed):
+        bank = state.bank
+        if is_by_axis and bank is not None:
+            with single_blas_thread():
+                recorder.record(bank)
+        tick()
+    assert bank is not None
+    if (walk := recorder.walk(bank.rates.diffusion)) is None:
+        return bank, None
+    rng = np.random.default_rng([seed, len(steps)])
+    with single_blas_thread():
+        return bank, learn_axis_rates(
+            walk, bank.rotation, rotations.factors, bank.rates.rotation, ensemble.kernels, rng
+        )
+
+
+def drifting_axes(run: Track) -> str:
+    """Which axes turn, in words."""
+    samples = run.rotations.samples
+    # A rate far below the fastest one's does not count, nor does one that the counts cannot see.
+    fastest = np.median(samples.max(axis=(1, 2)))
+    presence = (samples > fastest / 4).mean(axis=0)
+    if (presence > _CERTAIN).all():
+        return "every axis"
+    if (samples > 0).any(axis=(1, 2)).mean() <= _CERTAIN:
+        return "none is evident"
+
+    def named(is_named: NDArray[np.bool_], joint: str) -> str:
+        if samples.shape[2] != 3:
+            return joint.join(f"λ{axis + 1}" for axis in np.flatnonzero(is_named))
+        return joint.join(f"{'XYZ'[axis]} of qubit {qubit}" for qubit, axis in np.argwhere(is_named))
+
+    is_certain, is_possible = presence > _CERTAIN, (presence > _POSSIBLE) & (presence <= _CERTAIN)
+    if not is_certain.any():
+        return f"the counts leave it open: {named(is_possible, ' or ') or 'any axis'}"
+    return named(is_certain, ", ") + (f", and perhaps {named(is_possible, ' or ')}" if is_possible.any() else "")
 
 
 def _checked_series(series: Any) -> tuple[Floats, list[Data]]:
@@ -147,7 +216,7 @@ def _checked_series(series: Any) -> tuple[Floats, list[Data]]:
 def _rate_prior(rate: Any, name: str, times: Floats, shots: float) -> Any:
     """To learn a rate: from a move over the whole series that all its shots cannot show, to a wild one in each step."""
     if not isinstance(rate, str):
-        return checked_rate(rate, name)
+        return rate
     if rate != LEARN:
         raise ValueError(f"{name} must be 'learn', a rate or a distribution, got {rate!r:.60}")
     steps = np.diff(np.unique(times))

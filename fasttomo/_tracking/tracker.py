@@ -6,6 +6,7 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Seed, TomographyWarning, credible_level, one_of, real_number, whole_number
@@ -25,14 +26,15 @@ from fasttomo._posterior.comparison import BayesFactor
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.misfit import pooled_conflict
 from fasttomo._posterior.posterior import Posterior, result_of
-from fasttomo._posterior.result import Result
+from fasttomo._posterior.provenance import Provenance
 from fasttomo._tracking.bank import Bank
 from fasttomo._tracking.condensation import MOST_FREE_FOR_LIU_WEST, Condensation
 from fasttomo._tracking.ensemble import Ensemble
 from fasttomo._tracking.filter import Filter
-from fasttomo._tracking.motion import Motion, checked_rates
+from fasttomo._tracking.motion import Motion, by_axis, checked_rates
 from fasttomo._tracking.observation import Observation
 from fasttomo._tracking.rates import RatePrior
+from fasttomo._tracking.results import AS_SHOTS, Pooled
 from fasttomo._tracking.rotation import Rotations
 from fasttomo._tracking.state import TrackerState
 from fasttomo._types import Counts, Distribution, OperatorLike, Readout, Setting
@@ -52,7 +54,8 @@ class Tracker(OnlineRun):
         prior: From `fasttomo.priors`. The particles stay in its space.
         n_particles: The size of the cloud.
         diffusion: The rate if it is known, or a frozen `scipy.stats` distribution to learn it.
-        rotation: The same. A qudit has Gell-Mann matrices for σ, and a channel's output is what turns.
+        rotation: The same, or known rates by axis in the shape (qubits, 3). A qudit has one row, with Gell-Mann
+            matrices for σ. A channel's output is what turns.
         drift: A traceless Hermitian (D, D) matrix if it is known, or a distribution to learn every coordinate's.
         method: "condensation" is the paper's filter, and "ensemble" one that cannot collapse. "auto" is the first
             for a qubit that does not turn and for a prior that is known only by its samples, and else the second.
@@ -61,6 +64,7 @@ class Tracker(OnlineRun):
     """
 
     _state: TrackerState
+    _series: tuple[int, Pooled] | None = None  # the number of updates that `track` made, and their counts
 
     def __init__(
         self,
@@ -68,7 +72,7 @@ class Tracker(OnlineRun):
         n_particles: int,
         *,
         diffusion: float | Distribution,
-        rotation: float | Distribution = 0.0,
+        rotation: float | ArrayLike | Distribution = 0.0,
         drift: OperatorLike | Distribution | None = None,
         method: str = "auto",
         readout: Readout | None = None,
@@ -77,8 +81,10 @@ class Tracker(OnlineRun):
         rng: Seed = None,
     ) -> None:
         super().__init__(prior, readout, backend, threads, rng)
+        self._seed = Provenance.now(rng=rng).seed
         count, law, bank = whole_number(n_particles, "n_particles"), self._law, None
         rotations, free = Rotations(law.space, self._kernels), len(law.space.free)
+        rotation, rotations = by_axis(rotation, rotations)
         rates = checked_rates(diffusion, rotation, rotations)
         if one_of(method, "method", ("auto", *_FILTERS)) == "auto":
             is_simple = free <= MOST_FREE_FOR_LIU_WEST and rates[1] == 0
@@ -105,7 +111,7 @@ class Tracker(OnlineRun):
         key, record = super()._record_of(setting, counts)
         if record.layout.normal is None:
             return key, record
-        record = as_shots(record)
+        record = as_shots(record).noting(AS_SHOTS)
         return fingerprint(record.layout), record
 
     def _checked_time(self, time: float) -> float:
@@ -115,14 +121,20 @@ class Tracker(OnlineRun):
         return time
 
     def _posterior_of(self, state: Any) -> Posterior:
-        return Posterior(Result(self._filter.sample(state), self._law, None))
+        return self._pooled(state).posterior(self._filter.sample(state))
+
+    def _pooled(self, state: TrackerState) -> Pooled:
+        if self._series is not None and self._series[0] == state.updates:
+            return self._series[1]
+        return Pooled(state.history, state.updates, self._law, self._seed)
 
     def _tree(self) -> Tree:
         own = {"kind": "tracker", "filter": self._filter.name, **self._filter.motion.tree(), **self._state.tree()}
-        return super()._tree() | own
+        return super()._tree() | own | {"seed": self._seed}
 
     def _resume(self, tree: Tree) -> None:
         super()._resume(tree)
+        self._seed = None if tree.get("seed") is None else int(tree["seed"])
         rotations = Rotations(self._law.space, self._kernels)
         self._filter = _FILTERS[tree["filter"]](self._law, Motion.from_tree(tree, rotations), self._kernels)
         self._state = TrackerState.from_tree(self._state, tree, rotations)
@@ -169,7 +181,7 @@ class Tracker(OnlineRun):
         """The posterior at a later time, with no further counts and no jump. The tracker is left as it is."""
         state, time = self._state, self._checked_time(time)
         elapsed = 0 if state.time is None else time - state.time
-        return self._posterior_of(self._filter.predicted(state, elapsed, self._spare_generator()))
+        return self._pooled(state).posterior(self._filter.forecast(state, elapsed, self._spare_generator()))
 
     def versus_static(self) -> BayesFactor:
         """Is the source drifting? The log Bayes factor of this model against a fixed state: positive means yes.

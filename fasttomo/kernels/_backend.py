@@ -13,6 +13,7 @@ from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Likelihood, Step, Target
 from fasttomo.kernels._machine import backend_name, native_module, single_module, thread_count
 from fasttomo.kernels._scheduling import run, run_stoppably, threads_for
+from fasttomo.kernels._walk import Walk
 
 _LOG = 25  # the work of a logarithm or an exponential, in multiplications
 
@@ -204,3 +205,7 @@ class Backend:
         Returns the log evidence of the factors to this exponent, which is −∞ on failure, and its variance.
         """
         return self._run(self._kernels.assimilate, 4 * x.size, x, factors, exponent)
+
+    def walk_deviances(self, walk: Walk, variances: Floats) -> Floats:
+        """−2 log evidence for each column of variances (axes, N), but for a term that all share."""
+        return self._run(self._kernels.walk_deviances, 2 * walk.slopes.size * variances.size, walk, variances)

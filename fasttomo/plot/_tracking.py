@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from fasttomo._posterior.estimate import Estimate
-from fasttomo._tracking.series import Track
+from fasttomo._tracking.series import Track, drifting_axes
 from fasttomo._tracking.tracker import Tracker, rates_of
 from fasttomo.plot._canvas import RED, checked
 from fasttomo.plot._estimates import distribution, over_time
@@ -29,6 +29,7 @@ def tracking_summary(
 
     `series` maps a name to estimates, as `over_time` takes them. `warnings` are shown beside the tracker's own.
     """
+    turning = f"turns about: {drifting_axes(tracker)}" if isinstance(tracker, Track) else ""
     tracker = tracker.tracker if isinstance(tracker, Track) else checked(tracker, Tracker, "tracker")
     if not isinstance(series, Mapping) or not series:
         raise ValueError(f"series must map at least one name to its estimates, got {series!r:.60}")
@@ -56,4 +57,6 @@ def tracking_summary(
         ax.set_title(f"final {ax.get_title()}")
     for ax, (name, rate) in zip(panels[2:], learned.items(), strict=False):
         distribution(rate, level=level, label=f"{name} rate ({_UNITS[name]})", ax=ax)
+        if name == "rotation" and turning:
+            ax.set_xlabel(ax.get_xlabel() + "\n" + textwrap.fill(turning, 45, max_lines=3))
     return figure

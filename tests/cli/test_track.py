@@ -1,5 +1,6 @@
 """`fasttomo track`."""
 
+import csv
 import itertools
 from pathlib import Path
 
@@ -90,14 +91,37 @@ def test_counts_that_a_coin_cannot_give(track, truth, conflicts):
     assert sum("demands diagonal matrices" in sentence for sentence in sentences) == conflicts
 
 
-def test_a_lost_tracker_says_so(track, monkeypatch):
-    series(0, range(9), np.diag([0.7, 0.1, 0.1, 0.1]))
-    monkeypatch.setattr(ft.Tracker, "versus_static", lambda self: BayesFactor(-1, 0.5))
-    assert "too few to follow" in track("--json", "--particles", 100).json["warnings"][0]
+def test_the_verdict_is_the_librarys(track, monkeypatch):
+    series(0, range(18), np.diag([0.7, 0.1, 0.1, 0.1]))
     monkeypatch.setattr(ft.Tracker, "versus_static", lambda self: BayesFactor(-200, 2))
-    result = track("--json").json
-    assert any("lost the state" in warning for warning in result["warnings"])
-    assert (result["converged"], result["drifting"]) == (False, None)
+    for particles in (100, 400):
+        run = ft.track(ft.read_series("series.csv"), smooth=False, n_particles=particles, rng=0)
+        result = track("--json", "--particles", particles).json
+        assert result["converged_by_time"] == [each.diagnostics.converged for each in run.posteriors]
+        assert result["converged"] is run.posteriors[-1].diagnostics.converged is (particles == 400)
+
+
+def test_a_ramsey_series_as_a_table_a_page_and_a_paragraph(track):
+    rng, lines = np.random.default_rng(0), ["timestamp,basis,outcome,count"]
+    for time, phase in enumerate(np.cumsum(rng.normal(0, 0.1, 30))):
+        for basis, mean in zip("XY", 0.8 * np.array([np.cos(phase), np.sin(phase)]), strict=True):
+            zeros = rng.binomial(1000, (1 + mean) / 2)
+            lines += [f"{time},{basis},0,{zeros}", f"{time},{basis},1,{1000 - zeros}"]
+    Path("series.csv").write_text("\n".join(lines))
+    readout = "--readout", "0.01,0.02"
+    status, out, _ = track(*readout, "--csv", "rows.csv", "--plot", "page.svg", "--methods")
+    words, result = " ".join(out.split()), track(*readout, "--json", "--csv", "rows.csv").json
+    assert status == 0
+    for part in ("turns about Z of qubit 0", "unmeasured (Z)", "60,000 shots in 2 settings", "readout", "seed was 0"):
+        assert part in words
+    assert "turns about: Z of qubit 0" in Path("page.svg").read_text(encoding="utf-8")
+    assert np.shape(result["rotations"]["mean"]) == (1, 3)
+    with open("rows.csv", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert [float(row["time"]) for row in rows] == result["times"]
+    assert [float(row["bloch_x_std"]) for row in rows] == result["series"]["bloch_x"]["std"]
+    assert {row["converged"] for row in rows} == {"True"}
+    assert track("--csv", "series.csv").is_refusal("overwrite")
 
 
 def test_dates(track):

@@ -204,7 +204,7 @@ def test_rates_that_are_far_too_low_are_reported(method):
     for time, basis in enumerate("XYZ" * 12):
         tracker.update(basis, source.measure(basis, 2000, time=time), time=time)
     assert not tracker.posterior.diagnostics.converged
-    assert "keep contradicting" in " ".join(tracker.posterior.diagnostics.warnings)
+    assert "keeps jumping" in " ".join(tracker.posterior.diagnostics.warnings)
 
 
 def test_scatter_beyond_shot_noise_is_reported_and_is_no_jump():
@@ -257,6 +257,8 @@ def test_a_checkpoint_resumes_with_the_same_bits_through_jumps_and_sparse_counts
             tracker.log_evidence,
             tracker.jumps,
             state.alarms,
+            state.agreement,
+            tracker.posterior.diagnostics.warnings,
             recent,
         )
 

@@ -124,8 +124,8 @@ def test_stretches_that_are_computed_again_have_the_same_bits(smooth, monkeypatc
 )
 def test_intervals_hold_the_truth_and_the_rates_are_told_apart(dim, is_channel, diffusion, rotation):
     prior, scores, rates = (priors.PowerLawChannel if is_channel else priors.PowerLaw)(dim), [], []
-    # Without diffusion the purity never changes, so a run holds it always or never. Five runs are then too few.
-    for seed in range(5 if diffusion else 16):
+    # Without diffusion the purity never changes, so a run holds it always or never. That takes more runs.
+    for seed in range(8 if diffusion else 40):
         target = (priors.HaarUnitary if is_channel else priors.Haar)(dim).sample(1, seed)[0]
         source = Apparatus(0.8 * target + 0.05 * np.eye(4), prior, diffusion=diffusion, rotation=rotation, rng=seed)
         series, truths = [], []
@@ -137,14 +137,17 @@ def test_intervals_hold_the_truth_and_the_rates_are_told_apart(dim, is_channel, 
         rows = []
         for posterior, truth in zip(run.posteriors, truths, strict=True):
             pairs = (posterior.fidelity(target), np.vdot(target, truth)), (posterior.purity(), np.vdot(truth, truth))
-            holds = np.mean([low < value.real < high for each, value in pairs for low, high in [each.interval(0.9)]])
-            rows.append([holds, np.linalg.norm(posterior.mean - truth) ** 2 / np.trace(posterior.covariance)])
+            ranks = np.array([np.mean(each.samples < value.real) for each, value in pairs])
+            holds = [np.mean(np.abs(ranks - 0.5) < level / 2) for level in (0.9, 0.65)]
+            rows.append([*holds, np.linalg.norm(posterior.mean - truth) ** 2 / np.trace(posterior.covariance)])
         scores.append(np.mean(rows, axis=0))
         rates.append([run.diffusion.mean, run.rotation.mean])
         assert (run.jumps, run.posteriors[-1].diagnostics.warnings) == ([], [])
     errors = np.std(scores, axis=0, ddof=1) / np.sqrt(len(scores))
-    assert (errors < [0.08, 0.12]).all()
-    assert (np.abs(np.mean(scores, axis=0) - [0.9, 1]) < 5 * errors).all()
+    (held, narrow, ratio), tolerance = np.mean(scores, axis=0), 3.5 * errors[0]
+    assert abs(held - 0.9) < tolerance < 0.15
+    assert abs(narrow - 0.9) > tolerance  # so intervals that held 65% would fail
+    assert abs(ratio - 1) < 5 * errors[2] < 0.4
     assert (np.abs(np.median(rates, axis=0) - [diffusion, rotation]) < 0.3 * np.array([0.004, 0.03])).all()
 
 

@@ -5,6 +5,7 @@ They are the tests' oracle and the benchmarks' baseline, so each is written for 
 
 from fasttomo.kernels._numpy.assimilate import assimilate
 from fasttomo.kernels._numpy.factor import coordinates
+from fasttomo.kernels._numpy.kalman import walk_deviances
 from fasttomo.kernels._numpy.likelihood import log_likelihood, observe, outcome_moments
 from fasttomo.kernels._numpy.maximize import maximize
 from fasttomo.kernels._numpy.move import gradient, move
@@ -32,5 +33,6 @@ __all__ = [
     "rotate_qubits",
     "systematic",
     "truncate",
+    "walk_deviances",
     "widths",
 ]

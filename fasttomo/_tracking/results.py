@@ -1,0 +1,86 @@
+"""Tracked posteriors, with what the counts of all times say of the settings."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from fasttomo._data.record import Record
+from fasttomo._inference.history import History
+from fasttomo._inference.online import MEAN_READOUT
+from fasttomo._posterior.completeness import completeness_warning
+from fasttomo._posterior.methods import describe_counts
+from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.provenance import Provenance
+from fasttomo._posterior.result import Result, Tracked
+from fasttomo._posterior.sample import Sample
+from fasttomo._posterior.unmeasured import Unmeasured
+from fasttomo.priors._prior import Law
+
+AS_SHOTS = "The data included expectation values, each taken as many shots of low visibility."
+"""A note that marks such a record. It is no warning."""
+
+
+class Pooled:
+    """The counts of a series, summed by setting. A live tracker may have given them up."""
+
+    def __init__(self, history: History, updates: int, law: Law, seed: int | None, has_background: bool = False):
+        self._history, self._updates, self._law, self._seed = history, updates, law, seed
+        self._has_background = has_background
+
+    @classmethod
+    def of(cls, records: Iterable[tuple[str, Record]], law: Law, seed: int | None) -> "Pooled":
+        """From each update's key and record."""
+        merged, updates, has_background = dict[str, Record](), 0, False
+        for key, record in records:
+            updates, has_background = updates + 1, has_background or record.accidentals is not None
+            earlier = merged.get(key) or Record(record.layout, np.zeros(len(record.counts)))
+            merged[key] = replace(earlier, counts=earlier.counts + record.counts).noting(*record.notes)
+        return cls(History(merged), updates, law, seed, has_background)
+
+    @cached_property
+    def record(self) -> Record | None:
+        """None if there are no counts, or they were given up."""
+        return self._history.merged()
+
+    @cached_property
+    def incompleteness(self) -> str | None:
+        """The warning of `fit`, if the settings leave directions unmeasured."""
+        return None if self.record is None else completeness_warning(self._law.space, self.record)
+
+    @cached_property
+    def tracked(self) -> Tracked | None:
+        """The words for a posterior's methods and diagnostics."""
+        record = self.record
+        if record is None:
+            return None
+        if self._has_background:
+            record = replace(record, accidentals=np.zeros(len(record.counts)))
+        sentences = [AS_SHOTS if AS_SHOTS in record.notes else describe_counts(record)]
+        if MEAN_READOUT in record.notes:
+            sentences.append("The readout error was fixed at its mean under a calibration.")
+        sentences.append(f"The data came in a series of {self._updates:,} update{'s' * (self._updates != 1)}.")
+        warnings = *(note for note in record.notes if note != AS_SHOTS), self.incompleteness
+        return Tracked(" ".join(sentences), tuple(filter(None, warnings)))
+
+    def posterior(self, sample: Sample) -> Posterior:
+        """That of one time."""
+        result = _TrackedResult(sample, self._law, None)
+        result.pooled, result.provenance = self, Provenance.now(rng=self._seed)
+        return Posterior(result)
+
+
+class _TrackedResult(Result):
+    """It looks at the counts only when asked, so that a live tracker's posterior stays quick."""
+
+    pooled: Pooled
+
+    @cached_property
+    def tracked(self) -> Tracked | None:  # type: ignore[override]
+        return self.pooled.tracked
+
+    @cached_property
+    def unmeasured(self) -> Unmeasured | None:
+        record = self.pooled.record
+        return Unmeasured.of(self.sample, self.space, record) if record and self.pooled.incompleteness else None
