@@ -15,7 +15,9 @@ from fasttomo._posterior.result import Result
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """Checks on the sampler and on the model. The latter need counts, which marginals and trackers do not keep.
+    """Checks on the sampler and on the model. The latter need counts, which marginals do not keep.
+
+    A tracked posterior has checks of its own, and no figures for misfit.
 
     Attributes:
         converged: False when the sampler cannot be trusted.

@@ -21,6 +21,7 @@ from fasttomo._inference.smc.tempering import IMPOSSIBLE
 from fasttomo._model.blocks import COORDINATES, RATE_ERROR, unstacked, without
 from fasttomo._posterior.problems import Described
 from fasttomo._posterior.sample import LogEvidence, Sample
+from fasttomo._tracking.agreement import Agreement
 from fasttomo._tracking.filter import Filter, Step
 from fasttomo._tracking.motion import Motion
 from fasttomo._tracking.observation import Observation
@@ -190,6 +191,16 @@ class Ensemble(Filter):
             log_evidence, variance = log_evidence + gain, variance + max(noise, 0)
         blocks = self.motion.within_limits({COORDINATES: x} | others)
         return Cloud(blocks, *cloud[1:4], log_evidence, Lineage(earlier_variance=variance), cloud.tuning)
+
+    def mended(self, step: Step, rng: np.random.Generator) -> Step | None:
+        """In a first round, regression can lose what a new setting then shows. It is no jump if one state fits all."""
+        window = step.window
+        if not window.is_widening or self.law.factor_map is None or (record := window.history.merged()) is None:
+            return None
+        cloud = self._fitted(step.cloud, record, window, rng)
+        if Agreement.of(Observation("", record), cloud.x.mean(axis=1)).is_poor:
+            return None
+        return step._replace(cloud=cloud, bank=step.bank and step.bank.restarted(cloud.x, self.motion.rotations))
 
     def settled(self, step: Step, rng: np.random.Generator) -> Step:
         """Regression is poor while a cloud is wide, and only motion washes its errors out.

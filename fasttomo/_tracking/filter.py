@@ -60,7 +60,10 @@ class Filter:
             step = self.corrected(state, seen, time - state.time, rng)
             recent = jumps.remembered(state.recent, seen, step.log_evidence)
             is_certain = step.log_evidence == -math.inf or jumps.has_strayed(recent)
-            if is_certain or jumps.is_surprising(seen, step.log_evidence, lambda: self._mean(step.forecast)):
+            is_alarm = is_certain or jumps.is_surprising(seen, step.log_evidence, lambda: self._mean(step.forecast))
+            if is_alarm and (mended := self.mended(step, rng)):
+                step, recent = mended, ()
+            elif is_alarm:
                 recent = ()
                 fresh = self.opened(state, self.from_the_prior(state.cloud, -jumps.ODDS, rng), seen, rng)
                 n_free = len(self.law.space.free)
@@ -135,6 +138,10 @@ class Filter:
     def corrected(self, state: TrackerState, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
         """Move the cloud, and take counts in."""
         raise NotImplementedError
+
+    def mended(self, step: Step, rng: np.random.Generator) -> Step | None:
+        """A better step, if the counts surprised the filter only through its own fault."""
+        return None
 
     def settled(self, step: Step, rng: np.random.Generator) -> Step:
         """Whatever must wait until a jump has been ruled out."""

@@ -195,7 +195,7 @@ def drifting_axes(run: Track) -> str:
 
     is_certain, is_possible = presence > _CERTAIN, (presence > _POSSIBLE) & (presence <= _CERTAIN)
     if not is_certain.any():
-        return f"the counts leave it open: {named(is_possible, ' or ') or 'any axis'}"
+        return f"{named(is_possible, ' or ') or 'some axis'} (the counts do not say which)"
     return named(is_certain, ", ") + (f", and perhaps {named(is_possible, ' or ')}" if is_possible.any() else "")
 
 

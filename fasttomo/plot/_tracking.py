@@ -58,5 +58,5 @@ def tracking_summary(
     for ax, (name, rate) in zip(panels[2:], learned.items(), strict=False):
         distribution(rate, level=level, label=f"{name} rate ({_UNITS[name]})", ax=ax)
         if name == "rotation" and turning:
-            ax.set_xlabel(ax.get_xlabel() + "\n" + textwrap.fill(turning, 45, max_lines=3))
+            ax.set_xlabel(ax.get_xlabel() + "\n" + textwrap.fill(turning, 34, max_lines=4))
     return figure

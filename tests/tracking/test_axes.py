@@ -7,6 +7,7 @@ from scipy import stats
 
 import fasttomo as ft
 from fasttomo import priors
+from fasttomo._tracking import jumps
 from fasttomo._tracking.axes import learn_axis_rates
 from fasttomo._tracking.rates import RatePrior
 from fasttomo._tracking.series import drifting_axes
@@ -40,7 +41,7 @@ def test_axes_that_turn_a_state_alike_are_left_open():
     total = np.hypot(*rates.T)
     assert abs(total.mean() - 0.05) < 4 * total.std() < 0.05
     assert 0.2 < np.mean(rates[:, 0] > rates[:, 1]) < 0.8
-    assert drifting_axes(run) == "the counts leave it open: Z of qubit 0 or Z of qubit 1"
+    assert drifting_axes(run) == "Z of qubit 0 or Z of qubit 1 (the counts do not say which)"
 
 
 def test_a_single_rate_is_that_of_every_axis():
@@ -146,3 +147,12 @@ def test_a_few_real_jumps_leave_a_series_converged():
     run = ft.track(series, priors.Coin(), rng=0)
     assert run.jumps == [8, 16, 24]
     assert all(each.diagnostics.converged for each in run.posteriors)
+
+
+@pytest.mark.parametrize(("counts", "expected"), [([450, 450, 50, 50], []), ([50, 50, 450, 450], [1])])
+def test_a_surprise_in_a_first_round_is_a_jump_only_if_no_state_fits_all(counts, expected, monkeypatch):
+    monkeypatch.setattr(jumps, "has_strayed", lambda recent: True)
+    tracker = ft.Tracker(priors.PowerLaw(4), 300, diffusion=1e-3, rng=0)
+    tracker.update("ZZ", [450, 450, 50, 50], time=0)
+    tracker.update("ZX", counts, time=1)
+    assert tracker.jumps == expected
