@@ -174,7 +174,7 @@ def _scores(posteriors: Iterable[ft.Posterior], target: np.ndarray, truths: list
 def trial(case: Case, rng: np.random.Generator) -> list[float]:
     """The `_scores` of the filter and of the smoother, the rates, the jumps, and the last error bar over `fit`'s."""
     target, truths, series = simulated(case, rng)
-    run = ft.track(series, case.prior, rng=rng)
+    run = ft.track(series, case.prior, smooth="always", rng=rng)
     smoothed = _scores(run.posteriors[STRIDE - 1 :: STRIDE], target, truths)
     if case.live:
         tracker = ft.Tracker(case.prior, len(run.diffusion.samples), diffusion=RATES, rotation=RATES, rng=rng)

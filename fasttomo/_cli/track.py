@@ -22,7 +22,7 @@ from fasttomo._messages import collecting
 from fasttomo._posterior.diagnostics import Diagnostics
 from fasttomo._posterior.formatting import text_report, with_error
 from fasttomo._posterior.posterior import result_of
-from fasttomo._tracking.series import drifting_axes
+from fasttomo._tracking.series import drifting_axes, smooths_well
 from fasttomo._tracking.tracker import rates_of
 
 Series = dict[str, list[dict[str, Any]]]  # for each quantity, its `estimate_object` at each time
@@ -31,6 +31,9 @@ _FILTERING = 0.7  # of the progress bar
 _PRINTED_TIMES, _PRINTED_JUMPS = 20, 8
 _RATE_UNIT = "per √(unit of the timestamps), or per √second for dates"
 _RATES = {"diffusion": _RATE_UNIT, "rotation": f"radians {_RATE_UNIT}"}
+_ROUGH_SMOOTHING = (
+    "For a channel of this size, smoothed intervals hold the truth at only about half of the times. Leave out --smooth."
+)
 
 
 @click.command()
@@ -65,13 +68,14 @@ def track(file: str, **options: Any) -> None:
         known = {name: real_number(rate, f"--{name}", 0) for name, rate in request.given(*_RATES).items()}
         if "diffusion" in known:
             known.setdefault("rotation", 0.0)
+        sentences += [_ROUGH_SMOOTHING] * (request["smooth"] and not smooths_well(basis))
         with terminal.progress_bar(Path(file).name) as progress:
             run = ft.track(
                 rounds,
                 request.prior(basis),
                 diffusion=known.get("diffusion", "learn"),
                 rotation=known.get("rotation", "learn"),
-                smooth=request["smooth"],
+                smooth="always" if request["smooth"] else False,
                 n_particles=request["particles"],
                 rng=request.seed,
                 progress=lambda done: progress(_FILTERING * done),

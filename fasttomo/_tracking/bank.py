@@ -89,8 +89,8 @@ class Bank:
         filters start afresh, since their errors would pass for motion long after.
         """
         rotations, centre, drift = motion.rotations, cloud.x.mean(axis=1), motion.mean_drift(cloud.blocks) * elapsed
-        if self.rotation.is_learned:  # it is one rate for all axes
-            rotations = replace(rotations, shares=None) if rotations.shares is not None else rotations
+        if self.rotation.is_learned and rotations.shares is not None:  # it learns one rate for all axes
+            rotations = replace(rotations, shares=None)
         frame, shift = self.frame, self.frame.T @ (centre - self.centre - drift)
         diffused = np.minimum(self.diffusion.nodes**2 * elapsed, _MOST_VARIANCE)[:, None, None, None]
         diffusing, tangents = _diffusing(centre, frame, rotations), np.zeros((len(centre), rotations.n_axes))

@@ -14,6 +14,7 @@ from fasttomo._data.data import Data, record_of
 from fasttomo._data.record import Layout
 from fasttomo._memory import require_memory
 from fasttomo._model.systematics import LEARN
+from fasttomo._operators.basis import Basis
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.sample import Weighting
@@ -76,7 +77,7 @@ def track(
     *,
     diffusion: Rate = "learn",
     rotation: Rate | ArrayLike = "learn",
-    smooth: bool = True,
+    smooth: bool | Literal["always"] = True,
     n_particles: int | None = None,
     backend: str = "auto",
     threads: int | None = None,
@@ -92,7 +93,8 @@ def track(
         prior: It holds at the first time, and after each jump. By default, that of `fit`.
         diffusion: "learn", or as for `Tracker` a known rate or a distribution.
         rotation: The same. "learn" finds a rate for each axis of each qubit, and 0 for diagonal states.
-        smooth: Whether each time's posterior uses the later counts too.
+        smooth: Whether each time's posterior uses the later counts too. A channel on two qubits or more is smoothed
+            only with "always", since its intervals then hold the truth at only about half of the times.
         n_particles: By default 1,000, or 12 for each parameter if that is more.
         progress: Is called with the fraction done.
 
@@ -103,8 +105,9 @@ def track(
     [5.0]
     """
     times, datas = _checked_series(series)
-    if not isinstance(smooth, bool | np.bool_):
-        raise ValueError(f"smooth must be True or False, got {smooth!r:.60}")
+    is_forced = isinstance(smooth, str) and smooth == "always"
+    if not is_forced and not isinstance(smooth, bool | np.bool_):
+        raise ValueError(f"smooth must be True, False or 'always', got {smooth!r:.60}")
     if progress is not None and not callable(progress):
         raise ValueError(f"progress must be a function of the fraction done, got {progress!r:.60}")
     law = law_of(default_prior(record_of(datas[0]).basis) if prior is None else prior)
@@ -138,7 +141,8 @@ def track(
             tracker._filter = replace(tracker._filter, motion=motion)
         ensemble = replace(ensemble, motion=motion.at(bank.rates))
     pooled = Pooled.of((step[1:] for step in steps), law, tracker._seed)
-    replay = Replay(ensemble, replace(start, bank=None), steps, pooled, seed, bool(smooth), tick)
+    is_smoothed = is_forced or (bool(smooth) and smooths_well(law.space.basis))
+    replay = Replay(ensemble, replace(start, bank=None), steps, pooled, seed, is_smoothed, tick)
     final = replay.final
     if bank is not None:  # the second pass was told the rates, which the evidence must pay for
         doubt = min(bank.doubt(bank.rates), 0 if axes is None else axes.doubt, 0)
@@ -149,6 +153,11 @@ def track(
     tracker._ess_history.extend([final.cloud.ess] * len(steps))
     rotations: Any = axes and _evenly(axes.samples.reshape(-1, *motion.rotations.shape))
     return Track(read_only(times), replay, tracker.diffusion, tracker.rotation, tracker.jumps, tracker, rotations)
+
+
+def smooths_well(basis: Basis) -> bool:
+    """A large channel's diffusion is mostly missed, and a smoother then carries its lost purity back in time."""
+    return not basis.is_channel or basis.dim < 4
 
 
 def _evenly(samples: Floats) -> Estimate:

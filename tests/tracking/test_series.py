@@ -173,3 +173,16 @@ ROUND = ft.Data.from_counts({"Z": [3, 4]})
 def test_bad_input(series, options, cause):
     with pytest.raises(ValueError, match=cause):
         ft.track(series, **options)
+
+
+def test_a_two_qubit_gate_is_smoothed_only_on_demand():
+    prior = priors.BCSZ(4)
+    source = Apparatus(ft.channels.to_choi("cnot"), prior, rng=0)
+    series = [(time, source.data(5, [("00", "ZZ")])) for time in range(3)]
+    runs = [
+        ft.track(series, prior, diffusion=1e-3, rotation=0, smooth=smooth, n_particles=300, rng=0)
+        for smooth in (False, True, "always")
+    ]
+    plain, default, forced = (run.posteriors[0].mean for run in runs)
+    np.testing.assert_array_equal(default, plain)
+    assert np.abs(forced - plain).max() > 1e-3
