@@ -193,7 +193,8 @@ def drifting_axes(run: Track) -> str:
     fastest = np.median(samples.max(axis=(1, 2)))
     presence = (samples > fastest / 4).mean(axis=0)
     if (presence > _CERTAIN).all():
-        return "every axis"
+        is_assumed = (samples == samples[:, :1, :1]).all()
+        return "every axis, as the model assumes" if is_assumed else "every axis"
     if (samples > 0).any(axis=(1, 2)).mean() <= _CERTAIN:
         return "none is evident"
 

@@ -47,6 +47,7 @@ def test_axes_that_turn_a_state_alike_are_left_open():
 def test_a_single_rate_is_that_of_every_axis():
     run = ft.track(turning(STATE, 0.03, 5), rotation=0.03, n_particles=200, rng=0)
     np.testing.assert_allclose(run.rotations.mean, np.full((2, 3), 0.03))
+    assert drifting_axes(run) == "every axis, as the model assumes"
 
 
 def test_the_rates_posterior_matches_quadrature():
