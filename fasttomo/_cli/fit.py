@@ -1,6 +1,5 @@
 """`fasttomo fit`."""
 
-import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -17,7 +16,7 @@ from fasttomo._cli import arrays, terminal
 from fasttomo._cli.cluster import cluster
 from fasttomo._cli.destinations import Destination, destinations, draws_sweep
 from fasttomo._cli.parts import Part, parts_of
-from fasttomo._cli.report import Report, evidence_of, quantity_name
+from fasttomo._cli.report import Report, evidence_of, methods_text, quantity_name
 from fasttomo._cli.request import Request, shared_options
 from fasttomo._cli.systematics import chosen_systematics
 from fasttomo._cli.table import Row, table_text, write_csv
@@ -87,8 +86,7 @@ def _print(rows: Sequence[Row], as_json: bool, is_many: bool) -> None:
             terminal.say(table_text(rows))
         for row in rows:
             if "methods" in row.result:
-                paragraph = textwrap.fill(row.result["methods"], 100, break_on_hyphens=False)
-                terminal.say(f"\nMethods{f' for {row.title}' * is_many}:\n{paragraph}")
+                terminal.say(methods_text(row.result["methods"], f"Methods for {row.title}" if is_many else "Methods"))
 
 
 def _write_shared(rows: Sequence[Row], request: Request) -> None:

@@ -1,6 +1,7 @@
 """What is said about a posterior, to a person or to a program."""
 
 import math
+import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -76,6 +77,11 @@ def estimate_text(estimate: Estimate, level: float) -> str:
     """An estimate with its interval, rounded to its error bar."""
     low, high = (f"{end:.{decimals_for(estimate.std)}f}" for end in estimate.interval(level))
     return f"{estimate}   {100 * level:g}% interval [{low}, {high}]"
+
+
+def methods_text(paragraph: str, heading: str = "Methods") -> str:
+    """A methods paragraph, to follow a report."""
+    return f"\n{heading}:\n{textwrap.fill(paragraph, 100, break_on_hyphens=False)}"
 
 
 def what_was_read(file: str, record: Record) -> str:

@@ -1,6 +1,5 @@
 """`fasttomo track`."""
 
-import textwrap
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +13,7 @@ from fasttomo._checks import Complexes, real_number
 from fasttomo._cli import arrays, terminal
 from fasttomo._cli.destinations import destinations
 from fasttomo._cli.drift import Drift, judge_drift
-from fasttomo._cli.report import Report, estimate_object, estimate_text, headline_estimates, what_was_read
+from fasttomo._cli.report import Report, estimate_object, estimate_text, headline_estimates, methods_text, what_was_read
 from fasttomo._cli.request import Request, shared_options
 from fasttomo._cli.table import Row, write_csv
 from fasttomo._data.data import record_of
@@ -99,7 +98,7 @@ def track(file: str, **options: Any) -> None:
         terminal.say(what_was_read(f"{file}, at the first time", record_of(rounds[0][1])))
         terminal.say(_text(report, run, series, drift, request["smooth"]))
         if request["methods"]:
-            terminal.say(f"\nMethods:\n{textwrap.fill(tracker.posterior.methods(), 100, break_on_hyphens=False)}")
+            terminal.say(methods_text(tracker.posterior.methods()))
     if request["csv"] is not None:
         write_csv(_rows(report, times, series, diagnostics), request["csv"])
     if destination.out is not None:

@@ -20,10 +20,14 @@ class Draws(NamedTuple):
 
     blocks: Blocks
     weighting: Weighting
-    n_chains: int
     log_likelihoods: Floats  # (rounds, chains)
     summaries: Floats  # (rounds, quantities, some of the chains)
     learned: list[str]  # the blocks that begin with a learned size of errors
+
+    @property
+    def n_chains(self) -> int:
+        """The draws in a round."""
+        return int(self.log_likelihoods.shape[1])
 
     @property
     def slow(self) -> list[Floats]:
@@ -44,7 +48,7 @@ def draw(chains: Chains, tuning: Tuning, spacing: float, count: int, on_move: Ca
     weighting = Weighting(np.full(count, 1 / count), np.resize(chains.cloud.families, count))
     rounds = math.ceil(count / width)
     summaries = np.empty((rounds, *chains.summaries(_SUMMARISED).shape))
-    draws = Draws(blocks, weighting, width, np.empty((rounds, width)), summaries, list(chains.learned))
+    draws = Draws(blocks, weighting, np.empty((rounds, width)), summaries, list(chains.learned))
     _fill(draws, 0, chains, tuning, spacing, on_move)
     return draws
 

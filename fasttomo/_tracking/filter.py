@@ -10,7 +10,7 @@ from fasttomo._checks import Blocks, Floats
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._model.model import draw_states
-from fasttomo._posterior.problems import Described
+from fasttomo._posterior.problems import Described, Problem
 from fasttomo._posterior.sample import Sample
 from fasttomo._tracking import jumps
 from fasttomo._tracking.agreement import Agreement, disagreement
@@ -116,20 +116,21 @@ class Filter:
     def sample(self, state: TrackerState) -> Sample:
         """The posterior's particles, with the reasons not to trust them."""
         sample = self.particles(state)
+        return replace(sample, problems=sample.problems + self._problems_with_counts(state, sample))
+
+    def _problems_with_counts(self, state: TrackerState, sample: Sample) -> tuple[Problem, ...]:
         now = Agreement()
         if state.seen is not None:
             now = Agreement.of(state.seen, np.einsum("in,n->i", sample.x, sample.weighting.weights))
         memory = min(_ALARM_ROUNDS * (len(state.history.records) or _ALARM_MEMORY), _ALARM_MEMORY)
         is_restless = len(state.alarms) == _MOST_ALARMS and state.updates - state.alarms[0] <= memory
         of_the_motion = (Described(_RESTLESS),) if is_restless else state.pull.problems
-        return replace(sample, problems=sample.problems + of_the_motion + disagreement(state.agreement, now))
+        return of_the_motion + disagreement(state.agreement, now)
 
     def forecast(self, state: TrackerState, elapsed: float, rng: np.random.Generator) -> Sample:
-        """The sample after this much time without counts. It has the problems of the sample that it starts from."""
+        """The sample after this much time without counts. What the counts so far showed to be wrong still stands."""
         later = self.particles(self.predicted(state, elapsed, rng))
-        own = self.particles(state).problems
-        inherited = tuple(problem for problem in self.sample(state).problems if problem not in own)
-        return replace(later, problems=later.problems + inherited)
+        return replace(later, problems=later.problems + self._problems_with_counts(state, self.particles(state)))
 
     def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
         """Take counts in under the prior, which these particles are drawn from."""

@@ -48,7 +48,7 @@ class Observation:
     @cached_property
     def effects(self) -> Floats:
         """Their coordinates, (K, D²). Accidentals add a share of the summed effect, given the total's signal."""
-        rows, accidentals = np.asarray(self.layout.effects.rows.toarray()), self.record.accidentals
+        rows, accidentals = self.layout.effects.dense_rows, self.record.accidentals
         if accidentals is None:
             return rows
         signal = np.maximum(self.shots - self.sums(accidentals), np.sqrt(self.shots + 1))
