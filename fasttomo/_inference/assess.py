@@ -60,7 +60,10 @@ def assess_draws(draws: Draws, kept: int, is_settled: bool, memory: float, earli
         return Verdict((SeparateModes(),), is_confirmed, share)
     if not is_settled or memory > _MOST_MEMORY or is_drifting(draws.summaries):
         return Verdict((NotMixed(),), False, share)
-    is_sound, is_ridge = not are_frozen(draws.log_likelihoods).any(), 2 * of_state < slow
+    # A longer run that is worth less has a chain that lingers somewhere. Extending it again would keep that chain.
+    has_stalled = earlier is not None and share < min(earlier.share, 1)
+    is_sound = not has_stalled and not are_frozen(draws.log_likelihoods).any()
+    is_ridge = 2 * of_state < slow
     return Verdict((NotMixed(),) if share < 1 else (), share >= _MARGIN, share, is_sound, is_ridge)
 
 

@@ -5,6 +5,7 @@ import oracles
 import pytest
 
 from fasttomo import Data, Updater, fit, priors, simulate
+from fasttomo._inference.assess import Verdict, assess_draws
 from fasttomo._inference.draws import draw, extend
 from fasttomo._inference.hmc.chains import Chains
 from fasttomo._inference.smc.cloud import Cloud, Tuning
@@ -76,3 +77,15 @@ def test_an_extended_run_keeps_evenly_spaced_draws_of_its_first_part():
     np.testing.assert_array_equal(draws.blocks[COORDINATES].reshape(4, 12, 16)[:, :4], before[:, 2::3])
     np.testing.assert_allclose(draws.slow[0], kernels.log_likelihood(model.likelihood, draws.blocks[COORDINATES]))
     assert len(moves) == 24
+
+
+def test_a_longer_run_that_is_worth_less_is_not_extended_again():
+    law, kernels, rng = law_of(priors.Ginibre(2)), Backend(), np.random.default_rng(0)
+    model = Model.of(law, Data.from_counts({"Z": [1e-6, 1e-6]})._record)
+    chains = Chains(Cloud.uniform(draw_states(law, 128, kernels, rng, with_latents=True)), model, 1.0, kernels, rng)
+    draws = draw(chains, Tuning(0.01, 2.0), 1, 1024, lambda left: None)  # such short moves give too few draws
+    first = assess_draws(draws, 1024, True, 0.0, None)
+    assert first.share < 1
+    assert first.is_sound
+    assert assess_draws(draws, 1024, True, 0.0, Verdict((), False, first.share / 2)).is_sound
+    assert not assess_draws(draws, 1024, True, 0.0, Verdict((), False, first.share * 2)).is_sound

@@ -28,7 +28,7 @@ def turning(state, rates, steps=50):
 
 
 def test_the_axis_that_turns_is_found():
-    run = ft.track(turning(STATE, [[0, 0, 0], [0.05, 0, 0]]), n_particles=400, rng=0)
+    run = ft.track(turning(STATE, [[0, 0, 0], [0.05, 0, 0]], steps=100), n_particles=400, rng=0)
     assert run.rotations.mean.shape == (2, 3)
     assert abs(run.rotations[1, 0].mean - 0.05) < 4 * run.rotations[1, 0].std < 0.03
     assert np.delete(run.rotations.mean.ravel(), 3).max() < 0.005
