@@ -26,7 +26,7 @@ def narrowed(function):
         return result.astype(np.int32) if fits else result
     return call
 
-np.arange, np.array, np.full = map(narrowed, (np.arange, np.array, np.full))
+np.arange, np.array, np.full, np.cumsum = map(narrowed, (np.arange, np.array, np.full, np.cumsum))
 import fasttomo as ft
 
 counts = {"".join(basis): range(5, 13) for basis in itertools.product("XYZ", repeat=3)}
@@ -34,6 +34,14 @@ ft.fit(ft.Data.from_counts({basis: list(row) for basis, row in counts.items()}),
 data = ft.Data.from_counts({basis: [30, 10] for basis in "XYZ"}, [(0.02, 0.05)])
 ft.fit(data, n_particles=64, systematics=ft.Systematics(angles=0.01, efficiency=0.01, readout=0.1), rng=0)
 ft.fit(ft.Data.from_projectors(dict.fromkeys("HVDARL", 50), accidentals=2), n_particles=64, rng=0)
+values = [dict(observable=axis, expectation=0.3, error=0.02) for axis in "XYZ"]
+parities = [dict(re=x / 4, im=y / 4, parity=np.exp(-(x * x + y * y) / 8)) for x in range(-6, 7) for y in range(-6, 7)]
+samples = [dict(phase=k % 6 / 2, quadrature=x) for k, x in enumerate(np.random.default_rng(0).normal(0, 0.7, 600))]
+for data in (ft.read(values), ft.read(parities, levels=4), ft.read(samples, levels=4)):
+    ft.fit(data, n_particles=64, rng=0)
+data = ft.Data.from_counts({basis: [30, 10] for basis in "XYZ"}, calibration={"0": [98, 2], "1": [5, 95]})
+ft.fit(data, n_particles=64, rng=0)
+ft.track([(time, ft.Data.from_counts({basis: [30, 10] for basis in "XYZ"})) for time in range(4)], rng=0)
 ft.kernels.log_likelihood([np.eye(2) / 2], [np.eye(2)], [1])
 for prior in (ft.priors.Ginibre(4), ft.priors.BCSZ(2)):
     setting, seen = (("+", "X"), [9, 1]) if prior.is_channel else ("XZ", [9, 1, 4, 2])

@@ -28,7 +28,8 @@ def _readings(pairs: Floats) -> tuple[Floats, Floats]:
 
 def _step(layout: Layout, pairs: Indices, weights: Floats, means: Floats, leftover: float, count: int) -> Step:
     numbers = np.r_[NOISE_LOG_STD, count, leftover, np.c_[weights, means].ravel()]
-    return Step("normal", Vector.OUTCOMES, NOISE, int(NOISE in layout.unknown), numbers, np.ascontiguousarray(pairs))
+    n_latents = int(NOISE in layout.unknown)
+    return Step("normal", Vector.OUTCOMES, NOISE, n_latents, numbers, np.ascontiguousarray(pairs, np.intp))
 
 
 def compressed(layout: Layout, counts: Floats, means: Floats, is_last_fixed: bool) -> tuple[Matrix, Step]:
@@ -68,7 +69,8 @@ def _root(gram: Floats, block: Indices, shared: Indices) -> Floats:
     """The rows of R for one block of columns, with what they explain of the shared ones."""
     values, vectors = np.linalg.eigh(gram[np.ix_(block, block)])
     is_kept = values > _NEGLIGIBLE * values[-1]
-    lengths, vectors = np.sqrt(values[is_kept])[:, None], vectors[:, is_kept].T
+    lengths = np.sqrt(values[is_kept])[:, None]
+    vectors = vectors[:, is_kept].T
     rows = np.hstack([lengths * vectors, vectors @ gram[np.ix_(block, shared)] / lengths])
     root = np.zeros((len(rows), len(gram)))
     root[:, np.r_[block, shared]] = np.linalg.qr(rows, mode="r")

@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # What the scripts in this folder share. Each works on copies under build/platforms, and leaves the checkout alone.
-set -euo pipefail
+set -Eeuo pipefail
 cd "$(dirname "$0")/../.."
 
 ROOT=$PWD
@@ -15,6 +15,17 @@ fail() {
     echo "failed: $*" >&2
     exit 1
 }
+
+# A command may fail without a word, so say which one ended the script, and how it was reached.
+report_failure() {
+    local status=$? frame
+    ((BASH_SUBSHELL == 0)) || return 0
+    echo "failed with status $status: $BASH_COMMAND" >&2
+    for ((frame = 1; frame < ${#BASH_SOURCE[@]}; frame++)); do
+        echo "  in ${BASH_SOURCE[frame]}, line ${BASH_LINENO[frame - 1]}" >&2
+    done
+}
+trap report_failure ERR
 
 # Print what a command prints, which must match a pattern.
 expect() {
