@@ -22,7 +22,8 @@ def load(path: PathLike, *, threads: int | None = None) -> Posterior | Updater |
         tree = read_archive(path)
         with blaming_damage("fasttomo archive"):
             if tree["kind"] == "posterior":
-                result, deferred = Result.from_tree(tree), tree["deferred_evidence"]
+                result = Result.from_tree(tree)
+                deferred = tree["deferred_evidence"]
                 result.deferred = deferred and Evidence.from_tree(deferred, result, kernels)
                 return Posterior(result)
             kinds: dict[str, type[Updater | Tracker]] = {"updater": Updater, "tracker": Tracker}

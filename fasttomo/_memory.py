@@ -26,7 +26,8 @@ def _mounts(controller: str) -> Iterator[tuple[str, str]]:
         mount, _, source = (part.split() for part in line.partition(" - "))
         if len(mount) < 5 or not source:
             continue
-        kind, controllers = source[0], source[-1].split(",")
+        kind = source[0]
+        controllers = source[-1].split(",")
         if (kind == "cgroup" and controller in controllers) or (kind == "cgroup2" and not controller):
             yield mount[4], mount[3]
 

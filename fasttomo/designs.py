@@ -89,9 +89,12 @@ def _observable(qubits: int, rng: Seed = None) -> Complexes:
 
 
 def _stabilizer(dim: int, rng: Seed = None) -> Complexes:
-    rng, qubits = generator(rng), count_qubits(dim)
+    rng = generator(rng)
+    qubits = count_qubits(dim)
     if qubits is None:  # one of the d + 1 mutually unbiased bases
-        which, state, levels = rng.integers(dim + 1), rng.integers(dim), np.arange(dim)
+        which = rng.integers(dim + 1)
+        state = rng.integers(dim)
+        levels = np.arange(dim)
         phases = np.exp(2j * np.pi * ((which * levels + state) * levels % dim) / dim) / math.sqrt(dim)
         ket = np.eye(dim, dtype=complex)[state] if which == dim else phases
         return _with_complement(np.outer(ket, ket.conj()))

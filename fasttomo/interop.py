@@ -52,7 +52,8 @@ def to_qiskit(value: Posterior | TargetLike, *, channel: bool | None = None) -> 
             TomographyWarning,
             stacklevel=2,
         )
-    data, dims = reverse_sites(matrix, sites, 1 + is_channel), tuple(sites)
+    data = reverse_sites(matrix, sites, 1 + is_channel)
+    dims = tuple(sites)
     return Choi(data, input_dims=dims, output_dims=dims) if is_channel else DensityMatrix(data, dims)
 
 
@@ -78,7 +79,8 @@ def _described(value: Any, channel: bool | None) -> tuple[Complexes, list[int], 
 
 def _sites(value: Any, dim: int) -> list[int]:
     """An object's own sites, or else qubits if the dimension allows. QuTiP's lone site may only be its default."""
-    sites, qubits = sites_of(value), count_qubits(dim)
+    sites = sites_of(value)
+    qubits = count_qubits(dim)
     if sites and math.prod(sites) == dim and (len(sites) > 1 or hasattr(value, "num_qubits")):
         return sites
     return [2] * qubits if qubits else [dim]

@@ -64,14 +64,14 @@ def inverse_root(matrices):
     return (vectors / np.sqrt(values)[..., None, :]) @ dagger(vectors)
 
 
-def chances(effects, state):
+def probabilities(effects, state):
     p = np.maximum(np.einsum("kij,ji->k", effects, state).real, 0)
     return p / p.sum()
 
 
 def pauli_counts(rng, state, shots, bases=None):
     bases = bases or words("XYZ", len(state).bit_length() - 1)
-    return {basis: rng.multinomial(shots, chances(basis_effects(basis), state)) for basis in bases}
+    return {basis: rng.multinomial(shots, probabilities(basis_effects(basis), state)) for basis in bases}
 
 
 def apply_kraus(kraus, state):

@@ -75,8 +75,8 @@ def test_the_bootstrap_estimator_finds_the_truth_from_exact_frequencies(source):
     ideal = source.ideals()[1]
     truth = 0.8 * source.noisy(ideal) + 0.2 * np.eye(len(ideal)) / len(ideal)
     effects = np.array([effects_of(setting) for setting in source.settings()])
-    chances = np.einsum("skij,ji->sk", effects, truth).real
-    np.testing.assert_allclose(maximum_likelihood(effects, chances[None], source.inputs)[0], truth, atol=1e-4)
+    probabilities = np.einsum("skij,ji->sk", effects, truth).real
+    np.testing.assert_allclose(maximum_likelihood(effects, probabilities[None], source.inputs)[0], truth, atol=1e-4)
 
 
 @pytest.mark.parametrize(

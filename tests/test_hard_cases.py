@@ -53,12 +53,12 @@ def log_beta(alphas):
 
 
 def test_a_billion_shots_a_basis_on_a_qubit(infer):
-    """Ginibre is flat in the Bloch ball, so each axis has a beta law. The ball fills π/6 of the cube."""
+    """Ginibre is flat in the Bloch ball, so each axis has a beta distribution. The ball fills π/6 of the cube."""
     counts = {"X": [650_000_000, 350_000_000], "Y": [250_000_000, 750_000_000], "Z": [800_000_000, 200_000_000]}
     posterior = infer(counts, priors.Ginibre(2))
     for basis, (plus, minus) in counts.items():
-        law = stats.beta(plus + 1.0, minus + 1.0, loc=-1, scale=2)
-        assert_matches(posterior.expectation(basis), law.mean(), law.std())
+        prior_map = stats.beta(plus + 1.0, minus + 1.0, loc=-1, scale=2)
+        assert_matches(posterior.expectation(basis), prior_map.mean(), prior_map.std())
     assert_evidence(posterior, sum(log_beta(np.add(seen, 1)) for seen in counts.values()) + math.log(6 / math.pi))
     assert posterior.diagnostics.warnings == []
 
@@ -67,7 +67,7 @@ def test_a_billion_shots_a_basis_on_two_qubits():
     """Counts at their expected values give a normal posterior around the truth, with the Fisher information."""
     ket, truth = oracles.noisy_pure_state(np.random.default_rng(0), 4, 0.1)
     effects = {basis: oracles.basis_effects(basis) for basis in oracles.words("XYZ", 2)}
-    counts = {basis: np.rint(1e9 * oracles.chances(povm, truth)) for basis, povm in effects.items()}
+    counts = {basis: np.rint(1e9 * oracles.probabilities(povm, truth)) for basis, povm in effects.items()}
     paulis = np.array([oracles.kron(oracles.PAULI[p] for p in word) for word in oracles.words("IXYZ", 2)[1:]])
     slopes = np.einsum("kij,aji->ka", np.concatenate(list(effects.values())), paulis).real
     information = slopes.T * (1e18 / np.concatenate(list(counts.values()))) @ slopes
@@ -93,8 +93,8 @@ def test_one_basis_only_even_with_an_outcome_never_seen(infer, prior, alpha, see
     posterior = infer({"Z" * qubits: seen}, prior)
     diagonal = posterior.estimate(lambda states: np.einsum("nii->ni", states))
     for index, weight in enumerate(alphas):
-        law = stats.beta(weight, alphas.sum() - weight)
-        assert_matches(diagonal[index], law.mean(), law.std())
+        prior_map = stats.beta(weight, alphas.sum() - weight)
+        assert_matches(diagonal[index], prior_map.mean(), prior_map.std())
     assert_evidence(posterior, log_beta(alphas) - log_beta(np.full(prior.dim, alpha)))
     assert posterior.diagnostics.converged
     if not isinstance(prior, priors.Coin):  # the coherences keep the prior's spread, E|ρ₀₁|² = E[ρ₀₀ρ₁₁] / K
@@ -109,8 +109,8 @@ def test_no_data_at_all_gives_the_prior(infer):
     for posterior in (untouched, infer({"XY": [0, 0, 0, 0], "ZZ": {}}, priors.Ginibre(4))):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The .* rests on the prior")
-            law, purity, fidelity = stats.beta(4, 12), posterior.purity(), posterior.fidelity("0R")
-        assert_matches(fidelity, law.mean(), law.std())
+            prior_map, purity, fidelity = stats.beta(4, 12), posterior.purity(), posterior.fidelity("0R")
+        assert_matches(fidelity, prior_map.mean(), prior_map.std())
         assert purity.mean == pytest.approx(8 / 17, abs=5 * purity.mc_error)
         assert posterior.log_evidence == pytest.approx(0, abs=1e-12)
         assert posterior.diagnostics.converged
@@ -152,10 +152,10 @@ def test_a_pure_truth(infer, prior, factors):
 
 
 def test_one_particle_is_one_draw_from_the_posterior_and_says_so():
-    data, law = ft.Data.from_counts({"Z": [30, 10]}), stats.beta(31, 11)
+    data, prior_map = ft.Data.from_counts({"Z": [30, 10]}), stats.beta(31, 11)
     with pytest.warns(ft.TomographyWarning, match="only 1 independent draw"):
         posteriors = ft.fit_many([data] * 100, priors.Coin(), n_particles=1, rng=0)
-    assert stats.kstest([posterior.mean[0, 0].real for posterior in posteriors], law.cdf).pvalue > 1e-4
+    assert stats.kstest([posterior.mean[0, 0].real for posterior in posteriors], prior_map.cdf).pvalue > 1e-4
     fidelity = posteriors[0].fidelity("0")
     assert (fidelity.std, fidelity.mc_error, fidelity.interval()) == (0, math.inf, (fidelity.mean, fidelity.mean))
     assert not posteriors[0].diagnostics.converged

@@ -99,9 +99,9 @@ class Case:
             effects = reduce(
                 np.kron, (np.array([_projector(n), _projector(-n)]) for n in map(dict.get, analysers, basis))
             )
-            chances = detected * (confusion @ np.einsum("kij,ji->k", effects, state).real.clip(0))
+            probabilities = detected * (confusion @ np.einsum("kij,ji->k", effects, state).real.clip(0))
             counts[(sent, basis) if sent else basis] = scatter * rng.multinomial(
-                self.shots // scatter, chances / chances.sum()
+                self.shots // scatter, probabilities / probabilities.sum()
             )
         calibration = {bit * qubits: rng.multinomial(self.calibration, confusion[:, -int(bit)]) for bit in "01"}
         return ft.Data.from_counts(counts, declared, calibration=calibration if self.calibration else None)

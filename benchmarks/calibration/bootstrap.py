@@ -31,8 +31,8 @@ def maximum_likelihood(effects: np.ndarray, counts: np.ndarray, inputs: int, ste
     shares = counts.reshape(batch, -1) / counts[0].sum()
     factor = previous = np.tile(np.eye(size, dtype=complex) / np.sqrt(size), (batch, 1, 1))
     for _ in range(steps):
-        chances = _square(factor).reshape(batch, -1).view(float) @ design.T
-        slope = (shares / np.maximum(chances, 1e-300) @ design).view(complex).reshape(factor.shape)
+        probabilities = _square(factor).reshape(batch, -1).view(float) @ design.T
+        slope = (shares / np.maximum(probabilities, 1e-300) @ design).view(complex).reshape(factor.shape)
         factor, previous = _normalised(_normalised(slope @ factor, inputs) + 0.85 * (factor - previous), inputs), factor
     return _square(factor)
 
@@ -53,7 +53,7 @@ def bootstrap(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The estimate from counts (S, K), and those from counts simulated from it."""
     estimate = maximum_likelihood(effects, counts[None], inputs)[0]
-    chances = np.einsum("skij,ji->sk", effects, estimate).real.clip(0)
-    chances /= chances.sum(axis=1, keepdims=True)
-    simulated = rng.multinomial(counts.sum(axis=1), chances, (resamples, len(counts)))
+    probabilities = np.einsum("skij,ji->sk", effects, estimate).real.clip(0)
+    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    simulated = rng.multinomial(counts.sum(axis=1), probabilities, (resamples, len(counts)))
     return estimate, maximum_likelihood(effects, simulated, inputs)

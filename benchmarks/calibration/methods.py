@@ -40,12 +40,12 @@ def dephasing(qubits: int) -> np.ndarray:
 
 
 def damping(qubits: int) -> np.ndarray:
-    """Each qubit decays with a chance of 3%."""
+    """Each qubit decays with a probability of 3%."""
     return _on_each_qubit([np.diag([1, np.sqrt(0.97)]), [[0, np.sqrt(0.03)], [0, 0]]], qubits)
 
 
 def admixture(qubits: int) -> np.ndarray:
-    """The first qubit is flipped with a chance of 3%, which leaves rank 2."""
+    """The first qubit is flipped with a probability of 3%, which leaves rank 2."""
     return np.kron([np.sqrt(0.97) * np.eye(2), np.sqrt(0.03) * np.eye(2)[::-1]], np.eye(2 ** (qubits - 1)))
 
 

@@ -84,8 +84,8 @@ def wandering_phase_in_bases(state: np.ndarray, size: float, rng: np.random.Gene
     """The same in Pauli bases, where only scatter can be learned."""
     bases = list(map("".join, itertools.product("XYZ", repeat=_qubits(state))))
     states = _wandering(state, len(bases), size, rng)
-    chances = np.einsum("skij,sji->sk", list(map(effects_of, bases)), states).real.clip(0)
-    counts = rng.multinomial(PAIRS, chances / chances.sum(axis=1, keepdims=True))
+    probabilities = np.einsum("skij,sji->sk", list(map(effects_of, bases)), states).real.clip(0)
+    counts = rng.multinomial(PAIRS, probabilities / probabilities.sum(axis=1, keepdims=True))
     return ft.Data.from_counts(dict(zip(bases, counts, strict=True))), states.mean(axis=0)
 
 

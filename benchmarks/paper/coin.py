@@ -20,11 +20,11 @@ def _tone(frequency: float, steps: int) -> np.ndarray:
     return (1 + np.cos(2 * np.pi * frequency * np.arange(steps))) / 2
 
 
-def _track(chances: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
-    """The estimate of the chance of heads after each step. The diffusion rate is learned."""
+def _track(probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
+    """The estimate of the probability of heads after each step. The diffusion rate is learned."""
     tracker = ft.Tracker(ft.priors.Coin(), 1000, diffusion=stats.lognorm(1, scale=0.05), rng=rng)
     estimates = []
-    for time, heads in enumerate(rng.binomial(shots, chances)):
+    for time, heads in enumerate(rng.binomial(shots, probabilities)):
         tracker.update("Z", [heads, shots - heads], time=time)
         estimates.append(tracker.posterior.mean[0, 0].real)
     return np.array(estimates)
@@ -32,15 +32,15 @@ def _track(chances: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndar
 
 def two_tones(mapper: Callable) -> Figure:
     """Frequencies of 1/80 and 1/294 of the sampling rate."""
-    chances = (_tone(1 / 80, 600) + _tone(1 / 294, 600)) / 2
+    probabilities = (_tone(1 / 80, 600) + _tone(1 / 294, 600)) / 2
     figure, row = panels(2, 9.5, 3)
     for axes, shots in zip(row, SHOTS, strict=True):
-        estimates = _track(chances, shots, np.random.default_rng(0))
+        estimates = _track(probabilities, shots, np.random.default_rng(0))
         axes.plot(estimates, linewidth=0.9, label="estimate")
-        axes.plot(chances, "k", linewidth=0.9, label="truth")
+        axes.plot(probabilities, "k", linewidth=0.9, label="truth")
         axes.set(title=f"Shots a step: {shots}", xlabel="step", ylabel="p", ylim=(0, 1))
-        error = np.sqrt(np.mean((estimates - chances) ** 2))
-        print(f"{shots} a step: rms error {error:.3f}, against {chances.std():.3f} for the best constant")
+        error = np.sqrt(np.mean((estimates - probabilities) ** 2))
+        print(f"{shots} a step: rms error {error:.3f}, against {probabilities.std():.3f} for the best constant")
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside right center")
     return figure
 
@@ -49,9 +49,9 @@ def _relative_errors(shots: int, rng: np.random.Generator) -> list[float]:
     """At each frequency, the squared error over that of always saying one half, once the rate has been learned."""
     errors = []
     for frequency in FREQUENCIES:
-        chances = _tone(frequency, 600)
-        misses = (_track(chances, shots, rng) - chances)[200:]
-        errors.append(np.mean(misses**2) / chances[200:].var())
+        probabilities = _tone(frequency, 600)
+        misses = (_track(probabilities, shots, rng) - probabilities)[200:]
+        errors.append(np.mean(misses**2) / probabilities[200:].var())
     return errors
 
 

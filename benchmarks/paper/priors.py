@@ -42,15 +42,15 @@ def rebit_priors(mapper: Callable) -> Figure:
 
 
 def coin_priors(mapper: Callable) -> Figure:
-    """Insightful priors on the chance of heads."""
+    """Insightful priors on the probability of heads."""
     figure, row = panels(4, 9.5, 2.6)
     for axes, (heads, out_of) in zip(row, ((1, 16), (4, 16), (1, 3), (15, 16)), strict=True):
         prior = GADFLI(Coin(), np.diag([heads, out_of - heads]) / out_of)
-        chances = prior.sample(1_000_000, rng=0)[:, 0, 0].real
-        axes.hist(chances, 50, (0, 1), density=True)
-        axes.axvline(chances.mean(), color="C1")
+        probabilities = prior.sample(1_000_000, rng=0)[:, 0, 0].real
+        axes.hist(probabilities, 50, (0, 1), density=True)
+        axes.axvline(probabilities.mean(), color="C1")
         axes.set(title=f"Mean {heads}/{out_of}", xlabel="p", xlim=(0, 1))
-        print(f"mean {heads}/{out_of} = {heads / out_of:.4f}: sampled {chances.mean():.4f}")
+        print(f"mean {heads}/{out_of} = {heads / out_of:.4f}: sampled {probabilities.mean():.4f}")
     row[0].set_ylabel("density")
     return figure
 

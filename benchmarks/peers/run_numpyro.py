@@ -29,10 +29,10 @@ def model():
     z = numpyro.sample("z", numpyro.distributions.Normal().expand([2, dim, dim]))
     factor = (z[0] + 1j * z[1]) / jnp.linalg.norm(z)
     state = factor @ factor.conj().T
-    chances = state.reshape((2,) * 2 * qubits).transpose(by_qubit)
+    probabilities = state.reshape((2,) * 2 * qubits).transpose(by_qubit)
     for _ in range(qubits):
-        chances = chances.reshape(4, -1).T @ table
-    numpyro.factor("counts", counts @ jnp.log(chances.real.ravel()))
+        probabilities = probabilities.reshape(4, -1).T @ table
+    numpyro.factor("counts", counts @ jnp.log(probabilities.real.ravel()))
     numpyro.deterministic("fidelity", (ket.conj() @ state @ ket).real)
 
 

@@ -146,7 +146,7 @@ def move(
     double scale, int length, double step_jitter, double[:, ::1] halfway, dict workspace, uint64_t key,
     unsigned char[::1] stop, int threads,
 ):
-    """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean chance of acceptance.
+    """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean acceptance rate.
 
     `gradients` is the module that takes the leapfrog steps: this one, or its twin in single precision.
     """

@@ -1,13 +1,13 @@
-# The ensemble filter's update. Each factor of the likelihood depends on one chance y. The particles' chances are
-# mapped affinely onto their weighted mean and variance, and every row follows by linear regression on y.
+# The ensemble filter's update. Each factor of the likelihood depends on one probability y. The particles' values of
+# y are mapped affinely onto their weighted mean and variance, and every row follows by linear regression on y.
 #
-# fasttomo/kernels/_chances.py describes the factors. Sums run over whole rows, and threads take whole rows.
+# fasttomo/kernels/_probabilities.py describes the factors. Sums run over whole rows, and threads take whole rows.
 
 cdef enum:
     MAX_TRIALS = 2000  # at the stages of one factor; a count that needs more is out of the cloud's reach
 
 
-ctypedef struct Chances:  # y = mean + scale·offsets
+ctypedef struct Probabilities:  # y = mean + scale·offsets
     Py_ssize_t n
     vec* offsets
     vec* log_likelihood
@@ -45,7 +45,7 @@ cdef inline void combine_rows(
             out[block] += load(row + block * LANES, n - block * LANES) * value
 
 
-cdef inline void centre_chances(Chances* y) noexcept nogil:
+cdef inline void centre_probabilities(Probabilities* y) noexcept nogil:
     """Take the mean out of `offsets`, and zero the lanes beyond the last particle."""
     cdef Py_ssize_t block, blocks = pieces(y.n, LANES)
     cdef vec total = splat(0), squares = splat(0)
@@ -59,15 +59,15 @@ cdef inline void centre_chances(Chances* y) noexcept nogil:
     y.scale = 1
 
 
-cdef inline double score_chances(Chances* y, double count, double shots, double frequency) noexcept nogil:
+cdef inline double score_factor(Probabilities* y, double count, double shots, double frequency) noexcept nogil:
     """Set count·log(y/frequency) − shots·(y − frequency) for each particle, and return the largest."""
     cdef Py_ssize_t block
-    cdef vec chance, value, top = splat(-INFINITY)
+    cdef vec probability, value, top = splat(-INFINITY)
     for block in range(pieces(y.n, LANES)):
-        chance = vmin(vmax(y.offsets[block] * y.scale + y.mean, splat(1e-30)), splat(1))
-        value = (chance - frequency) * -shots
+        probability = vmin(vmax(y.offsets[block] * y.scale + y.mean, splat(1e-30)), splat(1))
+        value = (probability - frequency) * -shots
         if count > 0:
-            value += vlog(chance * (1 / frequency)) * count
+            value += vlog(probability * (1 / frequency)) * count
         if y.n - block * LANES < LANES:
             value = if_less(splat(0), first_lanes(splat(1), y.n - block * LANES), value, splat(-1e300))
         y.log_likelihood[block] = value
@@ -75,7 +75,7 @@ cdef inline double score_chances(Chances* y, double count, double shots, double 
     return lane_max(top)
 
 
-cdef inline bint try_stage(Chances* y, double step, double top, Evidence* evidence) noexcept nogil:
+cdef inline bint try_stage(Probabilities* y, double step, double top, Evidence* evidence) noexcept nogil:
     """Raise the factor's exponent by `step`, unless that would more than halve the ESS."""
     cdef vec w, total = splat(0), squares = splat(0), first = splat(0), second = splat(0)
     cdef Py_ssize_t block
@@ -98,9 +98,11 @@ cdef inline bint try_stage(Chances* y, double step, double top, Evidence* eviden
     return True
 
 
-cdef bint temper_chances(Chances* y, double count, double shots, double frequency, Evidence* evidence) noexcept nogil:
+cdef bint temper_factor(
+    Probabilities* y, double count, double shots, double frequency, Evidence* evidence
+) noexcept nogil:
     """Take a whole factor in. Returns whether that succeeded."""
-    cdef double left = 1, step = 1, top = score_chances(y, count, shots, frequency)
+    cdef double left = 1, step = 1, top = score_factor(y, count, shots, frequency)
     cdef int _trial
     for _trial in range(MAX_TRIALS):
         if not try_stage(y, step, top, evidence):
@@ -110,11 +112,11 @@ cdef bint temper_chances(Chances* y, double count, double shots, double frequenc
         else:
             left -= step
             step = min(2 * step, left)
-            top = score_chances(y, count, shots, frequency)
+            top = score_factor(y, count, shots, frequency)
     return False
 
 
-cdef inline double regress_row(double* row, double slope, const vec* moves, const Chances* y) noexcept nogil:
+cdef inline double regress_row(double* row, double slope, const vec* moves, const Probabilities* y) noexcept nogil:
     """Add slope·moves, which the last factor left to do, and in the same pass find the row's slope on y.
 
     Measuring the row from its first entry leaves a constant one exactly as it is.
@@ -136,7 +138,7 @@ cdef inline double regress_row(double* row, double slope, const vec* moves, cons
     return lane_sum(even + odd) / (n * y.variance)
 
 
-cdef inline void regress(Moving* x, const Chances* y, int threads) noexcept nogil:
+cdef inline void regress(Moving* x, const Probabilities* y, int threads) noexcept nogil:
     cdef Py_ssize_t row
     if threads == 1:
         for row in range(x.count):
@@ -154,7 +156,7 @@ def assimilate(double[:, ::1] rows, factors, double exponent, int threads):
     cdef const double[::1] frequencies = factors.frequencies
     cdef Py_ssize_t n = rows.shape[1], count = rows.shape[0], blocks = pieces(n, LANES), k, at, block
     cdef Scratch scratch = Scratch(1, 3 * blocks + pieces(count, LANES))
-    cdef Chances y = Chances(n, scratch.base, scratch.base + blocks, 0, 0, 1)
+    cdef Probabilities y = Probabilities(n, scratch.base, scratch.base + blocks, 0, 0, 1)
     cdef Moving x = Moving(&rows[0, 0], count, n, <double*> (scratch.base + 3 * blocks), scratch.base + 2 * blocks)
     cdef Evidence evidence = Evidence(0, 0)
     cdef double before
@@ -170,9 +172,9 @@ def assimilate(double[:, ::1] rows, factors, double exponent, int threads):
                 for block in range(blocks):
                     y.offsets[block] = y.offsets[block] / vmax(y.log_likelihood[block], splat(1e-30))
                     y.offsets[block] = vmin(vmax(y.offsets[block], splat(-1)), splat(2))
-            centre_chances(&y)
+            centre_probabilities(&y)
             before = y.mean
-            if not temper_chances(&y, exponent * counts[k], exponent * shots[k], frequencies[k], &evidence):
+            if not temper_factor(&y, exponent * counts[k], exponent * shots[k], frequencies[k], &evidence):
                 evidence.log = -INFINITY
                 break
             if y.variance < 1e-28:  # rounding error

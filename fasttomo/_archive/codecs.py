@@ -25,7 +25,7 @@ from fasttomo._operators.basis import Basis
 from fasttomo._operators.linear import Matrix
 from fasttomo.priors._from_sampler import LostSampler
 from fasttomo.priors._marginal import Marginal
-from fasttomo.priors._prior import Law, Prior, for_oscillator, law_of, space_of
+from fasttomo.priors._prior import Prior, PriorMap, for_oscillator, prior_map_of, space_of
 
 _PRIORS: dict[str, Any] = {
     name: getattr(priors, name) for name in priors.__all__ if name not in ("Prior", "FromSampler")
@@ -52,21 +52,21 @@ def families(array: Any, count: int) -> Any:
 
 def prior_tree(prior: Prior) -> Tree:
     """A prior's name and arguments. A user's function cannot be saved, so of such a prior only the space is."""
-    law = law_of(prior)
-    return _own_tree(prior, law) | ({"of_oscillator": True} if law.space.basis.is_oscillator else {})
+    prior_map = prior_map_of(prior)
+    return _own_tree(prior, prior_map) | ({"of_oscillator": True} if prior_map.space.basis.is_oscillator else {})
 
 
-def _own_tree(prior: Prior, law: Law) -> Tree:
+def _own_tree(prior: Prior, prior_map: PriorMap) -> Tree:
     name = type(prior).__name__
     if _PRIORS.get(name) is not type(prior):
         return {
             "name": "FromSampler",
             "dim": prior.dim,
             "channel": prior.is_channel,
-            "rank": law.space.rank,
-            "entries": law.space.entries,
+            "rank": prior_map.space.rank,
+            "entries": prior_map.space.entries,
         }
-    arguments = {key: prior_tree(v) if isinstance(v, Prior) else v for key, v in law.arguments.items()}
+    arguments = {key: prior_tree(v) if isinstance(v, Prior) else v for key, v in prior_map.arguments.items()}
     return {"name": name, **arguments}
 
 
@@ -120,7 +120,8 @@ def _saved_mix(layout: Layout) -> Matrix:
 
 
 def _own_labels(record: Record) -> list[tuple[str, str]]:
-    layout, labels = record.layout, record.origin.labels
+    layout = record.layout
+    labels = record.origin.labels
     names = layout.outcomes if layout.has_poisson else layout.settings
     return [(name, labels[name]) for name in names if labels.get(name, name) != name]
 
@@ -136,7 +137,9 @@ def records_from(tree: Tree, basis: Basis) -> list[Record]:
 
     records = []
     for entry in tree["index"]:
-        count, starts, rows = len(entry["outcomes"]), np.array(entry["starts"], np.intp), entry["table_rows"]
+        count = len(entry["outcomes"])
+        starts = np.array(entry["starts"], np.intp)
+        rows = entry["table_rows"]
         sites = basis.sites if rows else ()
         tables = tuple(take("tables", n * d * d).reshape(n, -1) for n, d in zip(rows, sites, strict=True))
         pointers = np.r_[0, np.cumsum(take("row_lengths", count))]
@@ -167,7 +170,9 @@ def records_from(tree: Tree, basis: Basis) -> list[Record]:
 
 def _with_values(layout: Layout, entry: Tree) -> Layout:
     """The layout with what it needs for mean values, and for an oscillator."""
-    count, normal, ranges = len(layout.settings), entry.get("normal"), entry.get("ranges")
+    count = len(layout.settings)
+    normal = entry.get("normal")
+    ranges = entry.get("ranges")
     if normal is not None:
         layout = replace(layout, normal=floats(np.array(normal, float), count) > 0)
         if (np.diff(layout.starts)[layout.normal] != 2).any():
@@ -210,10 +215,10 @@ def blocks_tree(blocks: Blocks) -> Tree:
     return {COORDINATES: blocks[COORDINATES], LATENTS: blocks.get(LATENTS), "blocks": extras}
 
 
-def blocks_from(tree: Tree, law: Law) -> Blocks:
+def blocks_from(tree: Tree, prior_map: PriorMap) -> Blocks:
     """The inverse of `blocks_tree`. Whoever uses an extra block checks its number of rows."""
-    blocks = {COORDINATES: floats(tree[COORDINATES], law.space.basis.size**2, None)}
+    blocks = {COORDINATES: floats(tree[COORDINATES], prior_map.space.basis.size**2, None)}
     count = blocks[COORDINATES].shape[1]
     if tree.get(LATENTS) is not None:
-        blocks[LATENTS] = floats(tree[LATENTS], law.n_latents, count)
+        blocks[LATENTS] = floats(tree[LATENTS], prior_map.n_latents, count)
     return blocks | {name: floats(block, None, count) for name, block in tree["blocks"].items()}

@@ -133,7 +133,8 @@ def read_archive(path: PathLike) -> Tree:
         text = read_array(archive, "header").tobytes()
         with blaming_damage("fasttomo archive"):
             header = json.loads(text)
-            is_ours, version = header["format"] == _FORMAT, int(header["version"])
+            is_ours = header["format"] == _FORMAT
+            version = int(header["version"])
         if not is_ours or version < 1:
             raise ValueError("this was not saved by fasttomo")
         if version > VERSION:

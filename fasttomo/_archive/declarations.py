@@ -25,7 +25,8 @@ def _flips(layout: Layout) -> tuple[Declaration, ...]:
     pairs = []
     for table in tables[len(tables) // 2 :] if layout.effects.basis.is_channel else tables:
         length = np.linalg.norm(table[:, 1:], axis=1)
-        least, greatest = (table[:, 0] - length) / math.sqrt(2), (table[:, 0] + length) / math.sqrt(2)
+        least = (table[:, 0] - length) / math.sqrt(2)
+        greatest = (table[:, 0] + length) / math.sqrt(2)
         is_bases = not layout.has_poisson and is_paired(table)
         pairs.append(least[1::-1] if is_bases else np.array([1 - greatest[0], least[0]]))
     flips = np.where(np.array(pairs) > _ROUNDING, pairs, 0)
@@ -36,7 +37,8 @@ def _mixing(layout: Layout) -> list[Declaration]:
     """A matrix of errors, which shares each product of the qubits' operators among several outcomes."""
     mix = layout.effects.mix
     row = np.repeat(np.arange(mix.shape[0]), np.diff(mix.indptr))[mix.data > 0]
-    shares, setting = mix.data[mix.data > 0], layout.setting_of[row]
+    shares = mix.data[mix.data > 0]
+    setting = layout.setting_of[row]
     is_photon = layout.poisson[setting]
     found = []
     if (~is_photon & (np.abs(shares - 0.5) < 0.5 - _ROUNDING)).any():

@@ -16,7 +16,8 @@ def _name_the_blocks(tree: Tree) -> Tree:
     if tree["kind"] != "tracker":
         return tree
     limits = tree["limits"]
-    coordinates, learned = tree["coordinates"][: -len(limits) or None], tree["coordinates"][-len(limits) :]
+    coordinates = tree["coordinates"][: -len(limits) or None]
+    learned = tree["coordinates"][-len(limits) :]
     rates = int(tree["diffusion"] is None)
     places = {"log_rate": slice(rates), "drift": slice(rates, len(limits))}
     places = {name: rows for name, rows in places.items() if len(limits[rows])}

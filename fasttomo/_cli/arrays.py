@@ -141,7 +141,8 @@ def _text_array(text: str, basis: Basis | None) -> Complexes:
 def _from_parts(value: Any) -> Complexes:
     if not isinstance(value, dict) or set(value) != {"real", "imag"}:
         raise ValueError('a JSON object must have the keys "real" and "imag", or be the output of --json')
-    real, imag = real_array(value["real"], "real"), real_array(value["imag"], "imag")
+    real = real_array(value["real"], "real")
+    imag = real_array(value["imag"], "imag")
     if real.shape != imag.shape:
         raise ValueError(f"real and imag must have one shape, got {real.shape} and {imag.shape}")
     return np.asarray(real + 1j * imag)

@@ -87,7 +87,8 @@ def _identity(path: str) -> object:
 
 def _require_writable(path: str, flag: str) -> None:
     real = os.path.realpath(path)
-    folder, exists = os.path.dirname(real), os.path.exists(real)
+    folder = os.path.dirname(real)
+    exists = os.path.exists(real)
     if not os.path.basename(path) or (exists and not os.path.isfile(real)):
         raise ValueError(f"{flag} must name an ordinary file, got '{path}'")
     if not os.path.isdir(folder):

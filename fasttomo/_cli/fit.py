@@ -63,7 +63,8 @@ def fit(files: Sequence[str], **options: Any) -> int:
     parts = [part for file in files for part in parts_of(file, request)]
     places = destinations([part.file for part in parts], request, [part.stem for part in parts])
     jobs = [_Job(part, place, request) for part, place in zip(parts, places, strict=True)]
-    rows, is_many = [], len(files) > 1 or bool(request["by"])
+    rows = []
+    is_many = len(files) > 1 or bool(request["by"])
     with cluster(request["scheduler"]) as executor:
         for job in jobs:
             job.prepare(executor)
@@ -136,10 +137,12 @@ class _Job:
             if arrays.is_saved(self.file):
                 request.refuse_fitting_options(self.file)
                 saved = arrays.saved_posterior(self.file)
-                self.target, self.posterior = request.target(result_of(saved).basis), lambda: saved
+                self.target = request.target(result_of(saved).basis)
+                self.posterior = lambda: saved
                 return
             data = self.part.read()
-            basis, self.seed = request.basis(data), request.seed
+            basis = request.basis(data)
+            self.seed = request.seed
             self.target, keywords = request.target(basis), request.given("method", "backend", "threads")
             keywords |= {"systematics": chosen_systematics(request["systematics"])}
             run = partial(
@@ -163,7 +166,8 @@ class _Job:
         # A cluster fails in ways of its own, such as a task that kills every worker.
         with self._guarded(terminal.FAILURES if self.request["scheduler"] is None else Exception):
             if self.posterior is not None:
-                level, posterior = self.request["level"], self.posterior()
+                level = self.request["level"]
+                posterior = self.posterior()
                 report = Report(self.part.title, posterior, self.target, level, self.seed, self.warnings)
                 self.result = report.as_object(self._wants_evidence)
                 names = {key: quantity_name(key, posterior) for key in report.estimates}

@@ -11,7 +11,7 @@ from fasttomo._checks import real_number
 from fasttomo._cli.arrays import point
 from fasttomo._operators.basis import Basis
 from fasttomo.priors._decohered import default_prior
-from fasttomo.priors._prior import law_of
+from fasttomo.priors._prior import prior_map_of
 
 STATE_PRIORS = {
     "power-law": priors.PowerLaw,
@@ -79,6 +79,6 @@ def _named(text: str | None, basis: Basis) -> priors.Prior:
             raise ValueError(f"--prior must have a whole number as its rank, as in {name}:2, got {text!r:.40}")
         arguments["rank"] = int(rank)
     prior: priors.Prior = family(**arguments)
-    if law_of(prior).space.basis is not basis:
-        raise ValueError(f"--prior {name} is for a {law_of(prior).space.basis}, but the data are on a {basis}")
+    if prior_map_of(prior).space.basis is not basis:
+        raise ValueError(f"--prior {name} is for a {prior_map_of(prior).space.basis}, but the data are on a {basis}")
     return prior

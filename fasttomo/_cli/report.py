@@ -105,11 +105,12 @@ class Report:
         sentences = [*self.posterior.diagnostics.warnings, *self.warnings]
         with collecting(sentences):
             self.estimates = headline_estimates(self.posterior, self.target) | further_estimates(self.posterior)
-        self.warnings = list(dict.fromkeys(map(terminal.with_flags, sentences)))
+        self.warnings = list(dict.fromkeys(map(terminal.spelled, sentences)))
 
     def as_object(self, with_evidence: bool = True) -> dict[str, Any]:
         """For JSON. `fidelity` is null without a target, and `misfit` if it was not checked."""
-        posterior, diagnostics = self.posterior, self.posterior.diagnostics
+        posterior = self.posterior
+        diagnostics = self.posterior.diagnostics
         record = result_of(posterior).record
         log_evidence, log_evidence_error = evidence_of(posterior, with_evidence)
         return {
@@ -139,7 +140,8 @@ class Report:
 
     def as_text(self) -> str:
         """For a person: the estimates, the run, the mean and the warnings."""
-        posterior, basis = self.posterior, result_of(self.posterior).basis
+        posterior = self.posterior
+        basis = result_of(self.posterior).basis
         _, about, matrix, _ = report_of(posterior)
         facts = [*self.estimate_rows(), *([] if self.seed is None else [("seed", str(self.seed))])]
         if version := result_of(posterior).provenance.version:

@@ -152,7 +152,8 @@ class Request:
 
     def read(self, reader: Callable[..., Any], path: str) -> Any:
         """Call `read`, `read_many` or `read_series`."""
-        keywords, pairs = self.given(*_READING), self["readout"]
+        keywords = self.given(*_READING)
+        pairs = self["readout"]
         if self["column"] is not None:
             keywords["columns"] = self["column"]
         if self["readout_matrix"] is not None:

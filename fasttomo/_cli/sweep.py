@@ -14,7 +14,8 @@ from fasttomo.plot._canvas import RED, legend, name_ticks, open_frame
 def sweep_page(rows: Sequence[Row]) -> Figure:
     """A panel for each quantity, along the first column of --by. Each file, and value of the others, has a colour."""
     rows = [row for row in rows if row.names]
-    names, (along, *others) = quantities(rows), swept(rows)
+    names = quantities(rows)
+    (along, *others) = swept(rows)
     values = list(dict.fromkeys(row.by[along] for row in rows))
     is_numeric = not any(isinstance(value, str) for value in values)
     has_files = len({row.result["file"] for row in rows}) > 1

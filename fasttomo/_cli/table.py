@@ -44,7 +44,9 @@ def swept(rows: Sequence[Row]) -> list[str]:
 
 def table_text(rows: Sequence[Row]) -> str:
     """The estimates, then what the fits share, then each warning with the rows that it is about."""
-    names, columns, fitted = quantities(rows), swept(rows), [row for row in rows if row.names]
+    names = quantities(rows)
+    columns = swept(rows)
+    fitted = [row for row in rows if row.names]
     table = [["file", *columns, *names.values(), "warnings"]]
     for row in rows:
         cells = [with_error(row.result[k]["mean"], row.result[k]["std"]) if k in row.names else "" for k in names]
@@ -67,11 +69,13 @@ def table_text(rows: Sequence[Row]) -> str:
 
 def write_csv(rows: Sequence[Row], path: str) -> None:
     """Numbers are written in full, and all text is quoted."""
-    keys, columns = quantities(rows), swept(rows)
+    keys = quantities(rows)
+    columns = swept(rows)
     own = [*(key + ending for key in keys for ending in _ENDINGS), *_ABOUT, "warnings", "error"]
     table: list[list[Any]] = [["file", *(f"by_{name}" if name in ("file", *own) else name for name in columns), *own]]
     for row in rows:
-        result, cells = row.result, [row.result["file"], *map(row.by.get, columns)]
+        result = row.result
+        cells = [row.result["file"], *map(row.by.get, columns)]
         for key in keys:
             each = result[key] if key in row.names else None
             cells += [None] * len(_ENDINGS) if each is None else [each["mean"], each["std"], *each["interval"]]

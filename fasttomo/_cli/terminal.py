@@ -1,9 +1,10 @@
 """All that reaches the terminal: safe text, strict JSON, errors and progress."""
 
+import csv
+import io
 import json
 import math
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from fasttomo._cli import shell
-from fasttomo._messages import printable
+from fasttomo._messages import Message, Option, message_of, printable
 
 BAD_INPUT = 2
 FAILURES = (ValueError, OSError, MemoryError)
@@ -20,54 +21,49 @@ FAILURES = (ValueError, OSError, MemoryError)
 
 _ASCII = {"±": "+/-", "√": "sqrt ", "σ": " sigma", "×": "x", "−": "-", "†": "^H", "ρ": "rho", "²": "^2"}
 _ASCII |= {"°": " deg", "…": "...", "→": "->", "π": "pi", "·": "*"}
-_KEYWORD = re.compile(r"""\b(qubit_order|method|preparation_basis)=["']([\w-]+)["']""")
-_OPTION = re.compile(
-    r"(?<=\boption )"
-    r"(readout\w*|qubit_order|sheet|decimal|dayfirst|conf|preparation_basis|select|waveplates|calibration|levels|by)\b"
-)
-_COLUMNS = re.compile(r'columns=(\{".*?["\]]\})')
-_SYSTEMATICS = re.compile(r"\bSystematics\((.*?)\)")
-_BY = re.compile(r'read_many with by="(.*?)"')
+_FLAGS = {"n_particles": "--particles", "columns": "--column", "rng": "--seed", "track": "fasttomo track"}
 
 
-def with_flags(sentence: str) -> str:
-    """A sentence of the library's, with its keywords written as flags.
+def spelled(text: str) -> str:
+    """A message with its options written as flags.
 
-    >>> with_flags('Use qubit_order="qiskit", or the option readout_matrix.')
-    'Use --qubit-order qiskit, or the option --readout-matrix.'
+    >>> from fasttomo._messages import option
+    >>> spelled("Use " + option("qubit_order", "qiskit") + " or " + option("n_particles") + ".")
+    'Use --qubit-order qiskit or --particles.'
     """
-    sentence = _BY.sub(lambda match: f"--by {shell.quoted(match[1])}", _COLUMNS.sub(_column_flags, sentence))
-    sentence = re.sub(r"\bread_many\b(?= gives|$)", "--by -", sentence).replace("read_many", "--by")
-    sentence = sentence.replace("(data.summary())", "(at the top of the report)")
-    sentence = sentence.replace("option columns", "option --column").replace(" or read_series", "")
-    sentence = _SYSTEMATICS.sub(lambda match: "--systematics " + re.sub("[' ]", "", match[1]), sentence)
-    sentence = sentence.replace("Add scatter='learn'", "Add scatter=learn").replace(
-        "declared as systematics", "declared with --systematics"
-    )
-    sentence = re.sub(r"(?<![\\/'])\bvacuum_variance\b(?![.'\"])", "--vacuum-variance", sentence)
-    sentence = _KEYWORD.sub(lambda match: f"{flag(match[1])} {match[2]}", sentence)
-    return re.sub(r"(?<![\\/])\bn_particles\b", "--particles", _OPTION.sub(lambda match: flag(match[1]), sentence))
+    parts = text.parts if isinstance(text, Message) else (text,)
+    return "".join(_typed(part.name, part.value) if isinstance(part, Option) else part for part in parts)
 
 
-def _column_flags(match: re.Match[str]) -> str:
-    try:
-        roles = json.loads(match[1])
-    except ValueError:  # the sentence was cut short
-        return match[0]
-    pairs = (f"{role}={names if isinstance(names, str) else ','.join(names)}" for role, names in roles.items())
-    return " ".join(f"--column {shell.quoted(pair)}" for pair in pairs)
+def _typed(name: str, value: Any) -> str:
+    """An option as it is typed in a shell."""
+    if value is None:
+        return flag(name)
+    if name == "columns":
+        return " ".join(f"{flag(name)} {shell.quoted(_assignment(*pair))}" for pair in value.items())
+    if isinstance(value, dict):
+        value = ",".join(_assignment(*pair) for pair in value.items())
+    return f"{flag(name)} {shell.quoted(str(value))}"
+
+
+def _assignment(key: str, value: Any) -> str:
+    values = value if isinstance(value, list) else [value]
+    row = io.StringIO()
+    csv.writer(row, lineterminator="").writerow(values)  # it quotes a name that holds a comma
+    return f"{key}={row.getvalue()}"
 
 
 def flag(keyword: str) -> str:
     """The flag for a keyword argument."""
-    return "--" + keyword.replace("_", "-")
+    return _FLAGS.get(keyword, "--" + keyword.replace("_", "-"))
 
 
 def write(text: str, stream: TextIO | None) -> None:
     """Print a line, whatever the stream's encoding, and even if nobody reads it any more."""
     if stream is None:
         return
-    text, encoding = printable(text), stream.encoding or "utf-8"
+    text = printable(text)
+    encoding = stream.encoding or "utf-8"
     for sign, spelling in _ASCII.items():
         if shell.is_garbled(stream) or not sign.encode(encoding, "ignore"):
             text = text.replace(sign, spelling)
@@ -104,7 +100,7 @@ def cause(error: BaseException) -> str:
     """One of `FAILURES` in words."""
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    return with_flags(str(error)) or type(error).__name__
+    return spelled(message_of(error)) or type(error).__name__
 
 
 def complain(message: str) -> None:

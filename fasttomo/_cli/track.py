@@ -27,7 +27,8 @@ from fasttomo._tracking.tracker import rates_of
 Series = dict[str, list[dict[str, Any]]]  # for each quantity, its `estimate_object` at each time
 
 _FILTERING = 0.7  # of the progress bar
-_PRINTED_TIMES, _PRINTED_JUMPS = 20, 8
+_PRINTED_TIMES = 20
+_PRINTED_JUMPS = 8
 _RATE_UNIT = "per √(unit of the timestamps), or per √second for dates"
 _RATES = {"diffusion": _RATE_UNIT, "rotation": f"radians {_RATE_UNIT}"}
 _ROUGH_SMOOTHING = (
@@ -54,14 +55,17 @@ def track(file: str, **options: Any) -> None:
 
     FILE is a table of counts with a timestamp column, of numbers or of dates.
     """
-    request, sentences = Request(options), list[str]()
+    request = Request(options)
+    sentences = list[str]()
     (destination,) = destinations([file], request)
     if arrays.is_saved(file):
         raise ValueError(f"{file}: this is a saved result, and no table; fasttomo fit reports on it")
     with collecting(sentences):
         rounds = request.read(ft.read_series, file)
-        times, basis = [time for time, _ in rounds], record_of(rounds[0][1]).basis
-        target, level = request.target(basis), request["level"]
+        times = [time for time, _ in rounds]
+        basis = record_of(rounds[0][1]).basis
+        target = request.target(basis)
+        level = request["level"]
         if len(times) < 2:
             raise ValueError(f"{file}: all rows have one timestamp, so there is nothing to track; use fasttomo fit")
         known = {name: real_number(rate, f"--{name}", 0) for name, rate in request.given(*_RATES).items()}
@@ -81,7 +85,8 @@ def track(file: str, **options: Any) -> None:
                 **request.given("backend", "threads"),
             )
             series, diagnostics = _summarise(run, target, level, sentences, progress)
-    tracker, rates = run.tracker, rates_of(run.tracker)
+    tracker = run.tracker
+    rates = rates_of(run.tracker)
     drift = judge_drift(tracker, is_learned=not any(known.values()))
     report = Report(file, tracker.posterior, target, level, request.seed, [*drift.warnings, *sentences])
     if request["as_json"]:
@@ -164,7 +169,8 @@ def _axis_rows(run: ft.Track) -> list[tuple[str, str]]:
 
 
 def _text(report: Report, run: ft.Track, series: Series, drift: Drift, is_smoothed: bool) -> str:
-    times, more = run.times, len(run.jumps) - _PRINTED_JUMPS
+    times = run.times
+    more = len(run.jumps) - _PRINTED_JUMPS
     jumps = ", ".join(f"{time:.15g}" for time in run.jumps[:_PRINTED_JUMPS]) + f" and {more:,} more" * (more > 0)
     rates = [
         (f"{name} rate", estimate_text(rate, report.level) if isinstance(rate, ft.Estimate) else f"{rate:g}, as given")

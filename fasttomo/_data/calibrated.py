@@ -84,7 +84,8 @@ def with_calibration(record: Record, calibration: Any, order: Order = QUBIT_0_FI
     """Counts in bases with no declared readout error, and their calibration: None, or as for `parse_calibration`."""
     if calibration is None:
         return record
-    layout, qubits = record.layout, record.basis.qubits
+    layout = record.layout
+    qubits = record.basis.qubits
     if qubits is None or layout.has_poisson or not (layout.effects.tables or layout.is_by_bit_string):
         raise ValueError("calibration describes how qubits are read, so it needs counts of bit strings, in bases")
     if not isinstance(calibration, Calibration):
@@ -96,7 +97,8 @@ def with_calibration(record: Record, calibration: Any, order: Order = QUBIT_0_FI
 
 def with_known_readout(record: Record, matrices: Floats) -> Record:
     """A calibrated record as if its readout were known, as matrices in the shape of the `concentrations`."""
-    effects, qubits = record.layout.effects, len(matrices)
+    effects = record.layout.effects
+    qubits = len(matrices)
     inputs = len(effects.tables) // 2 * record.basis.is_channel
     if (
         len(effects.tables) - inputs == qubits

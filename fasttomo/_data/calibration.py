@@ -7,7 +7,7 @@ import numpy as np
 
 from fasttomo._checks import Floats
 from fasttomo._data.bits import outcome_bits
-from fasttomo._data.readout import flip_chances
+from fasttomo._data.readout import flip_probabilities
 
 _MOST_CORRELATED_QUBITS = 3  # the whole matrix then has 64 entries
 _SIGNIFICANCE = 0.002  # of the test for independent qubits, as for a misfit
@@ -43,7 +43,7 @@ class Calibration:
 
     @cached_property
     def independence_p_value(self) -> float:
-        """About the chance that qubits which are read independently would give counts so far from independence."""
+        """About the probability that qubits which are read independently would give counts so far from independence."""
         from scipy.special import chdtrc
 
         shots = np.ceil(self.counts.sum(axis=0)).astype(np.int64)
@@ -51,7 +51,8 @@ class Calibration:
         # Double flips are rare, so the deviance is not χ². Its mean and variance are simulated.
         simulated = np.random.default_rng(0).multinomial(shots, _independent(self.counts).T, (copies, len(shots)))
         deviances = _deviance(simulated.swapaxes(1, 2).astype(float))
-        mean, variance = deviances.mean(), deviances.var(ddof=1)
+        mean = deviances.mean()
+        variance = deviances.var(ddof=1)
         if variance < 1e-9:  # at most one qubit ever flips
             return 1.0
         # Where flips are few, the tail is that of one rare event, and heavier than its variance shows.
@@ -81,7 +82,7 @@ class Calibration:
     @property
     def flips(self) -> Floats:
         """Each qubit's mean P(read 1 | 0) and P(read 0 | 1), as `readout` gives them."""
-        return flip_chances(self.counts)
+        return flip_probabilities(self.counts)
 
     @property
     def notes(self) -> tuple[str, ...]:

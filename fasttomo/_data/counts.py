@@ -49,7 +49,8 @@ def tallied(
     includes_idle = outcomes.includes_idle_qubits(with_idle)
     are_plain = not set("".join(kept)) - set("01GE+-")  # then an outcome is the same in every basis
     number = cache(outcomes.number)
-    result, leaked = [], dict[str, float]()
+    result = []
+    leaked = dict[str, float]()
     for basis, entry, name in zip(bases, entries, names, strict=True):
         if not isinstance(entry, list):
             if wanted or outcomes.are_parities:
@@ -60,7 +61,8 @@ def tallied(
         counts = np.zeros(2 if outcomes.are_parities else 2 ** len(basis.replace("I", "")))
         axes = "Z" * len(basis) if are_plain and "I" not in basis else basis
         for key, value in entry:
-            count, label = checked_count(value, f"outcome {key} of {name}"), labels[key]
+            count = checked_count(value, f"outcome {key} of {name}")
+            label = labels[key]
             if label is None:
                 continue
             if (place := number(axes, label, includes_idle, key)) == LEAKED:
@@ -68,7 +70,8 @@ def tallied(
             else:
                 counts[place] += count
         result.append(counts)
-    lost, total = sum(leaked.values()), sum(counts.sum() for counts in result)
+    lost = sum(leaked.values())
+    total = sum(counts.sum() for counts in result)
     if wanted and not total:
         raise ValueError("no shot has the bits that the option select asks for")
     notes = [leakage_note(leaked, lost, lost + total)] if lost else []
@@ -101,8 +104,10 @@ def basis_record(
     counts: Any, readout: Any, readout_matrix: Any, order: Order = QUBIT_0_FIRST, select: Any = None
 ) -> Record:
     """The record behind `Data.from_counts`."""
-    pairs, wanted = pairs_of(counts, "counts"), selection(select)
-    keys, given = [key for key, _ in pairs], [each for _, each in pairs]
+    pairs = pairs_of(counts, "counts")
+    wanted = selection(select)
+    keys = [key for key, _ in pairs]
+    given = [each for _, each in pairs]
     settings = parse_settings(keys, order, lambda: _most_bits(given, order) - len(wanted))
     basis_for(2 ** len(settings[0].axes), bool(settings[0].preparation))
     found = tallied([each.basis for each in settings], given, list(map(str, settings)), order, wanted)
@@ -198,7 +203,8 @@ def _inputs(preparations: Any, count: int, qubits: int) -> list[str]:
 def _times_shots(probabilities: Floats, shots: Floats) -> Floats:
     if shots.size not in (1, len(probabilities)) or (shots < 1).any() or (shots % 1).any():
         raise ValueError(f"shots must be a whole number of at least 1, or one for each of {len(probabilities)} bases")
-    totals, shots = probabilities.sum(axis=1), shots.reshape(-1, 1)
+    totals = probabilities.sum(axis=1)
+    shots = shots.reshape(-1, 1)
     if (totals == shots[:, 0]).all():  # they are counts already
         return probabilities
     if np.abs(totals - 1).max() > 0.02:

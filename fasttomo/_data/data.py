@@ -151,7 +151,7 @@ class Data:
                 "HV", or a ket of any dimension.
             exposure: The counting time, in any unit.
             efficiency: The relative efficiency of the detectors that saw each projector.
-            crosstalk: For each qubit, the chance that its analyser loses the wanted state, and the chance
+            crosstalk: For each qubit, the probability that its analyser loses the wanted state, and the probability
                 that it passes the orthogonal one.
             accidentals: The mean number of background counts.
             qubit_order: "qiskit" if the labels name photon 0 last. It does not apply to `crosstalk`.

@@ -36,7 +36,8 @@ class Displacements:
 
     def layout(self, basis: Basis, is_normal: bool) -> Layout:
         """A setting for each displacement."""
-        to_entries, count = fock.to_entries(basis), len(self.alphas)
+        to_entries = fock.to_entries(basis)
+        count = len(self.alphas)
         entries = np.vstack([self._entries(basis.dim), np.eye(basis.dim).ravel()])
         effects = Effects(basis, (), sparse.identity(count + 1, format="csr"), ((entries @ to_entries,),))
         labels = [f"alpha = {alpha.real:.4g}{alpha.imag:+.4g}i" for alpha in self.alphas.tolist()]
@@ -61,11 +62,15 @@ class Displacements:
 @lru_cache(maxsize=1)
 def scale_series(probe: Displacements, basis: Basis, order: int) -> tuple[list[Matrix], Floats]:
     """Maps Sⱼ and a matrix A, for which the values at the displacements exp(ε) α are A Σⱼ εʲ Sⱼ x."""
-    first, levels, alphas = fock.to_entries(basis), basis.dim, probe.alphas
+    first = fock.to_entries(basis)
+    levels = basis.dim
+    alphas = probe.alphas
     if probe.level is not None:
         first = fock.level_as_parity(probe.level, levels) @ first
-        levels, alphas = levels + probe.level, alphas / math.sqrt(2)
-    maps, dilation = [fock.padding(levels, levels + order) @ first], fock.dilation(levels + order)
+        levels = levels + probe.level
+        alphas = alphas / math.sqrt(2)
+    maps = [fock.padding(levels, levels + order) @ first]
+    dilation = fock.dilation(levels + order)
     for power in range(1, order + 1):
         maps.append(dilation @ maps[-1] / power)
     return maps, fock.displaced_parities(alphas, levels + order)
@@ -73,7 +78,8 @@ def scale_series(probe: Displacements, basis: Basis, order: int) -> tuple[list[M
 
 def displacement_record(alphas: Any, values: Any, observable: Any, errors: Any, shots: Any, levels: Any) -> Record:
     """The record behind `Data.from_displacements`."""
-    points, given = complex_array(alphas, "alphas"), real_array(values, "values")
+    points = complex_array(alphas, "alphas")
+    given = real_array(values, "values")
     if points.shape != given.shape or not points.size:
         raise ValueError(
             f"alphas and values must have one shape, and not be empty, got {points.shape} and {given.shape}"

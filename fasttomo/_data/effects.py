@@ -75,7 +75,8 @@ class Effects:
         shape = [len(table) for table in tables]
         if math.prod(shape) > MAX_GRID:
             return cls(basis, (), _products(tables, choices.T))
-        columns, count = np.ravel_multi_index(tuple(choices.T), shape), len(choices)
+        columns = np.ravel_multi_index(tuple(choices.T), shape)
+        count = len(choices)
         mix = sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, math.prod(shape)))
         return cls(basis, tuple(tables), mix)
 
@@ -191,7 +192,8 @@ class Effects:
         used, renumbered = zip(*(np.unique(choice, return_inverse=True) for choice in choices), strict=True)
         tables = [table[rows] for table, rows in zip(self.tables, used, strict=True)]
         shape = [len(table) for table in tables]
-        columns, reads = np.ravel_multi_index(renumbered, shape), np.arange(self.basis.size**2, dtype=np.intp)
+        columns = np.ravel_multi_index(renumbered, shape)
+        reads = np.arange(self.basis.size**2, dtype=np.intp)
         if selected(self.mix) is not None:
             return Born(LinearMap(tables), reads, np.asarray(columns))
         mix = sparse.csr_array((self.mix.data, columns, self.mix.indptr), shape=(len(self), math.prod(shape)))

@@ -42,7 +42,8 @@ _DECORATION = re.compile(r"""[|<>⟨⟩〈〉()\[\]{}'",;:_/\\⊗*\s]""")
 _EIGENSTATES = {"X+": "+", "X-": "-", "Y+": "R", "Y-": "L", "Z+": "0", "Z-": "1"}
 _NEGATIVE_AXES = {"X": "A", "Y": "L", "Z": "V"}
 _AS_STATES = str.maketrans("PMGEU↓", "+-0101")
-_SIGN_FIRST, _SIGN_LAST = re.compile("([+-]?[XYZ]|I)+"), re.compile("([XYZ][-+PM]|I)+")
+_SIGN_FIRST = re.compile("([+-]?[XYZ]|I)+")
+_SIGN_LAST = re.compile("([XYZ][-+PM]|I)+")
 _INDEXED = re.compile(r"([XYZI])(\d{1,2})")
 
 

@@ -27,7 +27,8 @@ def observable_record(observables: Any, values: Any, errors: Any, preparations: 
         raise ValueError(
             f"observables must be a list of Hermitian matrices or of Pauli labels, got {observables!r:.60}"
         )
-    observables, given = list(observables), real_array(values, "values")
+    observables = list(observables)
+    given = real_array(values, "values")
     if given.shape != (len(observables),):
         raise ValueError(f"values must hold one number for each of {len(observables)} observables, got {given.shape}")
     if preparations is not None and (isinstance(preparations, str) or len(preparations) != len(observables)):
@@ -37,7 +38,8 @@ def observable_record(observables: Any, values: Any, errors: Any, preparations: 
     elif order.reverse:
         raise ValueError("qubit_order applies to labels, and these are matrices; give them with qubit 0 first")
     else:
-        layout, origin = _of_matrices(observables, preparations), Origin()
+        layout = _of_matrices(observables, preparations)
+        origin = Origin()
     if errors is None:
         layout = replace(layout, unknown=(NOISE,))
     noise = _residual_scatter(layout, given) if errors is None else checked_errors(errors, given.shape)
@@ -55,7 +57,8 @@ def _labelled(observables: list[str], preparations: Any, order: Order) -> tuple[
 def _of_matrices(observables: list[Any], preparations: Any) -> Layout:
     first = next((each for each in observables if not isinstance(each, str)), None)
     dim = 2 ** len(observables[0]) if first is None else len(np.atleast_1d(unwrap(first, "operator", "observable")))
-    system, count = basis_for(dim), len(observables)
+    system = basis_for(dim)
+    count = len(observables)
     matrices = np.array([as_observable(each, dim) for each in observables])
     ranges = np.linalg.eigvalsh(matrices)[:, [0, -1]].astype(float)
     is_constant = np.ptp(ranges, axis=1) <= 1e-12 * np.abs(ranges).max(axis=1)
@@ -84,7 +87,8 @@ def linear_fit(layout: Layout, values: Floats, errors: Floats) -> tuple[Floats, 
 
 def _residual_scatter(layout: Layout, values: Floats) -> Floats:
     """A first guess at the noise, from what no matrix can fit. The same fit of pure noise counts the spare values."""
-    ones, rng = np.ones(len(values)), np.random.default_rng(0)
+    ones = np.ones(len(values))
+    rng = np.random.default_rng(0)
     probes = rng.standard_normal((max(256 // len(values), 2), len(values)))
     spare = np.mean([np.sum((probe - linear_fit(layout, probe, ones)[1]) ** 2) for probe in probes])
     if spare < _FEWEST_SPARE - 1:

@@ -73,7 +73,8 @@ class Outcomes:
     """
 
     def __init__(self, labels: Collection[str], bases: Collection[str], order: Order, may_lack_zeros: bool) -> None:
-        self._order, self._may_lack_zeros = order, may_lack_zeros
+        self._order = order
+        self._may_lack_zeros = may_lack_zeros
         self._qubits = max(map(len, bases))
         self.are_integers = are_integers(labels, self._qubits)
         kept = [label for label in labels if not is_leakage(label)]
@@ -118,7 +119,8 @@ class Outcomes:
                 f"the outcome {shown} has the unknown letter {letter!r}; expected for each qubit 0 or 1, + or -, "
                 "g or e, up or down, T or R, or the ket that was measured"
             )
-        ket, first = BASIS_STATES[letter], BASIS_STATES.get(axis, IDLE)
+        ket = BASIS_STATES[letter]
+        first = BASIS_STATES.get(axis, IDLE)
         if first != IDLE and ket // 2 != first // 2:
             raise ValueError(f"the outcome {shown} has the ket {letter}, which is not one of the basis {axis}")
         return int(ket != first)

@@ -56,7 +56,8 @@ def parse_settings(
     if not any(are_pairs):
         return _settings(None, keys, order, what)
     if not all(are_pairs):
-        pair, other = keys[are_pairs.index(True)], keys[are_pairs.index(False)]
+        pair = keys[are_pairs.index(True)]
+        other = keys[are_pairs.index(False)]
         raise ValueError(f"either every setting has a preparation or none has, got {pair!r:.40} and {other!r:.40}")
     try:
         of_state = _settings(None, keys, order, what)
@@ -102,7 +103,8 @@ def idle_notes(bases: Collection[str], have_outcomes: bool) -> list[str]:
 def pauli_layout(settings: Sequence[PauliSetting], readout: Any = None, readout_matrix: Any = None) -> Layout:
     """The layout of settings that read every qubit, with all 2ⁿ outcomes of each."""
     _require_alike(settings)
-    qubits, inputs = len(settings[0].axes), len(settings[0].preparation)
+    qubits = len(settings[0].axes)
+    inputs = len(settings[0].preparation)
     basis = basis_for(2**qubits, inputs > 0)
     readout, readout_matrix = split_readout(readout, readout_matrix)
     axes = np.array([setting.axes for setting in settings])

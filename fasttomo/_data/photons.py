@@ -39,7 +39,8 @@ def photon_record(
     scaled = effects.combined(sparse.diags(exposure / exposure.max()))
     if exposure.min() < (1 - 1e-6) * exposure.max():
         declared = (*declared, Declaration("exposure"))
-    starts, poisson = np.array([0, len(counts)]), np.ones(1, bool)
+    starts = np.array([0, len(counts)])
+    poisson = np.ones(1, bool)
     layout = Layout(scaled, starts, ("the projectors",), tuple(labels), poisson, declared, np.array(exposure, float))
     return checked_record(layout, counts, accidentals.copy() if accidentals.any() else None)
 

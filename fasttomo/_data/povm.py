@@ -43,7 +43,8 @@ def checked_effects(effects: Any, axes: int) -> Complexes:
 
 def _are_projectors(effects: Complexes) -> bool:
     """Whether they are those of one projective measurement. E E† = E makes each Hermitian and positive."""
-    errors, total = (effects @ adjoint(effects) - effects).ravel(), effects.sum(axis=0).ravel()
+    errors = (effects @ adjoint(effects) - effects).ravel()
+    total = effects.sum(axis=0).ravel()
     total[:: effects.shape[-1] + 1] -= 1
     return bool((np.vdot(errors, errors) + np.vdot(total, total)).real < _ROUNDING**2)
 
@@ -99,7 +100,8 @@ def with_readout(record: Record, readout: Any, readout_matrix: Any) -> Record:
     """The record of effects whose outcomes are the bit strings in order, with any readout error applied to them."""
     if readout is None and readout_matrix is None:
         return record
-    layout, qubits = record.layout, record.basis.qubits
+    layout = record.layout
+    qubits = record.basis.qubits
     if qubits is None or not layout.is_by_bit_string:
         raise ValueError(
             "readout error mixes the bit strings of qubits, so each setting needs an effect for each of them; "

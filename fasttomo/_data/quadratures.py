@@ -42,7 +42,8 @@ class Quadratures:
 
     def series(self, basis: Basis) -> tuple[Matrix, Matrix]:
         """The maps from the coordinates to each diagonal's series, and on to each phase's, times the bins' width."""
-        levels, terms = basis.dim, term_count(basis.dim)
+        levels = basis.dim
+        terms = term_count(basis.dim)
         entries = fock.loss(levels, self.efficiency) @ fock.to_entries(basis)
         products, offsets, orders = _diagonal_series(levels, self.width)
         turns = self.harmonics[:, np.abs(offsets)]
@@ -53,7 +54,8 @@ class Quadratures:
 
     def layout(self, basis: Basis, is_normal: bool = False) -> Layout:
         """A setting for each bin of the phase."""
-        phases, (products, by_phase) = len(self.harmonics), self.series(basis)
+        phases = len(self.harmonics)
+        (products, by_phase) = self.series(basis)
         table = fock.hermite_functions(math.sqrt(2) * self.centres, term_count(basis.dim)).T
         stages = (products,), (by_phase,), (np.eye(phases), table)
         effects = Effects(basis, (), sparse.identity(phases * self.bins, format="csr"), stages)
@@ -65,7 +67,8 @@ class Quadratures:
     def offset(self, counts: Floats, prior_std: float) -> float:
         """The constant beside a·cos θ + b·sin θ in each phase's mean, by least squares, in the user's units."""
         table = counts.reshape(-1, self.bins)
-        totals, turns = table.sum(axis=1), self.harmonics[:, 1]
+        totals = table.sum(axis=1)
+        turns = self.harmonics[:, 1]
         design = np.c_[np.ones(len(turns)), turns.real, turns.imag]
         penalty = np.diag([(self.unit / prior_std) ** 2, 0.01, 0.01])
         solution = np.linalg.solve(design.T * totals @ design + penalty, design.T @ table @ self.centres)
@@ -89,9 +92,13 @@ def _diagonal_series(levels: int, width: float) -> tuple[Matrix, Indices, Indice
     """
     terms = term_count(levels)
     u, step = np.linspace(-math.sqrt(2 * terms) - 8, math.sqrt(2 * terms) + 8, 8 * terms + 64, retstep=True)
-    waves, functions = fock.hermite_functions(u / math.sqrt(2), levels), fock.hermite_functions(u, terms)
+    waves = fock.hermite_functions(u / math.sqrt(2), levels)
+    functions = fock.hermite_functions(u, terms)
     averaged = functions * (1 + width**2 / 12 * (u**2 - 2 * np.arange(terms)[:, None] - 1)) * width * step
-    blocks, offsets, orders, columns = [], [], [], []
+    blocks = []
+    offsets = []
+    orders = []
+    columns = []
     for offset in range(1 - levels, levels):
         k = abs(offset)
         order = np.arange(k % 2, terms - k, 2)
@@ -107,7 +114,8 @@ def _diagonal_series(levels: int, width: float) -> tuple[Matrix, Indices, Indice
 
 def quadrature_record(phases: Any, samples: Any, vacuum_variance: Any, efficiency: Any, levels: Any) -> Record:
     """The record behind `Data.from_quadratures`."""
-    angles, given = real_array(phases, "phases"), real_array(samples, "samples")
+    angles = real_array(phases, "phases")
+    given = real_array(samples, "samples")
     if angles.shape != given.shape or given.size < 2:
         raise ValueError(
             "phases must hold one angle for each of at least two samples, "
@@ -115,7 +123,8 @@ def quadrature_record(phases: Any, samples: Any, vacuum_variance: Any, efficienc
         )
     unit = math.sqrt(2 * real_number(vacuum_variance, "vacuum_variance", 1e-100, 1e100))
     efficiency = real_number(efficiency, "efficiency", 0.01, 1)
-    angles, x = angles.ravel(), given.ravel() / unit
+    angles = angles.ravel()
+    x = given.ravel() / unit
     notes = _phase_notes(angles)
     _require_vacuum_noise(angles, x, unit)
     reach = max(float(np.quantile(np.abs(x), 1 - 1e-4)), 2.0)
@@ -174,15 +183,18 @@ def _quadrature_bins(x: Floats, reach: float) -> tuple[float, float, Indices]:
 
     Digitised samples lie on a lattice, of which every bin must hold equally many points.
     """
-    width, distinct = 0.5 / reach, np.unique(x)
-    edge, step = distinct[0], np.diff(distinct).min(initial=width)
+    width = 0.5 / reach
+    distinct = np.unique(x)
+    edge = distinct[0]
+    step = np.diff(distinct).min(initial=width)
     if step > width / 200:
         step = np.ptp(distinct) / max(
             round(np.ptp(distinct) / np.median(np.diff(distinct)) if len(distinct) > 1 else 1), 1
         )
         places = (distinct - edge) / max(step, 1e-300)
         if len(distinct) > 8 and np.abs(places - np.rint(places)).max() < 0.05:
-            width, edge = step * max(round(width / step), 1), edge - step / 2
+            width = step * max(round(width / step), 1)
+            edge = edge - step / 2
     edge -= 2 * width
     return float(edge + width / 2), float(width), ((x - edge) / width + 1e-9).astype(np.intp)
 
@@ -196,7 +208,8 @@ def _phase_bins(angles: Floats, reach: float) -> tuple[Complexes, Indices]:
         bins = np.unique((distinct * most / (2 * math.pi)).astype(np.intp), return_inverse=True)[1]
     starts = np.flatnonzero(np.diff(bins, prepend=-1))
     harmonics = np.empty((len(starts), fock.MOST_LEVELS), complex)
-    terms, turns = counts / np.add.reduceat(counts, starts)[bins] + 0j, np.exp(1j * distinct)
+    terms = counts / np.add.reduceat(counts, starts)[bins] + 0j
+    turns = np.exp(1j * distinct)
     for k in range(fock.MOST_LEVELS):
         harmonics[:, k] = np.add.reduceat(terms, starts)
         terms *= turns

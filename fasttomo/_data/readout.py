@@ -62,19 +62,20 @@ class Mitigator:
     @property
     def pairs(self) -> Floats:
         """(P(read 1 | 0), P(read 0 | 1)) for each qubit."""
-        return self.errors[:, [1, 0], [0, 1]] if self.errors.ndim == 3 else flip_chances(self.errors)
+        return self.errors[:, [1, 0], [0, 1]] if self.errors.ndim == 3 else flip_probabilities(self.errors)
 
 
 def marginal_matrix(matrix: Floats, kept: Sequence[int]) -> Floats:
     """Sum a matrix (2ⁿ, 2ⁿ), by what was read and what was prepared, over all qubits but `kept`, in that order."""
     qubits = len(matrix).bit_length() - 1
-    order, size = [*kept, *(qubit for qubit in range(qubits) if qubit not in kept)], 2 ** len(kept)
+    order = [*kept, *(qubit for qubit in range(qubits) if qubit not in kept)]
+    size = 2 ** len(kept)
     ordered = matrix.reshape((2,) * 2 * qubits).transpose(*order, *(qubits + qubit for qubit in order))
     return np.asarray(ordered.reshape(size, len(matrix) // size, size, -1).sum(axis=(1, 3)))
 
 
-def flip_chances(matrix: Floats) -> Floats:
-    """(P(read 1 | 0), P(read 0 | 1)) for each qubit, from counts or chances (2ⁿ, 2ⁿ) of all."""
+def flip_probabilities(matrix: Floats) -> Floats:
+    """(P(read 1 | 0), P(read 0 | 1)) for each qubit, from counts or probabilities (2ⁿ, 2ⁿ) of all."""
     own = np.array([marginal_matrix(matrix, [qubit]) for qubit in range(len(matrix).bit_length() - 1)])
     return np.asarray(own[:, [1, 0], [0, 1]] / own.sum(axis=1))
 

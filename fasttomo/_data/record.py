@@ -94,7 +94,7 @@ class Layout:
         return np.add.reduceat(values, self.starts[:-1], axis=0)
 
     def probabilities(self, coordinates: Floats) -> Floats:
-        """The chance (K, N) of each outcome within its setting, before any background."""
+        """The probability (K, N) of each outcome within its setting, before any background."""
         return self.shares(self.effects.traces(coordinates))
 
     def shares(self, traces: Floats) -> Floats:

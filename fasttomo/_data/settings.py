@@ -89,7 +89,8 @@ class Settings:
 
     def __init__(self, basis: Basis, readout: Any) -> None:
         self.basis = basis
-        self._qubits, self._system = basis.qubits, basis if basis.is_oscillator else basis_for(basis.dim)
+        self._qubits = basis.qubits
+        self._system = basis if basis.is_oscillator else basis_for(basis.dim)
         self.readout: list[list[float]] | None = None
         self._known: dict[Any, tuple[str, Layout]] = {}
         if readout is not None:
@@ -156,7 +157,8 @@ class Settings:
                 self._remember(memo, ("", layout))
             return layout
         preparations, measurements = zip(*map(self._split, settings), strict=True)
-        povms, dim = [self._effects(measurement) for measurement in measurements], self.basis.dim
+        povms = [self._effects(measurement) for measurement in measurements]
+        dim = self.basis.dim
         padded = np.zeros((len(povms), max(map(len, povms)), dim, dim), complex)
         for index, povm in enumerate(povms):
             padded[index, : len(povm)] = povm

@@ -17,7 +17,8 @@ from fasttomo._data.effects import Effects
 from fasttomo._data.record import Layout, Record
 from fasttomo._operators.linear import Matrix
 
-NOISE, GAIN = "noise", "gain"
+NOISE = "noise"
+GAIN = "gain"
 """What a layout may leave unknown: a factor on all errors, and a factor on all values."""
 
 LEAST_ERROR = 1e-6  # of half the range; the log-likelihood is then still good to a thousandth
@@ -77,7 +78,8 @@ def normal_counts(values: Floats, errors: Floats, ranges: Floats) -> Floats:
 
 def binomial_counts(values: Floats, shots: Any, ranges: Floats) -> Floats:
     """The counts of an observable with two eigenvalues, from means of single shots."""
-    totals, means = real_array(shots, "shots"), _means(values.ravel(), ranges)
+    totals = real_array(shots, "shots")
+    means = _means(values.ravel(), ranges)
     if totals.shape not in ((), values.shape) or (totals < 1).any() or (totals % 1).any():
         raise ValueError(f"shots must be a whole number of at least 1, or one for each value, got {shots!r:.40}")
     if (np.abs(means) > 1 + 1e-9).any():
@@ -103,7 +105,8 @@ def require_in_range(values: Floats, errors: Floats, ranges: Floats, name: str |
 
 def values_of(layout: Layout, counts: Floats) -> Floats:
     """For settings of two outcomes, the values that these counts stand for, in the user's units: (S,) or (S, N)."""
-    plus, minus = counts[layout.starts[:-1]], counts[layout.starts[1:] - 1]
+    plus = counts[layout.starts[:-1]]
+    minus = counts[layout.starts[1:] - 1]
     low, high = layout.eigenvalue_ranges.T.reshape(2, -1, *[1] * (counts.ndim - 1))
     return np.asarray(low + (high - low) * plus / np.where(plus + minus > 0, plus + minus, 1))
 
@@ -141,7 +144,8 @@ def as_shots(record: Record) -> Record:
 
 def from_shots(record: Record) -> Record:
     """The normal values behind the shots of low visibility that files of version 2 hold."""
-    layout, mix = record.layout, record.layout.effects.mix
+    layout = record.layout
+    mix = record.layout.effects.mix
     if not layout.effects.tables or not mix.nnz or set(layout.outcomes) != {"+1", "-1"}:
         return record
     if np.abs(mix.data - 0.5).max() > _VISIBILITY / 2 + 1e-6:

@@ -14,7 +14,9 @@ from fasttomo._data.quadratures import Quadratures
 from fasttomo._data.record import Fact, Layout, Record
 from fasttomo._data.signals import GAIN, NOISE, errors_of, values_of
 
-_MOST_LINES, _BRIEF_LINES = 36, 4  # of settings or projectors
+# of settings or projectors
+_MOST_LINES = 36
+_BRIEF_LINES = 4
 _WIDTH = 100
 
 
@@ -24,7 +26,8 @@ def _counted(number: float, noun: str) -> str:
 
 def headline(record: Record) -> str:
     """The system, and the size of the data."""
-    layout, total = record.layout, record.counts.sum()
+    layout = record.layout
+    total = record.counts.sum()
     if layout.has_poisson:
         return f"{record.basis}: {_counted(len(layout.outcomes), 'projector')}, {_counted(total, 'count')}"
     if layout.normal is not None:
@@ -76,7 +79,8 @@ def _line(record: Record, place: int, name: str) -> str:
 def facts_text(title: str, facts: list[Fact]) -> str:
     """The facts in two columns under a title. A heading that repeats is left out."""
     width = max(len(heading) for heading, _ in facts)
-    lines, last = [title], None
+    lines = [title]
+    last = None
     for heading, text in facts:
         start = f"  {'' if heading == last else heading:{width}}  "
         lines.append(textwrap.fill(text, _WIDTH, initial_indent=start, subsequent_indent=" " * (width + 6)))
@@ -99,10 +103,12 @@ def rows_of(record: Record) -> list[dict[str, Any]]:
         return _value_rows(record)
     rows = []
     for place, (start, end) in enumerate(itertools.pairwise(layout.starts.tolist())):
-        row, outcome = _setting_cells(layout, place, "basis"), "outcome"
+        row = _setting_cells(layout, place, "basis")
+        outcome = "outcome"
         outcomes: Sequence[Any] = layout.outcomes[start:end]
         if isinstance(layout.probe, Quadratures):
-            outcome, outcomes = "quadrature", (layout.probe.centres * layout.probe.unit).tolist()
+            outcome = "quadrature"
+            outcomes = (layout.probe.centres * layout.probe.unit).tolist()
         rows += [row | {outcome: each, "count": count} for each, count in zip(outcomes, counts[start:end], strict=True)]
     return rows
 
@@ -125,7 +131,8 @@ def _setting_cells(layout: Layout, place: int, header: str) -> dict[str, Any]:
 
 def _stated_errors(record: Record) -> Floats:
     """Three or more probabilities that sum to 1 are held with wider errors, which that sum narrows again."""
-    errors, values = errors_of(record), values_of(record.layout, record.counts)
+    errors = errors_of(record)
+    values = values_of(record.layout, record.counts)
     bases = np.char.rpartition(record.layout.settings, ":")[:, 0]
     groups = np.unique(bases, return_inverse=True)[1]
     variances = np.bincount(groups, errors**2)[groups]
@@ -136,7 +143,9 @@ def _stated_errors(record: Record) -> Floats:
 
 def _value_rows(record: Record) -> list[dict[str, Any]]:
     layout = record.layout
-    values, totals, errors = values_of(layout, record.counts), layout.totals(record.counts), _stated_errors(record)
+    values = values_of(layout, record.counts)
+    totals = layout.totals(record.counts)
+    errors = _stated_errors(record)
     rows = []
     for place, value in enumerate(values.tolist()):
         row = _setting_cells(layout, place, "observable")

@@ -18,17 +18,22 @@ from fasttomo._operators.basis import Basis
 
 # The size of the steps, in units of each latent's width.
 _ACCEPTANCE = 0.8  # the optimum is broad, from about 0.6 to 0.9
-_LEAST_SCALE, _MOST_SCALE = 1e-6, 1.5  # leapfrog steps are unstable beyond twice the width
+# leapfrog steps are unstable beyond twice the width
+_LEAST_SCALE = 1e-6
+_MOST_SCALE = 1.5
 
 # The number of steps in a move.
 LONGEST = 400.0
 _LEARNING_RATE = 0.3  # of its logarithm
-_LEAST_POWER, _MOST_POWER = 0.3, 1.2  # see Tuner._adapt_length
+# see Tuner._adapt_length
+_LEAST_POWER = 0.3
+_MOST_POWER = 1.2
 
 # The number of moves.
 _MOST_IN_A_STAGE = 24  # of tempering
 _CHECK_EVERY = 3  # in the warm-up. The widths are measured as often, but at first after every move
-_FEWEST_WARM_UP, _MOST_WARM_UP = 12, 180
+_FEWEST_WARM_UP = 12
+_MOST_WARM_UP = 180
 _FUNNEL_WARM_UP = 48  # a learned size of errors makes a funnel, whose narrow end few chains find at first
 _LATEST = 6  # moves. A chain that is frozen over these, or over twice as many, is restarted
 _TRAPPED = 5.0  # standard deviations of log L below the other chains, at which a chain is restarted too
@@ -36,7 +41,9 @@ _TRAPPED = 5.0  # standard deviations of log L below the other chains, at which 
 # The work between draws, when they are worth too little.
 _MOST_ATTEMPTS = 8
 _AIM = 1.5  # times the independent draws that are wanted
-_LEAST_EXTENSION, _MOST_EXTENSION = 1.25, 4.0  # of a run. One that lacks more begins again, with a better move
+# of a run. One that lacks more begins again, with a better move
+_LEAST_EXTENSION = 1.25
+_MOST_EXTENSION = 4.0
 _MOST_GROWTH = 4  # of the length, and of the moves between draws, from one attempt to the next
 _MOST_STEPS = 8 * LONGEST
 
@@ -57,7 +64,8 @@ STAGE = Effort(0.3, 4.0)  # any more autocorrelation, and the evidence reads low
 # The small eigenvalues' directions are soft, and mix slowly in short trajectories. That hardly shows in a mean,
 # but beyond two qubits it does in the evidence.
 CAREFUL = Effort(0.15, 14.0)
-_SHORTEST_FOR_DRAWS, _SHORTEST_UP_TO_TWO_QUBITS = 16.0, 8.0
+_SHORTEST_FOR_DRAWS = 16.0
+_SHORTEST_UP_TO_TWO_QUBITS = 8.0
 _SHORTEST_FOR_OSCILLATORS = 24.0  # their noise and their envelope are ridges, along which fewer steps only diffuse
 
 
@@ -76,7 +84,8 @@ class Tuner:
     """
 
     def __init__(self, chains: Chains, shortest: float) -> None:
-        self._chains, self._shortest = chains, shortest
+        self._chains = chains
+        self._shortest = shortest
         self._scale = chains.cloud.tuning.scale or len(chains.widths) ** -0.25  # the best falls so with the dimension
         self._length = max(chains.cloud.tuning.length, shortest)
         self._attempts = 1
@@ -93,7 +102,8 @@ class Tuner:
         Three autocorrelations are watched. The log-likelihood governs the evidence, and the purity follows the
         spectrum. The coordinates, taken together, are ruled by the widest directions, which short steps cross last.
         """
-        start, spent = self._chains.snapshot(), 0.0
+        start = self._chains.snapshot()
+        spent = 0.0
         for _ in range(_MOST_IN_A_STAGE):
             self._length = min(self._length, effort.allowance / 2)
             spent += self._length
@@ -106,7 +116,9 @@ class Tuner:
 
     def warm_up(self, on_move: Callable[[], object]) -> bool:
         """Move until the chains have stopped drifting. Returns whether they have."""
-        chains, summaries, tunings = self._chains, list[Floats](), []
+        chains = self._chains
+        summaries = list[Floats]()
+        tunings = []
         fewest = self._fewest_moves()
         # Eigenvalues that the noise hid take longer to grow in a larger system.
         for moves in range(1, max(_MOST_WARM_UP, 4 * math.isqrt(len(chains.cloud.x))) + 1):
@@ -199,7 +211,8 @@ def _restart_frozen(chains: Chains, summaries: list[Floats]) -> bool:
     if chains.has_traps:
         fits = log_likelihoods.mean(axis=0)
         is_frozen |= fits < np.median(fits) - _TRAPPED * np.median(log_likelihoods.std(axis=0))
-    frozen, moving = np.flatnonzero(is_frozen), np.flatnonzero(~is_frozen)
+    frozen = np.flatnonzero(is_frozen)
+    moving = np.flatnonzero(~is_frozen)
     if not 0 < len(frozen) <= len(is_frozen) // 4:
         return False
     for array in (*chains.cloud.blocks.values(), chains.log_likelihood, *summaries):

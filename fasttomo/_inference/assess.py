@@ -17,7 +17,9 @@ from fasttomo.kernels._backend import Backend
 
 FEWEST_DRAWS = 50  # with fewer, an error bar is itself uncertain by more than a tenth
 _ENOUGH = 400  # independent draws: the Monte Carlo error is then a twentieth of the posterior's standard deviation
-_SMALL, _ENOUGH_SHARE = 1024, 0.2  # a cloud below the smallest default needs only this share of its size
+# a cloud below the smallest default needs only this share of its size
+_SMALL = 1024
+_ENOUGH_SHARE = 0.2
 _MARGIN = 1.25  # for the noise in their estimate
 _LEAST_DRIFT = 0.1  # in standard deviations of the posterior, from one window of moves to the next
 _DRIFT_ERRORS = 2.5  # standard errors that a drift must exceed as well
@@ -49,10 +51,12 @@ def assess_draws(draws: Draws, kept: int, is_settled: bool, memory: float, earli
         memory: The correlation of the chains with their start, unless that was the posterior already.
         earlier: The verdict on the attempt before.
     """
-    x, weighting = draws.blocks[COORDINATES], draws.weighting
+    x = draws.blocks[COORDINATES]
+    weighting = draws.weighting
     if kept < FEWEST_DRAWS:
         return Verdict((TooFewDraws(kept),), is_final=True)
-    of_state, slow = min(weighting.effective_sizes(x)), min(map(weighting.effective_size, draws.slow))
+    of_state = min(weighting.effective_sizes(x))
+    slow = min(map(weighting.effective_size, draws.slow))
     wanted = _ENOUGH_SHARE * x.shape[1] if x.shape[1] < _SMALL else _ENOUGH
     share = min(of_state, slow / _SLOW_SHARE) / wanted
     if share < 1 and _are_apart(x, draws.n_chains):
@@ -78,7 +82,8 @@ def is_drifting(summaries: Floats) -> bool:
     window = len(summaries) // 2
     if window == 0:
         return False
-    earlier, later = summaries[:window], summaries[-window:]
+    earlier = summaries[:window]
+    later = summaries[-window:]
     changes = later.mean(axis=0) - earlier.mean(axis=0)
     errors = changes.std(axis=1) / math.sqrt(changes.shape[1])
     allowed = _LEAST_DRIFT * later.std(axis=(0, 2)) + _DRIFT_ERRORS * errors

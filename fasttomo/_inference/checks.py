@@ -6,7 +6,7 @@ from fasttomo._checks import Seed, generator, one_of
 from fasttomo._data.record import Record
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.tempering import IMPOSSIBLE
-from fasttomo.priors._prior import Law
+from fasttomo.priors._prior import PriorMap
 
 _PARTICLES_AT_ONCE = 256  # nearly always the first few settle whether counts are possible
 
@@ -16,25 +16,25 @@ def own_generator(rng: Seed) -> np.random.Generator:
     return np.random.default_rng(generator(rng).integers(2**63, size=4))
 
 
-def best_method(law: Law) -> str:
+def best_method(prior_map: PriorMap) -> str:
     """The exact sampler, if it can run under this prior."""
-    return "liu-west" if law.factor_map is None else "exact"
+    return "liu-west" if prior_map.factor_map is None else "exact"
 
 
-def checked_method(method: object, law: Law) -> str:
+def checked_method(method: object, prior_map: PriorMap) -> str:
     """Return `method` if it exists and can run under this prior."""
     name = one_of(method, "method", ("exact", "liu-west"))
-    if name == "exact" != best_method(law):
+    if name == "exact" != best_method(prior_map):
         raise ValueError(
-            f"method='exact' follows the gradient of the prior, but {law.prior} is known only by its samples; "
+            f"method='exact' follows the gradient of the prior, but {prior_map.prior} is known only by its samples; "
             "use method='liu-west'"
         )
     return name
 
 
-def require_possible(record: Record, law: Law, cloud: Cloud) -> None:
-    """Refuse counts that a user's sampler rules out. Rounding may leave them a chance of 1e-17, not of 0."""
-    if law.factor_map is not None or record.calibration is not None:
+def require_possible(record: Record, prior_map: PriorMap, cloud: Cloud) -> None:
+    """Refuse counts that a user's sampler rules out. Rounding may leave them a probability of 1e-17, not of 0."""
+    if prior_map.factor_map is not None or record.calibration is not None:
         return
     unexplained = record.counts > 0 if record.accidentals is None else (record.counts > 0) & (record.accidentals == 0)
     unexplained &= ~record.layout.is_normal
@@ -46,6 +46,6 @@ def require_possible(record: Record, law: Law, cloud: Cloud) -> None:
     raise ValueError(IMPOSSIBLE)
 
 
-def bytes_per_particle(law: Law, *, with_latents: bool) -> int:
+def bytes_per_particle(prior_map: PriorMap, *, with_latents: bool) -> int:
     """The peak memory of one particle of a cloud, which is held twice while it is resampled."""
-    return 8 * (2 * (law.space.basis.size**2 + law.n_latents * with_latents) + 8)
+    return 8 * (2 * (prior_map.space.basis.size**2 + prior_map.n_latents * with_latents) + 8)

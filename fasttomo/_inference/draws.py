@@ -57,11 +57,13 @@ def extend(
     draws: Draws, growth: float, chains: Chains, tuning: Tuning, spacing: float, on_move: Callable[[float], object]
 ) -> None:
     """Make the run `growth` times as long, in place. Its draws are thinned, to make room for those that follow."""
-    width, whole = draws.n_chains, len(draws.weighting.weights) // draws.n_chains
+    width = draws.n_chains
+    whole = len(draws.weighting.weights) // draws.n_chains
     kept = int(whole / growth)
     for target in range(kept):
         source = (target + 1) * whole // kept - 1
-        draws.log_likelihoods[target], draws.summaries[target] = draws.log_likelihoods[source], draws.summaries[source]
+        draws.log_likelihoods[target] = draws.log_likelihoods[source]
+        draws.summaries[target] = draws.summaries[source]
         for block in draws.blocks.values():
             block[:, target * width : (target + 1) * width] = block[:, source * width : (source + 1) * width]
     _fill(draws, kept, chains, tuning, spacing, on_move)
@@ -71,7 +73,8 @@ def _fill(
     draws: Draws, first: int, chains: Chains, tuning: Tuning, spacing: float, on_move: Callable[[float], object]
 ) -> None:
     """Draw the rounds from this one on."""
-    rounds, moves = len(draws.summaries), 0
+    rounds = len(draws.summaries)
+    moves = 0
     for index in range(first, rounds):
         while moves < (index - first + 1) * spacing:
             chains.cross_ridges()

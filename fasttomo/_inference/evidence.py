@@ -16,7 +16,7 @@ from fasttomo._model.systematics import ErrorModel
 from fasttomo._posterior.result import Result
 from fasttomo._posterior.sample import LogEvidence
 from fasttomo.kernels._backend import Backend
-from fasttomo.priors._prior import law_of
+from fasttomo.priors._prior import prior_map_of
 
 # Most of the error arises where a nearly pure state first stands out from the noise. One run cannot see it.
 _RUNS = 4
@@ -41,8 +41,10 @@ class Evidence:
     @cached_property
     def value(self) -> LogEvidence:
         """The logarithm, and its Monte Carlo error."""
-        run, size = self.run, self.run.record.basis.size
-        is_careful, count = (run.n_particles or 0) >= MANY_PARTICLES, _PARTICLES[(size > 8) + (size > 16)]
+        run = self.run
+        size = self.run.record.basis.size
+        is_careful = (run.n_particles or 0) >= MANY_PARTICLES
+        count = _PARTICLES[(size > 8) + (size > 16)]
         effort = (CAREFUL if is_careful else STAGE)._replace(allowance=LONGEST)
         generators = np.random.default_rng(self.seed).spawn(_RUNS)
         found = [run.tempered_evidence(count * (1 + is_careful), effort, rng) for rng in generators]
@@ -59,7 +61,7 @@ class Evidence:
         run = self.run
         model = (
             {
-                "prior": codecs.prior_tree(run.law.prior),
+                "prior": codecs.prior_tree(run.prior_map.prior),
                 "counts": codecs.records_tree([run.record]),
                 "errors": run.errors.tree(),
             }
@@ -71,11 +73,11 @@ class Evidence:
     @classmethod
     def from_tree(cls, tree: Tree, result: Result, kernels: Backend) -> "Evidence":
         """The inverse of `tree`."""
-        law, record, errors = result.law, result.record, result.errors
+        prior_map = result.prior_map
+        record = result.record
+        errors = result.errors
         if record is None:
-            law, errors = (
-                law_of(codecs.prior_from(tree["model"]["prior"])),
-                ErrorModel.from_tree(tree["model"]["errors"]),
-            )
-            (record,) = codecs.records_from(tree["model"]["counts"], law.space.basis)
-        return cls(Run(record, law, "exact", tree["n_particles"], kernels, errors), int(tree["seed"]))
+            prior_map = prior_map_of(codecs.prior_from(tree["model"]["prior"]))
+            errors = ErrorModel.from_tree(tree["model"]["errors"])
+            (record,) = codecs.records_from(tree["model"]["counts"], prior_map.space.basis)
+        return cls(Run(record, prior_map, "exact", tree["n_particles"], kernels, errors), int(tree["seed"]))

@@ -29,7 +29,7 @@ from fasttomo._posterior.sample import LogEvidence, Sample, Weighting
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors import Prior
 from fasttomo.priors._decohered import default_prior
-from fasttomo.priors._prior import for_oscillator, law_of
+from fasttomo.priors._prior import for_oscillator, prior_map_of
 
 _MOST_ISLANDS = 100_000  # any more is a mistake, and would take long even to plan
 _SHOT_NOISE_SHARES = 0.2, 0.9  # of the progress, if a wider fit will follow, and if one only may
@@ -197,16 +197,16 @@ def _plan(
 ) -> list[Run]:
     """Check a request, and split it into one run for each island."""
     record = record_of(data)
-    law = law_of(default_prior(record.basis) if prior is None else prior)
+    prior_map = prior_map_of(default_prior(record.basis) if prior is None else prior)
     if record.basis.is_oscillator:
-        law = law_of(for_oscillator(law.prior))
-    record = for_prior(record, law)
-    method = checked_method(method, law)
+        prior_map = prior_map_of(for_oscillator(prior_map.prior))
+    record = for_prior(record, prior_map)
+    method = checked_method(method, prior_map)
     shares: list[int | None] = [None] * islands
     if n_particles is not None:
         total = whole_number(n_particles, "n_particles", least=1 if islands == 1 else FEWEST_DRAWS * islands)
         shares = [(total + island) // islands for island in range(islands)]
-    runs = [Run(record, law, method, share, kernels) for share in shares]
+    runs = [Run(record, prior_map, method, share, kernels) for share in shares]
     drawn = sum(run.plan.draws for run in runs)
     joined = 2 * sum(map(_result_bytes, runs)) if islands > 1 else 0
     require_memory(runs[-1].peak_bytes + joined, f"{drawn:,} particles")
@@ -243,7 +243,7 @@ def _pooled_evidence(samples: Sequence[Sample]) -> LogEvidence | None:
 
 def _posterior(fitted: _Fitted, run: Run, rng: Seed, place: int | None = None) -> Posterior:
     """The posterior. What must not be missed is raised as Python warnings."""
-    result = Result(fitted.sample, run.law, run.record, fitted.widening, fitted.misfit)
+    result = Result(fitted.sample, run.prior_map, run.record, fitted.widening, fitted.misfit)
     result.provenance = Provenance.now(fitted.sample.sampling, rng, place)
     prefix = "" if place is None else f"Data set {place}: "
     if fitted.sample.evidence is None:

@@ -45,7 +45,8 @@ class History:
         if done < len(records):
             layouts = [layout for _, layout in self._stacked] + [record.layout for record in list(records)[done:]]
             self._stacked[:] = [(len(records), Layout.stack(layouts).numbered())]
-        notes, accidentals = tuple(dict.fromkeys(note for record in records for note in record.notes)), None
+        notes = tuple(dict.fromkeys(note for record in records for note in record.notes))
+        accidentals = None
         if any(record.accidentals is not None for record in records):
             accidentals = np.concatenate(
                 [0 * each.counts if each.accidentals is None else each.accidentals for each in records]

@@ -22,21 +22,25 @@ from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._numpy.oscillator import Envelope
 
-_FLAT_TAIL, _WHITE_TAIL = -2.0, -4.0  # the latent of γ: at the start, and while the tail stands for white noise
+# the latent of γ: at the start, and while the tail stands for white noise
+_FLAT_TAIL = -2.0
+_WHITE_TAIL = -4.0
 _RATES_PRECISION = Precision(0.5, 10, 200)
 _RATES_SHARE = 0.75  # of the rates that explain the counts best by themselves
-_HELD, _FALL = 0.95, 2.0  # an oscillator's envelope falls by exp(−_FALL) over the levels that hold this share
+# an oscillator's envelope falls by exp(−_FALL) over the levels that hold this share
+_HELD = 0.95
+_FALL = 2.0
 _FIRST_OSCILLATOR_RATES = np.array([0.1, 0.003, 0.003])  # of loss, heating and dephasing, for an infidelity of 1
 _MOST_LOWERINGS = 8  # of the rates, each by a factor of 4
 
 
 def near_maximum(record: Record, model: Model, count: int, kernels: Backend, rng: np.random.Generator) -> Blocks:
     """Particles that fit the counts about as well as the truth does, for a prior of full rank."""
-    assert model.law.factor_map is not None
+    assert model.prior_map.factor_map is not None
     record, known = _without_offset(record, model)
-    z = _latents(record, model.law.factor_map, kernels)
+    z = _latents(record, model.prior_map.factor_map, kernels)
     x = np.empty((record.basis.size**2, 1))
-    kernels.coordinates(model.law.factor_map, z[:, None], x)
+    kernels.coordinates(model.prior_map.factor_map, z[:, None], x)
     states = {COORDINATES: np.repeat(x, count, axis=1), LATENTS: np.repeat(z[:, None], count, axis=1)}
     blocks = model.with_nuisances(states, kernels, rng)
     for name in model.nuisances:  # the apparatus begins as declared, and a learned size of its errors begins small
@@ -49,7 +53,8 @@ def near_maximum(record: Record, model: Model, count: int, kernels: Backend, rng
 
 def _without_offset(record: Record, model: Model) -> tuple[Record, Blocks]:
     """Quadratures show an unknown offset in their means. Left in, it would make the first state far too mixed."""
-    probe, response = record.layout.probe, model.response
+    probe = record.layout.probe
+    response = model.response
     if not isinstance(probe, Quadratures) or response is None or OFFSET not in response.stds:
         return record, {}
     offset = probe.offset(record.counts, response.stds[OFFSET])
@@ -59,12 +64,14 @@ def _without_offset(record: Record, model: Model) -> tuple[Record, Blocks]:
 
 def _latents(record: Record, factor_map: FactorMap, kernels: Backend) -> Floats:
     best = find_maximum(record, kernels)
-    search, at = Search(record, factor_map, kernels), factor_map.positions
+    search = Search(record, factor_map, kernels)
+    at = factor_map.positions
     matrix = record.basis.matrices(best.x)
     if at.oscillator:
         matrix = _without_envelope(matrix, factor_map, search.z[at.oscillator : at.end])
     values, vectors = np.linalg.eigh(matrix)
-    spectrum, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
+    spectrum = np.maximum(values[::-1], 0)
+    vectors = vectors[:, ::-1]
     tail = max(spectrum[1:].sum(), 1 / (len(spectrum) + record.counts.sum()))
     rates = np.arange(at.rates or at.oscillator or at.end, at.end)
 
@@ -105,15 +112,18 @@ class _Noise(NamedTuple):
 
 
 def _noise_of(factor_map: FactorMap, infidelity: float) -> _Noise | None:
-    at, decoherence = factor_map.positions, factor_map.decoherence
+    at = factor_map.positions
+    decoherence = factor_map.decoherence
     if decoherence is not None:
-        latents, start = np.arange(at.rates, at.end), decoherence.even_latents(infidelity)
+        latents = np.arange(at.rates, at.end)
+        start = decoherence.even_latents(infidelity)
         return _Noise(latents, start, latents[decoherence.SHARED :], latents[:1], decoherence.LAW.shared_std)
     if not at.oscillator:
         return None
-    law, latents = factor_map.OSCILLATOR, np.arange(at.oscillator + 2, at.end)
-    start = (np.log(min(infidelity, 1) * _FIRST_OSCILLATOR_RATES) - law.log_medians) / law.rate_std
-    return _Noise(latents, start, latents, latents, law.rate_std)
+    prior_map = factor_map.OSCILLATOR
+    latents = np.arange(at.oscillator + 2, at.end)
+    start = (np.log(min(infidelity, 1) * _FIRST_OSCILLATOR_RATES) - prior_map.log_medians) / prior_map.rate_std
+    return _Noise(latents, start, latents, latents, prior_map.rate_std)
 
 
 def _without_envelope(state: Complexes, factor_map: FactorMap, z: Floats) -> Complexes:
@@ -121,9 +131,12 @@ def _without_envelope(state: Complexes, factor_map: FactorMap, z: Floats) -> Com
 
     The likeliest state also fits noise in the empty levels, which is cut down to the envelope's size.
     """
-    law, shares = factor_map.OSCILLATOR, state.diagonal().real
+    prior_map = factor_map.OSCILLATOR
+    shares = state.diagonal().real
     end = np.searchsorted(np.cumsum(shares), _HELD) + 1
-    z[0] = (math.log(end) - math.log(_FALL) / math.exp(law.shape_mean) - law.width_mean) / law.width_std
+    z[0] = (
+        math.log(end) - math.log(_FALL) / math.exp(prior_map.shape_mean) - prior_map.width_mean
+    ) / prior_map.width_std
     envelope = Envelope(factor_map, z[None]).values[0, :, 0]
     scales = 1 / envelope
     usual = np.mean((shares * scales**2)[:end])
@@ -134,19 +147,22 @@ def _without_envelope(state: Complexes, factor_map: FactorMap, z: Floats) -> Com
 
 def _expected_spectrum(factor_map: FactorMap, tau: float, gamma: float, z: Floats) -> tuple[Floats, Floats]:
     """A spectrum whose tail is `tau` times its first value, and the columns' weights. Their latents are set in `z`."""
-    size, at, law = factor_map.space.basis.size, factor_map.positions, factor_map.LAW
+    size = factor_map.space.basis.size
+    at = factor_map.positions
+    prior_map = factor_map.LAW
     if not at.tail:
         return np.r_[1, np.full(size - 1, tau / (size - 1))], np.ones(size)
-    z[at.tail] = (math.log(tau) - law.tau_mean) / law.tau_std
+    z[at.tail] = (math.log(tau) - prior_map.tau_mean) / prior_map.tau_std
     z[at.tail + 1] = gamma
-    shares = np.arange(1, size) ** -math.exp(law.gamma_mean + law.gamma_std * gamma)
+    shares = np.arange(1, size) ** -math.exp(prior_map.gamma_mean + prior_map.gamma_std * gamma)
     weights = np.r_[1, tau * shares / shares.sum()]
     return weights, weights
 
 
 def _all_but_a_pure_state_and(rates: Indices, factor_map: FactorMap) -> Indices:
     """The latents other than the first column, τ and these."""
-    at, is_fixed = factor_map.positions, np.ones(factor_map.positions.end, bool)
+    at = factor_map.positions
+    is_fixed = np.ones(factor_map.positions.end, bool)
     is_fixed[: len(factor_map.slots)] = factor_map.slots // 2 % factor_map.space.rank > 0
     is_fixed[rates] = False
     if at.tail:

@@ -6,12 +6,13 @@ from fasttomo._data.effects import Effects
 from fasttomo._data.record import Record
 from fasttomo._operators.basis import Basis
 from fasttomo._operators.fock import to_entries
-from fasttomo.priors._prior import Law
+from fasttomo.priors._prior import PriorMap
 
 
-def for_prior(record: Record, law: Law) -> Record:
+def for_prior(record: Record, prior_map: PriorMap) -> Record:
     """The record in the prior's basis. An oscillator's may gain levels. Any other difference is refused."""
-    basis, layout = law.space.basis, record.layout
+    basis = prior_map.space.basis
+    layout = record.layout
     if record.basis is basis:
         return record
     if layout.probe is not None and not basis.is_channel and basis.dim >= record.basis.dim:
@@ -21,7 +22,7 @@ def for_prior(record: Record, law: Law) -> Record:
     elif basis.is_oscillator and record.basis.size == record.basis.dim == basis.dim and record.calibration is None:
         return replace(record, layout=replace(layout, effects=_in_basis(layout.effects, basis)))
     remedy = "" if layout.probe is None else f"; use priors.Oscillator({record.basis.dim}), or change the data's levels"
-    raise ValueError(f"the prior {law.prior} is for a {basis}, but the data are on a {record.basis}{remedy}")
+    raise ValueError(f"the prior {prior_map.prior} is for a {basis}, but the data are on a {record.basis}{remedy}")
 
 
 def _in_basis(effects: Effects, basis: Basis) -> Effects:

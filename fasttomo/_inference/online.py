@@ -34,7 +34,7 @@ from fasttomo._posterior.posterior import Posterior
 from fasttomo._types import Counts, Design, PathLike, Readout, Setting
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._machine import single_blas_thread
-from fasttomo.priors._prior import Prior, law_of
+from fasttomo.priors._prior import Prior, prior_map_of
 
 ESS_HISTORY = 10_000  # updates whose ESS is kept, so that an endless run has flat memory
 _ALIGNED = 0.35  # the share of proposals that lie along the posterior's axes; the others are random
@@ -71,8 +71,8 @@ class OnlineRun:
     _state: State
 
     def __init__(self, prior: Prior, readout: Readout | None, backend: str, threads: int | None, rng: Seed) -> None:
-        self._law = law_of(prior)
-        self._settings = self._as_read = Settings(self._law.space.basis, readout)  # the latter scores candidates
+        self._prior_map = prior_map_of(prior)
+        self._settings = self._as_read = Settings(self._prior_map.space.basis, readout)  # the latter scores candidates
         self._kernels = Backend(backend, threads)
         self._rng = own_generator(rng)
         self._ess_history: deque[float] = deque(maxlen=ESS_HISTORY)
@@ -126,14 +126,14 @@ class OnlineRun:
             "readout": self._settings.readout,
             "backend": self._kernels.name,
             "generator": self._rng.bit_generator.state,
-            "prior": codecs.prior_tree(self._law.prior),
+            "prior": codecs.prior_tree(self._prior_map.prior),
         }
 
     def _resume(self, tree: Tree) -> None:
         """The inverse of `_tree`."""
         self._state = State(
-            Cloud.from_tree(tree, self._law),
-            History.from_tree(tree, self._law.space.basis),
+            Cloud.from_tree(tree, self._prior_map),
+            History.from_tree(tree, self._prior_map.space.basis),
             int(tree["updates"]),
             tree["time"],
             float(tree.get("forgotten_variance", 0)),
@@ -162,16 +162,20 @@ class OnlineRun:
             rule: "information" is the expected information. "variance" is the paper's rule.
             shots: How many shots the setting will get.
             product: Propose only products of one-qubit measurements and preparations.
-            explore: The chance of taking a random candidate instead. The paper uses 0.2.
+            explore: The probability of taking a random candidate instead. The paper uses 0.2.
             proposals: How many candidates to propose or draw.
         """
-        rule, shots = one_of(rule, "rule", choice.RULES), whole_number(shots, "shots")
-        explore, proposals = real_number(explore, "explore", 0, 1), whole_number(proposals, "proposals", most=10**5)
+        rule = one_of(rule, "rule", choice.RULES)
+        shots = whole_number(shots, "shots")
+        explore = real_number(explore, "explore", 0, 1)
+        proposals = whole_number(proposals, "proposals", most=10**5)
         if candidates is not None and product:
             raise ValueError("product=True limits the proposed settings, so it cannot go with candidates")
         at_random = explore > 0 and self._rng.random() < explore
-        basis, cloud = self._settings.basis, self._state.cloud
-        x, weights = cloud.x, self._kernels.normalize(cloud.log_weights)[0]
+        basis = self._settings.basis
+        cloud = self._state.cloud
+        x = cloud.x
+        weights = self._kernels.normalize(cloud.log_weights)[0]
         count = 1 if at_random else proposals
         is_small = candidates is None and basis.size <= 4 and count <= _SCORED and self._kernels.name == "native"
         with nullcontext() if is_small else single_blas_thread():  # BLAS has no threads for so little work
@@ -206,7 +210,7 @@ class OnlineRun:
             return self._settings.record(setting, counts)
         if counts is not None or self._settings.readout is not None:
             raise ValueError("a Data holds its own counts and readout error, so give neither beside it")
-        record = for_prior(record_of(setting), self._law)
+        record = for_prior(record_of(setting), self._prior_map)
         if record.layout.unknown:
             raise ValueError(
                 f"the {record.layout.unknown[0]} of these values is unknown, and only fit learns it; "
@@ -231,7 +235,7 @@ class OnlineRun:
         self, cloud: Cloud, record: Record, model: Model, loop: Loop, with_past: Callable[[float], Model] | None = None
     ) -> Cloud:
         """Without `with_past`, no move comes back to these counts, so their signal is dropped afterwards."""
-        require_possible(record, self._law, cloud)
+        require_possible(record, self._prior_map, cloud)
         if not model.likelihood.steps:
             return loop.absorb(cloud, model, with_past)
         cloud = loop.absorb(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fasttomo._data.record import Record
 from fasttomo._model.systematics import ErrorModel
 from fasttomo.kernels._factor import FactorMap
-from fasttomo.priors._prior import Law
+from fasttomo.priors._prior import PriorMap
 
 
 class Start(Enum):
@@ -48,27 +48,30 @@ MANY_PARTICLES = 2000  # whoever asks for so many may want a precise evidence
 _FEWEST_TEMPERED = 128  # fewer cannot measure the autocorrelations that the move is tuned on
 _DRAWS_A_PARTICLE = 8  # at most, from each tempered particle
 _DRAWS_A_CHAIN = 256  # in a large cloud, from each chain that began at the maximum
-_FEWEST_CHAINS, _MOST_CHAINS = 32, 4096  # the fewest give the Monte Carlo error to 13%; the most keep many cores busy
+# the fewest give the Monte Carlo error to 13%; the most keep many cores busy
+_FEWEST_CHAINS = 32
+_MOST_CHAINS = 4096
 FEWEST_ROUNDS = 8  # draws from each chain. With fewer, chains that are stuck would pass for enough independent draws
 
 
-def plan_for(record: Record, law: Law, errors: ErrorModel, method: str, n_particles: int | None) -> Plan:
+def plan_for(record: Record, prior_map: PriorMap, errors: ErrorModel, method: str, n_particles: int | None) -> Plan:
     """The table's plan, scaled to `n_particles` if that is given."""
     if method == "liu-west":
         count = n_particles or _LIU_WEST_PARTICLES
         return Plan(Start.PRIOR, count, 0, count)
     basis = record.basis
     row = _QUBIT_CHANNEL if basis.dim == 2 else next(row for row in _TABLE if basis.size <= row.most_size)
-    draws, tempered = row.draws, row.tempered
+    draws = row.draws
+    tempered = row.tempered
     if n_particles is not None:
         draws = n_particles
         tempered = max(min(draws, MANY_PARTICLES), draws // _DRAWS_A_PARTICLE, _FEWEST_TEMPERED)
     chains = min(max(draws // _DRAWS_A_CHAIN // row.chains, 1) * row.chains, _MOST_CHAINS)
     if draws < FEWEST_ROUNDS * chains:
         chains = _FEWEST_CHAINS
-    assert law.factor_map is not None
-    is_cheap = row.is_small and draws <= _TABLE[0].draws and not _has_ridges(record, law.factor_map, errors)
-    start = Start.PRIOR if is_cheap or _may_have_modes(law.factor_map) else Start.MAXIMUM
+    assert prior_map.factor_map is not None
+    is_cheap = row.is_small and draws <= _TABLE[0].draws and not _has_ridges(record, prior_map.factor_map, errors)
+    start = Start.PRIOR if is_cheap or _may_have_modes(prior_map.factor_map) else Start.MAXIMUM
     return Plan(start, tempered, chains, draws)
 
 

@@ -26,7 +26,9 @@ def propose(
     """From guesses (D², S), the coordinates (S, d, d²) of projective measurements, and a channel's preparations."""
     if product and basis.qubits is None:
         raise ValueError(f"product=True needs qubits, but this is a {basis}")
-    system, count, preparations = basis_for(basis.dim), guesses.shape[1], None
+    system = basis_for(basis.dim)
+    count = guesses.shape[1]
+    preparations = None
     sites = basis.qubits if product and basis.qubits else 1
     outputs = guesses.T
     if basis.is_channel:
@@ -55,16 +57,20 @@ def _lengths(vectors: Floats) -> Floats:
 
 def _qubit_bases(states: Floats, qubits: int, aligned: float, is_output: bool, rng: np.random.Generator) -> Floats:
     """A Bloch axis for each qubit in turn. Each is aligned with what the first outcomes before it leave behind."""
-    count, rows = len(states), None
+    count = len(states)
+    rows = None
     for qubit in range(qubits):
         states = states.reshape(count, 4, -1)
-        bloch, random = states[:, 1:, 0], rng.standard_normal((count, 3))
+        bloch = states[:, 1:, 0]
+        random = rng.standard_normal((count, 3))
         is_aligned = rng.random((count, 1)) < (aligned if qubit + 1 < qubits else _LAST * aligned)
         if is_output and aligned:
             noises = np.maximum(1 - _lengths(bloch) / np.maximum(states[:, :1, 0], 1e-300), 0) / 2
-            is_pure, across = noises < _NEARLY_PURE, np.cross(bloch, random)
+            is_pure = noises < _NEARLY_PURE
+            across = np.cross(bloch, random)
             tilts = 2 * np.sqrt(noises) * is_pure * _lengths(bloch) / np.maximum(_lengths(across), 1e-300)
-            bloch, is_aligned = bloch + tilts * across, is_aligned | is_pure
+            bloch = bloch + tilts * across
+            is_aligned = is_aligned | is_pure
         axes = np.where(is_aligned, bloch + 1e-100 * random, random)  # a mixed qubit has no axis of its own
         vectors = np.ones((count, 1, 4))
         vectors[:, 0, 1:] = axes / _lengths(axes)
@@ -80,11 +86,13 @@ def _whole_bases(states: Complexes, aligned: float, is_output: bool, rng: np.ran
     """Unitaries, whose columns are the bases."""
     count, dim = states.shape[:2]
     values, vectors = np.linalg.eigh(states)
-    eigenbases, is_aligned = vectors[..., ::-1], np.less(rng.random(count), _LAST * aligned)
+    eigenbases = vectors[..., ::-1]
+    is_aligned = np.less(rng.random(count), _LAST * aligned)
     if is_output and aligned:
         noises = np.maximum(1 - values[:, -1] / np.maximum(values.sum(axis=1), 1e-300), 0)
         is_pure = noises < _NEARLY_PURE
-        eigenbases, is_aligned = eigenbases @ _tilts(np.sqrt(noises) * is_pure, dim, rng), is_aligned | is_pure
+        eigenbases = eigenbases @ _tilts(np.sqrt(noises) * is_pure, dim, rng)
+        is_aligned = is_aligned | is_pure
     matrices = rng.standard_normal((count, dim, 2 * dim)).view(complex)
     return np.where(is_aligned[:, None, None], eigenbases, np.linalg.eigh(matrices + adjoint(matrices))[1])
 

@@ -27,7 +27,7 @@ from fasttomo._posterior.provenance import Sampling
 from fasttomo._posterior.sample import LogEvidence, Sample
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._machine import single_blas_thread
-from fasttomo.priors._prior import Law
+from fasttomo.priors._prior import PriorMap
 
 _TEMPERING_SHARE = 0.8  # of the progress bar
 _WARM_UP_MOVES = 10  # about what is left at any time of the warm-up, for the progress bar
@@ -39,7 +39,7 @@ class Run:
     """Everything that one run needs but its seed. It can be sent to another process."""
 
     record: Record
-    law: Law
+    prior_map: PriorMap
     method: str
     n_particles: int | None
     kernels: Backend
@@ -49,19 +49,19 @@ class Run:
     @cached_property
     def plan(self) -> Plan:
         """The start, and the numbers of chains and draws."""
-        return plan_for(self.record, self.law, self.errors, self.method, self.n_particles)
+        return plan_for(self.record, self.prior_map, self.errors, self.method, self.n_particles)
 
     @property
     def peak_bytes(self) -> int:
         """The most memory that the run takes."""
         moving = self.plan.tempered if self.plan.start is Start.PRIOR else self.plan.chains
-        each = bytes_per_particle(self.law, with_latents=self.method == "exact")
+        each = bytes_per_particle(self.prior_map, with_latents=self.method == "exact")
         return moving * each + self.plan.draws * 8 * (self.record.basis.size**2 + 6)
 
     def __call__(self, rng: np.random.Generator, progress: Progress = ignore) -> Sample:
         """The sample. It has an evidence only where that comes free."""
         progress(0.0)
-        model = Model.of(self.law, self.record, self.errors)
+        model = Model.of(self.prior_map, self.record, self.errors)
         with single_blas_thread():
             if self.method == "liu-west":
                 sample = self._liu_west(model, rng, progress)
@@ -81,7 +81,7 @@ class Run:
 
     def tempered_evidence(self, count: int, effort: Effort, rng: np.random.Generator) -> LogEvidence:
         """From one run with this many particles."""
-        model = Model.of(self.law, self.record, self.errors)
+        model = Model.of(self.prior_map, self.record, self.errors)
         with single_blas_thread():
             cloud = self._temper(model, count, Hamiltonian(self.kernels, rng, effort), rng)
         return cloud.evidence(cloud.weighting(self.kernels).weights)
@@ -94,15 +94,15 @@ class Run:
         self, model: Model, count: int, move: Move, rng: np.random.Generator, progress: Progress = ignore
     ) -> Cloud:
         """A cloud of the posterior, by way of the prior."""
-        states = draw_states(self.law, count, self.kernels, rng, with_latents=self.method == "exact")
+        states = draw_states(self.prior_map, count, self.kernels, rng, with_latents=self.method == "exact")
         cloud = Cloud.uniform(model.with_nuisances(states, self.kernels, rng))
         cloud = cloud._replace(earlier_log_evidence=evidence_offset(self.record, self.errors))
-        require_possible(self.record, self.law, cloud)
+        require_possible(self.record, self.prior_map, cloud)
         return Loop(move, self.kernels, rng, on_stage=_tempering_progress(progress)).absorb(cloud, model)
 
     def _liu_west(self, model: Model, rng: np.random.Generator, progress: Progress) -> Sample:
         cloud = self._temper(model, self.plan.tempered, LiuWest(self.kernels, rng), rng, progress)
-        sample = sample_of(cloud, self.law.space, self.method, self.kernels)
+        sample = sample_of(cloud, self.prior_map.space, self.method, self.kernels)
         return replace(sample, sampling=Sampling(tempered=cloud.size))
 
     def _from_maximum(self, model: Model, rng: np.random.Generator, progress: Progress) -> Sample:
@@ -111,8 +111,10 @@ class Run:
         return replace(self._sample_from(chains, progress), sampling=Sampling(warm_chains=cloud.size))
 
     def _from_prior(self, model: Model, rng: np.random.Generator, progress: Progress) -> Sample:
-        plan, move = self.plan, Hamiltonian(self.kernels, rng, self._effort.limited())
-        cloud, evidence = self._temper(model, plan.tempered, move, rng, progress), None
+        plan = self.plan
+        move = Hamiltonian(self.kernels, rng, self._effort.limited())
+        cloud = self._temper(model, plan.tempered, move, rng, progress)
+        evidence = None
         if not move.gave_up and self.record.basis.size <= _LARGEST_TRUSTED:
             evidence = cloud.evidence(cloud.weighting(self.kernels).weights)
         cloud = cloud.thinned(plan.chains, self.kernels, rng) if move.gave_up else cloud.resampled(self.kernels, rng)[0]
@@ -126,16 +128,20 @@ class Run:
 
     def _sample_from(self, chains: Chains, progress: Progress) -> Sample:
         """Warm up, draw and assess. While the draws are worth too little, extend the run, or else begin again."""
-        kept, report = self.plan.draws, _by_moves(progress)
+        kept = self.plan.draws
+        report = _by_moves(progress)
         count = kept if chains.is_spread_out else max(kept, FEWEST_ROUNDS * chains.cloud.size)
-        tuner, start, verdict = Tuner(chains, shortest_for_draws(self.record.basis)), chains.snapshot(), None
+        tuner = Tuner(chains, shortest_for_draws(self.record.basis))
+        start = chains.snapshot()
+        verdict = None
         draws = None
         while True:
             if draws is None:
                 is_settled = tuner.warm_up(lambda: report(_WARM_UP_MOVES + count / chains.cloud.size))
                 draws = draw(chains, tuner.tuning, tuner.spacing, count, report)
             memory = 0.0 if chains.is_spread_out else chains.autocorrelations(start).coordinates
-            is_first, verdict = verdict is None, assess_draws(draws, kept, is_settled, memory, verdict)
+            is_first = verdict is None
+            verdict = assess_draws(draws, kept, is_settled, memory, verdict)
             sample = Sample(*draws.last(kept), None, "exact", verdict.problems)
             if verdict.is_final or (is_first and self.is_enough is not None and self.is_enough(sample)):
                 return sample

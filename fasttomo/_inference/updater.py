@@ -76,25 +76,25 @@ class Updater(OnlineRun):
         super().__init__(prior, readout, backend, threads, rng)
         count = whole_number(n_particles, "n_particles")
         require_one_readout(calibration, readout)
-        qubits = self._law.space.basis.qubits
+        qubits = self._prior_map.space.basis.qubits
         if calibration is not None and qubits is None:
-            raise ValueError(f"calibration describes how qubits are read, but this is a {self._law.space.basis}")
+            raise ValueError(f"calibration describes how qubits are read, but this is a {self._prior_map.space.basis}")
         self._set_up(
             method,
             resample_below,
             parse_calibration(calibration, qubits) if calibration is not None and qubits else None,
         )
         errors = ErrorModel(_declared(systematics, self._method))
-        size = bytes_per_particle(self._law, with_latents=self._moves_exactly) + 32
+        size = bytes_per_particle(self._prior_map, with_latents=self._moves_exactly) + 32
         require_memory(count * size, f"{count:,} particles")
-        blocks = draw_states(self._law, count, self._kernels, self._rng, with_latents=self._moves_exactly)
+        blocks = draw_states(self._prior_map, count, self._kernels, self._rng, with_latents=self._moves_exactly)
         self._state = State(Cloud.uniform(blocks), History(), errors=errors)
 
     def _set_up(self, method: str, resample_below: float, calibration: Calibration | None) -> None:
         self._calibration = calibration
         if calibration is not None:
-            self._as_read = Settings(self._law.space.basis, calibration.flips)
-        self._method = checked_method(method, self._law)
+            self._as_read = Settings(self._prior_map.space.basis, calibration.flips)
+        self._method = checked_method(method, self._prior_map)
         share = real_number(resample_below, "resample_below", 0, 1)
         self._moves_exactly = self._method == "exact" and share > 0
         move: Move = (Hamiltonian if self._moves_exactly else LiuWest)(self._kernels, self._rng)
@@ -127,15 +127,16 @@ class Updater(OnlineRun):
             record = replace(record, layout=replace(record.layout, settings=(key,)))
         history = state.history.with_record(key, record, bounded=not keeps_all)
         record = with_calibration(record, self._calibration)
-        model = Model.of(self._law, record, state.errors)
+        model = Model.of(self._prior_map, record, state.errors)
         errors = state.errors._replace(labels=model.labels) if keeps_all else state.errors
 
         def with_past(exponent: float) -> Model:
             """Given the parameters, log L is linear in the counts. So all share one pass over the distinct settings."""
-            earlier, merged = state.history.records.get(key), _merged(history, self._calibration)
+            earlier = state.history.records.get(key)
+            merged = _merged(history, self._calibration)
             assert merged is not None
             counts = history.counts({key: exponent * record.counts + (0 if earlier is None else earlier.counts)})
-            return Model.of(self._law, merged, errors, counts)
+            return Model.of(self._prior_map, merged, errors, counts)
 
         if key not in state.history.records and (not errors.is_shot_noise or self._may_lose_its_bits(history)):
             with_past(1)  # settings that cannot go together are refused now, and not at some later move
@@ -153,15 +154,15 @@ class Updater(OnlineRun):
         return super().log_evidence if self._state.errors.is_shot_noise else self.posterior.log_evidence
 
     def _posterior_of(self, state: State) -> Posterior:
-        sample = sample_of(state.cloud, self._law.space, self._method, self._kernels)
+        sample = sample_of(state.cloud, self._prior_map.space, self._method, self._kernels)
         counts = partial(_merged, state.history, self._calibration)
         if state.errors.is_shot_noise or (record := counts()) is None:
-            return Posterior(Result(sample, self._law, counts))
+            return Posterior(Result(sample, self._prior_map, counts))
         errors = error_model(state.errors.systematics, record)._replace(labels=state.errors.labels)
         value, error = sample.known_evidence
         sample = replace(sample, evidence=LogEvidence(value + evidence_offset(record, errors), error))
-        plain = partial(_shot_noise, Run(record, self._law, "exact", None, self._kernels))
-        return Posterior(Result(sample, self._law, record, Widening(errors, plain)))
+        plain = partial(_shot_noise, Run(record, self._prior_map, "exact", None, self._kernels))
+        return Posterior(Result(sample, self._prior_map, record, Widening(errors, plain)))
 
     def _tree(self) -> Tree:
         return {
@@ -174,13 +175,14 @@ class Updater(OnlineRun):
 
     def _resume(self, tree: Tree) -> None:
         super()._resume(tree)
-        counts, basis = tree["calibration"], self._law.space.basis
+        counts = tree["calibration"]
+        basis = self._prior_map.space.basis
         self._set_up(
             tree["method"], tree["resample_below"], None if counts is None else calibration_from(counts, basis)
         )
 
     def __repr__(self) -> str:
-        return f"<Updater: {self._law.prior}, {self._state.cloud.size:,} particles, {self.n_updates:,} updates>"
+        return f"<Updater: {self._prior_map.prior}, {self._state.cloud.size:,} particles, {self.n_updates:,} updates>"
 
 
 def _declared(systematics: object, method: str) -> Systematics:

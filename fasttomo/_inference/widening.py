@@ -41,7 +41,7 @@ def first_errors(record: Record, request: Request) -> ErrorModel:
 def judged(run: Run, sample: Sample, request: Request) -> tuple[Misfit, ErrorModel | None]:
     """The check of a shot-noise fit, and the errors to fit again with, if any."""
     with single_blas_thread():
-        misfit = check_misfit(sample, run.law.space, run.record, run.errors)
+        misfit = check_misfit(sample, run.prior_map.space, run.record, run.errors)
         if isinstance(request, Systematics):
             return misfit, error_model(request, run.record)
         if request is None or not misfit.fits_nothing or NOISE in run.record.layout.unknown:

@@ -72,7 +72,8 @@ def _wide_encoding(content: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
-    even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
+    even = content[:4096:2].count(0)
+    odd = content[1:4096:2].count(0)
     if max(even, odd) > min(len(content), 4096) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

@@ -96,7 +96,8 @@ def read_many(source: Source, by: str | Sequence[str] | None = None, **options: 
     """
     if unknown := sorted(set(options) - set(read.__kwdefaults__ or ())):
         raise TypeError(f"read_many() got an unexpected keyword argument {unknown[0]!r}")
-    headers, checked = [] if by is None else list(map(str, header_list(by, "by"))), Options(**options)
+    headers = [] if by is None else list(map(str, header_list(by, "by")))
+    checked = Options(**options)
     with _naming(source):
         records = parts_of(source, checked, headers)
     result = {}

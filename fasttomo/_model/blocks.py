@@ -21,7 +21,8 @@ def without(blocks: Blocks, *names: str) -> Blocks:
 
 def unstacked(rows: Floats, like: Blocks) -> Blocks:
     """Split stacked rows into blocks with the names and heights of `like`."""
-    blocks, first = {}, 0
+    blocks = {}
+    first = 0
     for name, block in like.items():
         blocks[name] = rows[first : first + len(block)]
         first += len(block)

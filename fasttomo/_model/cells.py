@@ -37,15 +37,18 @@ class Cells(NamedTuple):
 
 def cells_of(layout: Layout, name: str, *, as_products: bool) -> Cells:
     """The cells that the error called `name` acts on. Tilts and photon kets need products."""
-    basis, qubits = layout.effects.basis, layout.effects.basis.qubits
+    basis = layout.effects.basis
+    qubits = layout.effects.basis.qubits
     if qubits is None:
         raise ValueError(f"{name} describes qubits, but these counts are of a {basis}; use scatter in its place")
     if layout.has_poisson != layout.poisson.all():
         raise ValueError(f"{name} means one thing for photon counts and another for bases, and these counts have both")
-    effects, inputs = layout.effects, qubits * basis.is_channel
+    effects = layout.effects
+    inputs = qubits * basis.is_channel
     if not effects.tables or not (layout.has_poisson or all(map(is_paired, effects.tables[inputs:]))):
         if layout.is_by_bit_string and not as_products:
-            shape, bits = (len(layout.settings), *[2] * qubits), tuple(range(1, qubits + 1))
+            shape = (len(layout.settings), *[2] * qubits)
+            bits = tuple(range(1, qubits + 1))
             return Cells(LinearMap([effects.rows]), (), 0, sparse.identity(len(effects), format="csr"), shape, bits)
         factors = _factorised(layout, inputs) if layout.has_poisson or layout.is_by_bit_string else None
         if factors is None:
@@ -60,7 +63,10 @@ def cells_of(layout: Layout, name: str, *, as_products: bool) -> Cells:
 def _pruned(effects: Effects, inputs: int, is_photons: bool) -> Cells:
     """Without the rows, or the pairs of rows, that no outcome uses."""
     choices = np.unravel_index(effects.mix.indices, [len(table) for table in effects.tables])
-    tables, renumbered, shape, bits = [], [], [], []
+    tables = []
+    renumbered = []
+    shape = []
+    bits = []
     for site, (table, choice) in enumerate(zip(effects.tables, choices, strict=True)):
         width = 1 if is_photons or site < inputs else 2
         used, group = np.unique(choice // width, return_inverse=True)
@@ -75,15 +81,19 @@ def _pruned(effects: Effects, inputs: int, is_photons: bool) -> Cells:
 
 def _factorised(layout: Layout, inputs: int) -> Effects | None:
     """The same effects as products, if they are. Each site's factor is what is left when the others are traced out."""
-    effects, basis = layout.effects, layout.effects.basis
+    effects = layout.effects
+    basis = layout.effects.basis
     if len(effects) * basis.size**2 > _MOST_ENTRIES:
         return None
-    rows, sites = effects.rows.toarray(), len(basis.sites)
+    rows = effects.rows.toarray()
+    sites = len(basis.sites)
     wholes = rows.reshape(-1, 1 if layout.has_poisson else basis.dim, basis.size**2)  # each a projector, or a setting
     traces = wholes[..., 0].sum(axis=1)
     if traces.min() <= 0:
         return None
-    bits, tables, choices = outcome_bits(sites - inputs), [], []
+    bits = outcome_bits(sites - inputs)
+    tables = []
+    choices = []
     for site in range(sites):
         bit = np.zeros(wholes.shape[1], np.intp) if layout.has_poisson or site < inputs else bits[:, site - inputs]
         parts = (bit == np.unique(bit)[:, None]) @ wholes[..., np.arange(4) * 4 ** (sites - 1 - site)]

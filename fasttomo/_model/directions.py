@@ -21,7 +21,8 @@ class Direction(NamedTuple):
 
 def directions(cells: Cells, site: int) -> list[Direction]:
     """Those of the rows that have one. The two outcomes of a basis share their axis."""
-    is_input, is_axis = site < cells.inputs, bool(cells.bits) and site >= cells.inputs
+    is_input = site < cells.inputs
+    is_axis = bool(cells.bits) and site >= cells.inputs
     letters = "XXYYZZ" if is_axis else "+-RL01" if cells.bits else "DARLHV"
     mirror = np.array([1, -1 if is_input else 1, 1])  # a Choi state holds the transposes of the preparations
     found = []
@@ -31,7 +32,8 @@ def directions(cells: Cells, site: int) -> list[Direction]:
         if is_axis and next(vector[k] for k in (2, 0, 1) if abs(vector[k]) > 1e-6 * length) < 0:
             length = -length
         x, y, z = unit = vector / length
-        polar, azimuth = math.atan2(math.hypot(x, y), z), math.atan2(round(y, 9) + 0.0, round(x, 9) + 0.0)
+        polar = math.atan2(math.hypot(x, y), z)
+        azimuth = math.atan2(round(y, 9) + 0.0, round(x, 9) + 0.0)
         pole = int((_POLES @ unit).argmax())
         is_pole = _POLES[pole] @ unit > 1 - 1e-8
         name = letters[pole] if is_pole else f"{math.degrees(polar):.2f}°/{math.degrees(azimuth):.2f}°"

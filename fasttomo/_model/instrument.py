@@ -1,4 +1,4 @@
-"""The blocks that stand between a state and the chances of its outcomes."""
+"""The blocks that stand between a state and the probabilities of its outcomes."""
 
 from typing import NamedTuple
 
@@ -36,7 +36,8 @@ class Instrument(NamedTuple):
 
     def likelihood(self, mix: Matrix | None, counts: Floats, *later: Step) -> Likelihood:
         """That of counts for the rows of `mix`, or without one for the cells."""
-        born, steps = self.cells.born, (*(part.step for part in self.parts), *later)
+        born = self.cells.born
+        steps = (*(part.step for part in self.parts), *later)
         tables = np.concatenate(self.cells.tables).ravel() if steps[0].stage == Vector.TABLES else None
         reads = np.arange(born.n_inputs, dtype=np.intp)
         return Likelihood(born, reads, counts, steps, None if mix is None else LinearMap([mix]), tables)
@@ -74,7 +75,8 @@ def learnable(record: Record) -> Systematics:
 
     That takes more counts than the state has parameters, and more directions on a qubit than it takes to span them.
     """
-    layout, basis = record.layout, record.basis
+    layout = record.layout
+    basis = record.basis
     if layout.probe is not None or layout.unknown:
         return Systematics(**dict.fromkeys(("scatter", *learnable_response(layout)), LEARN))  # type: ignore[arg-type]
     try:

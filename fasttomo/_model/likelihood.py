@@ -22,10 +22,12 @@ def likelihood_of(
 
     Given the parameters, log L is linear in the counts. So `counts` may be the record's with any weights.
     """
-    layout, counts = record.layout, record.counts if counts is None else counts
+    layout = record.layout
+    counts = record.counts if counts is None else counts
     if layout.normal is not None and layout.normal.all() and (whole := _compressed(layout, instrument, counts)):
         return whole
-    given, is_summed = counts, layout.poisson
+    given = counts
+    is_summed = layout.poisson
     if layout.normal is not None:
         counts = np.where(layout.is_normal, 0, counts)
     if instrument is not None and any(part.step.block == EFFICIENCY for part in instrument.parts):
@@ -59,7 +61,8 @@ def _compressed(layout: Layout, instrument: Instrument | None, counts: Floats) -
             return None
         root, step = compressed(layout, counts, mix[::2] - mix[1::2], is_last_fixed=True)
         return instrument.likelihood(root, np.zeros(root.shape[0]), step)
-    effects, size = layout.effects, layout.effects.basis.size**2
+    effects = layout.effects
+    size = layout.effects.basis.size**2
     if effects.tables or (not effects.before and effects.mix.nnz < size**2):
         return None
     means = effects.mix[::2] - effects.mix[1::2]

@@ -54,7 +54,8 @@ class Search:
 
     def climb(self, precision: Precision, *, goal: float = np.inf, fixed: Indices | None = None) -> Maximum:
         """Move all of `z` but the `fixed` latents uphill, until log L is at its maximum or at `goal`."""
-        factor_map, is_free = self._target.factor_map, np.ones(len(self.z))
+        factor_map = self._target.factor_map
+        is_free = np.ones(len(self.z))
         if fixed is not None:
             is_free[fixed] = 0
         value, is_finished = self._kernels.maximize(self._target, self.z, is_free, goal=goal, **precision._asdict())
@@ -81,7 +82,8 @@ def find_maximum_near(record: Record, space: Space, start: Floats, kernels: Back
     if space.entries == "diagonal":
         values = np.maximum(matrix.diagonal().real, floor)
         values[np.argsort(values)[: -space.rank]] = 0
-        factor, space = np.diag(np.sqrt(values)), replace(space, rank=len(values))
+        factor = np.diag(np.sqrt(values))
+        space = replace(space, rank=len(values))
     else:
         values, vectors = np.linalg.eigh(matrix.real if space.entries == "real" else matrix)
         factor = (vectors * np.sqrt(np.maximum(values, floor)))[:, -space.rank :]
@@ -96,6 +98,7 @@ def _plain_map(space: Space) -> FactorMap:
 def _climb(record: Record, space: Space, factor: Complexes, kernels: Backend, precision: Precision) -> Maximum:
     """Search over the factor A of ρ ∝ A A†, from this one."""
     factor_map = _plain_map(space)
-    search, entries = Search(record, factor_map, kernels), factor.ravel().view(float)[factor_map.slots]
+    search = Search(record, factor_map, kernels)
+    entries = factor.ravel().view(float)[factor_map.slots]
     search.z[: len(entries)] = entries / np.linalg.norm(entries)
     return search.climb(precision)

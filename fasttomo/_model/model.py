@@ -18,13 +18,13 @@ from fasttomo._model.nuisance.signal import SIGNAL
 from fasttomo._model.systematics import LEARN, NO_LABELS, SHOT_NOISE, ErrorModel, Labels
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._likelihood import Likelihood
-from fasttomo.priors._prior import Law
+from fasttomo.priors._prior import PriorMap
 
 
 class Model(NamedTuple):
     """The two factors of Bayes's rule, the paper's Eq. (3)."""
 
-    law: Law
+    prior_map: PriorMap
     likelihood: Likelihood
     instrument: Instrument | None = None
     scatter: Scatter | None = None  # if it is learned
@@ -32,18 +32,22 @@ class Model(NamedTuple):
     noise: float | None = None  # the first guess at an unknown noise of the values
 
     @classmethod
-    def of(cls, law: Law, record: Record, errors: ErrorModel = SHOT_NOISE, counts: Floats | None = None) -> "Model":
+    def of(
+        cls, prior_map: PriorMap, record: Record, errors: ErrorModel = SHOT_NOISE, counts: Floats | None = None
+    ) -> "Model":
         """The model of a record. `counts` are as for `likelihood_of`."""
         if errors.is_shot_noise and record.is_plain:  # a live experiment waits for this
             counts = record.counts if counts is None else counts
-            return cls(law, plain_likelihood(record.layout.effects.born, counts), labels=errors.labels)
-        instrument, factor, scatter = instrument_of(record, errors), errors.systematics.scatter, None
+            return cls(prior_map, plain_likelihood(record.layout.effects.born, counts), labels=errors.labels)
+        instrument = instrument_of(record, errors)
+        factor = errors.systematics.scatter
+        scatter = None
         if factor == LEARN:
-            scatter = Scatter.of(record, errors.freedom)
+            scatter = Scatter.of(record, errors.dof)
         elif isinstance(factor, float):
             counts = (record.counts if counts is None else counts) / factor
         signals = Rows(SIGNAL, errors.labels)
-        model = cls(law, likelihood_of(record, instrument, counts, signals), instrument, scatter)
+        model = cls(prior_map, likelihood_of(record, instrument, counts, signals), instrument, scatter)
         labels = {part.step.block: part.labels for part in model.errors}
         noise = float(errors_of(record)[0]) if NOISE in record.layout.unknown else None
         return model._replace(labels={**errors.labels, **labels, SIGNAL: signals.labels}, noise=noise)
@@ -70,7 +74,8 @@ class Model(NamedTuple):
 
     def with_nuisances(self, blocks: Blocks, kernels: Backend, rng: np.random.Generator) -> Blocks:
         """These particles, with any blocks and rows that they lack drawn from the prior."""
-        count, blocks = blocks[COORDINATES].shape[1], dict(blocks)
+        count = blocks[COORDINATES].shape[1]
+        blocks = dict(blocks)
         for name, rows in self.nuisances.items():
             if name not in blocks:
                 blocks[name] = kernels.normal(rows, count, rng)
@@ -96,14 +101,17 @@ def evidence_offset(record: Record, errors: ErrorModel) -> float:
     """What scatter adds to the log evidence of a cloud that has taken in the whole record."""
     factor = errors.systematics.scatter
     if factor == LEARN:
-        return Scatter.of(record, errors.freedom).offset
-    return declared_offset(record, factor, errors.freedom) if isinstance(factor, float) else 0.0
+        return Scatter.of(record, errors.dof).offset
+    return declared_offset(record, factor, errors.dof) if isinstance(factor, float) else 0.0
 
 
-def draw_states(law: Law, count: int, kernels: Backend, rng: np.random.Generator, *, with_latents: bool) -> Blocks:
+def draw_states(
+    prior_map: PriorMap, count: int, kernels: Backend, rng: np.random.Generator, *, with_latents: bool
+) -> Blocks:
     """States from the prior, as particles: the paper's Eq. (11)."""
-    if not with_latents or law.factor_map is None:
-        return {COORDINATES: law.draw(count, kernels, rng)}
-    z, x = kernels.normal(law.n_latents, count, rng), np.empty((law.space.basis.size**2, count))
-    kernels.coordinates(law.factor_map, z, x)
+    if not with_latents or prior_map.factor_map is None:
+        return {COORDINATES: prior_map.draw(count, kernels, rng)}
+    z = kernels.normal(prior_map.n_latents, count, rng)
+    x = np.empty((prior_map.space.basis.size**2, count))
+    kernels.coordinates(prior_map.factor_map, z, x)
     return {COORDINATES: x, LATENTS: z}

@@ -62,7 +62,8 @@ class Systematics:
 
     def __post_init__(self) -> None:
         for name, (least, most, meaning) in _RANGES.items():
-            value, can_learn = getattr(self, name), name != "readout"
+            value = getattr(self, name)
+            can_learn = name != "readout"
             if value is None or (can_learn and isinstance(value, str) and value == LEARN):
                 continue
             try:
@@ -87,7 +88,7 @@ class ErrorModel(NamedTuple):
     """Systematics, with what else it takes to build the same likelihood from the same counts again."""
 
     systematics: Systematics = Systematics()
-    freedom: float = 0.0  # M, the deviance that shot noise gives. Only scatter needs it
+    dof: float = 0.0  # M, the deviance that shot noise gives. Only scatter needs it
     labels: Labels = NO_LABELS  # the rows that each block has already. An online run adds to them
     is_automatic: bool = False
 
@@ -98,7 +99,12 @@ class ErrorModel(NamedTuple):
 
     def tree(self) -> dict[str, Any]:
         """For a saved file."""
-        return {**self._asdict(), "systematics": stated(self.systematics), "labels": dict(self.labels)}
+        return {
+            "systematics": stated(self.systematics),
+            "freedom": self.dof,
+            "labels": dict(self.labels),
+            "is_automatic": self.is_automatic,
+        }
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "ErrorModel":

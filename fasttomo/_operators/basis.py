@@ -28,11 +28,14 @@ def count_qubits(dim: int) -> int | None:
 @cache
 def _gell_mann(dim: int) -> Matrix:
     """The normalised Gell-Mann matrices, identity first, each flattened to a row. For a qubit: I, X, Y, Z over √2."""
-    root, on_diagonal = math.sqrt(0.5), range(0, dim * dim, dim + 1)
+    root = math.sqrt(0.5)
+    on_diagonal = range(0, dim * dim, dim + 1)
     entries: list[tuple[int, int, complex]] = [(0, at, 1 / math.sqrt(dim)) for at in on_diagonal]
     for k in range(1, dim):
         for j in range(k):
-            row, above, below = k * k + 2 * j, j * dim + k, k * dim + j
+            row = k * k + 2 * j
+            above = j * dim + k
+            below = k * dim + j
             entries += [
                 (row, above, root),
                 (row, below, root),

@@ -15,33 +15,40 @@ from fasttomo._operators.matrices import adjoint
 _WIDEST_BRACKET = 5e-5
 _WIDEST_SHARE = 1e-3  # of the distance, so that a small one keeps its digits
 _ROUNDING = 1e-12
-_BOLD_STEPS, _MOST_STEPS = 12, 300  # the few channels that bold steps do not settle go on with careful ones
+# the few channels that bold steps do not settle go on with careful ones
+_BOLD_STEPS = 12
+_MOST_STEPS = 300
 _ENTRIES = 1 << 18  # in the largest temporary
 
 
 def diamond_distances(chois: Complexes, target: Complexes) -> Floats:
     """½‖Λ − target‖◇ for Choi states (N, D, D). Each is at most 5·10⁻⁵ too low."""
     size = len(target)
-    dim, rank = math.isqrt(size), int((np.linalg.eigvalsh(target) > _ROUNDING).sum())
+    dim = math.isqrt(size)
+    rank = int((np.linalg.eigvalsh(target) > _ROUNDING).sum())
     batches = np.array_split(chois, min(len(chois), math.ceil(len(chois) * size**2 * rank / _ENTRIES)))
     return np.minimum(np.concatenate([_maximise(dim * (batch - target), dim, rank) for batch in batches]), 1)
 
 
 def _maximise(differences: Complexes, dim: int, rank: int) -> Floats:
     count = len(differences)
-    lower, upper, active = np.zeros(count), np.ones(count), np.arange(count)
+    lower = np.zeros(count)
+    upper = np.ones(count)
+    active = np.arange(count)
     roots: Complexes = np.tile(np.eye(dim) / math.sqrt(dim), (count, 1, 1)).astype(complex)
     for step in range(_MOST_STEPS):
         values, vectors = np.linalg.eigh(_on_input(roots, adjoint(_on_input(roots, differences[active]))))
         halves = (vectors * np.sqrt(np.abs(values) / 2)[:, None]).reshape(len(active), dim, -1)
-        gradient, inverse = halves @ adjoint(halves), np.linalg.inv(roots)
+        gradient = halves @ adjoint(halves)
+        inverse = np.linalg.inv(roots)
         value = np.abs(values).sum(axis=1) / 2
         bound = np.linalg.eigvalsh(inverse @ gradient @ inverse.conj().swapaxes(1, 2))[:, -1]
         lower[active], upper[active] = np.maximum(lower[active], value), np.minimum(upper[active], bound)
         is_open = (upper - lower > np.clip(_WIDEST_SHARE * lower, _ROUNDING, _WIDEST_BRACKET))[active]
         if not is_open.any():
             return lower
-        active, roots = active[is_open], roots[is_open]
+        active = active[is_open]
+        roots = roots[is_open]
         curvature = _curvature(values[is_open], vectors[is_open], dim, rank)
         roots = _newton_step(roots, gradient[is_open], curvature, bound[is_open], is_bold=step < _BOLD_STEPS)
     raise ArithmeticError(f"the diamond distance is known only to {(upper - lower).max():.1g} after {step + 1} steps")
@@ -58,7 +65,8 @@ def _curvature(values: Floats, vectors: Complexes, dim: int, rank: int) -> Compl
     By perturbation theory it couples only eigenvalues of opposite sign, and no more than `rank` are negative.
     """
     count, size = values.shape
-    negative, positive = np.maximum(-values[:, :rank, None], 0), np.maximum(values[:, None], 0)
+    negative = np.maximum(-values[:, :rank, None], 0)
+    positive = np.maximum(values[:, None], 0)
     weights = np.sqrt(negative * positive / np.maximum(negative + positive, 1e-300))
     by_output = vectors.reshape(count, dim, dim, size).swapaxes(1, 2)
     left = adjoint(by_output[..., :rank].reshape(count, dim, -1))
@@ -74,7 +82,8 @@ def _newton_step(
     """The next A: a step towards the central path, which keeps ρ positive and of trace 1."""
     count, dim, _ = roots.shape
     centring, most_shrinking = (0.03, 0.97) if is_bold else (0.3, 0.5)
-    identity, gram = np.eye(dim), roots @ adjoint(roots)
+    identity = np.eye(dim)
+    gram = roots @ adjoint(roots)
     slack = bound[:, None, None] * gram - gradient
     barrier = (centring * np.einsum("nii->n", slack).real / dim)[:, None, None] * identity
     slack = (slack + barrier) / 2

@@ -52,7 +52,9 @@ def to_entries(basis: Basis) -> Matrix:
 
 def by_diagonals(blocks: list[Floats], levels_out: int, levels_in: int) -> Matrix:
     """The map on entries that acts on the diagonals ±k by the matrix blocks[k]."""
-    rows, columns, values = [], [], []
+    rows = []
+    columns = []
+    values = []
     for k, block in enumerate(blocks):
         row, column = np.nonzero(block)
         for offset in {k, -k}:
@@ -67,7 +69,8 @@ def laguerre_functions(offset: int, count: int, t: Floats) -> Floats:
     """|⟨n + offset|D(β)|n⟩| with its sign, for t = |β|² and each n below `count`: (count, ...)."""
     result = np.empty((count, *t.shape))
     log_first = offset / 2 * np.log(np.maximum(t, 1e-300)) - t / 2 - math.lgamma(offset + 1) / 2
-    current, previous = np.exp(log_first), np.zeros(t.shape)
+    current = np.exp(log_first)
+    previous = np.zeros(t.shape)
     for n in range(count):
         result[n] = current
         following = (2 * n + offset + 1 - t) * current - math.sqrt(n * (n + offset)) * previous
@@ -108,7 +111,8 @@ def level_as_parity(level: int, levels: int) -> Matrix:
     """
     wider = levels + level
     radii = np.linspace(0, 2 * math.sqrt(wider) + 4, 8 * wider + 16)[1:]
-    amplitudes, weights = displaced_level(radii.astype(complex), level, levels).real, np.sqrt(radii)[:, None]
+    amplitudes = displaced_level(radii.astype(complex), level, levels).real
+    weights = np.sqrt(radii)[:, None]
     blocks: list[Floats] = []
     for k in range(levels):
         parities = radial_parities(k, wider - k, radii / _ROOT_TWO).T
@@ -144,7 +148,8 @@ def loss(levels: int, efficiency: float) -> Matrix:
 def hermite_functions(x: Floats, count: int) -> Floats:
     """The wave functions ψₙ(x) of the first `count` levels, (count, ...), for a vacuum variance of ½."""
     result = np.empty((count, *x.shape))
-    current, previous = np.exp(np.maximum(-(x**2) / 2, -600)) / math.pi**0.25, np.zeros(x.shape)
+    current = np.exp(np.maximum(-(x**2) / 2, -600)) / math.pi**0.25
+    previous = np.zeros(x.shape)
     for n in range(count):
         result[n] = current
         current, previous = (_ROOT_TWO * x * current - math.sqrt(n) * previous) / math.sqrt(n + 1), current

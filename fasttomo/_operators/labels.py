@@ -51,7 +51,8 @@ def parse_letters(label: object, letters: dict[str, int], what: str) -> tuple[in
 
 def named_state(name: str, dim: int) -> Complexes:
     """The ket called `name`: a Bell state, 'ghz', 'w' or a product such as '0+R'."""
-    key, qubits = name.strip().lower(), count_qubits(dim)
+    key = name.strip().lower()
+    qubits = count_qubits(dim)
     if key in _BELL:
         return np.array(_BELL[key], complex) * _S
     if key in ("ghz", "w") and qubits:

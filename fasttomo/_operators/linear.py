@@ -48,7 +48,8 @@ class LinearMap:
     def __call__(self, vectors: Floats) -> Floats:
         count = vectors.shape[1]
         for blocks in self._blocks:
-            done, left = 1, len(vectors)
+            done = 1
+            left = len(vectors)
             for block in blocks:
                 left //= block.shape[1]
                 if len(blocks) == 1:
@@ -72,7 +73,10 @@ class LinearMap:
     @cached_property
     def stages(self) -> Stages:
         """The map, packed for the native kernels."""
-        shapes, lengths, columns, values = [], [np.zeros(1, np.intp)], [], []
+        shapes = []
+        lengths = [np.zeros(1, np.intp)]
+        columns = []
+        values = []
         first = 0
         for factor, repeats in self._factors():
             is_dense = repeats == 1 and 2 * _count_nonzero(factor) > math.prod(factor.shape) > 24
@@ -148,14 +152,19 @@ def _paired_rows(matrix: Matrix) -> tuple[NDArray[np.intp], NDArray[np.int32], F
     """Row lengths, columns and values, with zeros added so that each row holds whole pairs."""
     if sparse.issparse(matrix):
         matrix = matrix.tocsr()
-        lengths, column, value = np.diff(matrix.indptr), matrix.indices, matrix.data
+        lengths = np.diff(matrix.indptr)
+        column = matrix.indices
+        value = matrix.data
         row = np.repeat(np.arange(len(lengths)), lengths)
     else:
         row, column = np.nonzero(matrix)
-        lengths, value = np.bincount(row, minlength=len(matrix)), matrix[row, column]
+        lengths = np.bincount(row, minlength=len(matrix))
+        value = matrix[row, column]
     padded = np.maximum(lengths + lengths % 2, 2).astype(np.intp)
     added = padded - lengths
     place = np.arange(len(row)) + (np.cumsum(added) - added)[row]
-    columns, values = np.zeros(padded.sum(), np.int32), np.zeros(padded.sum())
-    columns[place], values[place] = column, value
+    columns = np.zeros(padded.sum(), np.int32)
+    values = np.zeros(padded.sum())
+    columns[place] = column
+    values[place] = value
     return padded, columns, values

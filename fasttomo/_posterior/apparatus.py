@@ -21,12 +21,13 @@ class Strain(NamedTuple):
     """The deviance of a calibration's counts from the fit, and its degrees of freedom."""
 
     deviance: float = 0.0
-    freedom: float = 0.0
+    dof: float = 0.0
 
 
 def at_mean_apparatus(sample: Sample, draws: Draws) -> tuple[Record, Strain]:
     """With a known readout, response and noise. The strain is how far that readout is from its calibration."""
-    record, weights = at_mean_response(draws.record, sample, draws), sample.weighting.weights
+    record = at_mean_response(draws.record, sample, draws)
+    weights = sample.weighting.weights
     if NOISE in record.layout.unknown:
         variance = math.exp(2 * NOISE_LOG_STD * sample.blocks[NOISE][0] @ weights)
         record = replace(record, counts=record.counts / variance)
@@ -52,7 +53,8 @@ def at_mean_response(record: Record, sample: Sample, draws: Draws) -> Record:
 
 def with_known_response(record: Record, errors: Mapping[str, float]) -> Record:
     """With these errors. The contrast and the scale are logarithms."""
-    layout, offset = record.layout, errors.get(OFFSET, 0)
+    layout = record.layout
+    offset = errors.get(OFFSET, 0)
     if layout.probe is not None:
         probe = layout.probe.scaled(math.exp(errors.get(SCALE, 0)), offset)
         layout = replace(layout, effects=probe.layout(record.basis, layout.normal is not None).effects, probe=probe)

@@ -28,11 +28,13 @@ class Chsh(NamedTuple):
 def chsh_of(result: Result) -> tuple[Chsh, Complexes]:
     """With its observable. The best settings follow from the singular vectors of the mean's correlations ⟨σᵢ ⊗ σⱼ⟩."""
     correlations = 2 * result.x.reshape(4, 4, -1)[1:, 1:]
-    mean, unused = correlations @ result.sample.weighting.weights, _unused_axis(correlations, result)
+    mean = correlations @ result.sample.weighting.weights
+    unused = _unused_axis(correlations, result)
     plane = np.linalg.svd(unused[None])[2][1:]
     left, sizes, right = np.linalg.svd(plane @ mean)
     angle = np.arctan2(sizes[1], sizes[0])
-    first, second = left.T @ plane, np.cos(angle) * right[0] + np.sin(angle) * np.outer([1, -1], right[1])
+    first = left.T @ plane
+    second = np.cos(angle) * right[0] + np.sin(angle) * np.outer([1, -1], right[1])
     coordinates = np.zeros((4, 4))
     coordinates[1:, 1:] = 2 * first.T @ np.array([[1, 1], [1, -1]]) @ second
     observable = result.basis.matrices(coordinates.ravel())

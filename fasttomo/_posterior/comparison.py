@@ -56,12 +56,13 @@ def _fingerprint(record: Record) -> Floats:
     size = record.basis.size
     probes = np.random.default_rng(0).uniform(-1, 1, (size**2, 3)) / size**2
     probes[0] = size**-0.5
-    chances = record.layout.probabilities(probes)
-    background = np.zeros(len(chances)) if record.accidentals is None else record.accidentals
+    probabilities = record.layout.probabilities(probes)
+    background = np.zeros(len(probabilities)) if record.accidentals is None else record.accidentals
     calibration = np.zeros(1) if record.calibration is None else record.calibration.counts.ravel()
     return np.r_[
         record.counts.sum(),
-        record.counts @ np.where(record.layout.is_normal[:, None], chances, np.log(np.abs(chances) + 1e-300)),
-        background @ chances,
+        record.counts
+        @ np.where(record.layout.is_normal[:, None], probabilities, np.log(np.abs(probabilities) + 1e-300)),
+        background @ probabilities,
         calibration @ np.sqrt(np.arange(len(calibration)) + 1),
     ]

@@ -16,18 +16,20 @@ _ROWS_AT_ONCE = 8192
 
 
 def completeness_warning(space: Space, record: Record) -> str | None:
-    """A warning if some change of the state would leave the chance of every outcome as it is."""
+    """A warning if some change of the state would leave the probability of every outcome as it is."""
     layout = record.layout
     has_counts = layout.totals(record.counts) > 0
     if not has_counts.any():
         return "There are no counts, so every direction is unmeasured and the posterior is the prior."
     if space.basis.is_oscillator:  # some direction among its empty levels always is. Each estimate has its own warning
         return None
-    effects, counted = layout.effects, np.flatnonzero(has_counts[layout.setting_of])
+    effects = layout.effects
+    counted = np.flatnonzero(has_counts[layout.setting_of])
     if not has_counts.all():
         effects = effects.with_mix(effects.mix[counted])
     if layout.has_poisson and has_counts.sum() > 1:
-        effects, has_counts = _ratios(effects, layout.setting_of[counted], space), np.ones(1, bool)
+        effects = _ratios(effects, layout.setting_of[counted], space)
+        has_counts = np.ones(1, bool)
     blend = np.abs(effects.traces.transposed(np.random.default_rng(0).normal(size=(len(effects), 1)))[:, 0])
     is_touched = blend > 1e-12 * blend.max()
     # The trace counts as a direction, since it is what a setting's total, or an unknown rate, uses up.

@@ -12,22 +12,23 @@ from fasttomo._posterior.predictions import Draws, variances
 from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors._from_sampler import LostSamplerError
-from fasttomo.priors._prior import Law
+from fasttomo.priors._prior import PriorMap
 
 _LEAST_BIAS = 1.75  # in standard deviations; less is not worth a warning
 _SMALLEST_TAIL = 0.005  # the share of truths from the prior that may draw a false warning
 
 
-def conflict_warning(sample: Sample, law: Law, record: Record, errors: ErrorModel) -> str | None:
+def conflict_warning(sample: Sample, prior_map: PriorMap, record: Record, errors: ErrorModel) -> str | None:
     """A warning if the data lie far from the prior's guess, or ask for another purity than it allows."""
-    prior, factor_map = law.prior, law.factor_map
+    prior = prior_map.prior
+    factor_map = prior_map.factor_map
     has_guess = factor_map is None or factor_map.damping is not None
     draws = Draws(sample, record, errors, 256 if len(record.counts) < 10_000 else 64)
     kind = record.basis.kind
-    if has_guess and _tail_chance(draws.x, law) < _SMALLEST_TAIL:
+    if has_guess and _tail_probability(draws.x, prior_map) < _SMALLEST_TAIL:
         return (
             f"The prior and the data conflict: under {prior}, a {kind} as far from the prior's mean as this one has "
-            f"a chance below {_SMALLEST_TAIL:.1%}. Check that mean, and compare with a fit under the default prior."
+            f"a probability below {_SMALLEST_TAIL:.1%}. Check that mean, and compare with a fit under the default prior."
         )
     if factor_map is not None and factor_map.shape == "power-law" and not has_guess:
         return None  # it learns the purity from the data
@@ -42,10 +43,10 @@ def conflict_warning(sample: Sample, law: Law, record: Record, errors: ErrorMode
     )
 
 
-def _tail_chance(draws: Floats, law: Law) -> float:
-    """The chance that a draw from the prior lies as far from the prior's mean as one from the posterior does."""
+def _tail_probability(draws: Floats, prior_map: PriorMap) -> float:
+    """The probability that a draw from the prior lies as far from the prior's mean as one from the posterior does."""
     try:
-        guesses = law.draw(min(max(2**23 // len(draws), 256), 4000), Backend(), np.random.default_rng(0))
+        guesses = prior_map.draw(min(max(2**23 // len(draws), 256), 4000), Backend(), np.random.default_rng(0))
     except LostSamplerError:
         return 1.0
     centre = guesses.mean(axis=1, keepdims=True)

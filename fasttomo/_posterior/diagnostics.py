@@ -25,7 +25,7 @@ class Diagnostics:
         ess: How many independent draws the particles are worth.
         misfit: True when the counts scatter beyond shot noise, whether or not systematics then explain them.
         deviance: Twice the log-likelihood by which the fit falls short of the observed frequencies. NaN if unchecked.
-        p_value: About the chance of so large a deviance from shot noise alone. NaN if unchecked.
+        p_value: About the probability of so large a deviance from shot noise alone. NaN if unchecked.
         settings: The label of each setting, or for photon counts of each projector.
         residuals: For each of `settings`, in standard deviations, how much more its counts scatter than they should.
             For a projector, how far its count lies above the fit.
@@ -59,18 +59,19 @@ class Diagnostics:
 
 def diagnose(result: Result) -> Diagnostics:
     """Run the remaining checks, and gather all the results."""
-    sample, law, record, misfit = result.sample, result.law, result.record, result.misfit
-    converged, ess = (
-        not sample.problems,
-        max(min(sample.weighting.ess, *sample.weighting.effective_sizes(sample.x)), 1.0),
-    )
+    sample = result.sample
+    prior_map = result.prior_map
+    record = result.record
+    misfit = result.misfit
+    converged = not sample.problems
+    ess = max(min(sample.weighting.ess, *sample.weighting.effective_sizes(sample.x)), 1.0)
     if record is None or misfit is None:
         return Diagnostics(converged, [*sample.warnings, *(result.tracked.warnings if result.tracked else ())], ess)
     said = model_warnings(result)
     # Counts that do not fit pull on any prior, so a conflict means something only if they do.
     is_explained = len(misfit_warnings(result)) == result.errors.is_automatic
-    conflict = conflict_warning(sample, law, record, result.errors) if is_explained else None
-    findings = *said, conflict, completeness_warning(law.space, record)
+    conflict = conflict_warning(sample, prior_map, record, result.errors) if is_explained else None
+    findings = *said, conflict, completeness_warning(prior_map.space, record)
     goodness = misfit.goodness
     return Diagnostics(
         converged,

@@ -63,7 +63,8 @@ class Estimate:
 
     def interval(self, level: float = 0.95) -> tuple[Value, Value]:
         """The equal-tailed credible interval, (low, high)."""
-        tail, alive = (1 - credible_level(level)) / 2, self.weights > 0
+        tail = (1 - credible_level(level)) / 2
+        alive = self.weights > 0
         ends = []
         for column in self._columns[alive].T:
             order = np.argsort(column)
@@ -79,11 +80,16 @@ class Estimate:
     def __float__(self) -> float:
         return float(self.mean)
 
-    __add__, __radd__ = _operator(np.add), _operator(np.add, is_reflected=True)
-    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, is_reflected=True)
-    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, is_reflected=True)
-    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, is_reflected=True)
-    __pow__, __rpow__ = _operator(np.power), _operator(np.power, is_reflected=True)
+    __add__ = _operator(np.add)
+    __radd__ = _operator(np.add, is_reflected=True)
+    __sub__ = _operator(np.subtract)
+    __rsub__ = _operator(np.subtract, is_reflected=True)
+    __mul__ = _operator(np.multiply)
+    __rmul__ = _operator(np.multiply, is_reflected=True)
+    __truediv__ = _operator(np.divide)
+    __rtruediv__ = _operator(np.divide, is_reflected=True)
+    __pow__ = _operator(np.power)
+    __rpow__ = _operator(np.power, is_reflected=True)
 
     def __neg__(self) -> "Estimate":
         return _combined(np.negative, (self,))

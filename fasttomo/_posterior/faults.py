@@ -63,7 +63,9 @@ def _label_warnings(result: Result) -> list[str]:
 
 def misfit_warnings(result: Result) -> list[str]:
     """What must be said of counts that scatter beyond shot noise."""
-    misfit, plain, record = result.misfit, result.plain, result.record
+    misfit = result.misfit
+    plain = result.plain
+    record = result.record
     if misfit is None or record is None:
         return []
     learns_scatter = result.errors.systematics.scatter == LEARN
@@ -85,8 +87,8 @@ def _shortfall(result: Result, record: Record, misfit: Misfit, deviance: float) 
     """If the model holds, a draw is as far from the counts as the truth is."""
     from scipy.special import chdtrc
 
-    freedom = shot_noise_deviance(record)
-    if chdtrc(freedom, deviance) >= SIGNIFICANCE:
+    dof = shot_noise_deviance(record)
+    if chdtrc(dof, deviance) >= SIGNIFICANCE:
         return
     if misfit.is_conflict and misfit.warning:
         yield misfit.warning
@@ -97,7 +99,7 @@ def _shortfall(result: Result, record: Record, misfit: Misfit, deviance: float) 
     )
     yield (
         f"The data scatter more than their noise and {result.errors.systematics} allow, so the error bars are too "
-        f"small: with those errors, the deviance is still {deviance:,.0f} where about {freedom:,.0f} is expected. "
+        f"small: with those errors, the deviance is still {deviance:,.0f} where about {dof:,.0f} is expected. "
         f"{worst(misfit.goodness, record)} {remedy}"
     )
 
@@ -106,18 +108,17 @@ def _takeover(result: Result, misfit: Misfit, deviance: float) -> Iterator[str]:
     """Learned scatter can excuse any distance from the counts. An F test asks if the prior has made use of that."""
     from scipy.special import fdtrc
 
-    goodness, errors, least = (
-        misfit.goodness,
-        result.errors,
-        max(misfit.least_deviance, misfit.goodness.expected_deviance),
-    )
+    goodness = misfit.goodness
+    errors = result.errors
+    least = max(misfit.least_deviance, misfit.goodness.expected_deviance)
     # Where counts are few beside the state's parameters, positivity and the prior leave some of them spare.
-    free = min(float(np.count_nonzero(~result.basis.is_fixed)), errors.freedom / 2)
-    fitted = max(min(errors.freedom - goodness.expected_deviance, errors.freedom - 1), free, 0.5)
-    spare, found = max(errors.freedom - fitted, 1), max(deviance, goodness.deviance if errors.is_automatic else 0)
+    free = min(float(np.count_nonzero(~result.basis.is_fixed)), errors.dof / 2)
+    fitted = max(min(errors.dof - goodness.expected_deviance, errors.dof - 1), free, 0.5)
+    spare = max(errors.dof - fitted, 1)
+    found = max(deviance, goodness.deviance if errors.is_automatic else 0)
     if fdtrc(fitted, spare, max(found / least - 1, 0) * spare / fitted) < SIGNIFICANCE:
         yield (
-            f"The prior and the data conflict: under {result.law.prior}, the deviance is {found:,.0f} where another "
+            f"The prior and the data conflict: under {result.prior_map.prior}, the deviance is {found:,.0f} where another "
             f"{result.basis.kind} has {misfit.least_deviance:,.0f}, and the difference is taken for scatter. The "
             "estimate then follows the prior more than the counts. Compare with the default prior, and add settings."
         )
@@ -148,7 +149,8 @@ def _culprits(result: Result) -> list[str]:
     assert result.model is not None
     found = []
     for part in result.model.errors:
-        block, labels = part.step.block, part.labels[part.is_learned :]
+        block = part.step.block
+        labels = part.labels[part.is_learned :]
         width = 2 if block in PREFIXES else 1
         means, stds = np.transpose([(result.systematics[name].mean, result.systematics[name].std) for name in labels])
         scores = np.linalg.norm((means / stds).reshape(-1, width), axis=1)
@@ -169,7 +171,8 @@ def _culprits(result: Result) -> list[str]:
 
 
 def _worst_count(record: Record, expected: Floats) -> str:
-    layout, counts = record.layout, record.counts
+    layout = record.layout
+    counts = record.counts
     at = int(deviances(record, expected).argmax())
     setting = layout.setting_of[at]
     if layout.poisson[setting]:

@@ -42,7 +42,8 @@ def formatted(value: float, error: float, spec: str) -> str:
     parts = _SPEC.fullmatch(spec)
     if parts is None:
         return f"{value:{spec}} ± {error:{spec}}"
-    kind, largest = parts["kind"], max(abs(value), error)
+    kind = parts["kind"]
+    largest = max(abs(value), error)
     exponent = math.floor(math.log10(largest)) if kind in ("e", "E") and largest else -2 * (kind == "%")
     text = with_error(value / 10.0**exponent, error / 10.0**exponent)
     if not text.startswith("-"):

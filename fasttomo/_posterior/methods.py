@@ -40,15 +40,16 @@ _ROUNDING = 1e-6  # a smaller error of the apparatus is taken for none
 
 def methods_paragraph(result: Result, ess: float) -> str:
     """The data, likelihood, systematics, prior, sampler, version and seed. What is not known is not claimed."""
-    if isinstance(result.law.prior, Marginal):
+    if isinstance(result.prior_map.prior, Marginal):
         raise ValueError("a marginal keeps neither the counts nor the errors of the apparatus; ask the whole posterior")
-    provenance, record = result.provenance, result.record
+    provenance = result.provenance
+    record = result.record
     program = f"fasttomo {provenance.version}" if provenance.version else "fasttomo"
     sentences = [
         f"We estimated the {result.basis} by Bayesian tomography [{_CITATION}], using {program}.",
         *([] if record is None else [describe_counts(record), _systematics(result)]),
         result.tracked.description if result.tracked else "",
-        f"The prior was {result.law.prior}.",
+        f"The prior was {result.prior_map.prior}.",
         f"The posterior was sampled by {_sampler(result)}.",
         f"This gave {len(result.sample.weighting.weights):,} particles, worth about {ess:,.0f} independent draws.",
         "The sampler did not pass its convergence checks." if result.sample.problems else "",
@@ -68,13 +69,15 @@ def _counted(number: float, noun: str) -> str:
 
 
 def _data(record: Record) -> str:
-    layout, probe = record.layout, record.layout.probe
+    layout = record.layout
+    probe = record.layout.probe
     if isinstance(probe, Quadratures):
         return (
             f"The data were {_counted(record.counts.sum(), 'homodyne sample')}, in {len(probe.harmonics)} bins of the "
             f"phase and {probe.bins} of the quadrature, detected with an efficiency of {probe.efficiency:g}."
         )
-    is_photon, has_errors = layout.poisson[layout.setting_of], layout.is_normal[layout.starts[:-1]]
+    is_photon = layout.poisson[layout.setting_of]
+    has_errors = layout.is_normal[layout.starts[:-1]]
     has_shots = ~layout.poisson & ~has_errors
     kinds = (
         (is_photon, "count", is_photon.sum(), "projector"),
@@ -96,7 +99,8 @@ def _data(record: Record) -> str:
 
 
 def _likelihood(record: Record) -> str:
-    poisson, has_errors = record.layout.poisson, record.layout.is_normal[record.layout.starts[:-1]]
+    poisson = record.layout.poisson
+    has_errors = record.layout.is_normal[record.layout.starts[:-1]]
     forms = ["Poisson, with an unknown overall rate"] * bool(poisson.any())
     forms += ["multinomial in each setting"] * (not (poisson | has_errors).all())
     forms += ["normal in each expectation value"] * bool(has_errors.any())
@@ -129,7 +133,8 @@ def _declared(record: Record) -> list[str]:
 
 def _blur(effects: Effects) -> list[str]:
     """Effects that are not held as products show only whether they are sharp: projectors, or of rank one."""
-    basis, rows = effects.basis, effects.rows
+    basis = effects.basis
+    rows = effects.rows
     traces = math.sqrt(basis.size) * rows[:, [0]].toarray().ravel()
     squares = np.asarray(rows.multiply(rows).sum(axis=1)).ravel()
     height = basis.dim if basis.is_channel else 1  # a projector's eigenvalue
@@ -139,7 +144,8 @@ def _blur(effects: Effects) -> list[str]:
 
 
 def _systematics(result: Result) -> str:
-    errors, misfit = result.errors, result.misfit
+    errors = result.errors
+    misfit = result.misfit
     layout = None if result.record is None else result.record.layout
     data, noise = ("counts", "shot noise") if layout is None or layout.normal is None else ("values", "their noise")
     check = f"The {data} were not tested against {noise}."
@@ -167,7 +173,8 @@ def _systematics(result: Result) -> str:
 
 
 def _sampler(result: Result) -> str:
-    sampling, method = result.provenance.sampling, result.sample.method
+    sampling = result.provenance.sampling
+    method = result.sample.method
     if sampling is None:
         return _ONLINE.get(method, _TRACKED)
     ways = []

@@ -27,10 +27,15 @@ from fasttomo.kernels._backend import Backend
 
 SIGNIFICANCE = 0.002  # the share of sound experiments that may draw a false alarm
 _DOUBTFUL = 0.03  # the posterior mean's p-value, below which the likeliest state is tested
-_FITTED_COUNTS, _FEWEST_FITS, _MOST_FITS = 2000, 4, 32  # simulated, to count the parameters that it fits
+# simulated, to count the parameters that it fits
+_FITTED_COUNTS = 2000
+_FEWEST_FITS = 4
+_MOST_FITS = 32
 # Draws give the number of fitted parameters. Where the outcomes far outnumber those, a rough number is enough.
-_DRAWS, _FEW_DRAWS = 64, 16
-_REDUNDANCY, _MANY_OUTCOMES = 4, 1000
+_DRAWS = 64
+_FEW_DRAWS = 16
+_REDUNDANCY = 4
+_MANY_OUTCOMES = 1000
 _HUGE_COUNT = 1e12
 _LARGE_COUNT = 10  # from this mean on, a count's deviance is χ² once it has Williams's correction
 _SIMULATED_COUNTS = 4000  # enough for the simulated mean to err by a small part of the deviance's deviation
@@ -69,10 +74,8 @@ class Misfit:
     def from_tree(cls, tree: Tree) -> "Misfit":
         """The inverse of `tree`."""
         saved = tree["goodness"]
-        settings, residuals = (
-            tuple(saved["settings"]),
-            read_only(codecs.floats(saved["residuals"], len(saved["settings"]))),
-        )
+        settings = tuple(saved["settings"])
+        residuals = read_only(codecs.floats(saved["residuals"], len(saved["settings"])))
         deviance, expected, p_value = (float(saved[name]) for name in ("deviance", "expected_deviance", "p_value"))
         goodness = Goodness(deviance, expected, p_value, settings, residuals)
         return cls(goodness, tree["warning"], bool(tree["is_conflict"]), float(tree["least_deviance"]))
@@ -93,7 +96,8 @@ def check_misfit(sample: Sample, space: Space, record: Record, errors: ErrorMode
     goodness = goodness_of_fit(record, centre, leverage, strain)
     if goodness.p_value >= _DOUBTFUL:
         return Misfit(goodness)
-    kind, kernels = space.basis.kind, Backend(threads=1)
+    kind = space.basis.kind
+    kernels = Backend(threads=1)
     likeliest = find_maximum(record, kernels).x
     goodness = unlimited = goodness_of_fit(record, likeliest, _leverage_at_maximum(record, likeliest), strain)
     if space != Space(space.basis, space.basis.size):
@@ -140,7 +144,8 @@ def shot_noise_deviance(record: Record) -> float:
 
     It depends on the counts alone, so that evidences under different priors can be compared.
     """
-    layout, shots = record.layout, record.layout.totals(record.counts)
+    layout = record.layout
+    shots = record.layout.totals(record.counts)
     signals = int(has_signal(record).sum())
     if ((record.counts >= _LARGE_COUNT) | layout.is_normal)[shots[layout.setting_of] > 0].all():
         return float((np.diff(layout.starts) - 1) @ (shots > 0) + signals)
@@ -152,7 +157,8 @@ def shot_noise_deviance(record: Record) -> float:
 
 def _as_counts(record: Record, expected: Floats) -> tuple[Floats, Floats]:
     """The means and each setting's total, for the distribution of the deviance. A normal value is like huge counts."""
-    layout, shots = record.layout, record.layout.totals(record.counts)
+    layout = record.layout
+    shots = record.layout.totals(record.counts)
     if layout.normal is None:
         return expected, shots
     return np.where(layout.is_normal, _HUGE_COUNT, expected), np.where(
@@ -178,9 +184,9 @@ def _limits(space: Space) -> str:
 
 def figures(goodness: Goodness) -> str:
     """The test in words."""
-    chance = "p < 1e-12" if goodness.p_value < 1e-12 else f"p = {goodness.p_value:.1g}"
+    probability = "p < 1e-12" if goodness.p_value < 1e-12 else f"p = {goodness.p_value:.1g}"
     expected = f"about {goodness.expected_deviance:,.0f} is expected"
-    return f"the deviance is {goodness.deviance:,.0f} where {expected}, {chance}"
+    return f"the deviance is {goodness.deviance:,.0f} where {expected}, {probability}"
 
 
 def worst(goodness: Goodness, record: Record) -> str:
@@ -198,15 +204,16 @@ def goodness_of_fit(record: Record, point: Floats, leverage: Floats, strain: Str
     layout = record.layout
     expected = expected_counts(record, point[:, None])[:, 0]
     by_outcome = deviances(record, expected)
-    by_setting, shots = layout.totals(by_outcome), layout.totals(record.counts)
-    mean, freedom = _after_fitting(record, *_as_counts(record, expected), leverage)
+    by_setting = layout.totals(by_outcome)
+    shots = layout.totals(record.counts)
+    mean, dof = _after_fitting(record, *_as_counts(record, expected), leverage)
     deviance = float(by_setting.sum()) + strain.deviance
     # One more degree of freedom covers the noise in the leverage, and a truth on the edge of the set of states.
-    expected_deviance = float(max(mean.sum(), 0) + 1 + strain.freedom)
-    total_freedom = max(freedom.sum(), 0) + 1 + strain.freedom
-    p_value = float(chdtrc(total_freedom, max(deviance - expected_deviance + total_freedom, 0)))
+    expected_deviance = float(max(mean.sum(), 0) + 1 + strain.dof)
+    total_dof = max(dof.sum(), 0) + 1 + strain.dof
+    p_value = float(chdtrc(total_dof, max(deviance - expected_deviance + total_dof, 0)))
 
-    setting_scores = _normal_scores(by_setting - mean, np.maximum(freedom, 1)) * (shots > 0)
+    setting_scores = _normal_scores(by_setting - mean, np.maximum(dof, 1)) * (shots > 0)
     projector_scores = np.sign(record.counts - expected) * np.sqrt(by_outcome)
     if layout.normal is not None:
         signed = np.sign(projector_scores[layout.starts[:-1]]) * np.sqrt(by_setting)
@@ -233,10 +240,10 @@ def _residuals(layout: Layout, setting_scores: Floats, projector_scores: Floats)
     return tuple(labels), read_only(scores[shown])
 
 
-def _normal_scores(excess: Floats, freedom: Floats) -> Floats:
+def _normal_scores(excess: Floats, dof: Floats) -> Floats:
     """By how many σ a χ² variable exceeds its mean, after Wilson and Hilferty."""
-    variance = 2 / (9 * freedom)
-    return np.asarray((np.cbrt(np.maximum(1 + excess / freedom, 0)) - 1 + variance) / np.sqrt(variance))
+    variance = 2 / (9 * dof)
+    return np.asarray((np.cbrt(np.maximum(1 + excess / dof, 0)) - 1 + variance) / np.sqrt(variance))
 
 
 def _shot_noise(record: Record, expected: Floats, shots: Floats) -> tuple[Floats, Floats]:
@@ -252,8 +259,9 @@ def _shot_noise(record: Record, expected: Floats, shots: Floats) -> tuple[Floats
     for size in np.unique(sizes[is_sparse]):
         chosen = np.flatnonzero(is_sparse & (sizes == size))
         means = expected[layout.starts[chosen, None] + np.arange(size)]
-        chances, trials = means / means.sum(axis=1, keepdims=True), np.ceil(shots[chosen] - 1e-6).clip(1).astype("i8")
-        counts = rng.multinomial(trials, chances, (copies, len(chosen))).astype(float)
-        simulated = count_deviances(counts, chances * trials[:, None]).sum(axis=2)
+        probabilities = means / means.sum(axis=1, keepdims=True)
+        trials = np.ceil(shots[chosen] - 1e-6).clip(1).astype("i8")
+        counts = rng.multinomial(trials, probabilities, (copies, len(chosen))).astype(float)
+        simulated = count_deviances(counts, probabilities * trials[:, None]).sum(axis=2)
         mean[chosen], variance[chosen] = simulated.mean(axis=0), simulated.var(axis=0, ddof=1) * (1 + 1 / copies)
     return mean, variance

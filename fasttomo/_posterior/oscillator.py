@@ -12,7 +12,8 @@ from fasttomo._posterior.result import Result
 
 def wigner_values(states: Complexes, alphas: Complexes) -> Floats:
     """W(α) of each state, (N, K)."""
-    entries, levels = fock.entries_of(states), states.shape[1]
+    entries = fock.entries_of(states)
+    levels = states.shape[1]
     parts = np.array_split(alphas, 1 + len(alphas) * levels**2 // 2**22)
     return np.hstack([entries @ fock.displaced_parities(part, levels).T for part in parts]) * (2 / math.pi)
 
@@ -27,7 +28,8 @@ def wigner_negativities(states: Complexes) -> Floats:
     levels = occupied_levels(populations(states).max(axis=0), 1e-9)
     reach = math.sqrt(levels) + 2
     step = min(0.1 / reach, 0.02)  # fringes are about 0.8/reach wide
-    radii, angles = np.arange(step / 2, reach, step), 2 ** math.ceil(math.log2(8 * levels))
+    radii = np.arange(step / 2, reach, step)
+    angles = 2 ** math.ceil(math.log2(8 * levels))
     radial = [fock.radial_parities(k, levels - k, radii) for k in range(levels)]
     result = []
     for part in np.array_split(states[:, :levels, :levels], 1 + len(states) * len(radii) * angles // 2**22):

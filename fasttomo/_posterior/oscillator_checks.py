@@ -78,7 +78,8 @@ def _are_displaced(effects: Effects) -> bool:
         return False
     some = effects.combined(sparse.identity(len(effects), format="csr")[:: len(effects) // 24 + 1])
     terms = basis.matrices(some.rows.toarray().T)[:, 0, 1:5] * np.sqrt([1, 2, 6, 24])
-    squares, products = terms[:, 1:3] ** 2, terms[:, :2] * terms[:, 2:]
+    squares = terms[:, 1:3] ** 2
+    products = terms[:, :2] * terms[:, 2:]
     is_geometric = (np.abs(squares - products) < 1e-3 * np.abs(squares)) & (np.abs(squares) > 1e-20)
     return bool(is_geometric.all(axis=1).mean() > 0.25)
 
@@ -86,7 +87,8 @@ def _are_displaced(effects: Effects) -> bool:
 def _scale_warnings(result: Result) -> Iterator[str]:
     if result.record is None:
         return
-    scale, levels = float(result.systematics[SCALE].mean), result.basis.dim
+    scale = float(result.systematics[SCALE].mean)
+    levels = result.basis.dim
     photons = result.estimate(result.traces(np.diag(np.arange(levels) + 0j)))
     terms = series_order(levels) + 1
     series_error = abs(2 * photons.mean * scale) ** terms / math.factorial(terms)
@@ -109,7 +111,8 @@ def _heating_warning(result: Result, record: Record, photons: Estimate) -> Itera
     """Heating looks exactly like loss with a smaller scale, and the prior prefers the loss."""
     assert result.model is not None
     assert result.model.response is not None
-    errors, floor = result.systematics, 0.5 + result.model.response.blur
+    errors = result.systematics
+    floor = 0.5 + result.model.response.blur
     means = {name: float(errors[name].mean) for name in NAMES if name in errors}
     as_stated = (photons.mean + floor) * math.exp(-2 * means[SCALE]) - floor
     if as_stated - photons.mean < _CLEAR_SHIFT * photons.std:

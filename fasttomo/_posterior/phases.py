@@ -35,7 +35,8 @@ def phased_fidelity(result: Result, ket: Complexes) -> tuple[PhasedFidelity, Com
     support = np.flatnonzero(np.abs(ket) > _NEGLIGIBLE)
     qubits = result.basis.qubits or 0
     bits = support[:, None] >> np.arange(qubits)[::-1] & 1
-    bits, amplitudes = (bits - bits[0]).astype(float), ket[support]
+    bits = (bits - bits[0]).astype(float)
+    amplitudes = ket[support]
 
     def overlaps(states: Complexes) -> Complexes:
         return np.asarray(amplitudes.conj()[:, None] * states[..., support[:, None], support] * amplitudes)

@@ -35,7 +35,7 @@ from fasttomo._posterior.result import Result
 from fasttomo._posterior.unmeasured import Unmeasured, prior_warning
 from fasttomo._types import OperatorLike, PathLike, Statement, TargetLike
 from fasttomo.priors._marginal import Marginal, checked_parts
-from fasttomo.priors._prior import Prior, law_of
+from fasttomo.priors._prior import Prior, prior_map_of
 
 _LARGEST_PRINTED = 8  # rows of a matrix that fit a terminal
 
@@ -50,12 +50,15 @@ class Posterior:
 
     def __init__(self, _result: Result) -> None:
         self._result = _result
-        self._sample, self._basis, self._x, self._estimate = _result.sample, _result.basis, _result.x, _result.estimate
+        self._sample = _result.sample
+        self._basis = _result.basis
+        self._x = _result.x
+        self._estimate = _result.estimate
 
     @property
     def prior(self) -> Prior:
         """The prior that it was drawn under."""
-        return self._result.law.prior
+        return self._result.prior_map.prior
 
     @property
     def dim(self) -> int:
@@ -121,7 +124,7 @@ class Posterior:
 
         A learned size has its argument's name, such as "angles". Single errors are named by qubit and direction:
         "tilt[0,H,polar]" and "tilt[0,H,azimuth]" in radians, "preparation_tilt[0,+,polar]", "efficiency[0,H]" as a
-        logarithm, and "readout[0,1|0]", the chance of reading 1 for 0. Of a signal there are "offset", the
+        logarithm, and "readout[0,1|0]", the probability of reading 1 for 0. Of a signal there are "offset", the
         logarithms "contrast" and "scale", and "noise", the standard deviation of values that came without errors.
         """
         return dict(self._result.systematics)
@@ -314,7 +317,7 @@ class Posterior:
         """
         prior = Marginal(self.prior, subsystem, dims)
         sample = replace(self._sample, blocks={COORDINATES: prior.reduce(self._x)})
-        result = Result(sample, law_of(prior), None)
+        result = Result(sample, prior_map_of(prior), None)
         result.deferred = self._result.deferred
         if (unmeasured := self._result.unmeasured) is not None:
             result.unmeasured = Unmeasured(prior.reduce(unmeasured.offsets))

@@ -43,7 +43,9 @@ class Draws:
         chosen = _spread_out(sample, min(count, _most_draws(record)))
         factor = errors.systematics.scatter
         self.blocks = {name: block[:, chosen] for name, block in sample.blocks.items()}
-        self.x, self.record, self.instrument = self.blocks[COORDINATES], record, instrument_of(record, errors)
+        self.x = self.blocks[COORDINATES]
+        self.record = record
+        self.instrument = instrument_of(record, errors)
         self.scatter = np.exp(self.blocks[SCATTER][0]) if factor == LEARN else np.full(len(chosen), factor or 1.0)
         if NOISE in record.layout.unknown:
             self.scatter = self.scatter * np.exp(2 * NOISE_LOG_STD * self.blocks[NOISE][0])
@@ -65,25 +67,27 @@ def expected_counts(record: Record, x: Floats) -> Floats:
     return _mean_counts(record, record.layout.probabilities(x))
 
 
-def _mean_counts(record: Record, chances: Floats) -> Floats:
-    expected = chances * _signals(record, chances)[record.layout.setting_of]
+def _mean_counts(record: Record, probabilities: Floats) -> Floats:
+    expected = probabilities * _signals(record, probabilities)[record.layout.setting_of]
     if record.accidentals is not None:
         expected = expected + record.accidentals[:, None]
     return np.where(record.layout.is_normal[:, None], expected, np.maximum(expected, _TINY))
 
 
-def _signals(record: Record, chances: Floats) -> Floats:
+def _signals(record: Record, probabilities: Floats) -> Floats:
     """The counts in each setting that are not background."""
-    layout, counts = record.layout, record.counts[:, None]
+    layout = record.layout
+    counts = record.counts[:, None]
     signal = layout.totals(counts)
     if record.accidentals is None:
         return signal
     # The likeliest signal s has Σ n p / (s p + b) = 1. The sum's reciprocal is concave and nearly straight.
     for _ in range(30):
-        shares = (chances + _TINY) / (
-            signal[layout.setting_of] * (chances + _TINY) + record.accidentals[:, None] + _TINY
+        shares = (probabilities + _TINY) / (
+            signal[layout.setting_of] * (probabilities + _TINY) + record.accidentals[:, None] + _TINY
         )
-        first, second = layout.totals(counts * shares), layout.totals(counts * shares**2)
+        first = layout.totals(counts * shares)
+        second = layout.totals(counts * shares**2)
         signal, previous = np.maximum(signal + first * (first - 1) / (second + 1e-300), 1e-9), signal
         if np.abs(signal - previous).max() < 1e-3:
             break
@@ -92,7 +96,8 @@ def _signals(record: Record, chances: Floats) -> Floats:
 
 def variances(record: Record, expected: Floats) -> Floats:
     """Those of counts with these means, (K,) or (K, N). A normal value's two outcomes each count for half of it."""
-    layout, shape = record.layout, (-1, *[1] * (expected.ndim - 1))
+    layout = record.layout
+    shape = (-1, *[1] * (expected.ndim - 1))
     if layout.normal is None:
         return expected
     halves = np.maximum(layout.totals(record.counts) / 2, _TINY)[layout.setting_of]
@@ -102,7 +107,8 @@ def variances(record: Record, expected: Floats) -> Floats:
 def deviances(record: Record, expected: Floats) -> Floats:
     """Each outcome's, for the means (K,) or (K, N). Those of a normal value add up to its squared residual in σ."""
     shape = (-1, *[1] * (expected.ndim - 1))
-    counts, is_normal = record.counts.reshape(shape), record.layout.is_normal.reshape(shape)
+    counts = record.counts.reshape(shape)
+    is_normal = record.layout.is_normal.reshape(shape)
     if record.layout.normal is None:
         return count_deviances(counts, expected)
     counted = count_deviances(np.where(is_normal, 1, counts), np.where(is_normal, 1, expected))

@@ -36,6 +36,7 @@ class Provenance(NamedTuple):
     @classmethod
     def from_tree(cls, tree: Tree) -> "Provenance":
         """The inverse of `tree`."""
-        version, sampling = tree["version"], tree["sampling"]
+        version = tree["version"]
+        sampling = tree["sampling"]
         seed, place = (None if tree[name] is None else int(tree[name]) for name in ("seed", "place"))
         return cls(version and str(version), sampling and Sampling(*map(int, sampling)), seed, place)

@@ -27,7 +27,9 @@ class Frame:
 
     def __init__(self, centre: Floats, variances: Floats, axes: Floats) -> None:
         varies = variances > max(1e-14 * variances.max(), 1e-24)  # unitary channels, for one, do not span their space
-        self._centre, self._axes, self._widths = centre[:, None], axes[:, varies], np.sqrt(variances[varies])[:, None]
+        self._centre = centre[:, None]
+        self._axes = axes[:, varies]
+        self._widths = np.sqrt(variances[varies])[:, None]
 
     def whiten(self, x: Floats) -> Floats:
         """The points (P, N) of coordinates (D², N)."""
@@ -51,8 +53,12 @@ class Region:
     def __init__(
         self, shape: str, level: float, scale: float | None, _basis: Basis, _frame: Frame, _inside: Inside
     ) -> None:
-        self.shape, self.level, self.scale = shape, level, scale
-        self._basis, self._frame, self._inside = _basis, _frame, _inside
+        self.shape = shape
+        self.level = level
+        self.scale = scale
+        self._basis = _basis
+        self._frame = _frame
+        self._inside = _inside
 
     def contains(self, state: TargetLike) -> Value:
         """Whether the region holds a state or channel, given as any target is. A stack (N, D, D) gives N answers.
@@ -85,13 +91,15 @@ def credible_region(
     sample: Sample, space: Space, frame_of: Callable[[], Frame], level: float, shape: str, scale: float | None
 ) -> Region:
     """The region behind `Posterior.region`. The frame is costly, so it is made only once all is checked."""
-    level, shape = credible_level(level), one_of(shape, "shape", _MOST_DIRECTIONS)
+    level = credible_level(level)
+    shape = one_of(shape, "shape", _MOST_DIRECTIONS)
     if scale is not None:
         scale = real_number(scale, "scale", least=0)
         if shape != "ellipsoid" or level != 0.95:
             raise ValueError(f"scale sets an ellipsoid's size in place of level, got level={level}, shape={shape!r}")
     _require_reach(sample, len(space.free), shape)
-    frame, weights = frame_of(), sample.weighting.weights
+    frame = frame_of()
+    weights = sample.weighting.weights
     points = frame.whiten(sample.x)
     if shape != "ellipsoid":
         distances = _squares(points)
@@ -143,9 +151,11 @@ def _held_out_distances(points: Floats, weighting: Weighting) -> Floats:
     A particle lies closer to a cloud that it helped to shape than the truth does.
     """
     folds = np.unique(weighting.families, return_inverse=True)[1] % _FOLDS
-    distances, identity = np.empty(len(folds)), np.eye(len(points))
+    distances = np.empty(len(folds))
+    identity = np.eye(len(points))
     for fold in range(folds.max() + 1):
-        held, weights = points[:, folds == fold], weighting.weights[folds == fold]
+        held = points[:, folds == fold]
+        weights = weighting.weights[folds == fold]
         rest = 1 - weights.sum()
         centre = -(held @ weights) / rest  # all the points together have mean 0 and covariance 1
         covariance = (identity - (held * weights) @ held.T) / rest - np.outer(centre, centre)
@@ -172,7 +182,8 @@ def _hull(corners: Floats) -> Inside:
 
 def _least_ellipsoid(enclosed: Floats) -> Inside:
     """The minimum-volume ellipsoid around points (P, N), by Titterington's multiplicative iteration."""
-    directions, support = len(enclosed), enclosed
+    directions = len(enclosed)
+    support = enclosed
     weights = np.ones(support.shape[1])
     for _ in range(5000):
         weights /= weights.sum()
@@ -185,6 +196,7 @@ def _least_ellipsoid(enclosed: Floats) -> Inside:
             break
         # Harman and Pronzato's bound: points below it cannot touch the final ellipsoid.
         keep = leverage >= 1 + excess / 2 - np.sqrt(excess * (4 + excess - 4 / (1 + directions))) / 2
-        support, weights = support[:, keep], (weights * leverage)[keep]
+        support = support[:, keep]
+        weights = (weights * leverage)[keep]
     ball = _ball(_squares(whitening @ (enclosed - centre)).max() ** 0.5 + _SLACK)
     return lambda points: ball(whitening @ (points - centre))

@@ -22,7 +22,7 @@ from fasttomo._posterior.poor_fit import poor_fit_warning
 from fasttomo._posterior.provenance import Provenance
 from fasttomo._posterior.sample import LogEvidence, Sample
 from fasttomo._posterior.unmeasured import Unmeasured
-from fasttomo.priors._prior import Law, law_of
+from fasttomo.priors._prior import PriorMap, prior_map_of
 
 _ROWS = 256  # of the coordinates at a time, which bounds the temporaries
 _ENTRIES = 1 << 21  # of the matrices at a time, likewise
@@ -66,13 +66,19 @@ class Result:
     def __init__(
         self,
         sample: Sample,
-        law: Law,
+        prior_map: PriorMap,
         counts: Record | Callable[[], Record | None] | None,
         widening: Widening | None = None,
         misfit: Misfit | None = None,
     ) -> None:
-        self.sample, self.law, self.space, self.basis, self.x = sample, law, law.space, law.space.basis, sample.x
-        self._counts, self._widening, self._misfit = counts, widening, misfit
+        self.sample = sample
+        self.prior_map = prior_map
+        self.space = prior_map.space
+        self.basis = prior_map.space.basis
+        self.x = sample.x
+        self._counts = counts
+        self._widening = widening
+        self._misfit = misfit
         self.errors = SHOT_NOISE if widening is None else widening.errors
         self.provenance = Provenance.now()
 
@@ -87,7 +93,7 @@ class Result:
         if self._widening is None or self._widening.shot_noise is None:
             return None
         sample = self._widening.shot_noise
-        return Result(sample() if callable(sample) else sample, self.law, self.record)
+        return Result(sample() if callable(sample) else sample, self.prior_map, self.record)
 
     @cached_property
     def misfit(self) -> Misfit | None:
@@ -100,7 +106,7 @@ class Result:
     @cached_property
     def poor_fit(self) -> str | None:
         """The warning if another state fits the counts far better than the particles do."""
-        return None if self.record is None else poor_fit_warning(self.sample, self.law, self.record, self.errors)
+        return None if self.record is None else poor_fit_warning(self.sample, self.prior_map, self.record, self.errors)
 
     @cached_property
     def unmeasured(self) -> Unmeasured | None:
@@ -122,7 +128,7 @@ class Result:
         """The model, if it has errors of the apparatus."""
         if self.record is None or not (self._widening or self.record.calibration or self.record.layout.unknown):
             return None
-        return Model.of(self.law, self.record, self.errors)
+        return Model.of(self.prior_map, self.record, self.errors)
 
     @cached_property
     def systematics(self) -> dict[str, Estimate]:
@@ -200,7 +206,7 @@ class Result:
             "kind": "posterior",
             **sample.tree(),
             "counts": codecs.records_tree([] if self.record is None else [self.record]),
-            "prior": codecs.prior_tree(self.law.prior),
+            "prior": codecs.prior_tree(self.prior_map.prior),
             "errors": self.errors.tree(),
             "deferred_evidence": deferred and deferred.tree(with_model=self.record is None),
             "shot_noise": self.plain and self.plain.sample.tree(),
@@ -213,16 +219,19 @@ class Result:
     @classmethod
     def from_tree(cls, tree: Tree) -> "Result":
         """The inverse of `tree`, but for a deferred evidence, which needs the sampler."""
-        law = law_of(codecs.prior_from(tree["prior"]))
-        records = codecs.records_from(tree["counts"], law.space.basis)
-        plain, misfit = tree["shot_noise"], tree["misfit"]
+        prior_map = prior_map_of(codecs.prior_from(tree["prior"]))
+        records = codecs.records_from(tree["counts"], prior_map.space.basis)
+        plain = tree["shot_noise"]
+        misfit = tree["misfit"]
         errors = ErrorModel.from_tree(tree["errors"])
         widening = (
-            Widening(errors, plain and Sample.from_tree(plain, law)) if plain or not errors.is_shot_noise else None
+            Widening(errors, plain and Sample.from_tree(plain, prior_map))
+            if plain or not errors.is_shot_noise
+            else None
         )
         result = cls(
-            Sample.from_tree(tree, law),
-            law,
+            Sample.from_tree(tree, prior_map),
+            prior_map,
             records[0] if records else None,
             widening,
             misfit and Misfit.from_tree(misfit),

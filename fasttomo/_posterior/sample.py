@@ -13,7 +13,7 @@ from fasttomo._checks import Blocks, Floats, Indices
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._posterior.problems import Described, Problem
 from fasttomo._posterior.provenance import Sampling
-from fasttomo.priors._prior import Law
+from fasttomo.priors._prior import PriorMap
 
 
 @dataclass(frozen=True)
@@ -109,11 +109,12 @@ class Sample:
         }
 
     @classmethod
-    def from_tree(cls, tree: Tree, law: Law) -> "Sample":
+    def from_tree(cls, tree: Tree, prior_map: PriorMap) -> "Sample":
         """The inverse of `tree`."""
-        blocks = codecs.blocks_from(tree, law)
+        blocks = codecs.blocks_from(tree, prior_map)
         count = blocks[COORDINATES].shape[1]
         weighting = Weighting(codecs.floats(tree["weights"], count), codecs.families(tree["families"], count))
-        value, error = float(tree["log_evidence"]), float(tree["log_evidence_error"])
+        value = float(tree["log_evidence"])
+        error = float(tree["log_evidence_error"])
         evidence = None if math.isnan(value) else LogEvidence(value, error)
         return cls(blocks, weighting, evidence, tree["method"], tuple(map(Described, tree["trouble"])))

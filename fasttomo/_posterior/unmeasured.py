@@ -16,7 +16,9 @@ from fasttomo._posterior.sample import Sample
 
 _MOST_SHARE = 0.5  # of the variance
 _DRAWS = 256  # they give that share to about a tenth of itself
-_FEWEST_DRAWS, _MOST_ENTRIES = 16, 1 << 22  # fewer are taken where their predicted counts would fill the memory
+# fewer are taken where their predicted counts would fill the memory
+_FEWEST_DRAWS = 16
+_MOST_ENTRIES = 1 << 22
 _OCCUPIED, _MOST_LEVELS = (
     0.998,
     32,
@@ -33,7 +35,8 @@ class Directions:
 
     def __init__(self, record: Record, space: Space, centre: Floats) -> None:
         layout = record.layout
-        self._layout, self._is_free = layout, space.is_free[:, None]
+        self._layout = layout
+        self._is_free = space.is_free[:, None]
         self._linear, self._reads, places = layout.effects.born
         self._places = np.arange(len(record.counts)) if places is None else places
         self._has_repeats = np.bincount(self._places).max() > 1
@@ -50,11 +53,13 @@ class Directions:
 
     def _curvature(self, x: Floats) -> Floats:
         """JᵀW J x, where J gives the change of each outcome's share of its setting."""
-        layout, changes = self._layout, self._traces(x)
+        layout = self._layout
+        changes = self._traces(x)
         changes -= self._shares * layout.totals(changes)[layout.setting_of]
         changes *= self._weights
         changes -= layout.totals(self._shares * changes)[layout.setting_of]
-        outputs, result = np.zeros((self._linear.n_outputs, x.shape[1])), np.zeros_like(x)
+        outputs = np.zeros((self._linear.n_outputs, x.shape[1]))
+        result = np.zeros_like(x)
         if self._has_repeats:
             np.add.at(outputs, self._places, changes)
         else:  # far quicker
@@ -69,7 +74,8 @@ class Directions:
         """
         left = changes * self._is_free
         residual = self._curvature(left)
-        direction, size = residual.copy(), np.einsum("in,in->n", residual, residual)
+        direction = residual.copy()
+        size = np.einsum("in,in->n", residual, residual)
         enough = _RESIDUAL * size
         for _ in range(_MOST_ITERATIONS):
             is_going = size > enough
@@ -125,7 +131,8 @@ class Unmeasured(NamedTuple):
 
 def _weakly_measured_part(offsets: Floats, record: Record, centre: Floats) -> Floats:
     """An oscillator's directions fade from measured to unmeasured. These are those of little Fisher information."""
-    basis, layout = record.basis, record.layout
+    basis = record.basis
+    layout = record.layout
     shares = np.cumsum(basis.matrices(centre).diagonal().real)
     levels = min(int(np.searchsorted(shares, _OCCUPIED)) + 1, basis.dim, _MOST_LEVELS)
     directions = (to_entries(basis).T @ padding(levels, basis.dim)).toarray()

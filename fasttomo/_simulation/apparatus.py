@@ -20,7 +20,7 @@ from fasttomo._tracking.motion import Motion, by_axis, checked_rates
 from fasttomo._tracking.rotation import Rotations
 from fasttomo._types import OperatorLike, Readout, Setting, TargetLike
 from fasttomo.kernels._backend import Backend
-from fasttomo.priors._prior import Prior, law_of
+from fasttomo.priors._prior import Prior, prior_map_of
 
 
 class Apparatus:
@@ -51,9 +51,11 @@ class Apparatus:
         readout: Readout | None = None,
         rng: Seed = None,
     ) -> None:
-        space = _state_space(truth) if prior is None else law_of(prior).space
+        space = _state_space(truth) if prior is None else prior_map_of(prior).space
         basis = space.basis
-        self._rng, self._settings, rotations = own_generator(rng), Settings(basis, readout), Rotations(space, Backend())
+        self._rng = own_generator(rng)
+        self._settings = Settings(basis, readout)
+        rotations = Rotations(space, Backend())
         rotation, rotations = by_axis(rotation, rotations)
         rates = checked_rates(diffusion, rotation, rotations)
         self._motion, learned = Motion.start(rotations, rates, drift, 1, self._rng)
@@ -67,7 +69,8 @@ class Apparatus:
 
     def measure(self, setting: Setting, shots: int, *, time: float | None = None) -> NDArray[np.int64]:
         """The count of each outcome of a setting. With `time`, the truth first moves on from the last time given."""
-        layout, shots = self._settings.layout(setting)[1], whole_number(shots, "shots", 0, MAX_COUNT)
+        layout = self._settings.layout(setting)[1]
+        shots = whole_number(shots, "shots", 0, MAX_COUNT)
         if time is not None:
             time = real_number(time, "time")
             if self._time is not None:
@@ -79,7 +82,8 @@ class Apparatus:
 
     def data(self, shots: int, settings: Iterable[Setting] | None = None) -> Data:
         """This many shots of each setting. By default: every Pauli basis, on inputs 0, 1, + and R for a channel."""
-        basis, shots = self._settings.basis, whole_number(shots, "shots", 0, MAX_COUNT)
+        basis = self._settings.basis
+        shots = whole_number(shots, "shots", 0, MAX_COUNT)
         if settings is None:
             qubits = basis.qubits
             if qubits is None:
@@ -93,8 +97,8 @@ class Apparatus:
         return Data(Record(layout, self._counts(layout, shots).astype(float)))
 
     def _counts(self, layout: Layout, shots: int) -> NDArray[np.int64]:
-        chances = layout.probabilities(self._blocks[COORDINATES]).reshape(len(layout.settings), -1)
-        return self._rng.multinomial(shots, np.where(chances > 1e-15, chances, 0)).ravel()
+        probabilities = layout.probabilities(self._blocks[COORDINATES]).reshape(len(layout.settings), -1)
+        return self._rng.multinomial(shots, np.where(probabilities > 1e-15, probabilities, 0)).ravel()
 
 
 def _state_space(truth: object) -> Space:

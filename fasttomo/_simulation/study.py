@@ -15,7 +15,7 @@ from fasttomo._operators.basis import count_qubits
 from fasttomo._operators.matrices import as_point
 from fasttomo._simulation.apparatus import Apparatus
 from fasttomo._types import Design, Setting, TargetLike
-from fasttomo.priors._prior import Prior, law_of
+from fasttomo.priors._prior import Prior, prior_map_of
 
 Loss = Callable[[Complexes, Complexes], float]
 
@@ -105,7 +105,8 @@ def study(
         **options: Further arguments of `Updater`, such as `method`. The apparatus has the errors of `readout`, or
             each qubit's own in `calibration`.
     """
-    basis, trials = law_of(prior).space.basis, whole_number(trials, "trials")
+    basis = prior_map_of(prior).space.basis
+    trials = whole_number(trials, "trials")
     if not (
         callable(design) or (isinstance(design, list | tuple) and design) or (design is None and choose is not None)
     ):
@@ -117,9 +118,10 @@ def study(
     ):
         if value is not None and not isinstance(value, kind):  # type: ignore[arg-type]
             raise ValueError(f"{name} must be {expected}, got {value!r:.60}")
-    rng, truths = own_generator(rng), prior if truths is None else truths
+    rng = own_generator(rng)
+    truths = prior if truths is None else truths
     if isinstance(truths, Prior):
-        if law_of(truths).space.basis is not basis:
+        if prior_map_of(truths).space.basis is not basis:
             raise ValueError(f"truths must be for a {basis}, like the prior, got {truths}")
         truths = truths.sample(trials, rng)
     if not isinstance(truths, list | tuple | np.ndarray) or len(truths) != trials:

@@ -19,8 +19,12 @@ from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._walk import Walk
 
 _PARTICLES = 256
-_SHARED, _ANY_OWN = 1 / 4, 1 / 3  # the prior probabilities of such parts, which leave even odds that nothing turns
-_MOVES, _LAST_MOVES = 6, 36  # after each resampling, and at the end
+# the prior probabilities of such parts, which leave even odds that nothing turns
+_SHARED = 1 / 4
+_ANY_OWN = 1 / 3
+# after each resampling, and at the end
+_MOVES = 6
+_LAST_MOVES = 36
 _MOST_STAGES = 60
 _NONE = -1.0  # a part is held as its place in the range of logarithms, from 0 to 1, or as this
 _CAP = 2  # times the usual rate of the fastest axis
@@ -38,7 +42,11 @@ class _Sampler:
     """The parts are rows, with the shared one first."""
 
     def __init__(self, walk: Walk, prior: RatePrior, is_allowed: Floats, kernels: Backend, rng: np.random.Generator):
-        self._walk, self._prior, self._is_allowed, self._kernels, self._rng = walk, prior, is_allowed, kernels, rng
+        self._walk = walk
+        self._prior = prior
+        self._is_allowed = is_allowed
+        self._kernels = kernels
+        self._rng = rng
         own = 1 - (1 - _ANY_OWN) ** (1 / is_allowed.sum())
         self._presence = np.r_[_SHARED, np.full(int(is_allowed.sum()), own)][:, None]
 
@@ -62,15 +70,20 @@ class _Sampler:
 
     def _proposed(self, parts: Floats) -> Floats:
         """Each particle draws one part anew, swaps two, steps one that is present, or steps all. Each is symmetric."""
-        rng, columns, proposed = self._rng, np.arange(_PARTICLES), parts.copy()
-        kind, is_present = rng.integers(4, size=_PARTICLES), parts != _NONE
+        rng = self._rng
+        columns = np.arange(_PARTICLES)
+        proposed = parts.copy()
+        kind = rng.integers(4, size=_PARTICLES)
+        is_present = parts != _NONE
         anywhere = rng.integers(len(parts), size=_PARTICLES)
         present = (is_present + rng.random(parts.shape)).argmax(axis=0)
         fresh = np.where(rng.random(_PARTICLES) < 0.5, _NONE, rng.random(_PARTICLES))
         proposed[anywhere, columns] = np.where(kind == 0, fresh, parts[anywhere, columns])
         swapping = columns[kind == 1]
-        first, second = (present[swapping], swapping), (anywhere[swapping], swapping)
-        proposed[first], proposed[second] = parts[second], parts[first]
+        first = (present[swapping], swapping)
+        second = (anywhere[swapping], swapping)
+        proposed[first] = parts[second]
+        proposed[second] = parts[first]
         steps = rng.standard_normal(_PARTICLES) * 10 ** rng.uniform(-2.5, -0.7, _PARTICLES)
         is_stepped = is_present & ((kind == 3) | (kind == 2) & (np.arange(len(parts))[:, None] == present))
         return np.asarray(proposed + is_stepped * steps)
@@ -90,7 +103,8 @@ def learn_axis_rates(
 ) -> AxisRates:
     """`is_allowed` is 1 for each axis that may turn. `overall` is the rate that was learned for all axes alike."""
     sampler = _Sampler(walk, prior, is_allowed, kernels, rng)
-    cloud, exponent = Cloud.uniform({COORDINATES: sampler.from_the_prior()}), 0.0
+    cloud = Cloud.uniform({COORDINATES: sampler.from_the_prior()})
+    exponent = 0.0
     log_likelihood = sampler.log_likelihood(sampler.variances(cloud.x))
     for stage in range(_MOST_STAGES):
         goal = _PARTICLES / 2 if stage + 1 < _MOST_STAGES else 0

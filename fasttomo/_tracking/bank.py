@@ -24,7 +24,9 @@ from fasttomo._tracking.unseen import Unseen
 
 _MOST_SHOTS = 1e11  # beyond which rounding would spoil the covariances
 _MOST_VARIANCE = 1.0  # of a step; a longer one forgets no more
-_LEAST_SPREAD, _MOST_SPREAD = 0.5, 2.0  # of diffusion² between particles; regression cannot bear outliers
+# of diffusion² between particles; regression cannot bear outliers
+_LEAST_SPREAD = 0.5
+_MOST_SPREAD = 2.0
 _LEAP = 0.02  # a squared step of the mean
 _COARSE = 8  # cells at a time, for the rates that each update needs
 _TOO_FAST = "The counts ask for a faster {0} than its prior allows. Give {0} a distribution that reaches higher."
@@ -68,12 +70,15 @@ class Bank:
     @classmethod
     def empty(cls, diffusion: RatePrior, rotation: RatePrior) -> "Bank":
         """Before any counts. It must be `restarted` before it can observe."""
-        nothing, deviances = np.zeros(1), np.zeros(len(diffusion.nodes) * len(rotation.nodes))
+        nothing = np.zeros(1)
+        deviances = np.zeros(len(diffusion.nodes) * len(rotation.nodes))
         return cls(diffusion, rotation, nothing, nothing, nothing, nothing, deviances)
 
     def restarted(self, x: Floats, rotations: Rotations) -> "Bank":
         """With every filter at the moments of these particles. The evidence so far stands."""
-        free, count, centre = rotations.space.free, len(self.deviances), x.mean(axis=1)
+        free = rotations.space.free
+        count = len(self.deviances)
+        centre = x.mean(axis=1)
         offsets = (x - centre[:, None])[free]
         covariances = np.tile(offsets @ offsets.T / x.shape[1], (count, 1, 1))
         frame = np.eye(len(x))[:, free].copy()
@@ -88,31 +93,39 @@ class Bank:
         When its mean leaps, as it does in the first round, nothing is linear. The evidence is then discounted, and the
         filters start afresh, since their errors would pass for motion long after.
         """
-        rotations, centre, drift = motion.rotations, cloud.x.mean(axis=1), motion.mean_drift(cloud.blocks) * elapsed
+        rotations = motion.rotations
+        centre = cloud.x.mean(axis=1)
+        drift = motion.mean_drift(cloud.blocks) * elapsed
         if self.rotation.is_learned and rotations.shares is not None:  # it learns one rate for all axes
             rotations = replace(rotations, shares=None)
-        frame, shift = self.frame, self.frame.T @ (centre - self.centre - drift)
+        frame = self.frame
+        shift = self.frame.T @ (centre - self.centre - drift)
         diffused = np.minimum(self.diffusion.nodes**2 * elapsed, _MOST_VARIANCE)[:, None, None, None]
-        diffusing, tangents = _diffusing(centre, frame, rotations), np.zeros((len(centre), rotations.n_axes))
-        noise, harmless = diffused * diffusing, unseen.harmless(rotations)
+        diffusing = _diffusing(centre, frame, rotations)
+        tangents = np.zeros((len(centre), rotations.n_axes))
+        noise = diffused * diffusing
+        harmless = unseen.harmless(rotations)
         if self.rotation.high:
             frame, shift = self._turned(centre - drift, harmless)
             tangents = rotations.tangents(centre - drift) * rotations.factors
             turned = np.minimum(self.rotation.nodes**2 * elapsed, _MOST_VARIANCE)[:, None, None]
             noise = noise + turned * ((frame.T @ tangents) @ (tangents.T @ frame))
-        offsets, covariances = self.offsets - shift, noise.reshape(self.covariances.shape)
+        offsets = self.offsets - shift
+        covariances = noise.reshape(self.covariances.shape)
         covariances += self.covariances
         hidden = frame.T @ unseen.directions
         # Counts that are sharper than the cloud is wide would take the filters' own errors for motion.
         width = np.trace(self.covariances[0]) - np.vdot(hidden, self.covariances[0] @ hidden)
         slopes, residuals = _whitened(seen, centre, frame, MOST_SHEAR / (width**2 + MOST_SHEAR / _MOST_SHOTS))
-        best, visible = self.deviances.argmin(), (tangents - unseen.part(tangents)) * (harmless.factors > 0)
+        best = self.deviances.argmin()
+        visible = (tangents - unseen.part(tangents)) * (harmless.factors > 0)
         last = Linearised(
             *(elapsed, shift, frame.T @ visible, diffusing, slopes, residuals),
             *(self.offsets[best], self.covariances[best].copy(), covariances[best].copy(), self.is_fresh),
         )
         crossed = (covariances.reshape(-1, len(shift)) @ slopes.T).reshape(len(offsets), len(shift), -1)
-        spreads, surprises = slopes @ crossed + np.eye(len(slopes)), residuals - offsets @ slopes.T
+        spreads = slopes @ crossed + np.eye(len(slopes))
+        surprises = residuals - offsets @ slopes.T
         inverses = np.linalg.inv(spreads)
         pulls = inverses @ surprises[..., None]
         covariances -= crossed @ ((inverses + inverses.swapaxes(1, 2)) / 2) @ crossed.swapaxes(1, 2)
@@ -205,7 +218,9 @@ class Bank:
         bank = cls.empty(RatePrior.from_tree(tree["diffusion"]), RatePrior.from_tree(tree["rotation"]))
         if not has_started:
             return bank
-        count, rows, free = len(bank.deviances), rotations.space.basis.size**2, len(rotations.space.free)
+        count = len(bank.deviances)
+        rows = rotations.space.basis.size**2
+        free = len(rotations.space.free)
         shapes = {"centre": [rows], "frame": [rows, free], "offsets": [count, free], "covariances": [count, free, free]}
         arrays: dict[str, Any] = {name: codecs.floats(tree[name], *shape) for name, shape in shapes.items()}
         return replace(bank, **arrays, deviances=codecs.floats(tree["deviances"], count))
@@ -234,13 +249,14 @@ def _diffusing(centre: Floats, frame: Floats, rotations: Rotations) -> Floats:
 
 def _whitened(seen: Observation, centre: Floats, frame: Floats, most_shots: float) -> tuple[Floats, Floats]:
     """The counts as residuals = slopes·offset + standard normal noise."""
-    totals, shots = seen.sums(seen.effects), np.minimum(seen.shots, most_shots)
+    totals = seen.sums(seen.effects)
+    shots = np.minimum(seen.shots, most_shots)
     sums = np.maximum(totals @ centre, 1e-300)
-    chances = seen.effects @ centre / sums
+    probabilities = seen.effects @ centre / sums
     # The floor keeps a count that was all but impossible from outweighing all others.
-    weights = np.sqrt(shots / (np.maximum(chances, 0) + 0.25 / (shots + 50)))
-    slopes = (weights / sums)[:, None] * (seen.effects - chances[:, None] * totals) @ frame
-    return compressed(slopes, weights * (seen.frequencies - chances))
+    weights = np.sqrt(shots / (np.maximum(probabilities, 0) + 0.25 / (shots + 50)))
+    slopes = (weights / sums)[:, None] * (seen.effects - probabilities[:, None] * totals) @ frame
+    return compressed(slopes, weights * (seen.frequencies - probabilities))
 
 
 def compressed(slopes: Floats, residuals: Floats) -> tuple[Floats, Floats]:

@@ -23,7 +23,9 @@ from fasttomo._tracking.observation import Observation
 from fasttomo._tracking.state import TrackerState, Window
 
 MOST_FREE_FOR_LIU_WEST = 3  # coordinates, those of a qubit. With more, Liu-West loses its way from the prior
-_PROBED, _PROBE_EVERY = 64, 4  # particles that measure the cloud's variance, and updates between two measurements
+# particles that measure the cloud's variance, and updates between two measurements
+_PROBED = 64
+_PROBE_EVERY = 4
 _THINNED = (
     "The cloud has collapsed to {:.0f} independent draw(s), since the source moves too little to renew it. "
     "Use method='ensemble', which does not resample, or more particles."
@@ -41,11 +43,12 @@ class Condensation(Filter):
 
     def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
         before = prior.lineage.evidence_variance(np.full(prior.size, 1 / prior.size))
-        if len(self.law.space.free) <= MOST_FREE_FOR_LIU_WEST or best_method(self.law) != "exact":
+        if len(self.prior_map.space.free) <= MOST_FREE_FOR_LIU_WEST or best_method(self.prior_map) != "exact":
             cloud = self._absorbed(prior._replace(lineage=Lineage(earlier_variance=before)), seen, rng)
             return Step(cloud, forgotten_variance=before)
-        first = Run(seen.record, self.law, "exact", prior.size, self.kernels).with_evidence(rng)
-        families, variance = Lineage(first.weighting.families), before + first.known_evidence.error**2
+        first = Run(seen.record, self.prior_map, "exact", prior.size, self.kernels).with_evidence(rng)
+        families = Lineage(first.weighting.families)
+        variance = before + first.known_evidence.error**2
         cloud = Cloud.uniform(prior.blocks | {COORDINATES: first.x})._replace(
             earlier_log_evidence=prior.log_evidence + first.known_evidence.value,
             lineage=families._replace(earlier_variance=variance - families.evidence_variance(first.weighting.weights)),
@@ -76,8 +79,9 @@ class Condensation(Filter):
         return Cloud(self.motion.advance(cloud.blocks, elapsed, rng), *cloud[1:])
 
     def _absorbed(self, cloud: Cloud, seen: Observation, rng: np.random.Generator) -> Cloud:
-        require_possible(seen.record, self.law, cloud)
-        model, kernels = Model(self.law, likelihood_of(seen.record)), self.kernels
+        require_possible(seen.record, self.prior_map, cloud)
+        model = Model(self.prior_map, likelihood_of(seen.record))
+        kernels = self.kernels
         loop = Loop(LiuWest(kernels, rng, self.motion.limits), kernels, rng)
         if not model.likelihood.steps:
             return loop.absorb(cloud, model)
@@ -86,13 +90,16 @@ class Condensation(Filter):
 
     def _forgotten_variance(self, state: TrackerState, elapsed: float) -> float:
         """That of `State`, at a later time. Diffusion refills a thinned cloud by its share of the cloud's variance."""
-        cloud, elapsed = state.cloud, state.window.lag + elapsed
+        cloud = state.cloud
+        elapsed = state.window.lag + elapsed
         if not elapsed:
             return state.forgotten_variance
         some = cloud.some(_PROBED)
-        rates, x = self.motion.rates("diffusion", cloud.blocks, some), cloud.x[:, some]
+        rates = self.motion.rates("diffusion", cloud.blocks, some)
+        x = cloud.x[:, some]
         differences = x - x[:, :1]  # the squared distance between two particles is twice the variance
-        diffused, earlier = float(rates @ rates) * elapsed * len(self.law.space.free), np.vdot(differences, differences)
+        diffused = float(rates @ rates) * elapsed * len(self.prior_map.space.free)
+        earlier = np.vdot(differences, differences)
         evidence_variance = cloud.lineage.evidence_variance(self.kernels.normalize(cloud.log_weights)[0])
         remembered = evidence_variance - state.forgotten_variance
         return float(state.forgotten_variance + remembered * diffused / (diffused + earlier / 2 + 1e-300))
@@ -102,7 +109,7 @@ class Condensation(Filter):
         return replace(state, cloud=cloud, forgotten_variance=self._forgotten_variance(state, elapsed))
 
     def particles(self, state: TrackerState) -> Sample:
-        sample = sample_of(state.cloud, self.law.space, "tracker", self.kernels, state.forgotten_variance)
+        sample = sample_of(state.cloud, self.prior_map.space, "tracker", self.kernels, state.forgotten_variance)
         remembered = sample.known_evidence.error**2 - state.forgotten_variance
         if sample.problems or remembered < 0.25 / FEWEST_DRAWS:  # that variance is about 1 / the effective draws
             return sample

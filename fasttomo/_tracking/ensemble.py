@@ -32,7 +32,7 @@ from fasttomo._tracking.state import TrackerState, Window
 from fasttomo._tracking.unseen import Unseen
 from fasttomo.kernels._machine import single_blas_thread
 
-PARTICLES_A_PARAMETER = 12  # with fewer, chance correlations in the regression shrink the error bars
+PARTICLES_A_PARAMETER = 12  # with fewer, probability correlations in the regression shrink the error bars
 _MOST_BEND = 0.25  # the squared error of a pass that regresses along a curve, over that of shot noise
 _FASTER = 1.5  # an update that raises a learned rate by this factor is made again
 _NEGLIGIBLE = 0.25  # motion, as a share of the cloud's variance, under which an exact fit of a fixed state is better
@@ -41,7 +41,8 @@ _MOST_EARLY_COUNT = 2500  # of an outcome, in a fit of the first four updates. M
 _MOST_FITS = 24  # that are kept
 # Truncation costs more than all the rest. It waits until diffusion has added this share of the cloud's variance,
 # but for no more than so many updates.
-_UNTRUNCATED, _MOST_UNTRUNCATED = 0.16, 8
+_UNTRUNCATED = 0.16
+_MOST_UNTRUNCATED = 8
 _DIFFUSION_PUSH = 5  # diffusion leaves the space far more than an update as large, which also narrows the cloud
 _TOO_FEW = "{:,} particles are too few to follow {:,} parameters, so the error bars may be too small. Use {:,} or more."
 
@@ -72,11 +73,11 @@ class Ensemble(Filter):
 
     def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
         window = Window(History(), state.updates, prior.log_evidence, prior.lineage.earlier_variance)
-        window = window._replace(unseen=Unseen.everything(self.law.space)).with_counts(seen, 0)
-        if self.law.factor_map is not None:
+        window = window._replace(unseen=Unseen.everything(self.prior_map.space)).with_counts(seen, 0)
+        if self.prior_map.factor_map is not None:
             cloud = self._fitted(prior, seen.record, window, rng)
         else:
-            require_possible(seen.record, self.law, prior)
+            require_possible(seen.record, self.prior_map, prior)
             cloud = self._assimilated(prior, seen)
             if cloud.log_evidence == -math.inf:
                 raise ValueError(IMPOSSIBLE)
@@ -85,9 +86,10 @@ class Ensemble(Filter):
 
     def _fitted(self, cloud: Cloud, record: Record, window: Window, rng: np.random.Generator) -> Cloud:
         """The cloud with its states from an exact fit of the window's counts."""
-        own, key = own_generator(rng), (window.first, window.updates)
+        own = own_generator(rng)
+        key = (window.first, window.updates)
         if (fit := (self.fits or {}).get(key)) is None:
-            run = Run(record, self.law, "exact", None, self.kernels)
+            run = Run(record, self.prior_map, "exact", None, self.kernels)
             fit = (run if run.plan.draws >= cloud.size else replace(run, n_particles=cloud.size)).with_evidence(own)
             if self.fits is not None and len(self.fits) < _MOST_FITS:
                 self.fits[key] = fit
@@ -99,8 +101,10 @@ class Ensemble(Filter):
         )
 
     def corrected(self, state: TrackerState, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
-        window, bank = state.window.with_counts(seen, elapsed), state.bank
-        unseen, is_repeat = window.left_out, not window.is_widening
+        window = state.window.with_counts(seen, elapsed)
+        bank = state.bank
+        unseen = window.left_out
+        is_repeat = not window.is_widening
         if self._likely_motion(state).forgets(elapsed):  # no regression spans so wide a cloud
             step = self.opened(state, self.from_the_prior(state.cloud, 0.0, rng), seen, rng)
             if bank is None or state.window.lag:
@@ -111,7 +115,8 @@ class Ensemble(Filter):
             return self._stepped(state, self.motion, seen, unseen, elapsed, rng)._replace(window=window)
         rates = bank.rates
         for _ in range(3):
-            step, used = self._stepped(state, self.motion.at(rates), seen, unseen, elapsed, rng), rates
+            step = self._stepped(state, self.motion.at(rates), seen, unseen, elapsed, rng)
+            used = rates
             later = bank.observed(seen, elapsed, self.motion, step.cloud, unseen, is_repeat)
             rates = later.rates
             if all(new <= _FASTER * old for new, old in zip(rates[:2], used[:2], strict=True)):
@@ -138,7 +143,7 @@ class Ensemble(Filter):
         return Step(corrected, corrected.log_evidence - cloud.log_evidence, forecast)
 
     def _repaired(self, blocks: Blocks, unseen: Unseen) -> Blocks:
-        return blocks | {COORDINATES: unseen.repaired(blocks[COORDINATES], self.law.space, self.kernels)}
+        return blocks | {COORDINATES: unseen.repaired(blocks[COORDINATES], self.prior_map.space, self.kernels)}
 
     def _would_shear(self, state: TrackerState, seen: Observation, unseen: Unseen, elapsed: float) -> bool:
         """Whether the cloud is too wide for a `Chart`, given how sharp the counts are, and not through turning."""
@@ -158,7 +163,7 @@ class Ensemble(Filter):
         return cloud._replace(blocks=cloud.blocks | {RATE_ERROR: errors})
 
     def _is_truncation_due(self, state: TrackerState, motion: Motion, elapsed: float) -> bool:
-        space = self.law.space
+        space = self.prior_map.space
         period = state.updates & -state.updates  # the greatest power of two that divides it
         if period >= _MOST_UNTRUNCATED or space.rank < space.basis.size:
             return True
@@ -172,30 +177,37 @@ class Ensemble(Filter):
 
     def _assimilated(self, cloud: Cloud, seen: Observation, charted: Rotations | None = None) -> Cloud:
         """Each pass regresses along straight lines. So the more a turning cloud is curved, the less it takes in."""
-        x, others, factors = cloud.x, without(cloud.blocks, COORDINATES), seen.factors()
-        log_evidence, variance = cloud.log_evidence + seen.saturated, cloud.lineage.earlier_variance
-        size, done, is_turning = len(x), 0.0, charted is not None
+        x = cloud.x
+        others = without(cloud.blocks, COORDINATES)
+        factors = seen.factors()
+        log_evidence = cloud.log_evidence + seen.saturated
+        variance = cloud.lineage.earlier_variance
+        size = len(x)
+        done = 0.0
+        is_turning = charted is not None
         while done < 1 and log_evidence > -math.inf:
-            exponent, flat = 1 - done, list[Floats]()
+            exponent = 1 - done
+            flat = list[Floats]()
             if charted is not None:
                 chart = Chart(charted, x)
                 *flat, angles = chart.flattened(x)
                 bend = np.square(x[:, cloud.some(128)] - flat[0][:, cloud.some(128)]).sum(axis=0).mean()
-                sharpness = bend * seen.total * self.law.space.basis.inputs
+                sharpness = bend * seen.total * self.prior_map.space.basis.inputs
                 exponent = min(exponent, max(_MOST_BEND / (sharpness + 1e-300), done))
             rows = np.vstack([x, *flat, *others.values()])
             gain, noise = self.kernels.assimilate(rows, factors, exponent)
             x = chart.moved(flat[0], angles, rows[size : 2 * size] - flat[0]) if is_turning else rows[:size]
             others = unstacked(rows[size * (1 + is_turning) :].copy(), others)
             done = 1 if exponent == 1 - done else done + exponent
-            log_evidence, variance = log_evidence + gain, variance + max(noise, 0)
+            log_evidence = log_evidence + gain
+            variance = variance + max(noise, 0)
         blocks = self.motion.within_limits({COORDINATES: x} | others)
         return Cloud(blocks, *cloud[1:4], log_evidence, Lineage(earlier_variance=variance), cloud.tuning)
 
     def mended(self, step: Step, rng: np.random.Generator) -> Step | None:
         """In a first round, regression can lose what a new setting then shows. It is no jump if one state fits all."""
         window = step.window
-        if not window.is_widening or self.law.factor_map is None or (record := window.history.merged()) is None:
+        if not window.is_widening or self.prior_map.factor_map is None or (record := window.history.merged()) is None:
             return None
         cloud = self._fitted(step.cloud, record, window, rng)
         if Agreement.of(Observation("", record), cloud.x.mean(axis=1)).is_poor:
@@ -207,8 +219,9 @@ class Ensemble(Filter):
 
         So while the motion is negligible, the cloud is replaced by an exact fit whenever its updates have doubled.
         """
-        window, cloud = step.window, step.cloud
-        if window.updates in _NO_REFIT or window.updates.bit_count() > 1 or self.law.factor_map is None:
+        window = step.window
+        cloud = step.cloud
+        if window.updates in _NO_REFIT or window.updates.bit_count() > 1 or self.prior_map.factor_map is None:
             return step
         likely = self._likely_motion(step)
         x = cloud.x - window.left_out.part(cloud.x)
@@ -231,7 +244,9 @@ class Ensemble(Filter):
         The smoother undoes the motion. But truncation also repairs what updates did, which must not be undone. That
         part is all of it for a fixed source, and fades once diffusion renews the cloud faster than counts shrink it.
         """
-        blocks, x, space = state.cloud.blocks, state.cloud.x, self.law.space
+        blocks = state.cloud.blocks
+        x = state.cloud.x
+        space = self.prior_map.space
         if space.rank < space.basis.size:  # the forecast has no width off the space, so nothing may lie there
             blocks, later = (each | {COORDINATES: self.truncated(each[COORDINATES])} for each in (blocks, later))
         elif self._is_truncation_due(state, self.motion, elapsed):
@@ -249,7 +264,8 @@ class Ensemble(Filter):
         return replace(state, cloud=self._moved(state.cloud, self._motion_of(state), elapsed, rng))
 
     def particles(self, state: TrackerState) -> Sample:
-        cloud, free = state.cloud, len(self.law.space.free)
+        cloud = state.cloud
+        free = len(self.prior_map.space.free)
         problems = (*(state.bank.problems if state.bank else ()), *assess_cloud(cloud, "tracker"))
         if FEWEST_DRAWS <= cloud.size < PARTICLES_A_PARAMETER * free and state.updates > 1:
             problems += (Described(_TOO_FEW.format(cloud.size, free, PARTICLES_A_PARAMETER * free)),)
@@ -260,5 +276,5 @@ class Ensemble(Filter):
     def truncated(self, x: Floats) -> Floats:
         """A copy of particles, within the prior's space."""
         x = x.copy()
-        self.kernels.project(self.law.space, x)
+        self.kernels.project(self.prior_map.space, x)
         return x

@@ -20,10 +20,13 @@ from fasttomo._tracking.observation import Observation
 from fasttomo._tracking.pull import Pull
 from fasttomo._tracking.state import TrackerState, Window
 from fasttomo.kernels._backend import Backend
-from fasttomo.priors._prior import Law
+from fasttomo.priors._prior import PriorMap
 
 # A posterior just after a jump always agrees with its counts, though a setting that came earlier may be out of date.
-_MOST_ALARMS, _ALARM_ROUNDS, _ALARM_MEMORY = 3, 6, 50  # so many jumps within so many rounds, and updates, are too many
+# so many jumps within so many rounds, and updates, are too many
+_MOST_ALARMS = 3
+_ALARM_ROUNDS = 6
+_ALARM_MEMORY = 50
 _RESTLESS = (
     "The source keeps jumping, so the error bars may be too small. It moves more than its rates allow: raise them, or "
     "learn both diffusion and rotation."
@@ -47,13 +50,16 @@ class Filter:
 
     name: ClassVar[str]
     check_every: ClassVar[int] = 1  # updates
-    law: Law
+    prior_map: PriorMap
     motion: Motion
     kernels: Backend
 
     def advance(self, state: TrackerState, seen: Observation, time: float, rng: np.random.Generator) -> TrackerState:
         """The state after counts at a time that is not earlier."""
-        alarms, jumped, recent, pull = state.alarms, state.jumps, state.recent[:0], state.pull
+        alarms = state.alarms
+        jumped = state.jumps
+        recent = state.recent[:0]
+        pull = state.pull
         if state.time is None:
             step = self.opened(state, state.cloud, seen, rng)
         else:
@@ -62,17 +68,19 @@ class Filter:
             is_certain = step.log_evidence == -math.inf or jumps.has_strayed(recent)
             is_alarm = is_certain or jumps.is_surprising(seen, step.log_evidence, lambda: self._mean(step.forecast))
             if is_alarm and (mended := self.mended(step, rng)):
-                step, recent = mended, ()
+                step = mended
+                recent = ()
             elif is_alarm:
                 recent = ()
                 fresh = self.opened(state, self.from_the_prior(state.cloud, -jumps.ODDS, rng), seen, rng)
-                n_free = len(self.law.space.free)
+                n_free = len(self.prior_map.space.free)
                 if is_certain or jumps.is_explained(seen, step.log_evidence, self._mean(fresh.cloud), n_free):
-                    step, jumped = fresh, jumped if jumped[-1:] == (time,) else (*jumped, time)
+                    step = fresh
+                    jumped = jumped if jumped[-1:] == (time,) else (*jumped, time)
                     alarms = (*alarms, state.updates)[-_MOST_ALARMS:]
             if step.forecast is None:
                 pull = Pull()
-            elif state.updates % self.check_every == 0 and self.law.space.rank == self.law.space.basis.size:
+            elif state.updates % self.check_every == 0 and self.prior_map.space.rank == self.prior_map.space.basis.size:
                 pull = pull.after(step.forecast, step.cloud, self.kernels)
             step = self.settled(step, rng)
         agreement = state.agreement
@@ -103,12 +111,12 @@ class Filter:
         """New states, beside what has been learned of the motion. The evidence pays the odds of starting over."""
         if cloud.ess < cloud.size:
             cloud = cloud.resampled(self.kernels, rng)[0]
-        if self.law.factor_map is not None:
-            x = draw_states(self.law, cloud.size, self.kernels, rng, with_latents=False)[COORDINATES]
+        if self.prior_map.factor_map is not None:
+            x = draw_states(self.prior_map, cloud.size, self.kernels, rng, with_latents=False)[COORDINATES]
         else:  # a checkpoint cannot hold a user's sampler, so the old states are scattered over the whole space
             x = cloud.x.copy()
-            self.kernels.diffuse(x, self.law.space.free, np.full(cloud.size, 1 / math.sqrt(len(x))), rng)
-            self.kernels.project(self.law.space, x)
+            self.kernels.diffuse(x, self.prior_map.space.free, np.full(cloud.size, 1 / math.sqrt(len(x))), rng)
+            self.kernels.project(self.prior_map.space, x)
         return cloud._replace(
             blocks=cloud.blocks | {COORDINATES: x}, earlier_log_evidence=cloud.earlier_log_evidence + log_odds
         )

@@ -1,7 +1,7 @@
 """Whether counts are beyond belief under the forecast.
 
 Each test is a Bayes factor against the filter's own evidence. If the forecast is right, such a factor exceeds
-exp(ODDS) with a chance of at most exp(−ODDS), however few or many the shots.
+exp(ODDS) with a probability of at most exp(−ODDS), however few or many the shots.
 """
 
 import itertools
@@ -29,19 +29,20 @@ class Recent(NamedTuple):
 
 
 def is_surprising(seen: Observation, log_evidence: float, forecast: Callable[[], Floats]) -> bool:
-    """Whether chances that stray from the forecast's mean, by any of several amounts, explain the counts better."""
+    """Whether probabilities that stray from the forecast's mean, by any of several amounts, explain the counts better."""
     shortfall = seen.saturated - log_evidence
-    if shortfall < ODDS or shortfall < ODDS + seen.freedom / 2:
+    if shortfall < ODDS or shortfall < ODDS + seen.dof / 2:
         return False
     concentrations = np.r_[0, 4.0 ** np.arange(2, math.log(seen.shots.max() + 1, 4) + 1)]
-    evidences = _dirichlet_evidence(seen, 0.5 + np.outer(seen.chances(forecast()), concentrations))
+    evidences = _dirichlet_evidence(seen, 0.5 + np.outer(seen.probabilities(forecast()), concentrations))
     return bool(evidences.max() - math.log(len(evidences)) - log_evidence > ODDS)
 
 
 def is_explained(seen: Observation, log_evidence: float, reopened: Floats, n_free: int) -> bool:
     """Whether a new state is what the counts ask for. If they scatter beyond shot noise, no state fits them."""
-    fit, fitted = seen.log_likelihood(reopened), min(seen.freedom, n_free)
-    scatter = max(2 * (seen.saturated - fit) / (seen.freedom - fitted + 4), 1) if seen.freedom > fitted else 1
+    fit = seen.log_likelihood(reopened)
+    fitted = min(seen.dof, n_free)
+    scatter = max(2 * (seen.saturated - fit) / (seen.dof - fitted + 4), 1) if seen.dof > fitted else 1
     return fit - log_evidence > scatter * (ODDS / 2 + fitted / 2 + 2 * math.sqrt(fitted))
 
 
@@ -54,7 +55,7 @@ def remembered(recent: tuple[Recent, ...], seen: Observation, log_evidence: floa
 
 
 def has_strayed(recent: tuple[Recent, ...]) -> bool:
-    """Whether fixed chances for each setting, unknown beforehand, explain the latest sparse updates better."""
+    """Whether fixed probabilities for each setting, unknown beforehand, explain the latest sparse updates better."""
     if not recent or len(recent) % (_POOLED[0] // 2):
         return False
     return any(_pooled_odds(recent[-n:]) > ODDS for n in _POOLED if len(recent) >= n and len(recent) % (n // 2) == 0)
@@ -66,10 +67,8 @@ def _pooled_odds(recent: tuple[Recent, ...]) -> float:
         records.setdefault(key, []).append(record)
     odds = -sum(update.log_evidence for update in recent)
     for same in records.values():
-        counts, starts = (
-            np.array([record.counts for record in same]).sum(axis=0).tolist(),
-            same[0].layout.starts.tolist(),
-        )
+        counts = np.array([record.counts for record in same]).sum(axis=0).tolist()
+        starts = same[0].layout.starts.tolist()
         for first, last in itertools.pairwise(starts):
             odds += sum(math.lgamma(0.5 + count) - math.lgamma(0.5) for count in counts[first:last])
             odds -= math.lgamma((last - first) / 2 + sum(counts[first:last])) - math.lgamma((last - first) / 2)
@@ -77,10 +76,11 @@ def _pooled_odds(recent: tuple[Recent, ...]) -> float:
 
 
 def _dirichlet_evidence(seen: Observation, alphas: Floats) -> Floats:
-    """The log evidence if each setting's chances are Dirichlet distributed, for each column of parameters."""
+    """The log evidence if each setting's probabilities are Dirichlet distributed, for each column of parameters."""
     from scipy.special import gammaln
 
-    totals, counts = seen.layout.totals, seen.counts[:, None]
+    totals = seen.layout.totals
+    counts = seen.counts[:, None]
     outcomes = gammaln(alphas + counts) - gammaln(alphas)
     settings = gammaln(totals(alphas + counts)) - gammaln(totals(alphas))
     return np.asarray(outcomes.sum(axis=0) - settings.sum(axis=0))

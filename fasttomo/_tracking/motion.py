@@ -32,7 +32,8 @@ def _draws(distribution: Any, name: str, shape: tuple[int, int], rng: np.random.
 
 def known_drift(drift: Any, space: Space) -> Floats:
     """The free coordinates of a drift that is given as a matrix."""
-    matrix, size = complex_array(unwrap(drift, "operator", "drift"), "drift"), space.basis.size
+    matrix = complex_array(unwrap(drift, "operator", "drift"), "drift")
+    size = space.basis.size
     if matrix.shape != (size, size):
         raise ValueError(f"drift must be a {size}×{size} matrix or a distribution, got shape {matrix.shape}")
     x = space.basis.coordinates(hermitian(matrix, "drift"))
@@ -94,7 +95,10 @@ class Motion:
         cls, rotations: Rotations, rates: tuple[Any, Any], drift: Any, count: int, rng: np.random.Generator
     ) -> tuple["Motion", Blocks]:
         """From `checked_rates` and a user's drift. It draws the learned blocks for `count` particles."""
-        space, blocks, limits, velocity = rotations.space, {}, {}, None
+        space = rotations.space
+        blocks = {}
+        limits = {}
+        velocity = None
         for (name, block), rate in zip(_RATE_BLOCKS.items(), rates, strict=True):
             if is_distribution(rate):
                 draws, support = _draws(rate, name, (1, count), rng)
@@ -157,7 +161,9 @@ class Motion:
 
     def advance(self, blocks: Blocks, elapsed: float, rng: np.random.Generator, truncate: bool | None = None) -> Blocks:
         """The particles after this much time. By default they are truncated if they have drifted or diffused."""
-        space, kernels, x = self.rotations.space, self.rotations.kernels, blocks[COORDINATES]
+        space = self.rotations.space
+        kernels = self.rotations.kernels
+        x = blocks[COORDINATES]
         drifts = elapsed and (self.drift is None or np.count_nonzero(self.drift))
         diffuses = elapsed and self.diffusion != 0
         if drifts or diffuses or truncate:
@@ -180,7 +186,8 @@ class Motion:
     @classmethod
     def from_tree(cls, tree: Tree, rotations: Rotations) -> "Motion":
         """The inverse of `tree`. It checks the learned blocks' rows too."""
-        free, limits = len(rotations.space.free), {}
+        free = len(rotations.space.free)
+        limits = {}
         drift = None if tree["drift"] is None else codecs.floats(tree["drift"], free)
         for name, block, rows in (("diffusion", LOG_RATE, 1), ("rotation", LOG_ROTATION, 1), ("drift", DRIFT, free)):
             if tree[name] is None:

@@ -53,6 +53,7 @@ class Pull(NamedTuple):
 
 
 def _moments(direction: Floats, cloud: Cloud, kernels: Backend) -> tuple[float, float]:
-    values, weights = np.einsum("i,in->n", direction, cloud.x), kernels.normalize(cloud.log_weights)[0]
+    values = np.einsum("i,in->n", direction, cloud.x)
+    weights = kernels.normalize(cloud.log_weights)[0]
     values -= (mean := weights @ values)
     return float(mean), float(weights @ (values * values))

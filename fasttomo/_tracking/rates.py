@@ -15,7 +15,8 @@ CELLS = 384  # of equal width in the rate's logarithm
 _TAIL = 0.001  # of a distribution, which each end's cell takes in
 _WIDEST = 1e8  # the ratio of the highest rate to the lowest
 _NODE_SPACING = 1.1  # in the logarithm; the evidence is smooth enough to be interpolated across that
-_FEWEST_NODES, _MOST_NODES = 4, 14
+_FEWEST_NODES = 4
+_MOST_NODES = 14
 
 
 class Rates(NamedTuple):
@@ -98,7 +99,8 @@ class RatePrior:
         """The matrix that takes values at the nodes to the cells, by a cubic through the four nearest."""
         if not self.is_learned:
             return np.ones((1, 1))
-        places, matrix = np.linspace(0, len(self.nodes) - 1, CELLS), np.zeros((CELLS, len(self.nodes)))
+        places = np.linspace(0, len(self.nodes) - 1, CELLS)
+        matrix = np.zeros((CELLS, len(self.nodes)))
         first = np.clip(places.astype(np.intp) - 1, 0, len(self.nodes) - 4)
         lagrange = np.vander(places - first, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
         np.put_along_axis(matrix, first[:, None] + np.arange(4), lagrange, axis=1)
@@ -106,7 +108,8 @@ class RatePrior:
 
     def quantiles(self, masses: Floats, count: int) -> Floats:
         """Evenly spaced ones, under these masses on the cells."""
-        levels, below = (np.arange(count) + 0.5) / count, np.cumsum(masses)
+        levels = (np.arange(count) + 0.5) / count
+        below = np.cumsum(masses)
         return np.where(self.may_be_none & (levels < below[0]), 0, np.interp(levels, below, self.cells))
 
     def tree(self) -> Tree:
@@ -116,5 +119,6 @@ class RatePrior:
     @classmethod
     def from_tree(cls, tree: Tree) -> "RatePrior":
         """The inverse of `tree`."""
-        low, high = real_number(tree["low"], "a rate", 0), real_number(tree["high"], "a rate", 0)
+        low = real_number(tree["low"], "a rate", 0)
+        high = real_number(tree["high"], "a rate", 0)
         return cls(low, high, codecs.floats(tree["masses"], 1 if low == high else CELLS), bool(tree["may_be_none"]))

@@ -47,12 +47,16 @@ class Replay(Sequence[Posterior]):
         smooth: bool,
         tick: Callable[[], object],
     ) -> None:
-        self._ensemble, self._steps, self._seed, self._smooth = ensemble, steps, seed, smooth
+        self._ensemble = ensemble
+        self._steps = steps
+        self._seed = seed
+        self._smooth = smooth
         self._pooled = pooled
         self.problems: tuple[Problem, ...] = ()  # that concern every time
         self._unseen: Unseen | None = None  # by the end of the window that the held stretch begins in
         self._length = stretch_length(len(steps), start.cloud.x.nbytes)
-        self._starts, self._ends = [start], dict[int, tuple[Blocks | None, Blocks, Unseen | None]]()
+        self._starts = [start]
+        self._ends = dict[int, tuple[Blocks | None, Blocks, Unseen | None]]()
         last = (len(steps) - 1) // self._length
         for state in filtered(ensemble, start, steps[: last * self._length], seed):
             if state.updates % self._length == 0:
@@ -67,7 +71,8 @@ class Replay(Sequence[Posterior]):
                 self._hold(number)
 
     def _stretch(self, number: int, tick: Callable[[], object] = lambda: None) -> list[TrackerState]:
-        steps, states = self._steps[number * self._length :][: self._length], []
+        steps = self._steps[number * self._length :][: self._length]
+        states = []
         for state in filtered(self._ensemble, self._starts[number], steps, self._seed):
             states.append(state)
             tick()
@@ -76,13 +81,15 @@ class Replay(Sequence[Posterior]):
             for at in reversed(range(len(states) if self._smooth else 0)):
                 state = states[at]
                 if forecast is None:  # there is no later time, or a jump lies before it
-                    later, unseen = state.cloud.blocks, state.window.left_out
+                    later = state.cloud.blocks
+                    unseen = state.window.left_out
                 else:
                     elapsed = self._steps[state.updates][0] - self._steps[state.updates - 1][0]
                     assert unseen is not None
                     later = self._ensemble.smoothed(state, elapsed, forecast, later, unseen)
                 states[at] = replace(state, cloud=state.cloud._replace(blocks=later))
-                forecast, self._unseen = state.forecast, unseen
+                forecast = state.forecast
+                self._unseen = unseen
         return states
 
     def _hold(self, number: int) -> list[TrackerState]:

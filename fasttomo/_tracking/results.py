@@ -16,7 +16,7 @@ from fasttomo._posterior.provenance import Provenance
 from fasttomo._posterior.result import Result, Tracked
 from fasttomo._posterior.sample import Sample
 from fasttomo._posterior.unmeasured import Unmeasured
-from fasttomo.priors._prior import Law
+from fasttomo.priors._prior import PriorMap
 
 AS_SHOTS = "The data included expectation values, each taken as many shots of low visibility."
 """A note that marks such a record. It is no warning."""
@@ -25,19 +25,27 @@ AS_SHOTS = "The data included expectation values, each taken as many shots of lo
 class Pooled:
     """The counts of a series, summed by setting. A live tracker may have given them up."""
 
-    def __init__(self, history: History, updates: int, law: Law, seed: int | None, has_background: bool = False):
-        self._history, self._updates, self._law, self._seed = history, updates, law, seed
+    def __init__(
+        self, history: History, updates: int, prior_map: PriorMap, seed: int | None, has_background: bool = False
+    ):
+        self._history = history
+        self._updates = updates
+        self._prior_map = prior_map
+        self._seed = seed
         self._has_background = has_background
 
     @classmethod
-    def of(cls, records: Iterable[tuple[str, Record]], law: Law, seed: int | None) -> "Pooled":
+    def of(cls, records: Iterable[tuple[str, Record]], prior_map: PriorMap, seed: int | None) -> "Pooled":
         """From each update's key and record."""
-        merged, updates, has_background = dict[str, Record](), 0, False
+        merged = dict[str, Record]()
+        updates = 0
+        has_background = False
         for key, record in records:
-            updates, has_background = updates + 1, has_background or record.accidentals is not None
+            updates = updates + 1
+            has_background = has_background or record.accidentals is not None
             earlier = merged.get(key) or Record(record.layout, np.zeros(len(record.counts)))
             merged[key] = replace(earlier, counts=earlier.counts + record.counts).noting(*record.notes)
-        return cls(History(merged), updates, law, seed, has_background)
+        return cls(History(merged), updates, prior_map, seed, has_background)
 
     @cached_property
     def record(self) -> Record | None:
@@ -47,7 +55,7 @@ class Pooled:
     @cached_property
     def incompleteness(self) -> str | None:
         """The warning of `fit`, if the settings leave directions unmeasured."""
-        return None if self.record is None else completeness_warning(self._law.space, self.record)
+        return None if self.record is None else completeness_warning(self._prior_map.space, self.record)
 
     @cached_property
     def tracked(self) -> Tracked | None:
@@ -66,7 +74,7 @@ class Pooled:
 
     def posterior(self, sample: Sample) -> Posterior:
         """That of one time."""
-        result = _TrackedResult(sample, self._law, None)
+        result = _TrackedResult(sample, self._prior_map, None)
         result.pooled, result.provenance = self, Provenance.now(rng=self._seed)
         return Posterior(result)
 

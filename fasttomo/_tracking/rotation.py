@@ -85,7 +85,8 @@ class Rotations:
         """The part of a cloud's total variance that no turn of its mean accounts for."""
         mean = x.mean(axis=1)
         directions, lengths, _ = np.linalg.svd(self.tangents(mean), full_matrices=False)
-        offsets, directions = x - mean[:, None], directions[:, lengths > math.sqrt(_SMALL_ANGLE)]
+        offsets = x - mean[:, None]
+        directions = directions[:, lengths > math.sqrt(_SMALL_ANGLE)]
         return float(np.square(offsets - directions @ (directions.T @ offsets)).sum()) / x.shape[1]
 
 
@@ -97,10 +98,12 @@ class Chart:
     """
 
     def __init__(self, rotations: Rotations, x: Floats) -> None:
-        self.rotations, self.centre = rotations, x.mean(axis=1, keepdims=True)
+        self.rotations = rotations
+        self.centre = x.mean(axis=1, keepdims=True)
         self.tangents = rotations.tangents(self.centre[:, 0])
         squares, axes = np.linalg.eigh(self.tangents.T @ self.tangents)
-        squares, directions = np.maximum(squares, 1e-12), self.tangents @ axes
+        squares = np.maximum(squares, 1e-12)
+        directions = self.tangents @ axes
         offsets = x[:, :: -(-x.shape[1] // _PROBED)] - self.centre
         along = np.square(directions.T @ offsets).mean(axis=1) / squares
         across = np.vdot(offsets, offsets) / offsets.shape[1] - along.sum()

@@ -30,11 +30,13 @@ from fasttomo._tracking.walk import WalkRecorder
 from fasttomo._types import Distribution
 from fasttomo.kernels._machine import single_blas_thread
 from fasttomo.priors._decohered import default_prior
-from fasttomo.priors._prior import Prior, law_of
+from fasttomo.priors._prior import Prior, prior_map_of
 
 Rate = float | Distribution | Literal["learn"]
 _FEWEST_PARTICLES = 1000
-_CERTAIN, _POSSIBLE = 0.9, 0.2  # probabilities that an axis turns
+# probabilities that an axis turns
+_CERTAIN = 0.9
+_POSSIBLE = 0.2
 _FASTEST = {"diffusion": 0.3, "rotation": 0.6}  # in a typical step: a coordinate's move, and radians
 
 
@@ -110,38 +112,44 @@ def track(
         raise ValueError(f"smooth must be True, False or 'always', got {smooth!r:.60}")
     if progress is not None and not callable(progress):
         raise ValueError(f"progress must be a function of the fraction done, got {progress!r:.60}")
-    law = law_of(default_prior(record_of(datas[0]).basis) if prior is None else prior)
-    free, shots = len(law.space.free), sum(record_of(data).counts.sum() for data in datas)
+    prior_map = prior_map_of(default_prior(record_of(datas[0]).basis) if prior is None else prior)
+    free = len(prior_map.space.free)
+    shots = sum(record_of(data).counts.sum() for data in datas)
     if n_particles is None:
         n_particles = max(_FEWEST_PARTICLES, PARTICLES_A_PARAMETER * free)
     rates = [_rate_prior(rate, name, times, shots) for rate, name in ((diffusion, "diffusion"), (rotation, "rotation"))]
     options: dict[str, Any] = {"method": "ensemble", "backend": backend, "threads": threads, "rng": rng}
-    if law.space.entries == "diagonal" and isinstance(rotation, str):
+    if prior_map.space.entries == "diagonal" and isinstance(rotation, str):
         rates[1] = 0.0
-    tracker = Tracker(law.prior, n_particles, diffusion=rates[0], rotation=rates[1], **options)
-    start, ensemble, seed = tracker._state, tracker._filter, int(tracker._rng.integers(2**63))
+    tracker = Tracker(prior_map.prior, n_particles, diffusion=rates[0], rotation=rates[1], **options)
+    start = tracker._state
+    ensemble = tracker._filter
+    seed = int(tracker._rng.integers(2**63))
     assert isinstance(ensemble, Ensemble)
     ensemble = replace(ensemble, fits={})
     cloud_bytes = start.cloud.x.nbytes
     length = stretch_length(len(times), cloud_bytes)
     require_memory(cloud_bytes * (2 * length + 3 * len(times) // length), f"{len(times):,} times")
     steps = _steps(times, datas, tracker)
-    done, total = itertools.count(1), len(steps) * (1 + (start.bank is not None))
+    done = itertools.count(1)
+    total = len(steps) * (1 + (start.bank is not None))
 
     def tick() -> None:
         if progress is not None:
             progress(next(done) / total)
 
-    bank, axes, motion = start.bank, None, ensemble.motion
+    bank = start.bank
+    axes = None
+    motion = ensemble.motion
     if bank is not None:
-        is_by_axis = isinstance(rotation, str) and bool(law.space.basis.qubits) and len(motion.rotations.axes) > 1
+        is_by_axis = isinstance(rotation, str) and bool(prior_map.space.basis.qubits) and len(motion.rotations.axes) > 1
         bank, axes = _learned(ensemble, start, steps, seed, is_by_axis, tick)
         if axes is not None:
             motion = replace(motion, rotations=replace(motion.rotations, shares=axes.typical / bank.rates.rotation))
             tracker._filter = replace(tracker._filter, motion=motion)
         ensemble = replace(ensemble, motion=motion.at(bank.rates))
-    pooled = Pooled.of((step[1:] for step in steps), law, tracker._seed)
-    is_smoothed = is_forced or (bool(smooth) and smooths_well(law.space.basis))
+    pooled = Pooled.of((step[1:] for step in steps), prior_map, tracker._seed)
+    is_smoothed = is_forced or (bool(smooth) and smooths_well(prior_map.space.basis))
     replay = Replay(ensemble, replace(start, bank=None), steps, pooled, seed, is_smoothed, tick)
     final = replay.final
     if bank is not None:  # the second pass was told the rates, which the evidence must pay for
@@ -168,7 +176,8 @@ def _learned(
     ensemble: Ensemble, start: TrackerState, steps: Steps, seed: int, is_by_axis: bool, tick: Callable[[], object]
 ) -> tuple[Bank, AxisRates | None]:
     """The first pass. It gives the bank at the last time, and the rates by axis if they are wanted and any shows."""
-    rotations, bank = ensemble.motion.rotations, start.bank
+    rotations = ensemble.motion.rotations
+    bank = start.bank
     recorder = WalkRecorder(rotations.n_axes)
     for state in filtered(ensemble, start, steps, seed):
         bank = state.bank
@@ -203,7 +212,8 @@ def drifting_axes(run: Track) -> str:
             return joint.join(f"λ{axis + 1}" for axis in np.flatnonzero(is_named))
         return joint.join(f"{'XYZ'[axis]} of qubit {qubit}" for qubit, axis in np.argwhere(is_named))
 
-    is_certain, is_possible = presence > _CERTAIN, (presence > _POSSIBLE) & (presence <= _CERTAIN)
+    is_certain = presence > _CERTAIN
+    is_possible = (presence > _POSSIBLE) & (presence <= _CERTAIN)
     if not is_certain.any():
         return f"{named(is_possible, ' or ') or 'some axis'} (the counts do not say which)"
     return named(is_certain, ", ") + (f", and perhaps {named(is_possible, ' or ')}" if is_possible.any() else "")
@@ -235,7 +245,8 @@ def _rate_prior(rate: Any, name: str, times: Floats, shots: float) -> Any:
 
 def _steps(times: Floats, datas: list[Data], tracker: Tracker) -> Steps:
     """Equal layouts become one, so that what is derived from them is derived once."""
-    layouts, steps = dict[str, Layout](), []
+    layouts = dict[str, Layout]()
+    steps = []
     for time, data in zip(times.tolist(), datas, strict=True):
         try:
             key, record = tracker._record_of(data, None)

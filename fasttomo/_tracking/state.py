@@ -85,7 +85,8 @@ class TrackerState(State):
     @classmethod
     def from_tree(cls, state: State, tree: Tree, rotations: Rotations) -> "TrackerState":
         """The inverse of `tree`."""
-        basis, window = rotations.space.basis, tree["window"]
+        basis = rotations.space.basis
+        window = tree["window"]
         bank = tree["bank"] and Bank.from_tree(tree["bank"], rotations, has_started=state.time is not None)
         if bank and bank.diffusion.is_learned:
             codecs.floats(state.cloud.blocks[RATE_ERROR], 1, None)
@@ -106,7 +107,8 @@ class TrackerState(State):
 def _window_from(tree: Tree, rotations: Rotations) -> Window:
     """Older files lack the unmeasured directions. They follow from the counts, or are none if those were given up."""
     space = rotations.space
-    history, unseen = History.from_tree(tree["history"], space.basis), Unseen.everything(space)
+    history = History.from_tree(tree["history"], space.basis)
+    unseen = Unseen.everything(space)
     if tree.get("unseen") is not None:
         rows = space.basis.size**2
         unseen = Unseen(codecs.floats(tree["unseen"], rows, np.size(tree["unseen"]) // rows))
@@ -120,7 +122,8 @@ def _window_from(tree: Tree, rotations: Rotations) -> Window:
 
 def _recent_from(tree: Tree, rotations: Rotations) -> tuple[Recent, ...]:
     distinct = list(History.from_tree(tree["settings"], rotations.space.basis).records.items())
-    recent, first = [], 0
+    recent = []
+    first = 0
     for place, log_evidence in zip(tree["places"], tree["log_evidences"], strict=True):
         key, record = distinct[place]
         counts = codecs.floats(tree["counts"][first : first + len(record.counts)], len(record.counts))

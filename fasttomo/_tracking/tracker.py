@@ -82,28 +82,33 @@ class Tracker(OnlineRun):
     ) -> None:
         super().__init__(prior, readout, backend, threads, rng)
         self._seed = Provenance.now(rng=rng).seed
-        count, law, bank = whole_number(n_particles, "n_particles"), self._law, None
-        rotations, free = Rotations(law.space, self._kernels), len(law.space.free)
+        count = whole_number(n_particles, "n_particles")
+        prior_map = self._prior_map
+        bank = None
+        rotations = Rotations(prior_map.space, self._kernels)
+        free = len(prior_map.space.free)
         rotation, rotations = by_axis(rotation, rotations)
         rates = checked_rates(diffusion, rotation, rotations)
         if one_of(method, "method", ("auto", *_FILTERS)) == "auto":
             is_simple = free <= MOST_FREE_FOR_LIU_WEST and rates[1] == 0
-            method = Condensation.name if is_simple or best_method(law) != "exact" else Ensemble.name
+            method = Condensation.name if is_simple or best_method(prior_map) != "exact" else Ensemble.name
         copies = 2 + (drift is not None) + 3 * (rates[1] != 0)
-        require_memory(count * copies * bytes_per_particle(law, with_latents=False), f"{count:,} particles")
+        require_memory(count * copies * bytes_per_particle(prior_map, with_latents=False), f"{count:,} particles")
         if method == Ensemble.name and not all(isinstance(rate, float) for rate in rates):
-            bank, rates = Bank.empty(*map(RatePrior.of, rates)), (0.0, 0.0)
+            bank = Bank.empty(*map(RatePrior.of, rates))
+            rates = (0.0, 0.0)
             require_memory(32 * len(bank.deviances) * free**2, "learning the rates of so large a system")
         motion, learned = Motion.start(rotations, rates, drift, count, self._rng)
         if bank is not None and bank.diffusion.is_learned:
             learned[RATE_ERROR] = self._kernels.normal(1, count, self._rng)
-        self._filter = _FILTERS[method](law, motion, self._kernels)
-        states = draw_states(law, count, self._kernels, self._rng, with_latents=False)
+        self._filter = _FILTERS[method](prior_map, motion, self._kernels)
+        states = draw_states(prior_map, count, self._kernels, self._rng, with_latents=False)
         self._state = TrackerState(Cloud.uniform(states | learned), History(), bank=bank)
 
     def update(self, setting: Setting | Data, counts: Counts | None = None, *, time: float) -> None:
         """Let the state move until `time`, and take in counts as `Updater.update` does. Times may repeat."""
-        seen, time = Observation(*self._record_of(setting, counts)), self._checked_time(time)
+        seen = Observation(*self._record_of(setting, counts))
+        time = self._checked_time(time)
         self._commit(lambda _: self._filter.advance(self._state, seen, time, self._rng))
 
     def _record_of(self, setting: Setting | Data, counts: Counts | None) -> tuple[str, Record]:
@@ -115,7 +120,8 @@ class Tracker(OnlineRun):
         return fingerprint(record.layout), record
 
     def _checked_time(self, time: float) -> float:
-        time, last = real_number(time, "time"), self._state.time
+        time = real_number(time, "time")
+        last = self._state.time
         if last is not None and time < last:
             raise ValueError(f"time must not run backwards: the last update was at {last!r}, got {time!r}")
         return time
@@ -126,7 +132,7 @@ class Tracker(OnlineRun):
     def _pooled(self, state: TrackerState) -> Pooled:
         if self._series is not None and self._series[0] == state.updates:
             return self._series[1]
-        return Pooled(state.history, state.updates, self._law, self._seed)
+        return Pooled(state.history, state.updates, self._prior_map, self._seed)
 
     def _tree(self) -> Tree:
         own = {"kind": "tracker", "filter": self._filter.name, **self._filter.motion.tree(), **self._state.tree()}
@@ -135,8 +141,8 @@ class Tracker(OnlineRun):
     def _resume(self, tree: Tree) -> None:
         super()._resume(tree)
         self._seed = None if tree.get("seed") is None else int(tree["seed"])
-        rotations = Rotations(self._law.space, self._kernels)
-        self._filter = _FILTERS[tree["filter"]](self._law, Motion.from_tree(tree, rotations), self._kernels)
+        rotations = Rotations(self._prior_map.space, self._kernels)
+        self._filter = _FILTERS[tree["filter"]](self._prior_map, Motion.from_tree(tree, rotations), self._kernels)
         self._state = TrackerState.from_tree(self._state, tree, rotations)
 
     def _spare_generator(self) -> np.random.Generator:
@@ -165,21 +171,24 @@ class Tracker(OnlineRun):
         return self._rate("rotation")
 
     def _rate(self, name: str) -> Estimate:
-        cloud, bank = self._state.cloud, self._state.bank
+        cloud = self._state.cloud
+        bank = self._state.bank
         rates = self._filter.motion.rates(name, cloud.blocks) if bank is None else bank.quantiles(name, cloud.size)
         return Estimate(rates, cloud.weighting(self._kernels))
 
     @property
     def drift(self) -> Estimate:
         """The drift of each of the D² coordinates in `posterior.basis`."""
-        cloud, space = self._state.cloud, self._law.space
+        cloud = self._state.cloud
+        space = self._prior_map.space
         samples = np.zeros((cloud.size, space.basis.size**2))
         samples[:, space.free] = self._filter.motion.velocities(cloud.blocks).T
         return result_of(self.posterior).estimate(samples)
 
     def forecast(self, time: float) -> Posterior:
         """The posterior at a later time, with no further counts and no jump. The tracker is left as it is."""
-        state, time = self._state, self._checked_time(time)
+        state = self._state
+        time = self._checked_time(time)
         elapsed = 0 if state.time is None else time - state.time
         return self._pooled(state).posterior(self._filter.forecast(state, elapsed, self._spare_generator()))
 
@@ -195,21 +204,22 @@ class Tracker(OnlineRun):
                 "the comparison needs the counts so far, and a tracker keeps them only if there are some, "
                 f"on at most {MOST_SETTINGS:,} distinct settings and without accidentals"
             )
-        run = Run(record, self._law, best_method(self._law), None, self._kernels)
+        run = Run(record, self._prior_map, best_method(self._prior_map), None, self._kernels)
         static = run.with_evidence(self._spare_generator())
-        conflict = pooled_conflict(static, self._law.space, record)
+        conflict = pooled_conflict(static, self._prior_map.space, record)
         for sentence in filter(None, (*result_of(self.posterior).sample.warnings, *static.warnings, conflict)):
             warnings.warn(sentence, TomographyWarning, stacklevel=2)
         error = math.hypot(self.posterior.log_evidence_error, static.known_evidence.error)
         return BayesFactor(self.log_evidence - static.known_evidence.value, error)
 
     def __repr__(self) -> str:
-        return f"<Tracker: {self._law.prior}, {self._state.cloud.size:,} particles, {self.n_updates:,} updates>"
+        return f"<Tracker: {self._prior_map.prior}, {self._state.cloud.size:,} particles, {self.n_updates:,} updates>"
 
 
 def rates_of(tracker: Tracker) -> dict[str, float | Estimate]:
     """Its "diffusion" and its "rotation": a number if it is known, and an estimate if it is learned."""
-    bank, rates = tracker._state.bank, dict[str, float | Estimate]()
+    bank = tracker._state.bank
+    rates = dict[str, float | Estimate]()
     for name in ("diffusion", "rotation"):
         known = getattr(tracker._filter.motion, name)
         if bank is not None:
@@ -227,6 +237,7 @@ def trackable_bandwidth(interval: float, precision: float, level: float = 0.95) 
     >>> round(trackable_bandwidth(interval=1.0, precision=0.05), 5)
     0.0013
     """
-    interval, precision = real_number(interval, "interval", 1e-300), real_number(precision, "precision", 1e-100, 1)
+    interval = real_number(interval, "interval", 1e-300)
+    precision = real_number(precision, "precision", 1e-100, 1)
     shots = (NormalDist().inv_cdf((1 + credible_level(level)) / 2) / (2 * precision)) ** 2
     return 1 / (2 * max(shots, 1) * interval)

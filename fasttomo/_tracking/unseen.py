@@ -40,7 +40,8 @@ class Unseen:
         """Less those that change an outcome's share of its setting. If none does, the result is this very object."""
         if not self.count:
             return self
-        effects, totals = seen.effects, seen.sums(seen.effects)
+        effects = seen.effects
+        totals = seen.sums(seen.effects)
         is_counted = (seen.shots > 0) & (effects[:, 0] > 0)
         slopes = effects[is_counted] / effects[is_counted, :1] - totals[is_counted] / totals[is_counted, :1]
         slopes = slopes @ self.directions

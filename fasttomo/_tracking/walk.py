@@ -54,7 +54,8 @@ class WalkRecorder:
         vectors, lengths, _ = np.linalg.svd(step.tangents, full_matrices=False)
         vectors = vectors[:, lengths**2 > _SHORTEST * lengths[0] ** 2]
         directions = self._directions = np.pad(vectors, [(0, 0), (0, self._size - vectors.shape[1])])
-        mean, covariance = step.before @ directions, directions.T @ step.covariance_before @ directions
+        mean = step.before @ directions
+        covariance = directions.T @ step.covariance_before @ directions
         self._add(0, mean, covariance, np.zeros((self._size, self._size)), np.zeros((0, self._size)), np.zeros(0), 0)
 
     def _add(
@@ -67,7 +68,8 @@ class WalkRecorder:
         residuals: Floats,
         weight: float,
     ) -> None:
-        square, rows = np.zeros((self._size, self._size)), np.zeros((self._size, self._size + 2))
+        square = np.zeros((self._size, self._size))
+        rows = np.zeros((self._size, self._size + 2))
         rows[: len(slopes)] = np.column_stack([slopes, residuals, np.full(len(slopes), weight)])
         self._steps.append((np.array(float(kept)), shift, square + noise, tangents, rows[:, :-2], *rows.T[-2:]))
         self._diffusing.append(square)

@@ -8,10 +8,10 @@ from fasttomo._checks import Blocks, Complexes, Floats, Indices
 from fasttomo._operators.linear import LinearMap
 from fasttomo._operators.space import Space
 from fasttomo.kernels import _numpy
-from fasttomo.kernels._chances import ChanceFactors
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Likelihood, Step, Target
 from fasttomo.kernels._machine import backend_name, native_module, single_module, thread_count
+from fasttomo.kernels._probabilities import ProbabilityFactors
 from fasttomo.kernels._scheduling import run, run_stoppably, threads_for
 from fasttomo.kernels._walk import Walk
 
@@ -158,13 +158,14 @@ class Backend:
 
         `steps` is (P,), or (P, N) if each particle has its own exponent.
         `scale` is their size in standard deviations, which lets the steps cancel most of their error in the energy.
-        `log_likelihood` must hold each particle's value, without the exponent. Returns the mean chance of acceptance.
+        `log_likelihood` must hold each particle's value, without the exponent. Returns the mean probability of acceptance.
         `halfway`, (D², M), is set to the coordinates of the first M particles after length // 2 steps.
         `workspace` is an empty dict at first. The kernel keeps its memory there, for the next move.
         """
         work = z.shape[1] * ((length + 3) * _gradient_cost(target) + _likelihood_cost(target.likelihood))
         halfway = np.empty((len(x), 0)) if halfway is None else halfway
-        particles, path = (z, x, blocks, log_likelihood), (steps.ravel(), scale, length, step_jitter)
+        particles = (z, x, blocks, log_likelihood)
+        path = (steps.ravel(), scale, length, step_jitter)
         arguments = target, self._gradients(target), *particles, *path, halfway, workspace, _key(rng)
         return run_stoppably(self._kernels.move, arguments, work, self._most_threads)
 
@@ -199,7 +200,7 @@ class Backend:
         """The coordinates after the last qubits have turned by exp(−i θ·σ/2), each θ three rows of `angles`."""
         return self._run(self._kernels.rotate_qubits, x.size * len(angles), x, angles)
 
-    def assimilate(self, x: Floats, factors: ChanceFactors, exponent: float) -> tuple[float, float]:
+    def assimilate(self, x: Floats, factors: ProbabilityFactors, exponent: float) -> tuple[float, float]:
         """The ensemble filter's update of the coordinates and of any rows below them, in place.
 
         Returns the log evidence of the factors to this exponent, which is −∞ on failure, and its variance.

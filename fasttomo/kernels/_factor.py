@@ -85,14 +85,16 @@ class Decoherence:
     @cached_property
     def log_rates(self) -> tuple[Floats, Floats]:
         """The logarithms of all rates are z[1:] @ the first, plus the second, where z[0] = 0."""
-        law, pairs = self.LAW, np.arange(self.pairs_at, self.n_latents)
+        prior_map = self.LAW
+        pairs = np.arange(self.pairs_at, self.n_latents)
         qubits, kinds = np.divmod(np.arange(self.KINDS * self.qubits), self.KINDS)
         owners = np.r_[self.SHARED + (1 + self.KINDS) * qubits + kinds, pairs]
-        is_pair, rates = owners >= self.pairs_at, np.arange(len(owners))
+        is_pair = owners >= self.pairs_at
+        rates = np.arange(len(owners))
         weights = np.zeros((self.n_latents, len(rates)))
-        weights[owners, rates] = np.where(is_pair, law.pair_std, law.own_std)
-        weights[np.r_[1 + kinds, np.full(len(pairs), 1 + self.KINDS)], rates] = law.kind_std
-        return weights[1:], np.where(is_pair, self.pair_log_median + math.log(9 / self.per_pair), law.log_median)
+        weights[owners, rates] = np.where(is_pair, prior_map.pair_std, prior_map.own_std)
+        weights[np.r_[1 + kinds, np.full(len(pairs), 1 + self.KINDS)], rates] = prior_map.kind_std
+        return weights[1:], np.where(is_pair, self.pair_log_median + math.log(9 / self.per_pair), prior_map.log_median)
 
     def even_latents(self, infidelity: float) -> Floats:
         """Those with equal rates on every qubit, which together cost about this much fidelity."""
@@ -176,7 +178,8 @@ class FactorMap:
             0 if self.decoherence is None else self.decoherence.n_latents,
             OSCILLATOR_LATENTS if self.is_oscillator else 0,
         )
-        starts, end = [], len(self.slots)
+        starts = []
+        end = len(self.slots)
         for length in lengths:
             starts.append(end if length else 0)
             end += length
@@ -196,7 +199,8 @@ class FactorMap:
     @cached_property
     def groups(self) -> Indices:
         """Latents with the same number are alike by symmetry, and so can share a step size."""
-        rank, (unitary, tail, damping, rates, oscillator, end) = self.space.rank, self.positions
+        rank = self.space.rank
+        (unitary, tail, damping, rates, oscillator, end) = self.positions
         groups = np.zeros(end, np.intp)
         if tail or self.space.entries == "diagonal":
             groups[: len(self.slots)] = self.slots // 2 % rank

@@ -58,7 +58,8 @@ def _named_instruction_set() -> str:
 
 def instruction_set() -> str:
     """The widest one, unless FASTTOMO_ISA names another."""
-    name, available = _named_instruction_set(), instruction_sets()
+    name = _named_instruction_set()
+    available = instruction_sets()
     if not available:
         instead = "unset FASTTOMO_ISA" if name else 'ask for the backend "numpy" or "auto"'
         raise ValueError(f"{_fault('baseline')}; {instead}. {_REMEDY}")
@@ -204,7 +205,8 @@ def _threads_elsewhere(library: Any) -> int:
 def _hold(process: _Process, own: _Held) -> None:
     """Set each library to one thread. Those with a limit for each thread, as MKL has, are listed in `own`."""
     for library in _blas(len(sys.modules)).lib_controllers:
-        file, threads = library.filepath, library.num_threads
+        file = library.filepath
+        threads = library.num_threads
         if threads in (1, None):
             continue
         elsewhere = None if file in process.is_shared else _threads_elsewhere(library)
@@ -230,7 +232,8 @@ def _restore(held: _Held) -> None:
 @contextlib.contextmanager
 def single_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread: its idle threads would spin against OpenMP's, and its sums could vary with them."""
-    process, run = _process, _Run()
+    process = _process
+    run = _Run()
     own: _Held = {}
     try:
         with process.lock:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 from fasttomo._checks import Floats, Indices
 
 
-class ChanceFactors(NamedTuple):
-    """Factors (y/f)^count · exp(−shots·(y − f)), each in one chance y, where f is the observed frequency.
+class ProbabilityFactors(NamedTuple):
+    """Factors (y/f)^count · exp(−shots·(y − f)), each in one probability y, where f is the observed frequency.
 
-    `starts`, `columns` and `values` are a sparse matrix in CSR form, which takes coordinates to traces. The chance of
+    `starts`, `columns` and `values` are a sparse matrix in CSR form, which takes coordinates to traces. The probability of
     factor k is the trace effects[k], over the trace totals[k] unless that is −1.
     """
 

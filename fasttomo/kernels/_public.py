@@ -56,7 +56,7 @@ def log_likelihood(
 ) -> Floats:
     """Σₖ cₖ log Tr(Eₖρ) for each of the states (N, D, D), given effects (..., D, D) and counts (...).
 
-    An outcome with no counts adds nothing. One that was seen, but has no chance, gives −inf.
+    An outcome with no counts adds nothing. One that was seen, but has no probability, gives −inf.
 
     >>> log_likelihood([np.diag([0.5, 0.5])], [np.diag([1, 0]), np.diag([0, 1])], [2, 1]).round(4)
     array([-2.0794])
@@ -126,7 +126,8 @@ def truncate(states: ArrayLike, *, backend: str = "auto", threads: int | None = 
     >>> truncate([np.diag([1.5, 0.5, -1.0])])[0].real.diagonal().round(12)
     array([0.75, 0.25, 0.  ])
     """
-    array, kernels = _matrices(states, "states", finite=False), Backend(backend, threads)
+    array = _matrices(states, "states", finite=False)
+    kernels = Backend(backend, threads)
     result = kernels.truncate(array, TOLERANCE) if len(array) else array.copy()
     if result is not None:
         return result

@@ -13,7 +13,9 @@ from fasttomo.kernels._machine import is_forked
 
 _WORK_PER_THREAD = 250_000  # waking a thread costs about as much
 _SHORT_JOB = 2e8  # a longer one hardly notices a thread that must wait for its turn on a core
-_STALL, _SLOWEST = 1.5e-3, 0.3e-9  # seconds: a job has stalled if it takes the first, beyond the second for its work
+# seconds: a job has stalled if it takes the first, beyond the second for its work
+_STALL = 1.5e-3
+_SLOWEST = 0.3e-9
 _PAUSE = 30  # times the length of a stall, for which short jobs then keep to one thread
 _WARY = 4  # times the length of a stall, within which a second one shows a crowded machine
 _LONGEST_PAUSE = 1.0  # seconds
@@ -37,7 +39,8 @@ def run(kernel: Callable[..., Any], arguments: tuple[Any, ...], work: int, most:
     is far longer than a short job. So after two such stalls in quick succession, one thread is the quicker for a while.
     """
     global _crowded_until, _wary_until
-    threads, began = threads_for(work, most), time.perf_counter()
+    threads = threads_for(work, most)
+    began = time.perf_counter()
     result = kernel(*arguments, threads)
     if threads > 1 and work < _SHORT_JOB and (late := time.perf_counter() - began - _SLOWEST * work) > _STALL:
         if began < _wary_until:

@@ -41,9 +41,13 @@ def bars(posterior: Posterior, part: str = "real", *, target: TargetLike | None 
     ideal = np.zeros_like(mean, complex) if target is None else as_point(target, basis, "target")
     if target is not None and basis.is_channel:
         ideal = to_chi(ideal, dim=basis.dim)
-    limit, outline, space = max(limit, np.abs(ideal).max()), PARTS[part](ideal), axes_3d(ax)
+    limit = max(limit, np.abs(ideal).max())
+    outline = PARTS[part](ideal)
+    space = axes_3d(ax)
     rows, columns = np.indices(mean.shape).reshape(2, -1)
-    heights, width, thin = mean.ravel(), 2 * _HALF_WIDTH, min(1, 6 / len(mean))
+    heights = mean.ravel()
+    width = 2 * _HALF_WIDTH
+    thin = min(1, 6 / len(mean))
     space.computed_zorder = False  # else the lines would vanish behind the bars
     colours = colormaps["RdBu"](0.5 + 0.35 * heights / limit)
     colours[np.abs(heights) < 0.05 * limit, 3] = 0.25  # the floor must not hide the bars below it
@@ -64,7 +68,8 @@ def _boxes(heights: Floats) -> list[Any]:
     """The top and the uprights of each bar that has a height."""
     lines: list[Any] = []
     for at in np.argwhere(np.abs(heights) > 1e-9):
-        height, corners = heights[tuple(at)], at + _CORNERS
+        height = heights[tuple(at)]
+        corners = at + _CORNERS
         lines.append([(*corner, height) for corner in corners])
         lines += [[(*corner, 0), (*corner, height)] for corner in corners[:4]]
     return lines

@@ -26,7 +26,9 @@ def bloch_sphere(posterior: Posterior, *, target: TargetLike | None = None, ax: 
     result = result_of(posterior)
     result.require(result.basis.size == 2, "bloch_sphere", "the state of one qubit")
     marked = None if target is None else result.basis.coordinates(as_point(target, result.basis, "target"))
-    space, angles, scale = axes_3d(ax), np.linspace(0, 2 * np.pi, 121), np.sqrt(2)
+    space = axes_3d(ax)
+    angles = np.linspace(0, 2 * np.pi, 121)
+    scale = np.sqrt(2)
     space.computed_zorder = False
     around, down = np.meshgrid(angles[::3], angles[:61:3])
     surface = np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)

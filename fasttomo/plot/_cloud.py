@@ -39,9 +39,12 @@ def cloud(
         truth: A state to mark, given as a target is.
         ax: The axes to draw on.
     """
-    result, level = result_of(posterior), credible_level(level)
+    result = result_of(posterior)
+    level = credible_level(level)
     basis = result.basis
-    rows, scale = _rows(posterior, plane), 2 ** (len(basis.sites) / 2)  # a Pauli product's norm
+    # a Pauli product's norm
+    rows = _rows(posterior, plane)
+    scale = 2 ** (len(basis.sites) / 2)
     marked = None if truth is None else scale * basis.coordinates(as_point(truth, basis, "truth"))[rows]
     behind = posterior.prior.sample(_DOTS, rng=0) if checked(prior, bool, "prior") else None
     ax = axes(ax)
@@ -58,7 +61,8 @@ def cloud(
     if marked is not None:
         ax.plot(*marked, "*", color=RED, markersize=9, markeredgewidth=0, label="truth")
     # A square view of what is drawn so far. The Bloch ball's edge must not widen it.
-    centre, reach = ax.dataLim.get_points().mean(axis=0), max(0.56 * max(ax.dataLim.size), 1e-9)
+    centre = ax.dataLim.get_points().mean(axis=0)
+    reach = max(0.56 * max(ax.dataLim.size), 1e-9)
     if basis.size == 2:
         ax.plot(*_CIRCLE, color=GREY, lw=0.8, zorder=0)
         centre, reach = (np.zeros(2), 1.08) if reach > 0.5 else (centre, reach)

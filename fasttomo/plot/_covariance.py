@@ -35,7 +35,9 @@ def covariance(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     shown = widest(checked(posterior, Posterior, "posterior"), _MOST_COORDINATES)
     offsets = result_of(posterior).x[shown] - result_of(posterior).centre[shown, None]
     entries = (offsets * posterior.weights @ offsets.T).ravel()
-    largest, count, ax = np.abs(entries).max(), len(shown), axes(ax)
+    largest = np.abs(entries).max()
+    count = len(shown)
+    ax = axes(ax)
     centres = np.indices((count, count))[::-1].reshape(2, -1).T
     sides = 0.92 * np.sqrt(np.abs(entries) / max(largest, 1e-300))
     squares = centres[:, None] + sides[:, None, None] * _SQUARE
@@ -52,7 +54,8 @@ def covariance(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
 def spectrum(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """The covariance's eigenvalues, largest first. Directions in which the cloud has no width are left out."""
     variances = result_of(posterior).axes[0]
-    variances, ax = variances[variances > 1e-12 * variances.max()], axes(ax)
+    variances = variances[variances > 1e-12 * variances.max()]
+    ax = axes(ax)
     ax.plot(variances, "o-", color=BLUE, lw=0.8, markersize=4 if len(variances) < 64 else 1.5)
     ax.set(yscale="log" if len(variances) else "linear", title="spectrum of the covariance")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -66,8 +69,10 @@ def principal_component(posterior: Posterior, index: int = 0, *, ax: Axes | None
     """
     basis = result_of(posterior).basis
     index = whole_number(index, "index", 0, len(result_of(posterior).space.free) - 1)
-    components, ax = posterior.principal_components(index + 1), axes(ax)
-    deviation, direction = np.sqrt(components.variances[index]), components.operators[index]
+    components = posterior.principal_components(index + 1)
+    ax = axes(ax)
+    deviation = np.sqrt(components.variances[index])
+    direction = components.operators[index]
     if posterior.is_channel:  # a short step from the depolarising channel is a channel, which to_ptm demands
         ends = to_ptm((np.eye(basis.size) + np.array([direction, -direction])) / basis.size, dim=basis.dim)
         change = (ends[0] - ends[1]) * basis.size / 2 * deviation

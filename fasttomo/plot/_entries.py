@@ -49,7 +49,8 @@ def chi_entries(posterior: Posterior, part: str) -> Entries:
 
 def transfer_entries(posterior: Posterior) -> Entries:
     """The transfer matrix. Its entries are the coordinates, transposed and scaled, with some signs changed."""
-    result, dim = result_of(posterior), posterior.dim
+    result = result_of(posterior)
+    dim = posterior.dim
     result.require(posterior.is_channel, "transfer_matrix", "a channel")
     std = dim * np.sqrt(result.variances).reshape(dim * dim, -1).T
     return Entries(to_ptm(posterior.mean, dim=dim), std, basis_for(dim).labels, "transfer matrix", 1)
@@ -58,7 +59,8 @@ def transfer_entries(posterior: Posterior) -> Entries:
 def _entries(
     posterior: Posterior, form: Callable[[Complexes], Complexes], part: str, labels: Sequence[str], symbol: str
 ) -> Entries:
-    take, mean = PARTS[one_of(part, "part", PARTS)], form(posterior.mean)
+    take = PARTS[one_of(part, "part", PARTS)]
+    mean = form(posterior.mean)
     batches = result_of(posterior).batches()
     variance = sum(np.tensordot(weights, (take(form(states)) - take(mean)) ** 2, 1) for states, weights in batches)
     name = f"{'Re' if part == 'real' else 'Im'} {symbol}"

@@ -76,7 +76,8 @@ def over_time(
         ax: The axes to draw on.
     """
     checked(label, str, "label")
-    times, level = real_array(times, "times"), credible_level(level)
+    times = real_array(times, "times")
+    level = credible_level(level)
     if not isinstance(estimates, Iterable) or isinstance(estimates, Estimate):
         raise ValueError(f"estimates must be a list with an entry for each time, got {estimates!r:.60}")
     rows = [(_single(each).mean, *each.interval(level)) if isinstance(each, Estimate) else each for each in estimates]
@@ -106,8 +107,10 @@ def over_time(
 def risk(study: Study, *, label: str = "", ax: Axes | None = None) -> Axes:
     """A study's mean loss after each setting, with a band of one standard error. `label` goes into the legend."""
     checked(label, str, "label")
-    mean, error = checked(study, Study, "study").risk, study.risk_error
-    ax, steps = axes(ax), np.arange(len(mean))
+    mean = checked(study, Study, "study").risk
+    error = study.risk_error
+    ax = axes(ax)
+    steps = np.arange(len(mean))
     (line,) = ax.plot(steps, mean, lw=1.2, label=label)
     if np.isfinite(error).all():
         ax.fill_between(steps, mean - error, mean + error, color=line.get_color(), alpha=0.25, lw=0)

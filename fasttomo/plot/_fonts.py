@@ -16,7 +16,8 @@ def _characters(path: str) -> frozenset[str]:
 
 
 def _missing(text: Text) -> set[str]:
-    missing, font = set(text.get_text()) - {"\n"}, text.get_fontproperties().copy()
+    missing = set(text.get_text()) - {"\n"}
+    font = text.get_fontproperties().copy()
     for family in text.get_fontfamily():
         font.set_family(family)
         missing -= _characters(font_manager.findfont(font))

@@ -37,7 +37,8 @@ def transfer_matrix(posterior: Posterior, *, error: bool = False, ax: Axes | Non
 
 def heat_map(ax: Axes, values: Floats, labels: Sequence[str], limit: float, *, signed: bool = True) -> None:
     """Cells that are blue up to `limit` and red down to its negative, or grey if the values have no sign."""
-    end, colours = len(values) - 0.5, "RdBu" if signed else "Greys"
+    end = len(values) - 0.5
+    colours = "RdBu" if signed else "Greys"
     image = ax.imshow(
         _visible(values), colours, vmin=-limit * signed, vmax=limit, origin="upper", interpolation="nearest"
     )
@@ -55,12 +56,14 @@ def _visible(values: Floats) -> Floats:
     if step < 2 or len(values) % _MOST_CELLS:
         return values
     blocks = values.reshape(_MOST_CELLS, step, _MOST_CELLS, step)
-    highest, lowest = blocks.max(axis=(1, 3)), blocks.min(axis=(1, 3))
+    highest = blocks.max(axis=(1, 3))
+    lowest = blocks.min(axis=(1, 3))
     return np.where(highest >= -lowest, highest, lowest)
 
 
 def _cells(entries: Entries, error: bool, ax: Axes | None) -> Axes:
-    (mean, std, labels, name, limit), ax = entries, axes(ax)
+    (mean, std, labels, name, limit) = entries
+    ax = axes(ax)
     if error:
         heat_map(ax, std, labels, max(std.max(), 1e-12), signed=False)
         ax.set_title(f"deviation of {name}")

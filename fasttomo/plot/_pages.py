@@ -27,10 +27,17 @@ from fasttomo.plot._phase_space import mean_panel, population_panel, square_grid
 from fasttomo.plot._probes import data_panels, measured_reach, probe_of
 from fasttomo.plot._residuals import residuals
 
-_WIDTH, _HEADER, _LINE = 11.7, 0.75, 0.17  # inches
-_MAP_ROW, _PLAIN_ROW = 3.4, 2.9  # heights, in inches
+# inches
+_WIDTH = 11.7
+_HEADER = 0.75
+_LINE = 0.17
+# heights, in inches
+_MAP_ROW = 3.4
+_PLAIN_ROW = 2.9
 _MOST_EIGENVALUES = 16
-_LARGEST_IN_FULL, _FEW = 64, 100  # of larger matrices, only a few particles are diagonalised
+# of larger matrices, only a few particles are diagonalised
+_LARGEST_IN_FULL = 64
+_FEW = 100
 
 
 def summary(posterior: Posterior, target: TargetLike | None = None, *, level: float = 0.95, title: str = "") -> Figure:
@@ -90,9 +97,11 @@ def _oscillator_page(
     mean_panel(image, figure.add_subplot(grid[0, 0]))
     if probe is not None:
         data_panels(result, image.reach, figure.add_subplot(grid[0, 1]), figure.add_subplot(grid[0, 2]))
-        std_place, population_place = grid[1, 0], grid[1, 1:]
+        std_place = grid[1, 0]
+        population_place = grid[1, 1:]
     else:
-        std_place, population_place = grid[0, 1], grid[0, 2]
+        std_place = grid[0, 1]
+        population_place = grid[0, 2]
         if len(rows) > 1:
             residuals(posterior, ax=figure.add_subplot(grid[1, :]))
     std_panel(image, figure.add_subplot(std_place))

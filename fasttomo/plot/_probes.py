@@ -94,7 +94,8 @@ def _quadratures(
     counts, expected, residuals = (each.reshape(-1, probe.bins)[order] for each in (counts, expected, residuals))
     edges = probe.unit * (probe.first + probe.width * (np.arange(probe.bins + 1) - 0.5))
     norms = counts.sum(axis=1, keepdims=True) * probe.width * probe.unit
-    measured, fitted = counts / norms, expected / norms
+    measured = counts / norms
+    fitted = expected / norms
     cells: ScalarMappable
     if len(phases) <= _MOST_HISTOGRAMS:
         _histograms(edges, measured, fitted, left)

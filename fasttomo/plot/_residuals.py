@@ -21,7 +21,9 @@ def residuals(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
         raise ValueError("residuals need the counts, and this posterior has none; trackers and marginals keep none")
     sizes = np.where(_are_signed(record.layout), np.abs(values), values)
     colours = [RED if size > _SUSPECT else BLUE for size in sizes]
-    ax, places, is_few = axes(ax), np.arange(len(values)), len(values) <= 100
+    ax = axes(ax)
+    places = np.arange(len(values))
+    is_few = len(values) <= 100
     ax.axhspan(-2, 2, color=GREY, alpha=0.2, lw=0)
     ax.axhline(0, color="black", lw=0.8)
     if is_few:

@@ -35,7 +35,9 @@ def tracking_summary(
         raise ValueError(f"series must map at least one name to its estimates, got {series!r:.60}")
     if isinstance(warnings, str) or not isinstance(warnings, Iterable):
         raise ValueError(f"warnings must be a list of sentences, got {warnings!r:.60}")
-    posterior, rates, jumps = tracker.posterior, rates_of(tracker), tracker.jumps
+    posterior = tracker.posterior
+    rates = rates_of(tracker)
+    jumps = tracker.jumps
     learned = {name: rate for name, rate in rates.items() if isinstance(rate, Estimate)}
     remark = "".join(f", {name} rate {rate:g}" for name, rate in rates.items() if name not in learned)
     remark += f", {len(jumps):,} jump(s), marked in red" if jumps else ", no jumps"

@@ -11,7 +11,7 @@ from fasttomo.kernels._factor import Decoherence
 from fasttomo.kernels._numpy.decoherence import QubitNoises
 from fasttomo.priors._oscillator import Oscillator
 from fasttomo.priors._power_law import PowerLaw, PowerLawChannel
-from fasttomo.priors._prior import Prior, law_of, nested
+from fasttomo.priors._prior import Prior, nested, prior_map_of
 
 
 class Decohered(Prior):
@@ -29,8 +29,9 @@ class Decohered(Prior):
     """
 
     def __init__(self, fiducial: Prior) -> None:
-        self.fiducial = law_of(fiducial).prior
-        space, factor_map = fiducial._space, fiducial._map
+        self.fiducial = prior_map_of(fiducial).prior
+        space = fiducial._space
+        factor_map = fiducial._map
         qubits = space.basis.qubits
         if qubits is None:
             raise ValueError(f"Decohered adds noise to qubits, but {fiducial} is for a {space.basis}; use it as it is")

@@ -31,7 +31,8 @@ class FromSampler(Prior):
         if not callable(sample):
             raise ValueError(f"sample must be a function of (n, rng), got {sample!r:.60}")
         one_of(space, "space", ("state", "channel", "real", "diagonal"))
-        self._sample, self._kind = sample, "channel" if space == "channel" else "state"
+        self._sample = sample
+        self._kind = "channel" if space == "channel" else "state"
         probe = self._samples(_PROBE, np.random.default_rng(0))
         size = probe.shape[1]
         dim = math.isqrt(size) if space == "channel" else size
@@ -46,7 +47,8 @@ class FromSampler(Prior):
         samples = complex_array(unwrap(self._sample(n, rng), self._kind, "the prior's samples"), "the prior's samples")
         if samples.ndim != 3 or samples.shape != (n, samples.shape[1], samples.shape[1]) or not samples.size:
             raise ValueError(f"sample({n}, rng) must return shape ({n}, D, D), got {samples.shape}")
-        name, tolerance = "the prior's samples", tolerance_of(samples)
+        name = "the prior's samples"
+        tolerance = tolerance_of(samples)
         checked = positive(samples, name)
         if tolerance <= TOLERANCE:
             return checked

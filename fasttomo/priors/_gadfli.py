@@ -9,7 +9,7 @@ from fasttomo._operators.matrices import TOLERANCE, as_point
 from fasttomo._types import TargetLike
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._factor import Damping
-from fasttomo.priors._prior import Prior, law_of, nested
+from fasttomo.priors._prior import Prior, nested, prior_map_of
 
 
 class GADFLI(Prior):
@@ -35,12 +35,13 @@ class GADFLI(Prior):
     """
 
     def __init__(self, fiducial: Prior, mean: TargetLike) -> None:
-        self.fiducial = law_of(fiducial).prior
+        self.fiducial = prior_map_of(fiducial).prior
         if any(isinstance(each, GADFLI) for each in nested(fiducial)):
             raise ValueError("fiducial must have a maximally mixed mean, got another GADFLI; use its .fiducial")
         if fiducial._map is not None and fiducial._map.is_oscillator:
             raise ValueError(f"fiducial must have a maximally mixed mean, and {fiducial} favours the lowest levels")
-        space, size = fiducial._space, fiducial._space.basis.size
+        space = fiducial._space
+        size = fiducial._space.basis.size
         self.mean: Complexes = read_only(as_point(mean, space.basis, "mean"))
         x = space.basis.coordinates(self.mean)
         if np.abs(x[1:][~space.is_free[1:]]).max(initial=0) > TOLERANCE:

@@ -16,7 +16,8 @@ from fasttomo.priors._prior import Prior
 
 def checked_parts(subsystem: Any, dims: Any, basis: Basis) -> tuple[list[int], list[int]]:
     """The numbers of the sites in a subsystem, and the dimension of every site."""
-    dim, qubits = basis.dim, basis.qubits
+    dim = basis.dim
+    qubits = basis.qubits
     if dims is None:
         if qubits is None:
             raise ValueError(f"a {basis} is not made of qubits, so give dims, the dimension of each part")

@@ -42,7 +42,8 @@ class Prior:
 
     def sample(self, n: int, rng: Seed = None) -> Complexes:
         """Draw `n` density matrices, (n, D, D)."""
-        n, basis = whole_number(n, "n", least=0), self._space.basis
+        n = whole_number(n, "n", least=0)
+        basis = self._space.basis
         require_memory(n * basis.size**2 * 8 * 5, f"{n:,} samples")
         if n == 0:
             return np.empty((0, basis.size, basis.size), complex)
@@ -60,7 +61,7 @@ class Prior:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-class Law(NamedTuple):
+class PriorMap(NamedTuple):
     """A prior as the other packages see it."""
 
     prior: Prior
@@ -75,16 +76,17 @@ class Law(NamedTuple):
         return 0 if self.factor_map is None else self.factor_map.positions.end
 
 
-def law_of(prior: object) -> Law:
+def prior_map_of(prior: object) -> PriorMap:
     """Check that this is a prior, and open it."""
     if not isinstance(prior, Prior):
         raise ValueError(f"prior must be made by fasttomo.priors, such as priors.PowerLaw(2), got {prior!r:.60}")
-    return Law(prior, prior._space, prior._map, prior._draw, prior._arguments)
+    return PriorMap(prior, prior._space, prior._map, prior._draw, prior._arguments)
 
 
 def for_oscillator(prior: Prior) -> Prior:
     """The same prior on an oscillator's levels, unless it is tied to qubits. Then it is returned as it is."""
-    basis, factor_map = prior._space.basis, prior._map
+    basis = prior._space.basis
+    factor_map = prior._map
     is_tied = basis.qubits is not None and len(nested(prior)) > 1
     if basis.is_oscillator or basis.is_channel or basis.dim > MOST_LEVELS or is_tied:
         return prior

@@ -404,7 +404,10 @@ def summary(item):
         values["log_evidence"] = posterior.log_evidence
     record = item._state.history.merged() if isinstance(item, ft.Tracker) else posterior._result.record
     if record is not None:
-        values |= {"counts": record.counts, "chances": record.layout.probabilities(posterior._result.centre[:, None])}
+        values |= {
+            "counts": record.counts,
+            "chances": record.layout.probabilities(posterior._result.centre[:, None]),
+        }
         values |= {} if record.accidentals is None else {"accidentals": record.accidentals}
     if item is not posterior:
         values |= {"updates": item.n_updates, "ess": item.ess_history, "readout": item._settings.readout or []}

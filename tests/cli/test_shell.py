@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from fasttomo._cli import shell, terminal
+from fasttomo._messages import option
 from fasttomo._cli.main import main
 
 
@@ -51,7 +52,7 @@ def test_a_path_is_shown_with_its_own_backslashes(run, table, flag):
 
 
 def test_a_hint_is_quoted_for_cmd():
-    hint = terminal.with_flags('Use columns={"count": ["ch 5"], "basis": "B"}.')
+    hint = terminal.spelled("Use " + option("columns", {"count": ["ch 5"], "basis": "B"}) + ".")
     assert hint == 'Use --column "count=ch 5" --column basis=B.'
 
 

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from oracles import chances, ginibre, kron, noisy_pure_state, random_states, words
+from oracles import ginibre, kron, noisy_pure_state, probabilities, random_states, words
 from scipy import sparse
 
 import fasttomo as ft
@@ -28,7 +28,7 @@ def random_projectors(rng, rows, photons):
 
 def record_of(rng, projectors, state):
     rows = len(projectors)
-    counts = rng.poisson(200 * rows * chances(np.array([kron(row) for row in projectors]), state)).astype(float)
+    counts = rng.poisson(200 * rows * probabilities(np.array([kron(row) for row in projectors]), state)).astype(float)
     effects = Effects.from_qubit_operators(projectors)
     return photon_record(effects, counts, np.ones(rows), np.zeros(rows), [f"#{row}" for row in range(rows)])
 

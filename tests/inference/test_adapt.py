@@ -14,14 +14,16 @@ from fasttomo._inference.smc.move import Stage
 from fasttomo._model.blocks import COORDINATES, LATENTS
 from fasttomo._model.model import Model, draw_states
 from fasttomo.kernels._backend import Backend
-from fasttomo.priors._prior import law_of
+from fasttomo.priors._prior import prior_map_of
 
 
 def test_a_trajectory_that_swings_full_circle_is_shortened():
     """Under the prior alone every latent has the period 2π, so a longer trajectory is wasted."""
-    law, kernels, rng = law_of(priors.Ginibre(16)), Backend(), np.random.default_rng(0)
-    flat = Stage(Model.of(law, Data.from_counts({"ZZZZ": np.ones(16)})._record), exponent=1e-9)
-    cloud = Cloud.uniform(draw_states(law, 256, kernels, rng, with_latents=True))._replace(tuning=Tuning(0.4, 100.0))
+    prior_map, kernels, rng = prior_map_of(priors.Ginibre(16)), Backend(), np.random.default_rng(0)
+    flat = Stage(Model.of(prior_map, Data.from_counts({"ZZZZ": np.ones(16)})._record), exponent=1e-9)
+    cloud = Cloud.uniform(draw_states(prior_map, 256, kernels, rng, with_latents=True))._replace(
+        tuning=Tuning(0.4, 100.0)
+    )
     times = []
     for _ in range(20):
         cloud = Hamiltonian(kernels, rng)(cloud, flat).cloud
@@ -58,19 +60,21 @@ def test_extreme_counts_fall_back_to_double_precision(shots, is_single, monkeypa
 
 
 def test_a_tiny_probability_with_a_count_falls_back_to_double_precision():
-    law, kernels, rng = law_of(priors.Coin()), Backend(), np.random.default_rng(0)
-    model, choices = Model.of(law, Data.from_counts({"Z": [1000, 1]})._record), []
+    prior_map, kernels, rng = prior_map_of(priors.Coin()), Backend(), np.random.default_rng(0)
+    model, choices = Model.of(prior_map, Data.from_counts({"Z": [1000, 1]})._record), []
     for amplitude in (0.03, 1e-5):
         z, x = np.repeat([[1.0], [0], [amplitude], [0]], 8, axis=1), np.empty((4, 8))
-        kernels.coordinates(law.factor_map, z, x)
+        kernels.coordinates(prior_map.factor_map, z, x)
         choices.append(Chains(Cloud.uniform({COORDINATES: x, LATENTS: z}), model, 1.0, kernels, rng)._shared.is_single)
     assert choices == [True, False]
 
 
 def test_an_extended_run_keeps_evenly_spaced_draws_of_its_first_part():
-    law, kernels, rng = law_of(priors.Ginibre(2)), Backend(), np.random.default_rng(0)
-    model, tuning = Model.of(law, Data.from_counts({"Z": [3, 1]})._record), Tuning(0.3, 4.0)
-    chains = Chains(Cloud.uniform(draw_states(law, 16, kernels, rng, with_latents=True)), model, 1.0, kernels, rng)
+    prior_map, kernels, rng = prior_map_of(priors.Ginibre(2)), Backend(), np.random.default_rng(0)
+    model, tuning = Model.of(prior_map, Data.from_counts({"Z": [3, 1]})._record), Tuning(0.3, 4.0)
+    chains = Chains(
+        Cloud.uniform(draw_states(prior_map, 16, kernels, rng, with_latents=True)), model, 1.0, kernels, rng
+    )
     draws, moves = draw(chains, tuning, 1, 16 * 12, lambda left: None), []
     before = draws.blocks[COORDINATES].reshape(4, 12, 16).copy()
     extend(draws, 3, chains, tuning, 3, moves.append)
@@ -80,9 +84,11 @@ def test_an_extended_run_keeps_evenly_spaced_draws_of_its_first_part():
 
 
 def test_a_longer_run_that_is_worth_less_is_not_extended_again():
-    law, kernels, rng = law_of(priors.Ginibre(2)), Backend(), np.random.default_rng(0)
-    model = Model.of(law, Data.from_counts({"Z": [1e-6, 1e-6]})._record)
-    chains = Chains(Cloud.uniform(draw_states(law, 128, kernels, rng, with_latents=True)), model, 1.0, kernels, rng)
+    prior_map, kernels, rng = prior_map_of(priors.Ginibre(2)), Backend(), np.random.default_rng(0)
+    model = Model.of(prior_map, Data.from_counts({"Z": [1e-6, 1e-6]})._record)
+    chains = Chains(
+        Cloud.uniform(draw_states(prior_map, 128, kernels, rng, with_latents=True)), model, 1.0, kernels, rng
+    )
     draws = draw(chains, Tuning(0.01, 2.0), 1, 1024, lambda left: None)  # such short moves give too few draws
     first = assess_draws(draws, 1024, True, 0.0, None)
     assert first.share < 1

@@ -135,7 +135,9 @@ def test_accidentals_match_quadrature(method):
 def test_readout_model_recovers_what_is_missed_without_it():
     rng = np.random.default_rng(0)
     (ket, state), confusion = o.noisy_pure_state(rng, 4, 0.04), o.kron([np.array([[0.95, 0.05], [0.05, 0.95]])] * 2)
-    counts = {b: rng.multinomial(3000, confusion @ o.chances(o.basis_effects(b), state)) for b in o.words("XYZ", 2)}
+    counts = {
+        b: rng.multinomial(3000, confusion @ o.probabilities(o.basis_effects(b), state)) for b in o.words("XYZ", 2)
+    }
     modelled, naive = (ft.fit(ft.Data.from_counts(counts, r), rng=0).fidelity(ket) for r in ([(0.05, 0.05)] * 2, None))
     assert abs(modelled.mean - 0.97) < 4 * modelled.std
     assert 0.97 - naive.mean > 10 * naive.std

@@ -18,13 +18,13 @@ RNG = np.random.default_rng(0)
 TRUTH = o.random_states(RNG, 1, 4)[0]
 FLIPS = [(0.02, 0.1), (0.05, 0)]
 CONFUSION = o.kron([[[1 - up, down], [up, 1 - down]] for up, down in FLIPS])
-BASES = {basis: exactly(CONFUSION @ o.chances(o.basis_effects(basis), TRUTH)) for basis in o.words("XYZ", 2)}
+BASES = {basis: exactly(CONFUSION @ o.probabilities(o.basis_effects(basis), TRUTH)) for basis in o.words("XYZ", 2)}
 PHOTONS = {label: exactly(np.vdot(o.projector(label), TRUTH).real) for label in o.words("01+R", 2)}
 EXPOSURES = RNG.uniform(0.5, 2, 16)
 QUTRIT, POVMS = o.random_states(RNG, 1, 3)[0], [o.random_povm(RNG, 3, 4) for _ in range(4)]
 KRAUS = np.linalg.qr(o.ginibre(RNG, 8, 2))[0].reshape(4, 2, 2)  # neither unital nor real
 PROCESS = {
-    (prep, basis): exactly(o.chances(o.basis_effects(basis), o.apply_kraus(KRAUS, o.projector(prep))))
+    (prep, basis): exactly(o.probabilities(o.basis_effects(basis), o.apply_kraus(KRAUS, o.projector(prep))))
     for prep in "01+R"
     for basis in "XYZ"
 }
@@ -45,7 +45,7 @@ EXACT = {
         TRUTH,
     ),
     "expectations": (ft.Data.from_expectations(EXPECTATIONS), TRUTH),
-    "qutrit": (ft.Data.from_effects(POVMS, [exactly(o.chances(povm, QUTRIT)) for povm in POVMS]), QUTRIT),
+    "qutrit": (ft.Data.from_effects(POVMS, [exactly(o.probabilities(povm, QUTRIT)) for povm in POVMS]), QUTRIT),
     "process": (ft.Data.from_counts(PROCESS), o.choi_state(KRAUS)),
 }
 

@@ -17,7 +17,7 @@ from fasttomo._model.model import Model, draw_states
 from fasttomo._model.systematics import ErrorModel
 from fasttomo._posterior.oscillator import wigner_negativities, wigner_values
 from fasttomo.kernels._backend import Backend
-from fasttomo.priors._prior import law_of
+from fasttomo.priors._prior import prior_map_of
 
 KET = np.array([0.6, 0.5j, 0.4 + 0.3j, -0.3 + 0.2j]) / np.sqrt(0.99)
 WHOLE = truths.lost(oracles.projector(np.pad(KET, (0, truths.LEVELS - 4))), 0.05)
@@ -98,7 +98,7 @@ def test_the_negativity_of_an_asymmetric_state():
 def test_the_prior_is_its_description():
     """Loss and heating follow Lindblad's equation in many levels, of which the lowest are kept."""
     prior, wide = priors.Oscillator(4), 16
-    z = np.random.default_rng(0).normal(size=(law_of(prior).n_latents, 1))
+    z = np.random.default_rng(0).normal(size=(prior_map_of(prior).n_latents, 1))
     z[-5:, 0] = -0.3, 0.4, 1.5, 3.0, 2.0
     x = np.empty((16, 1))
     Backend().coordinates(prior._map, z, x)
@@ -112,7 +112,7 @@ def test_the_prior_is_its_description():
     lowering, flat = truths.LOWERING[:wide, :wide], np.pad(state, (0, wide - 4)).ravel()
     down, up = oracles.dissipator(lowering), oracles.dissipator(lowering.T)
     state = (linalg.expm(np.expm1(heating) * (down + up)) @ linalg.expm(loss * down) @ flat).reshape(wide, wide)[:4, :4]
-    np.testing.assert_allclose(law_of(prior).space.basis.matrices(x)[0], state / np.trace(state), atol=1e-8)
+    np.testing.assert_allclose(prior_map_of(prior).space.basis.matrices(x)[0], state / np.trace(state), atol=1e-8)
 
 
 @cache
@@ -151,10 +151,10 @@ def test_binned_quadratures_against_importance_sampling_of_the_samples():
 
 
 def test_the_moves_along_ridges_keep_the_prior():
-    law, kernels, rng, count = law_of(priors.Oscillator(4)), Backend(), np.random.default_rng(0), 4000
+    prior_map, kernels, rng, count = prior_map_of(priors.Oscillator(4)), Backend(), np.random.default_rng(0), 4000
     data = ft.Data.from_displacements(GRID, parities(), errors=0.02, levels=4)
-    model = Model.of(law, data._record, ErrorModel(ft.Systematics(contrast=0.2, scale=0.03)))
-    blocks = model.with_nuisances(draw_states(law, count, kernels, rng, with_latents=True), kernels, rng)
+    model = Model.of(prior_map, data._record, ErrorModel(ft.Systematics(contrast=0.2, scale=0.03)))
+    blocks = model.with_nuisances(draw_states(prior_map, count, kernels, rng, with_latents=True), kernels, rng)
     first = blocks["latents"].copy()
     chains = Chains(Cloud.uniform(blocks), model, 1e-12, kernels, rng, is_spread_out=False)
     chains.widths[:16] = 0.1  # as if the data knew the lowest levels

@@ -75,7 +75,7 @@ def test_chains_that_are_trapped_recover_or_say_so(monkeypatch):
     def trapped(record, model, count, kernels, rng):
         blocks = start(record, model, count, kernels, rng)
         blocks["latents"][-1, ::2] = 4  # so steep a tail that the state has rank 2
-        kernels.coordinates(model.law.factor_map, blocks["latents"], blocks["coordinates"])
+        kernels.coordinates(model.prior_map.factor_map, blocks["latents"], blocks["coordinates"])
         return blocks
 
     monkeypatch.setattr(run, "near_maximum", trapped)

@@ -43,7 +43,7 @@ def test_counts_follow_the_born_rule_and_the_readout():
     state = o.random_states(np.random.default_rng(0), 1, 8)[0]
     confusion = o.kron([np.array([[0.9, 0.2], [0.1, 0.8]]), np.eye(4)])
     counts = Apparatus(state, readout=[(0.1, 0.2), (0, 0), (0, 0)], rng=0).measure("YXZ", 10**6)
-    assert stats.chisquare(counts, 1e6 * confusion @ o.chances(o.basis_effects("YXZ"), state)).pvalue > 1e-4
+    assert stats.chisquare(counts, 1e6 * confusion @ o.probabilities(o.basis_effects("YXZ"), state)).pvalue > 1e-4
 
 
 def test_channel_counts():

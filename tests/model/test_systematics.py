@@ -58,8 +58,8 @@ def bases_oracle(errors, rng, flips=None, counts=None):
     for axis, seen in zip(np.eye(3), counts, strict=True):
         zero = (1 + np.einsum("na,na->n", tilted(axis, sigma, rng), qubits()[1])) / 2
         zero = zero * (1 - up) + (1 - zero) * down
-        chances = gains * np.column_stack([zero, 1 - zero])
-        total += np.log(chances / chances.sum(axis=1, keepdims=True)) @ seen
+        probabilities = gains * np.column_stack([zero, 1 - zero])
+        total += np.log(probabilities / probabilities.sum(axis=1, keepdims=True)) @ seen
     return with_scatter(total, counts, errors.scatter, rng)
 
 
@@ -122,15 +122,15 @@ def test_photons_match_importance_sampling(size, background):
     rng, counts = np.random.default_rng(1), np.array(list(PHOTONS.values()))
     sigma, spread = deviation(size, rng), deviation(size, rng)
     errors = spread * rng.normal(size=(DRAWS, 6))
-    chances = np.exp(errors) * np.transpose(
+    probabilities = np.exp(errors) * np.transpose(
         [1 + np.einsum("na,na->n", tilted(n, sigma, rng), qubits()[1]) for n in VECTORS.values()]
     )
-    chances /= chances.sum(axis=1, keepdims=True)
-    expected = np.log(chances) @ counts
+    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    expected = np.log(probabilities) @ counts
     if background:  # the signal's prior is log-normal, but it is drawn from a narrower one
         z, total = rng.normal(size=DRAWS) * 0.05, counts.sum()
         signal = (1 - 6 * background / total) * np.exp(3 * z)
-        expected = np.log(signal[:, None] * chances + background / total) @ counts - total * (signal - 1)
+        expected = np.log(signal[:, None] * probabilities + background / total) @ counts - total * (signal - 1)
         expected += z**2 / 2 * (400 - 1) + np.log(0.05)
     data = ft.Data.from_projectors(PHOTONS, accidentals=background)
     posterior = ft.fit(data, priors.Ginibre(2), systematics=Systematics(angles=size, efficiency=size), rng=0)
@@ -161,14 +161,14 @@ def test_an_updater_ends_where_the_definition_does():
             updater.update(basis, share(np.array(BASES[basis])))
     expected = bases_oracle(errors, np.random.default_rng(1))
     # The oracle counts three degrees of freedom, and counts this sparse have a little more.
-    expected -= (updater.posterior._result.errors.freedom - 3) / 2 * np.log(2)
+    expected -= (updater.posterior._result.errors.dof - 3) / 2 * np.log(2)
     assert_matches(updater.posterior, expected)
     assert updater.log_evidence == updater.posterior.log_evidence
 
 
 def test_an_exact_updater_gives_each_round_with_accidentals_its_own_rate():
     rng, expected = np.random.default_rng(1), 0
-    updater, chances = (
+    updater, probabilities = (
         ft.Updater(priors.Ginibre(2), 4000, rng=0),
         1 + qubits()[1] @ np.transpose(list(VECTORS.values())),
     )
@@ -176,7 +176,7 @@ def test_an_exact_updater_gives_each_round_with_accidentals_its_own_rate():
         updater.update(ft.Data.from_projectors(dict(zip(VECTORS, counts, strict=True)), accidentals=background))
         total, z = sum(counts), rng.normal(size=DRAWS) * 0.07 * bool(background)
         signal = (1 - 6 * background / total) * np.exp(3 * z)
-        expected += np.log(signal[:, None] * chances / 6 + background / total) @ counts - total * (signal - 1)
+        expected += np.log(signal[:, None] * probabilities / 6 + background / total) @ counts - total * (signal - 1)
         expected += (z**2 / 2 * (0.07**-2 - 1) + np.log(0.07)) * bool(background)
     assert_matches(updater.posterior, expected)
 

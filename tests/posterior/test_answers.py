@@ -77,10 +77,10 @@ def test_entanglement(three_qubits, unmeasured):
 
 def test_probability_matches_the_beta_distribution_of_a_coin():
     posterior = ft.fit(ft.Data.from_counts({"Z": [7, 3]}), priors.Coin(), rng=0)
-    chance = posterior.probability(lambda states: states[:, 0, 0].real < 0.6)
-    assert abs(chance.mean - special.betainc(8, 4, 0.6)) < o.tolerance(chance)
-    assert posterior.probability(posterior.expectation("Z").samples < 0.2).mean == chance.mean
-    assert float(repr(chance).split("±")[1]) == pytest.approx(chance.mc_error, rel=0.05)
+    probability = posterior.probability(lambda states: states[:, 0, 0].real < 0.6)
+    assert abs(probability.mean - special.betainc(8, 4, 0.6)) < o.tolerance(probability)
+    assert posterior.probability(posterior.expectation("Z").samples < 0.2).mean == probability.mean
+    assert float(repr(probability).split("±")[1]) == pytest.approx(probability.mc_error, rel=0.05)
 
 
 def test_principal_components_find_the_direction_with_fewest_shots():

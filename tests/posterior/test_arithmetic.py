@@ -52,5 +52,5 @@ def test_formats_keep_the_rounding(three_qubits):
     assert f"{estimate:>18}|{estimate:*<16}|{estimate:+f}" == "   0.9604 ± 0.0029|0.9604 ± 0.0029*|+0.9604 ± 0.0029"
     assert f"{estimate:%}|{1 - estimate:e}|{estimate:.2f}" == "96.04% ± 0.29%|(3.96 ± 0.29)e-02|0.96 ± 0.00"
     assert f"{estimate * [1, -1]:%}" == "[96.04% ± 0.29%, -96.04% ± 0.29%]"
-    chance = posterior.probability(purity.samples > purity.mean)
-    assert f"{chance:>30}".strip() == str(chance)
+    probability = posterior.probability(purity.samples > purity.mean)
+    assert f"{probability:>30}".strip() == str(probability)

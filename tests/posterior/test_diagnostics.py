@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from oracles import (
     basis_effects,
-    chances,
     noisy_pure_state,
     pauli_counts,
+    probabilities,
     process_counts,
     projector,
     random_povm,
@@ -47,7 +47,7 @@ def photons(rng, labels, rate, background):
 
 def single_shots(rng):
     state, povms = lab_state(rng, 2), np.array([random_povm(rng, 2, 3) for _ in range(60)])
-    return ft.Data.from_effects(povms, [rng.multinomial(1, chances(povm, state)) for povm in povms])
+    return ft.Data.from_effects(povms, [rng.multinomial(1, probabilities(povm, state)) for povm in povms])
 
 
 SIMULATIONS = {
@@ -89,7 +89,7 @@ def test_a_faulty_setting_is_named():
     rng = np.random.default_rng(0)
     state = noisy_pure_state(rng, 8)[1]
     counts = pauli_counts(rng, state, 1000)
-    counts["XYZ"] = rng.multinomial(1000, chances(basis_effects("XYZ"), 0.3 * state + 0.7 * np.eye(8) / 8))
+    counts["XYZ"] = rng.multinomial(1000, probabilities(basis_effects("XYZ"), 0.3 * state + 0.7 * np.eye(8) / 8))
     found = diagnose(counts)
     assert found.misfit
     assert found.settings[found.residuals.argmax()] == "XYZ"
@@ -134,7 +134,7 @@ def test_bias_within_a_limited_space_is_no_misfit():
 def test_a_wrong_guess_is_a_conflict_and_a_right_one_is_not():
     rng, truth = np.random.default_rng(0), np.diag([0.9, 0.05, 0.05])
     povms = np.array([random_povm(rng, 3, 3) for _ in range(100)])
-    data = ft.Data.from_effects(povms, [rng.multinomial(200, chances(povm, truth)) for povm in povms])
+    data = ft.Data.from_effects(povms, [rng.multinomial(200, probabilities(povm, truth)) for povm in povms])
     wrong, right = (priors.GADFLI(priors.Ginibre(3), mean) for mean in (np.diag([0.065, 0.065, 0.87]), truth))
     assert "far from the prior's mean" in diagnose(data, wrong).warnings[-1]
     assert not any("conflict" in line for line in diagnose(data, right).warnings)

@@ -35,7 +35,7 @@ def test_chains_that_all_miss_an_eigenvalue_are_caught(monkeypatch):
     def pure(record, model, count, kernels, rng):
         blocks = start(record, model, count, kernels, rng)
         blocks["latents"][-2] = -8  # the latent of τ
-        kernels.coordinates(model.law.factor_map, blocks["latents"], blocks["coordinates"])
+        kernels.coordinates(model.prior_map.factor_map, blocks["latents"], blocks["coordinates"])
         return blocks
 
     monkeypatch.setattr(run, "near_maximum", pure)

@@ -68,7 +68,7 @@ def tracked_and_fitted(tracker, state, bases, shots):
     """The tracker's posterior after a fixed state's counts, one basis at a time, and the fit of their totals."""
     rng, totals = np.random.default_rng(0), {}
     for time, basis in enumerate(bases):
-        counts = rng.multinomial(shots, o.chances(o.basis_effects(basis), state))
+        counts = rng.multinomial(shots, o.probabilities(o.basis_effects(basis), state))
         tracker.update(basis, counts, time=time)
         totals[basis] = totals.get(basis, 0) + counts
     return tracker.posterior, ft.fit(ft.Data.from_counts(totals), tracker.posterior.prior, systematics=None, rng=0)

@@ -11,13 +11,13 @@ from fasttomo._tracking import replay
 from fasttomo.simulate import Apparatus
 
 
-def coin(chances, shots=40):
-    heads = np.random.default_rng(0).binomial(shots, chances)
+def coin(probabilities, shots=40):
+    heads = np.random.default_rng(0).binomial(shots, probabilities)
     return heads, [(time, ft.Data.from_counts({"Z": [up, shots - up]})) for time, up in enumerate(heads)]
 
 
 def grid_smoother(heads, rate, shots=40):
-    """The log evidence, and the smoothed density at each time. The coordinate is √2 times the chance of heads."""
+    """The log evidence, and the smoothed density at each time. The coordinate is √2 times the probability of heads."""
     grid = np.linspace(0, 1, 401)
     kernel = stats.norm.pdf(grid[:, None], grid, rate / np.sqrt(2))
     kernel, likelihoods = kernel / kernel.sum(axis=0), stats.binom.pmf(heads[:, None], shots, grid)

@@ -36,7 +36,7 @@ def test_coin_at_uneven_times_matches_a_grid_filter(backend, method):
     density, log_evidence, times = np.full(801, 1 / 801), 0.0, np.cumsum(rng.uniform(0.2, 3, 30))
     for time, elapsed in zip(times, np.diff(times, prepend=times[0]), strict=True):
         heads = rng.binomial(20, 0.45)
-        if elapsed:  # the coordinate is √2 times the chance of heads
+        if elapsed:  # the coordinate is √2 times the probability of heads
             density = stats.norm.pdf(grid[:, None], grid + speed * elapsed, rate * np.sqrt(elapsed / 2)) @ density / 800
         density *= grid**heads * (1 - grid) ** (20 - heads)
         log_evidence += np.log(density.sum())
@@ -79,8 +79,8 @@ def test_two_tone_coin_is_followed():
     times, rng = np.arange(1200), np.random.default_rng(0)
     heads = (2 + np.cos(2 * np.pi * times / 80) + np.cos(2 * np.pi * times / 294)) / 4
     tracker, means = ft.Tracker(priors.Coin(), 1000, diffusion=stats.lognorm(1, scale=0.05), rng=0), []
-    for time, chance in zip(times, heads, strict=True):
-        tracker.update("Z", rng.multinomial(1, [chance, 1 - chance]), time=time)
+    for time, probability in zip(times, heads, strict=True):
+        tracker.update("Z", rng.multinomial(1, [probability, 1 - probability]), time=time)
         means.append(tracker.posterior.mean[0, 0].real)
     assert np.mean((means - heads) ** 2) < heads.var() / 2  # which no constant estimate can beat
 

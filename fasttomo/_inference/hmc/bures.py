@@ -14,7 +14,9 @@ from fasttomo.kernels._factor import FactorMap
 
 def redraw_unitary(factor_map: FactorMap, z: Floats, rng: np.random.Generator) -> None:
     """Change the latents in place, and keep the state. The move draws the positive part of U's matrix anew itself."""
-    size, count, at = factor_map.space.basis.size, z.shape[1], factor_map.positions.unitary
+    size = factor_map.space.basis.size
+    count = z.shape[1]
+    at = factor_map.positions.unitary
     a, normal = (
         np.ascontiguousarray(part.T).view(complex).reshape(count, size, size) for part in (z[:at], z[at : 2 * at])
     )

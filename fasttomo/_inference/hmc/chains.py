@@ -68,15 +68,19 @@ class Chains:
         log_likelihood: Floats | None = None,
         is_spread_out: bool = True,
     ) -> None:
-        factor_map = model.law.factor_map
+        factor_map = model.prior_map.factor_map
         assert factor_map is not None
-        self.cloud, self._model, self._kernels, self._rng = cloud, model, kernels, rng
+        self.cloud = cloud
+        self._model = model
+        self._kernels = kernels
+        self._rng = rng
         guide = None
         if is_spread_out and model.scatter is None:
             guide = guide_for(model.likelihood, cloud.x[:, cloud.some(_PROBED)], exponent)
         self._shared = Target(factor_map, model.likelihood, exponent, None if guide is None else guide.slopes)
         self.best_acceptance = 1.0 if guide is None else guide.acceptance
-        self._exponent, self.learned = exponent, model.learned
+        self._exponent = exponent
+        self.learned = model.learned
         self.is_spread_out = is_spread_out
         self.has_funnel = any(part.is_learned for part in model.errors)
         self.has_traps = factor_map.is_oscillator  # a level that a steep envelope has cut off never comes back
@@ -98,7 +102,9 @@ class Chains:
 
     def _forces(self, *, is_single: bool) -> Floats:
         """On some of the particles, (P, M), along the coordinates of their trajectories."""
-        factor_map, blocks, some = self._shared.factor_map, self.cloud.blocks, self.cloud.some(_PROBED)
+        factor_map = self._shared.factor_map
+        blocks = self.cloud.blocks
+        some = self.cloud.some(_PROBED)
         z = np.vstack([blocks[name][:, some] for name in (LATENTS, *self._model.nuisances)])
         forces = self._kernels.gradient(self._target(some)._replace(is_single=is_single), z)
         if self.learned:
@@ -118,7 +124,8 @@ class Chains:
 
     def measure_again(self) -> None:
         """Bring the widths up to date. Few particles measure them roughly, so the former ones keep half their say."""
-        forces, at = self._forces(is_single=self._shared.is_single), self._shared.factor_map.positions
+        forces = self._forces(is_single=self._shared.is_single)
+        at = self._shared.factor_map.positions
         # Chains that are still far from the posterior are all pushed one way. That is no curvature, but it is the only
         # sign of any while they are stuck at their common start.
         if at.tail and self._acceptance > _STUCK:
@@ -138,7 +145,9 @@ class Chains:
 
     def cross_ridges(self) -> None:
         """An oscillator's own updates, to be made before each `advance`."""
-        factor_map, blocks, response = self._shared.factor_map, self.cloud.blocks, self._model.response
+        factor_map = self._shared.factor_map
+        blocks = self.cloud.blocks
+        response = self._model.response
         if not factor_map.is_oscillator:
             return
         if self._envelope is None:
@@ -150,7 +159,8 @@ class Chains:
 
     def _try(self, proposal: Proposal) -> None:
         """The Metropolis test."""
-        blocks, x = self.cloud.blocks, np.empty_like(self.cloud.x)
+        blocks = self.cloud.blocks
+        x = np.empty_like(self.cloud.x)
         self._kernels.coordinates(self._shared.factor_map, proposal.blocks[LATENTS], x)
         found = self._kernels.log_likelihood(self._model.likelihood, x, blocks | proposal.blocks)
         with np.errstate(invalid="ignore"):
@@ -162,7 +172,8 @@ class Chains:
 
     def advance(self, tuning: Tuning, halfway: Floats | None = None) -> float:
         """Move every particle once, and return the mean probability of acceptance. `halfway` is as for the kernel."""
-        blocks, widths = self.cloud.blocks, self.widths
+        blocks = self.cloud.blocks
+        widths = self.widths
         factor_map = self._shared.factor_map
         if self.learned:
             self._sizes.redraw(blocks, self.log_likelihood, self._exponent, self._rng)
@@ -189,7 +200,9 @@ class Chains:
 
     def summaries(self, some: slice = slice(None)) -> Floats:
         """The quantities that are slowest to settle, for each chain: of the fit, the spectrum and the apparatus."""
-        x, blocks, tail = self.cloud.x[:, some], self.cloud.blocks, self._shared.factor_map.positions.tail
+        x = self.cloud.x[:, some]
+        blocks = self.cloud.blocks
+        tail = self._shared.factor_map.positions.tail
         squares = [np.einsum("in,in->n", each, each) for each in (x, about_mean(x))]
         sizes = [blocks[name][0, some] for name in (*self.learned, NOISE) if name in blocks]
         of_the_tail = blocks[LATENTS][tail : tail + 2 * bool(tail), some]

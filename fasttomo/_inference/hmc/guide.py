@@ -27,13 +27,15 @@ def guide_for(likelihood: Likelihood, x: Floats, exponent: float) -> Guide | Non
 
     Each outcome's slope c/p is replaced by its regression line on p, over those particles.
     """
-    born, size = likelihood.born, len(x)
+    born = likelihood.born
+    size = len(x)
     is_one_matrix = len(born.steps) == len(born.steps[0]) == 1 and born.n_inputs == size
     if likelihood.steps or not is_one_matrix or 2 * born.cost < _LEAST_SAVING * size**2:
         return None
     seen = np.flatnonzero(likelihood.counts)
     matrix = born.steps[0][0]
-    effects, counts = (matrix.toarray() if sparse.issparse(matrix) else matrix)[seen], likelihood.counts[seen]
+    effects = (matrix.toarray() if sparse.issparse(matrix) else matrix)[seen]
+    counts = likelihood.counts[seen]
     centres, slopes, curvatures = np.empty((3, len(seen)))
     errors = np.zeros(x.shape[1])
     for start in range(0, len(seen), _OUTCOMES_AT_ONCE):
@@ -51,7 +53,8 @@ def _regression(effects: Floats, counts: Floats, x: Floats) -> tuple[Floats, Flo
     """The centre, slope and curvature of each outcome's term of log L, and the error of their sum at each particle."""
     p = np.maximum(effects @ x, 1e-100)
     centres = p.mean(axis=1)
-    offsets, inverses = p - centres[:, None], 1 / p
+    offsets = p - centres[:, None]
+    inverses = 1 / p
     slopes = counts * inverses.mean(axis=1)
     curvatures = (
         counts

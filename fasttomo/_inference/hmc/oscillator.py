@@ -32,7 +32,8 @@ class EnvelopeMove:
     """
 
     def __init__(self, factor_map: FactorMap, z: Floats, widths: Floats) -> None:
-        self._map, levels = factor_map, factor_map.space.basis.size
+        self._map = factor_map
+        levels = factor_map.space.basis.size
         entries = widths[: 2 * levels**2].reshape(levels, levels, 2)
         self._known = np.where(entries < _WIDEST_KNOWN, 1 - entries**2, 0)
         self._known[:, :2] = self._known[:, :2].max(axis=1, keepdims=True)  # either column may be the heavier
@@ -54,7 +55,8 @@ class EnvelopeMove:
     def propose(self, blocks: Blocks, rng: np.random.Generator) -> Proposal:
         """A random step of the envelope's two latents."""
         old = blocks[LATENTS]
-        new, count = old.copy(), old.shape[1]
+        new = old.copy()
+        count = old.shape[1]
         self._own(new)[:] += self._root @ rng.normal(size=(2, count)) * (_ENVELOPE_STEP * rng.random(count) ** 0.5)
         changes = self._log_envelope(self._own(old)) - self._log_envelope(self._own(new))
         known = np.flatnonzero(self._known)
@@ -69,18 +71,22 @@ def heating_proposal(factor_map: FactorMap, response: Response, blocks: Blocks, 
     The data fix γ + u, where u = log(exp(h) − ½ + b) and b is the detector's own blur, and they fix γ/2 + scale. Either
     γ or h is drawn from its prior, and the other follows. So one step reaches either end, where one rate is negligible.
     """
-    law, at = factor_map.OSCILLATOR, factor_map.positions.oscillator + 2
-    medians, shift = np.array(law.log_medians[:2])[:, None], response.blur - 0.5
-    new, errors, old = blocks[LATENTS].copy(), blocks[RESPONSE].copy(), blocks[LATENTS][at : at + 2]
+    prior_map = factor_map.OSCILLATOR
+    at = factor_map.positions.oscillator + 2
+    medians = np.array(prior_map.log_medians[:2])[:, None]
+    shift = response.blur - 0.5
+    new = blocks[LATENTS].copy()
+    errors = blocks[RESPONSE].copy()
+    old = blocks[LATENTS][at : at + 2]
 
     def log_weight(z: Floats) -> Floats:
         """The priors' densities of γ and of u: their product over their sum, which is the proposal's."""
-        log_rates = z * law.rate_std + medians
+        log_rates = z * prior_map.rate_std + medians
         by_loss, by_heating = z**2 / 2 + log_rates
         return np.asarray(-np.logaddexp(by_loss, by_heating - np.log1p(shift * np.exp(-np.exp(log_rates[1])))))
 
-    loss, heating = np.exp(old * law.rate_std + medians)
-    drawn_loss, drawn_heating = np.exp(rng.normal(size=old.shape) * law.rate_std + medians)
+    loss, heating = np.exp(old * prior_map.rate_std + medians)
+    drawn_loss, drawn_heating = np.exp(rng.normal(size=old.shape) * prior_map.rate_std + medians)
     with np.errstate(all="ignore"):
         blur = np.exp(heating) + shift
         loss_after = loss + np.log(blur / (np.exp(drawn_heating) + shift))
@@ -88,7 +94,7 @@ def heating_proposal(factor_map: FactorMap, response: Response, blocks: Blocks, 
         rates = np.where(rng.random(len(loss)) < 0.5, [loss_after, drawn_heating], [drawn_loss, heating_after])
         is_possible = (np.isfinite(rates) & (rates > 0)).all(axis=0)
     rates = np.where(is_possible, rates, [loss, heating])
-    new[at : at + 2] = (np.log(rates) - medians) / law.rate_std
+    new[at : at + 2] = (np.log(rates) - medians) / prior_map.rate_std
     for row, (name, std) in enumerate(response.stds.items()):
         errors[row] -= (rates[0] - loss) * {SCALE: 0.5, CONTRAST: 1.0}.get(name, 0) / std
     log_ratio = log_weight(new[at : at + 2]) - log_weight(old) + _log_prior_ratio(errors, blocks[RESPONSE])

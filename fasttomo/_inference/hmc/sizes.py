@@ -19,12 +19,10 @@ class LearnedSizes:
     """Those of a model, in a cloud."""
 
     def __init__(self, model: Model, blocks: Blocks) -> None:
-        *firsts, self._latents = itertools.accumulate(model.nuisances.values(), initial=model.law.n_latents)
+        *firsts, self._latents = itertools.accumulate(model.nuisances.values(), initial=model.prior_map.n_latents)
         first_of = dict(zip(model.nuisances, firsts, strict=True))
-        self._scatter, self._parts = (
-            model.scatter,
-            {first_of[part.step.block]: part for part in model.errors if part.is_learned},
-        )
+        self._scatter = model.scatter
+        self._parts = {first_of[part.step.block]: part for part in model.errors if part.is_learned}
         self._typical = {
             first: np.percentile(part.deviation(blocks[part.step.block]), _TYPICAL)
             for first, part in self._parts.items()

@@ -12,7 +12,7 @@ from fasttomo._inference.smc.lineage import Lineage
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._posterior.sample import LogEvidence, Weighting
 from fasttomo.kernels._backend import Backend
-from fasttomo.priors._prior import Law
+from fasttomo.priors._prior import PriorMap
 
 
 class Tuning(NamedTuple):
@@ -110,9 +110,9 @@ class Cloud(NamedTuple):
         }
 
     @classmethod
-    def from_tree(cls, tree: Tree, law: Law) -> "Cloud":
+    def from_tree(cls, tree: Tree, prior_map: PriorMap) -> "Cloud":
         """The inverse of `tree`."""
-        blocks = codecs.blocks_from(tree, law)
+        blocks = codecs.blocks_from(tree, prior_map)
         count = blocks[COORDINATES].shape[1]
         older, recent = (codecs.families(tree[f"{age}_families"], count) for age in ("older", "recent"))
         return cls(

@@ -26,7 +26,8 @@ class LiuWest:
     limits: dict[str, Floats] = field(default_factory=dict)
 
     def __call__(self, cloud: Cloud, stage: Stage) -> Moved:
-        space, others = stage.model.law.space, without(cloud.blocks, COORDINATES)
+        space = stage.model.prior_map.space
+        others = without(cloud.blocks, COORDINATES)
         parts = [slice(start, start + _SLICE) for start in range(0, cloud.size, _SLICE)]
 
         def stacked(part: slice) -> Floats:
@@ -56,7 +57,8 @@ class LiuWest:
     def _keep_within_limits(self, cloud: Cloud) -> None:
         noise = self.kernels.normal(sum(map(len, self.limits.values())), cloud.size, self.rng)
         for name, rows in unstacked(noise, self.limits).items():
-            block, (low, high, jitter) = cloud.blocks[name], self.limits[name].T[..., None]
+            block = cloud.blocks[name]
+            (low, high, jitter) = self.limits[name].T[..., None]
             block += jitter * rows
             np.clip(block, low, high, out=block)
 

@@ -51,7 +51,8 @@ class Loop:
                 self.on_stage(1.0)
                 return self.move(whole.resampled(self.kernels, self.rng)[0], Stage(model, 1.0, None, with_past)).cloud
             del whole, log_weights
-            exponent, log_likelihood = 0.0, None
+            exponent = 0.0
+            log_likelihood = None
             for _ in range(_MOST_STAGES):
                 if log_likelihood is None:
                     log_likelihood = self._log_likelihood(cloud, model)

@@ -10,7 +10,7 @@ from fasttomo._inference.smc.cloud import Cloud
 from fasttomo.kernels._backend import Backend
 
 IMPOSSIBLE = (
-    "the prior makes these counts impossible: an outcome was seen that has no chance in any particle; "
+    "the prior makes these counts impossible: an outcome was seen that has no probability in any particle; "
     "use a prior with wider support, or model the readout error"
 )
 
@@ -52,7 +52,8 @@ def _search(
     attempt: Callable[[float], Cloud], ess: float, wanted_loss: float, step: float, limit: float
 ) -> tuple[Cloud, float]:
     """Correct a guess at the step by secants on a logarithmic scale, inside a bracket."""
-    low, high = 0.0, limit
+    low = 0.0
+    high = limit
     for _ in range(_MOST_SECANTS):
         cloud = attempt(step)
         loss = math.log(ess / cloud.ess)

@@ -69,7 +69,8 @@ def json_record(content: Mapping[str, Any], options: Options) -> Record:
 
 
 def _entries(content: Mapping[str, Any], qubits: int) -> list[_Entry]:
-    named, data = content.get("measurement_states"), content.get("data")
+    named = content.get("measurement_states")
+    data = content.get("data")
     if not isinstance(named, Mapping):
         raise ValueError(f'measurement_states must name kets, as in {{"H": [1, 0]}}, got {named!r:.60}')
     if not isinstance(data, list) or not data:
@@ -91,7 +92,9 @@ def _state(value: Any, name: str) -> Complexes:
 def _entry(entry: Any, states: dict[str, Complexes], qubits: int, where: str) -> _Entry:
     if not isinstance(entry, Mapping):
         raise ValueError(f"{where} must be an object with a basis and counts, got {entry!r:.60}")
-    names, detectors, intensity = entry.get("basis"), entry.get("detectors_used"), entry.get("relative_intensity")
+    names = entry.get("basis")
+    detectors = entry.get("detectors_used")
+    intensity = entry.get("relative_intensity")
     if not _is_list(names, qubits) or not all(isinstance(name, str) and name in states for name in names):
         raise ValueError(f"{where}: basis must list {qubits} of {', '.join(map(str, states)):.60}, got {names!r:.60}")
     counts = real_array(entry.get("counts"), f"{where}: counts")

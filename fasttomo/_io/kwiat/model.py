@@ -23,7 +23,8 @@ def crosstalk_matrix(value: Any, qubits: int) -> Floats:
 
     As in Kwiat's code, a lone 0 or ±1 or an identity of any size means none, and each effect is scaled to trace 1.
     """
-    matrix, size = real_array(value, "the crosstalk"), 2**qubits
+    matrix = real_array(value, "the crosstalk")
+    size = 2**qubits
     is_placeholder = matrix.ndim == 0 and matrix.item() in (-1, 0, 1)
     if is_placeholder or (matrix.ndim == 2 and np.array_equal(matrix, np.eye(*matrix.shape))):
         return np.eye(size)

@@ -57,7 +57,8 @@ def assignments(text: str) -> dict[str, Any]:
             raise ValueError(
                 f"line {number}: expected an assignment such as conf['NQubits'] = 2, got {statement!r:.60}"
             )
-        written, value = table + (match[1] or match[2]), match[3].strip()
+        written = table + (match[1] or match[2])
+        value = match[3].strip()
         name = written.lower().replace("_", "").replace("intensities", "intensity")
         if name not in _USED:
             values[written] = None
@@ -123,7 +124,8 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
         depth += sum(map(code.count, "([{")) - sum(map(code.count, ")]}"))
         if depth <= 0 and not code.endswith("="):
             yield first, " ".join(lines).rstrip("; ")
-            lines, depth = [], 0
+            lines = []
+            depth = 0
     if lines:
         raise ValueError(f"line {first}: the statement is never finished; is the file cut short?")
 

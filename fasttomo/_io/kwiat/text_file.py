@@ -146,7 +146,8 @@ def _record(values: dict[str, Any]) -> Record:
                 f"conf['{name}'] is {values[name.lower()]!r:.20}, but rows of {matrix.shape[1]} columns mean "
                 f"{qubits} qubit(s) with {detectors} detector(s) each"
             )
-    measured, kets = matrix[:, : -2 * qubits], matrix[:, -2 * qubits :].reshape(-1, qubits, 2)
+    measured = matrix[:, : -2 * qubits]
+    kets = matrix[:, -2 * qubits :].reshape(-1, qubits, 2)
     sizes = np.abs(kets).max(axis=2, keepdims=True)
     for wrong, fault in (
         (measured.imag != 0, "a complex time or count"),

@@ -38,7 +38,8 @@ class Tally(NamedTuple):
 def record_in_bases(tomography: Component, tallies: Sequence[Tally], error: ReadoutError, named: str | None) -> Record:
     """The record of a tomography's counts. `named` is the option preparation_basis."""
     experiment = tomography.experiment
-    measured, prepared = experiment.measured, experiment.prepared if tomography.is_process else None
+    measured = experiment.measured
+    prepared = experiment.prepared if tomography.is_process else None
     if prepared is not None:
         used = _PREPARATION_BASES.get(prepared.name, prepared.name)
         if named not in (None, used):

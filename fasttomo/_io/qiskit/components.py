@@ -36,7 +36,8 @@ class Circuit(NamedTuple):
         where = self.where
         if not isinstance(self.counts, Mapping):
             raise ValueError(f"{where} must have counts by outcome, got {self.counts!r:.60}")
-        clbits, selected = self.placed(clbits), dict(zip(self.placed([*selected]), selected.values(), strict=True))
+        clbits = self.placed(clbits)
+        selected = dict(zip(self.placed([*selected]), selected.values(), strict=True))
         result: dict[str, float] = {}
         needed = 1 + max([*clbits, *selected])
         for key, count in self.counts.items():
@@ -120,7 +121,8 @@ def components_of(run: Run) -> list[Component]:
 
 def _shares(circuit: Circuit) -> Iterator[Circuit]:
     """The circuits that a composite experiment joined into this one, or else itself."""
-    metadata, where = circuit.metadata, circuit.where
+    metadata = circuit.metadata
+    where = circuit.where
     if not isinstance(metadata, Mapping) or "composite_metadata" not in metadata:
         yield circuit
         return

@@ -34,8 +34,10 @@ def agrees_with_fit(record: Record, fit: object) -> bool | None:
 
     False if it explains the counts far worse than that, as the fit with other bases or a mitigator would. Else None.
     """
-    basis, layout = record.basis, record.layout
-    qubits, shots = basis.dim.bit_length() - 1, layout.totals(record.counts)
+    basis = record.basis
+    layout = record.layout
+    qubits = basis.dim.bit_length() - 1
+    shots = layout.totals(record.counts)
     is_complete = len(shots) >= (12 if basis.is_channel else 3) ** qubits and shots.all()
     if not is_complete or not isinstance(fit, np.ndarray) or fit.shape != (basis.size,) * 2:
         return None
@@ -46,8 +48,8 @@ def agrees_with_fit(record: Record, fit: object) -> bool | None:
 
     def distance(matrix: Complexes) -> float:
         """For the true state, each setting adds less than 1 on average."""
-        chances = layout.effects.traces(basis.coordinates(matrix)[:, None])[:, 0]
-        return float(weights @ (chances - frequencies) ** 2)
+        probabilities = layout.effects.traces(basis.coordinates(matrix)[:, None])[:, 0]
+        return float(weights @ (probabilities - frequencies) ** 2)
 
     theirs = reverse_sites(fit / np.trace(fit).real, [2] * qubits, 1 + basis.is_channel)
     ours = _inversion(record, frequencies)

@@ -9,7 +9,7 @@ import numpy as np
 from fasttomo._checks import Floats
 from fasttomo._data.calibrated import parse_calibration
 from fasttomo._data.calibration import Calibration
-from fasttomo._data.readout import Mitigator, correlated_matrix, flip_chances, marginal_matrix
+from fasttomo._data.readout import Mitigator, correlated_matrix, flip_probabilities, marginal_matrix
 from fasttomo._io.options import Options
 from fasttomo._io.qiskit.components import Component
 
@@ -63,7 +63,8 @@ def _measured(tomography: Component, qubits: int) -> list[int] | None:
 
 
 def _own(tomography: Component, others: Sequence[Component], qubits: int) -> ReadoutError:
-    basis, measured = tomography.experiment.measured, _measured(tomography, qubits)
+    basis = tomography.experiment.measured
+    measured = _measured(tomography, qubits)
     if basis is not None and basis.mitigator is not None:
         return _of_mitigator(_extended(basis.mitigator, measured or ()), measured, qubits)
     calibrations = [other for other in others if other.kind == "calibration"]
@@ -106,9 +107,11 @@ def _calibration(component: Component, measured: list[int] | None, qubits: int) 
     if calibrated is not None and measured is not None:
         if not set(measured) <= set(calibrated):
             return None
-        width, clbits = len(calibrated), [calibrated.index(qubit) for qubit in measured]
+        width = len(calibrated)
+        clbits = [calibrated.index(qubit) for qubit in measured]
     elif component.is_mitigated or not component.circuits[0].parent_type:
-        width, clbits = len(str(component.circuits[0].metadata["state_label"])), list(range(qubits))
+        width = len(str(component.circuits[0].metadata["state_label"]))
+        clbits = list(range(qubits))
         if width != qubits:
             return None
     else:
@@ -167,13 +170,13 @@ def calibration_notes(
 def _confirms_order(own: ReadoutError, matrix: Floats) -> bool | None:
     """Whether the run's own errors are those of this matrix (True) or of its mirror image (False), if they tell."""
     if own.calibration is not None:
-        known = flip_chances(own.calibration.counts)
+        known = flip_probabilities(own.calibration.counts)
     elif own.pairs is not None:
         known = own.pairs
     else:
         return None
-    distance = np.linalg.norm(flip_chances(matrix) - known)
-    mirrored_distance = np.linalg.norm(flip_chances(_mirrored(matrix)) - known)
+    distance = np.linalg.norm(flip_probabilities(matrix) - known)
+    mirrored_distance = np.linalg.norm(flip_probabilities(_mirrored(matrix)) - known)
     if 4 * distance < mirrored_distance:
         return True
     return False if 4 * mirrored_distance < distance else None

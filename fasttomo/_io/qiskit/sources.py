@@ -101,7 +101,8 @@ def _live_experiment(experiment: Any) -> Experiment:
     bases = []
     for fitted, run in (("measurement_basis", "_meas_circ_basis"), ("preparation_basis", "_prep_circ_basis")):
         # The analysis may know the apparatus better than the circuits do, as when it is given a mitigator.
-        basis, better = getattr(experiment, run, None), getattr(options, fitted, None)
+        basis = getattr(experiment, run, None)
+        better = getattr(options, fitted, None)
         if better is not None and (basis is None or not _is_default(better)):
             basis = better
         bases.append(None if basis is None else QiskitBasis(type(basis).__name__, _mitigator_in(basis), basis))

@@ -45,7 +45,8 @@ def tomography_record(tomography: Component, components: Sequence[Component], op
 
 
 def _tally(circuit: Circuit, selected: Mapping[int, int]) -> Tally:
-    where, metadata = circuit.where, circuit.metadata
+    where = circuit.where
+    metadata = circuit.metadata
     measured = indices(metadata["m_idx"], f"{where}: m_idx")
     prepared = indices(metadata["p_idx"], f"{where}: p_idx") if "p_idx" in metadata else []
     if prepared and len(prepared) != len(measured):

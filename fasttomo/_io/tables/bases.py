@@ -26,7 +26,8 @@ def basis_tally(table: Table, numbers: Numbers, options: Options) -> Tally:
     """The tally of a table with bases and outcomes."""
     labels = outcome_labels(table, options)
     bases = basis_labels(table, "basis", options, _most_letters(labels))
-    settings, numbered = pauli_settings(table, bases, options), numbered_outcomes(table, bases, labels, options)
+    settings = pauli_settings(table, bases, options)
+    numbered = numbered_outcomes(table, bases, labels, options)
     build = partial(
         parity_layout if numbered.are_parities else marginal_layout,
         readout=options.readout,
@@ -34,12 +35,15 @@ def basis_tally(table: Table, numbers: Numbers, options: Options) -> Tally:
     )
     if "error" in numbers:
         return probability_tally(table, numbers, settings, numbered, build)
-    rows, outcomes, counts = np.arange(len(table)), numbered.numbers, counts_of(table, numbers)
+    rows = np.arange(len(table))
+    outcomes = numbered.numbers
+    counts = counts_of(table, numbers)
     _check_exposures(table, numbers, settings.codes)
     if "shots" in numbers:
         read = np.array([sum(axis != IDLE for axis in setting.axes) for setting in settings.values])
         rest = _check_shots(table, counts, numbers["shots"][0], settings, outcomes, (read == 1) | numbered.are_parities)
-        rows, outcomes = np.r_[rows, rest], np.r_[outcomes, 1 - outcomes[rest]]
+        rows = np.r_[rows, rest]
+        outcomes = np.r_[outcomes, 1 - outcomes[rest]]
         counts = np.r_[counts, numbers["shots"][0][rest] - counts[rest]]
     # Probabilities are printed to a few digits, so the fractional counts that they give are no cause for a warning.
     record = Record if "probability" in table else checked_record
@@ -77,7 +81,8 @@ def multinomial_tally(
 
     def add(entries: Indices) -> Record:
         indices, places = used(setting_of[entries])
-        shared, is_kept = layout(indices), outcomes[entries] != LEAKED
+        shared = layout(indices)
+        is_kept = outcomes[entries] != LEAKED
         cells = shared.starts[places] + outcomes[entries]
         return record(shared, sums(cells[is_kept], counts[entries][is_kept], shared.starts[-1]))
 
@@ -92,7 +97,8 @@ def _check_exposures(table: Table, numbers: Numbers, settings: Indices) -> None:
     if "exposure" not in numbers:
         return
     cells = combined(settings, *(column.codes for column in table.roles["outcome"]))
-    exposures, setting_of = sums(cells, np.prod(numbers["exposure"], axis=0)), settings[first_rows(cells)]
+    exposures = sums(cells, np.prod(numbers["exposure"], axis=0))
+    setting_of = settings[first_rows(cells)]
     is_varied = len(set(np.prod(numbers["exposure"], axis=0).tolist())) > 1
     if is_varied and not np.allclose(exposures, exposures[first_rows(setting_of)][setting_of], rtol=1e-3, atol=0):
         raise ValueError(

@@ -114,7 +114,8 @@ def _encoded(rows: Iterator[Row], width: int) -> tuple[list[defaultdict[Any, int
 def _column(header: Any, unit: str, place: int, values: list[Any], codes: Any) -> Column:
     """A column, whose unit may stand in its header, in a row of units, or after each of its numbers."""
     text = str(header).lstrip("#% ") or str(header)
-    name, unit = name_of(text), unit.strip("()[]-. ").casefold()
+    name = name_of(text)
+    unit = unit.strip("()[]-. ").casefold()
     if unit and name.unit and unit != name.unit and {unit, name.unit} <= UNITS:
         raise ValueError(f"the column {text!r:.40} has the unit {unit!r} under its header; expected one unit")
     suffixes = {
@@ -125,7 +126,8 @@ def _column(header: Any, unit: str, place: int, values: list[Any], codes: Any) -
             split_quantity(value) if isinstance(value, str) and ":" not in value else (value, "") for value in values
         ]
         if all(suffix in suffixes for number, suffix in pairs if number != ""):
-            unit, values = min(suffixes), [number for number, _ in pairs]
+            unit = min(suffixes)
+            values = [number for number, _ in pairs]
     if unit and not name.unit:
         name = name_of(f"{text} ({unit})") if text else name._replace(unit=unit)
     return Column(text or f"column {place + 1}", name, values, codes, place)
@@ -151,7 +153,9 @@ class _Body:
 
     def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         """The rows of data."""
-        anchor, names, count = self._anchor, self.names, 0
+        anchor = self._anchor
+        names = self.names
+        count = 0
         usual: set[Any] = set()  # plain cells that have been seen
         titles: list[Row] = []  # rows of words, which are titles if a gap or the header is next to them
         for read, row in enumerate(rows):

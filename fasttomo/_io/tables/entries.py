@@ -11,10 +11,14 @@ class Entries:
     """Every array and column has one value for each of `chosen`. Entries that differ in `apart` are not pooled."""
 
     def __init__(self, table: Table, tally: Tally, chosen: Indices, apart: Indices) -> None:
-        self.table, self.tally, self.chosen = table, tally, chosen
-        self.rows, self.counts = tally.rows[chosen], tally.counts[chosen]
+        self.table = table
+        self.tally = tally
+        self.chosen = chosen
+        self.rows = tally.rows[chosen]
+        self.counts = tally.counts[chosen]
         self.exposures = None if tally.exposures is None else tally.exposures[chosen]
-        self.settings, self.cells = combined(apart, tally.settings[chosen]), combined(apart, tally.cells[chosen])
+        self.settings = combined(apart, tally.settings[chosen])
+        self.cells = combined(apart, tally.cells[chosen])
         self.repeats = np.bincount(self.cells)
         is_whole = len(chosen) == len(tally.rows) == len(table)
         self.spare = [column if is_whole else column.take(self.rows) for column in table.spare]

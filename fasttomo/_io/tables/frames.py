@@ -18,10 +18,8 @@ def frame_table(frame: Any) -> Table:
 
     The name of the axis of columns, which a pivot has, says what runs across.
     """
-    index, names = (
-        frame.index,
-        [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns],
-    )
+    index = frame.index
+    names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
     columns = [frame.iloc[:, place] for place in range(len(names))]
     if names == list(range(len(names))) and not all(
         is_number(tidy(column.iloc[0])) for column in columns if len(column)
@@ -30,7 +28,8 @@ def frame_table(frame: Any) -> Table:
     for level, name in list(enumerate(index.names))[::-1]:
         values = index.get_level_values(level)
         if name not in names and (name is not None or values.dtype.kind not in "iu"):
-            names, columns = ["" if name is None else name, *names], [values.to_series(), *columns]
+            names = ["" if name is None else name, *names]
+            columns = [values.to_series(), *columns]
     cells = (column.astype(object).where(column.notna(), "").tolist() for column in columns)
     table = _table(names, zip(*cells, strict=True))
     table.across = next((str(name) for name in frame.columns.names[::-1] if name is not None), "")

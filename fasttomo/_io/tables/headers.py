@@ -75,12 +75,14 @@ def _names_outcomes(cells: Sequence[Any]) -> bool:
 
 def named_start(rows: Sequence[Row], stated: Collection[str] = ()) -> Start | None:
     """The strongest header above the data. One in a comment, as `numpy.savetxt` writes it, is the second choice."""
-    best, best_score = None, (False, 0)
+    best = None
+    best_score = (False, 0)
     for index, (_, cells) in enumerate(rows):
         is_plain = not is_comment(cells) or cells[0] == "#"  # a lone # heads a column of row numbers
         strength = header_strength(cells, stated)
         if strength and ((is_plain, strength) > best_score or not (is_plain or best_score[0])):
-            best, best_score = Start(index, True, strength), (is_plain, strength)
+            best = Start(index, True, strength)
+            best_score = (is_plain, strength)
         elif best_score[0] and not strength and is_plain and any(map(is_label, cells)):
             break
     return best

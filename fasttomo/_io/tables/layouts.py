@@ -108,7 +108,8 @@ def tally_of(table: Table, options: Options) -> Tally:
     has_signal = "error" in table and "probability" not in table
     needs_projectors = (table.has(*_BACKGROUND) or has_signal) and "outcome" in table
     if kets and not any(None in column.values for column in letters) and not needs_projectors:
-        table.roles["basis" if "outcome" in table else "projector"], kets = letters, []
+        table.roles["basis" if "outcome" in table else "projector"] = letters
+        kets = []
     if "error" in table and "basis" not in table:
         return signal_tally(table, numbers, options, kets)
     if "prep" in table and kets:

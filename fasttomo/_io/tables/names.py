@@ -52,7 +52,8 @@ _SPELLINGS = {  # for each role its own names, and then those that count only if
     "timestamp": ("timestamp", "datetime|date|time|t|elapsed(time)?"),
 }
 _PATTERNS = [(role, rank, re.compile(f"({each[rank]})s?")) for rank in (0, 1) for role, each in _SPELLINGS.items()]
-DISPLACED, HOMODYNE = ("re", "im", "parity"), ("phase", "quadrature")
+DISPLACED = ("re", "im", "parity")
+HOMODYNE = ("phase", "quadrature")
 ROLES = (*_SPELLINGS, "value", *DISPLACED, *HOMODYNE, "ignore")
 ANGLES = ("polarizer", "qwp", "hwp")
 PULSES = {"pulse": "basis", "prep_pulse": "prep"}  # and the role that each stands for
@@ -184,7 +185,8 @@ def name_of(header: Any) -> Name:
     if _NO_UNIT.fullmatch(unit) and role != "rate":
         unit = ""
     if role == "count" and marks:
-        role, rank = "singles", 2
+        role = "singles"
+        rank = 2
     elif role == "count" and unit in HERTZ:
         role = "rate"
     elif (marks and role not in PER_QUBIT) or (words == ["s"] and not marks):
@@ -219,7 +221,8 @@ def _words(header: str) -> tuple[list[str], str]:
     text = re.sub(r"(?i)(λ|lambda) ?/ ?([24])", lambda match: " hwp " if match[2] == "2" else " qwp ", text)
     words = [word.casefold() for word in re.findall(r"^S(?=[AB]$)|[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+", text)]
     if re.fullmatch(r"(q|qubit|photon)?(\d|alice|bob|[ab])", unit):
-        words, unit = [*words, *re.findall(r"\d|[a-z]+", unit)], ""
+        words = [*words, *re.findall(r"\d|[a-z]+", unit)]
+        unit = ""
     if not unit and {"percent", "percentage"} & set(words):
         unit = "%"
     return words, unit
@@ -242,11 +245,14 @@ def label_in(header: Any) -> tuple[str, str]:
     bare, unit = split_unit(text)
     text = bare if unit in UNITS and unit != "h" else text
     if match := re.fullmatch(rf"(?i)({_OUTCOME_PREFIX})([ _(\[|].*|[\d+-]+|[gef]+)", text):
-        quantity, text = match[1], match[2]
+        quantity = match[1]
+        text = match[2]
     elif match := re.fullmatch(rf"(?i)(.+)[ _]({_OUTCOME_PREFIX})", text):
-        text, quantity = match[1], match[2]
+        text = match[1]
+        quantity = match[2]
     elif match := re.fullmatch(r"(CC|[NnCcp])([A-Z]+)", text):
-        quantity, text = match[1], match[2]
+        quantity = match[1]
+        text = match[2]
     else:
         quantity = ""
     return quantity.casefold(), letters(text)

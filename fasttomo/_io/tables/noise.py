@@ -49,7 +49,8 @@ def require_valid(table: Table, values: Floats, errors: Floats, limits: Limits, 
             return error
         return None
 
-    start, end = 0, len(values)
+    start = 0
+    end = len(values)
     if fault(start, end) is None:
         return
     while end - start > 1:

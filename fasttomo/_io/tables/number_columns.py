@@ -98,7 +98,8 @@ def _readings(
     plain = _plain_decimals(column) if "." in marks else None
     if plain is not None and least <= plain.min() and plain.max() <= most:
         return {".": plain}
-    readings, valid = {}, {}
+    readings = {}
+    valid = {}
     for mark in marks:
         values = np.array([to_number(cell, mark) for cell in column.values]) * PERCENT.get(column.name.unit, 1)
         for code in np.flatnonzero(np.isnan(values)).tolist():

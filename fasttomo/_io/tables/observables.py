@@ -54,7 +54,9 @@ def _normal_pair(label: str, value: float, error: float) -> Floats:
         return np.zeros(2)  # the identity says nothing
     if not label.strip("I"):
         raise ValueError(f"the expectation of the identity {label} must be 1, got {value:g}")
-    values, errors, ranges = np.array([value]), np.array([error]), np.array([[-1.0, 1.0]])
+    values = np.array([value])
+    errors = np.array([error])
+    ranges = np.array([[-1.0, 1.0]])
     require_in_range(values, errors, ranges, f"expectation of {label}")
     return normal_counts(values, errors, ranges)
 

@@ -105,7 +105,8 @@ def _take_named(table: Table, role: str) -> None:
 def parity_tally(table: Table, numbers: Numbers, options: Options) -> Tally:
     """The tally of a table of displaced parities. With neither shots nor errors, the noise is learned."""
     options.allow("a table of an oscillator's parities", *_OPTIONS)
-    alphas, values = numbers["re"][0] + 1j * numbers["im"][0], numbers["parity"][0]
+    alphas = numbers["re"][0] + 1j * numbers["im"][0]
+    values = numbers["parity"][0]
     errors, shots = (numbers[role][0] if role in numbers else None for role in ("error", "shots"))
     noise = np.full(len(table), np.inf)
     if errors is not None:
@@ -129,7 +130,8 @@ def parity_tally(table: Table, numbers: Numbers, options: Options) -> Tally:
 def quadrature_tally(table: Table, numbers: Numbers, options: Options) -> Tally:
     """The tally of a table of homodyne samples."""
     options.allow("a table of an oscillator's quadratures", *_OPTIONS, "vacuum_variance")
-    phases, samples = _radians(table.roles["phase"][0], numbers["phase"][0]), numbers["quadrature"][0]
+    phases = _radians(table.roles["phase"][0], numbers["phase"][0])
+    samples = numbers["quadrature"][0]
     efficiencies = numbers.get("efficiency", [np.ones(len(table))])[0]
     variance = 0.5 if options.vacuum_variance is None else options.vacuum_variance
 

@@ -41,11 +41,11 @@ def pooling_notes(entries: Entries, blocks: Indices) -> list[str]:
     ]
 
 
-def _is_significant(chi_squared: float, freedom: float) -> bool:
+def _is_significant(chi_squared: float, dof: float) -> bool:
     """Whether shot noise would hardly give this χ². In a long table, a few per cent above the mean do not count."""
     from scipy.special import chdtrc
 
-    return bool(freedom > 0 and chi_squared > 1.25 * freedom and chdtrc(freedom, chi_squared) < _SIGNIFICANCE)
+    return bool(dof > 0 and chi_squared > 1.25 * dof and chdtrc(dof, chi_squared) < _SIGNIFICANCE)
 
 
 def _disagree(settings: Indices, cells: Indices, groups: Indices, counts: Floats, exposures: Floats | None) -> bool:
@@ -53,23 +53,28 @@ def _disagree(settings: Indices, cells: Indices, groups: Indices, counts: Floats
     rounds = combined(settings, groups)
     pairs = combined(rounds, cells)
     rows = first_rows(pairs)
-    counts, settings, cells, rounds = sums(pairs, counts), combined(settings[rows]), combined(cells[rows]), rounds[rows]
-    by_cell, by_round = sums(cells, counts), sums(rounds, counts)
+    counts = sums(pairs, counts)
+    settings = combined(settings[rows])
+    cells = combined(cells[rows])
+    rounds = rounds[rows]
+    by_cell = sums(cells, counts)
+    by_round = sums(rounds, counts)
     if exposures is None:  # an outcome that is not listed has no counts
         expected = by_cell[cells] * by_round[rounds] / np.maximum(sums(settings, counts)[settings], 1e-300)
         sizes = [
             sums(settings[first_rows(each)], (total > 0).astype(float))
             for each, total in ((cells, by_cell), (rounds, by_round))
         ]
-        freedom = (np.maximum(sizes[0] - 1, 0) * np.maximum(sizes[1] - 1, 0)).sum()
+        dof = (np.maximum(sizes[0] - 1, 0) * np.maximum(sizes[1] - 1, 0)).sum()
     else:
-        expected, freedom = sums(pairs, exposures / exposures.max()), (by_cell[cells] > 0).sum() - (by_cell > 0).sum()
+        expected = sums(pairs, exposures / exposures.max())
+        dof = (by_cell[cells] > 0).sum() - (by_cell > 0).sum()
         # Only rounds that have every projector can differ in brightness and do no harm.
         is_free = len(rows) == len(by_cell) * len(by_round) or len(set(np.bincount(cells).tolist())) == 1
         for each, total in [(cells, by_cell), (rounds, by_round)] * 10 * is_free + [(cells, by_cell)]:
             expected *= (total / np.maximum(sums(each, expected), 1e-300))[each]
-        freedom -= is_free * (len(by_round) - settings.max() - 1)
-    return _is_significant(float((counts**2 / np.maximum(expected, 1e-300)).sum() - counts.sum()), float(freedom))
+        dof -= is_free * (len(by_round) - settings.max() - 1)
+    return _is_significant(float((counts**2 / np.maximum(expected, 1e-300)).sum() - counts.sum()), float(dof))
 
 
 def _values_disagree(cells: Indices, values: Floats, errors: Floats) -> bool:
@@ -77,14 +82,19 @@ def _values_disagree(cells: Indices, values: Floats, errors: Floats) -> bool:
     is_known = np.isfinite(errors)
     if not is_known.any():
         return False
-    cells, values, weights = combined(cells[is_known]), values[is_known], errors[is_known] ** -2.0
+    cells = combined(cells[is_known])
+    values = values[is_known]
+    weights = errors[is_known] ** -2.0
     means = sums(cells, weights * values) / sums(cells, weights)
     return _is_significant(float(weights @ (values - means[cells]) ** 2), len(cells) - len(means))
 
 
 def _repeats_disagree(entries: Entries) -> bool:
     """The same test when nothing marks the rounds: the k-th count of each cell is taken to be of round k."""
-    settings, cells, counts, repeats = entries.settings, entries.cells, entries.counts, entries.repeats
+    settings = entries.settings
+    cells = entries.cells
+    counts = entries.counts
+    repeats = entries.repeats
     if entries.tally.errors is not None:
         return _values_disagree(cells, counts, entries.tally.errors[entries.chosen])
     rounds = occurrences(cells)

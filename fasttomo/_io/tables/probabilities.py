@@ -30,7 +30,8 @@ def probability_tally(
     table: Table, numbers: Numbers, settings: Column, numbered: Numbered, build: Callable[[list[PauliSetting]], Layout]
 ) -> Tally:
     """The tally of a table with bases, outcomes, probabilities and errors. `build` gives the layout of whole bases."""
-    values, outcomes = numbers["probability"][0], numbered.numbers
+    values = numbers["probability"][0]
+    outcomes = numbered.numbers
     if (is_leaked := outcomes == LEAKED).any():
         row = int(is_leaked.argmax())
         raise table.error(
@@ -51,10 +52,12 @@ def probability_tally(
 
     @cache
     def layout(listed: tuple[int, ...]) -> Layout:
-        count, chosen = len(whole.outcomes), np.array(listed)
+        count = len(whole.outcomes)
+        chosen = np.array(listed)
         each = sparse.csr_array(sparse.identity(count))
         totals = sparse.csr_array((np.ones(count), np.arange(count), whole.starts))
-        ranges, names = np.tile(_RANGE, (len(chosen), 1)), list(map(name, listed))
+        ranges = np.tile(_RANGE, (len(chosen), 1))
+        names = list(map(name, listed))
         pairs = pair_layout(whole.effects, each[chosen], totals[whole.setting_of[chosen]], names, ranges, True)
         return replace(pairs, declared=whole.declared)
 
@@ -65,12 +68,14 @@ def probability_tally(
         is_normalised = ((sizes > 1) & (np.abs(sums(runs, values[rows]) - 1) <= slack))[runs]
         is_widened = is_normalised & ~is_pair[rows]
         is_redundant = is_normalised & is_pair[rows] & (outcomes[rows] == 0)
-        own, facts = errors[rows], []
+        own = errors[rows]
+        facts = []
         if is_widened.any():
             own[is_widened] = _before_normalising(own[is_widened], combined(runs[is_widened]))
             facts.append(_WIDENED)
         if is_redundant.any():
-            rows, own = rows[~is_redundant], own[~is_redundant]
+            rows = rows[~is_redundant]
+            own = own[~is_redundant]
             facts.append(_ONE_OF_TWO)
         listed, places = used(cells[rows])
         return Record(layout(listed), pooled_counts(places, values[rows], own, _RANGE), origin=Origin(tuple(facts)))
@@ -101,7 +106,8 @@ def _before_normalising(errors: Floats, runs: Indices) -> Floats:
     order = np.argsort(-errors, kind="stable")
     largest = order[first_rows(runs[order])]
     ratios = (errors / errors[largest][runs]) ** 2
-    low, high = np.zeros(len(largest)), np.full(len(largest), _LARGEST_SHARE)
+    low = np.zeros(len(largest))
+    high = np.full(len(largest), _LARGEST_SHARE)
     for _ in range(40):
         middle = (low + high) / 2
         shares = (1 - np.sqrt(np.maximum(1 - 4 * ratios * (middle * (1 - middle))[runs], 0))) / 2

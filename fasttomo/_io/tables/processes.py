@@ -23,7 +23,8 @@ def group_into_bases(table: Table, numbers: Numbers, options: Options) -> None:
     settings = combined(inputs.codes, bases.codes)
     cells = combined(settings, outcomes.codes)
     exposures = np.prod([np.ones(len(table)), *numbers.get("exposure", [])], axis=0)
-    spent, setting_of = sums(cells, exposures), settings[first_rows(cells)]
+    spent = sums(cells, exposures)
+    setting_of = settings[first_rows(cells)]
     is_even = np.allclose(spent, spent[first_rows(setting_of)][setting_of], rtol=1e-3, atol=0)
     if (np.bincount(setting_of) != 2 ** len(labels[0])).any() or not is_even:
         raise ValueError(
@@ -31,7 +32,8 @@ def group_into_bases(table: Table, numbers: Numbers, options: Options) -> None:
             "exposures; single projectors would also describe a lossy process, which fasttomo cannot estimate. "
             f'For the state that each input gives, use read_many with by="{table.roles["prep"][0].header:.80}"'
         )
-    counts, spent = sums(inputs.codes, counts_of(table, numbers)), sums(inputs.codes, exposures)
+    counts = sums(inputs.codes, counts_of(table, numbers))
+    spent = sums(inputs.codes, exposures)
     expected = spent * counts.sum() / spent.sum()
     if (np.abs(counts - expected) > _LOSS * expected + 5 * np.sqrt(expected)).any():
         table.notes.append(

@@ -24,7 +24,8 @@ from fasttomo._operators.labels import PROJECTORS, STATE_LETTERS
 def projector_tally(table: Table, numbers: Numbers, options: Options, kets: list[Column]) -> Tally:
     """The tally of a table of projectors, which are given by their labels or else by `kets`."""
     labels, operators = projectors_of(table, kets, options)
-    counts, ones = counts_of(table, numbers), np.ones(len(table))
+    counts = counts_of(table, numbers)
+    ones = np.ones(len(table))
     exposures = np.prod([ones, *_durations(table, numbers), *numbers.get("efficiency", [])], axis=0)
     if not (is_valid := (exposures > 1e-200) & (exposures < 1e200)).all():
         raise table.error(int(is_valid.argmin()), "the exposure must be a positive number")
@@ -36,8 +37,10 @@ def projector_tally(table: Table, numbers: Numbers, options: Options, kets: list
 
     @cache
     def layout(kinds: tuple[int, ...], exposure: tuple[float, ...]) -> Layout:
-        chosen, nothing = projector_of[list(kinds)], np.zeros(len(kinds))
-        effects, names = Effects.from_qubit_operators(operators[chosen]), [labels.values[at] for at in chosen]
+        chosen = projector_of[list(kinds)]
+        nothing = np.zeros(len(kinds))
+        effects = Effects.from_qubit_operators(operators[chosen])
+        names = [labels.values[at] for at in chosen]
         return photon_record(effects, nothing, np.array(exposure), nothing, names).layout
 
     def add(rows: Indices) -> Record:
@@ -98,7 +101,8 @@ def _at_port(pair: tuple[tuple[complex, complex], int]) -> tuple[complex, comple
 
 
 def _bloch_angles(ket: tuple[complex, complex]) -> str:
-    polar, azimuth = 2 * np.arctan2(abs(ket[1]), abs(ket[0])), np.angle(ket[1] * ket[0].conjugate())
+    polar = 2 * np.arctan2(abs(ket[1]), abs(ket[0]))
+    azimuth = np.angle(ket[1] * ket[0].conjugate())
     return f"({round(np.degrees(polar), 6):.9g}°,{round(np.degrees(azimuth), 6) % 360:.9g}°)"
 
 

@@ -31,14 +31,16 @@ class Reading:
     """A table whose rows have all been checked. The columns `by` take no other role."""
 
     def __init__(self, table: Table, options: Options, by: Sequence[str] = (), is_series: bool = False) -> None:
-        self.table, self.options = table, options
+        self.table = table
+        self.options = options
         try:
             self._read(by, is_series)
         except ValueError as error:
             raise (with_account(table, error) if table.roles else error) from None
 
     def _read(self, by: Sequence[str], is_series: bool) -> None:
-        table, options = self.table, self.options
+        table = self.table
+        options = self.options
         numbering = {column.place for column in table.spare if column.numbers_the_rows}
         find_roles(table, {**options.roles, **({"by": by} if by else {})})
         drop_totals(table)
@@ -79,7 +81,8 @@ class Reading:
 
     def series(self) -> list[tuple[float, Record]]:
         """The record of each distinct time, in order."""
-        table, tally = self.table, self.tally
+        table = self.table
+        tally = self.tally
         if table.is_oscillator or ("error" in table and not table.has("basis", "observable")):
             what = "an oscillator" if table.is_oscillator else "projectors with errors, whose gain is unknown,"
             raise ValueError(
@@ -96,12 +99,14 @@ class Reading:
                 "give the projectors of each round the same timestamp"
             )
         everything = np.arange(len(codes))
-        notes, origin = self._notes(everything, codes), self._origin(everything)
+        notes = self._notes(everything, codes)
+        origin = self._origin(everything)
         records = [replace(tally.record(entries), origin=origin).noting(*notes) for entries in groups(codes)]
         return list(zip(times.tolist(), records, strict=True))
 
     def _record(self, entries: Indices) -> Record:
-        record, origin = self.tally.record(entries), self._origin(entries)
+        record = self.tally.record(entries)
+        origin = self._origin(entries)
         record = replace(record, origin=origin._replace(facts=origin.facts + record.origin.facts))
         return record.noting(*self._notes(entries, 0 * entries))
 
@@ -161,12 +166,14 @@ class Reading:
 
     def _blocks(self) -> Indices:
         """The block of each row. One begins under the header, or after a gap if it repeats what the last one has."""
-        breaks, starts = self.table.breaks, np.zeros(len(self.table), np.intp)
+        breaks = self.table.breaks
+        starts = np.zeros(len(self.table), np.intp)
         if not breaks[1:].any():
             return starts
         seen: set[int] = set()
         for entries in groups(combined(np.cumsum(breaks > 0, dtype=np.intp)[self.tally.rows])):
-            row, cells = self.tally.rows[entries[0]], set(self.tally.cells[entries].tolist())
+            row = self.tally.rows[entries[0]]
+            cells = set(self.tally.cells[entries].tolist())
             if seen and (breaks[row] == HEADER or 2 * len(cells & seen) > len(cells)):
                 starts[row], seen = 1, set()
             seen |= cells

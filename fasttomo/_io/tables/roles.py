@@ -207,7 +207,8 @@ def _find_outcome(table: Table, is_pauli: bool) -> None:
 
 def _find_amount(table: Table) -> None:
     if "count" in table and "probability" in table and "count" not in table.stated:
-        count, probability = table.roles["count"][0], table.roles["probability"][0]
+        count = table.roles["count"][0]
+        probability = table.roles["probability"][0]
         if folded(count.header) == "n" and len(count.values) < len(probability.values):
             table.release("count")
             _take_n_for_shots(table)

@@ -51,7 +51,8 @@ def _adds_up(column: Column, is_sum: Any) -> bool:
     """Whether each total is the sum since the last one, or the sum of all."""
     for mark in ".,":
         values = np.nan_to_num([to_number(value, mark) for value in column.values])[column.codes].clip(-1e100, 1e100)
-        sums, totals = np.cumsum(values * ~is_sum)[is_sum], values[is_sum]
+        sums = np.cumsum(values * ~is_sum)[is_sum]
+        totals = values[is_sum]
         choices = sums, np.diff(sums, prepend=0), (values * ~is_sum).sum(), 0
         if np.any([np.isclose(totals, choice, rtol=1e-9) for choice in choices], axis=0).all():
             return True

@@ -14,12 +14,15 @@ from fasttomo._io.tables.workbook import worksheets
 
 def sheet_readings(content: bytes, options: Options, by: Sequence[str], is_series: bool) -> dict[str, Reading]:
     """The reading of the named sheet, or of each that holds counts. Any other that holds numbers gets a warning."""
-    sheets, stated = worksheets(content), [*options.headers, *by]
+    sheets = worksheets(content)
+    stated = [*options.headers, *by]
     if options.sheet is not None:
         if options.sheet not in sheets:
             raise ValueError(f"the option sheet must be one of {', '.join(map(repr, sheets))}, got {options.sheet!r}")
         sheets = {options.sheet: sheets[options.sheet]}
-    readings, faults, unused = {}, [], []
+    readings = {}
+    faults = []
+    unused = []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about extensions, which are not read
         for name, rows in sheets.items():

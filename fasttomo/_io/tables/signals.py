@@ -30,11 +30,13 @@ _UNIT_AT_END = re.compile(r"[ _/]([pnuμµmk]?[WVA]|dBm?)$")
 def signal_tally(table: Table, numbers: Numbers, options: Options, kets: list[Column]) -> Tally:
     """The tally of a state's or a process's projectors, which are given by their labels or else by `kets`."""
     role = next(role for role in ("value", "rate", "probability") if role in table)
-    values, errors = numbers[role][0], numbers["error"][0]
+    values = numbers[role][0]
+    errors = numbers["error"][0]
     _require_one_unit(table.roles[role][0], table.roles["error"][0])
     require_positive(table, errors)
     labels, operators = projectors_of(table, kets, options)
-    names, qubits = labels, operators.shape[1]
+    names = labels
+    qubits = operators.shape[1]
     if "prep" in table:
         inputs = state_labels(table, "prep", options, qubits)
         names = Column.zipped([inputs, labels]).map("→".join)
@@ -75,7 +77,8 @@ def _unit(column: Column) -> str:
 
 def _require_one_unit(value: Column, error: Column) -> None:
     """An error without a unit has that of the values. Percentages are scaled, so both must say so."""
-    own, other = _unit(value), _unit(error)
+    own = _unit(value)
+    other = _unit(error)
     if own.startswith("db"):
         raise ValueError(f"the signal {value.header!r:.40} is in decibels; convert it and its error to a linear unit")
     is_same = HERTZ.get(own, own) == HERTZ.get(other, other) or (not own and HERTZ.get(other) == 1)
@@ -88,7 +91,8 @@ def _require_one_unit(value: Column, error: Column) -> None:
 
 def _unit_layout(sites: Complexes, qubits: int, names: list[str]) -> Layout:
     """The layout for a gain of 1. `sites` has each setting's 2×2 factors: any input's, then the projector's."""
-    count, identities = len(sites), sites.copy()
+    count = len(sites)
+    identities = sites.copy()
     identities[:, -qubits:] = np.eye(2)
     both = np.concatenate([sites, identities]).swapaxes(0, 1)
     distinct = [np.unique(qubit_table(site) + 0.0, axis=0, return_inverse=True) for site in both]

@@ -19,7 +19,9 @@ def undamaged(cell: Any) -> str:
     if re.fullmatch(r"\d+[.,]\d{3}", text):  # 1,000 may be 1 or 1000, so it is left for the parser to refuse
         return text.replace(",", ".")
     if number := re.fullmatch(r"(\d+)(?:[.,](\d+))?(?:E\+?0?(\d))?", text):
-        whole, fraction, shift = number[1], number[2] or "", int(number[3] or 0)
+        whole = number[1]
+        fraction = number[2] or ""
+        shift = int(number[3] or 0)
         if len(fraction) >= shift and not fraction[shift:].strip("0"):  # otherwise digits were rounded away
             return whole + fraction[:shift]
     return re.sub(r"^([+-]1)[.,]0$", r"\1", given)

@@ -14,7 +14,8 @@ from fasttomo._io.numerals import to_number
 from fasttomo._io.tables.cells import is_error, is_total
 from fasttomo._io.tables.names import AMOUNTS, DISPLACED, HOMODYNE, Name
 
-GAP, HEADER = 1, 2
+GAP = 1
+HEADER = 2
 """What may stand above a row: an empty row, a comment or a title; or the header again."""
 
 _SAMPLE = 200  # the rows that show what a column holds
@@ -232,7 +233,8 @@ def first_rows(codes: Indices) -> Indices:
 
 def occurrences(codes: Indices) -> Indices:
     """For each row, how many rows before it have its code."""
-    repeats, result = np.bincount(codes), np.empty(len(codes), np.intp)
+    repeats = np.bincount(codes)
+    result = np.empty(len(codes), np.intp)
     result[np.argsort(codes, kind="stable")] = np.arange(len(codes)) - np.repeat(np.cumsum(repeats) - repeats, repeats)
     return result
 

@@ -38,7 +38,8 @@ def read_corner(table: Table) -> None:
     parts = [part.strip() for part in re.split(r"[\\/]", first.header)]
     has_outcomes = sum(outcome_named(header) is not None for header in table.headers[1:]) > 1
     if len(parts) == 2 and all(parts) and has_outcomes and not first.mostly(is_number):
-        table.spare[0], table.across = replace(first, name=name_of(parts[0])), parts[1]
+        table.spare[0] = replace(first, name=name_of(parts[0]))
+        table.across = parts[1]
 
 
 def outcome_columns(table: Table, is_pauli: bool) -> list[Column]:
@@ -75,7 +76,8 @@ def _is_family(table: Table, columns: list[Column]) -> bool:
 
 def _are_probabilities(columns: list[Column]) -> bool:
     """Whether the headers say so, or name no quantity above numbers that cannot be counts."""
-    quantity, unit = label_in(columns[0].header)[0], _unit(columns)
+    quantity = label_in(columns[0].header)[0]
+    unit = _unit(columns)
     if quantity[:1] == "p" or unit == "%":
         return True
     cells = [cell for column in columns for cell in column.values if is_number(cell)]
@@ -161,10 +163,12 @@ def _place_grid(table: Table, across: Column, role: str) -> None:
         table.release("shots")
     down = table.roles.pop("basis", []) + table.roles.pop("projector", [])
     if "prep" not in table and across.name.role == "prep":
-        table.roles["prep"], table.roles["projector"] = [across], down
+        table.roles["prep"] = [across]
+        table.roles["projector"] = down
         return
     if "prep" not in table and len(down) == 1 and down[0].name.role == "prep":
-        table.roles["prep"], down = down, []
+        table.roles["prep"] = down
+        down = []
     if across.name.qubit is None and len(down) == 1 and down[0].name.qubit:
         if down[0].name.is_numbered and down[0].name.qubit == 1:
             table.doubts.append(f"The states under {down[0].header!r:.40} were taken as those of the first qubit.")
@@ -178,7 +182,8 @@ def _place_grid(table: Table, across: Column, role: str) -> None:
 
 def _named_outcomes(columns: list[Column], is_stated: bool) -> tuple[str, list[str]]:
     """The quantity and the outcome of each column. Those that are not named for outcomes are in order."""
-    quantity, labels = label_in(columns[0].header)[0], [label_in(column.header)[1] for column in columns]
+    quantity = label_in(columns[0].header)[0]
+    labels = [label_in(column.header)[1] for column in columns]
     qubits = len(columns).bit_length() - 1
     is_complete = len(columns) == 2**qubits
     if is_complete and (is_stated or columns[0].name.is_blank) and not all(map(is_outcome, labels)):

@@ -22,7 +22,10 @@ _REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d{1,9})"""
 def worksheets(content: bytes) -> dict[str, Callable[[], Iterator[Row]]]:
     """For each worksheet, a function that gives its rows."""
     with blaming_damage("workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        has_formulas, is_sorted, is_stale, has_percent = False, True, False, False
+        has_formulas = False
+        is_sorted = True
+        is_stale = False
+        has_percent = False
         for name in archive.namelist():
             if name.endswith(".xml") and name.startswith("xl/") and "sharedStrings" not in name:
                 xml = archive.read(name)

@@ -17,7 +17,8 @@ def efficiencies(cells: Cells, rows: Rows) -> Errors:
     parts: list[tuple[int, ...]] = []
     for qubit, axis in enumerate(cells.bits or range(cells.inputs, len(cells.tables))):
         names = [(0, "0"), (1, "1")] if cells.bits else [(each.row, each.name) for each in directions(cells, axis)]
-        length, count = math.prod(cells.shape[axis + 1 :]), math.prod(cells.shape[:axis])
+        length = math.prod(cells.shape[axis + 1 :])
+        count = math.prod(cells.shape[:axis])
         for index, name in names:
             latent = rows[f"{EFFICIENCY}[{qubit},{name}]"]
             parts.append((latent, index * length, length, cells.shape[axis] * length, count))

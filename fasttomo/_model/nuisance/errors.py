@@ -10,7 +10,9 @@ from fasttomo._model.systematics import LEARN, Labels, Size
 from fasttomo.kernels._likelihood import Step, Vector
 from fasttomo.kernels._numpy.nuisance.deviation import deviation_of
 
-_MEDIAN, _LOG_STD = 0.01, 1.5  # of a learned σ: from a good apparatus's 0.001 to a poor one's 0.1
+# of a learned σ: from a good apparatus's 0.001 to a poor one's 0.1
+_MEDIAN = 0.01
+_LOG_STD = 1.5
 _TRIES = 3  # Metropolis steps in a redraw
 
 
@@ -18,7 +20,8 @@ class Rows:
     """Gives each label a row of a block, after those that it has already."""
 
     def __init__(self, block: str, known: Labels, size: Size = None) -> None:
-        self.block, self._size = block, size
+        self.block = block
+        self._size = size
         self._rows = {label: row for row, label in enumerate(known.get(block, (block,) if size == LEARN else ()))}
 
     def __getitem__(self, label: str) -> int:
@@ -31,8 +34,8 @@ class Rows:
 
     def errors(self, kernel: str, stage: Vector, numbers: Floats, parts: list[tuple[int, ...]]) -> "Errors":
         """The block, once every row is known. A learned σ has the first."""
-        law = (_MEDIAN, _LOG_STD) if self._size == LEARN else (self._size, 0.0)
-        step = Step(kernel, stage, self.block, len(self._rows), np.r_[law, numbers], np.array(parts, np.intp))
+        prior = (_MEDIAN, _LOG_STD) if self._size == LEARN else (self._size, 0.0)
+        step = Step(kernel, stage, self.block, len(self._rows), np.r_[prior, numbers], np.array(parts, np.intp))
         return Errors(step, self.labels)
 
 
@@ -59,7 +62,9 @@ class Errors(NamedTuple):
 
     def redraw(self, z: Floats, rng: np.random.Generator) -> None:
         """Draw σ anew with the errors held fixed, in place. Where counts fix the errors, no other move can change σ."""
-        count, squares, shift = len(z) - 1, np.einsum("in,in->n", z[1:], z[1:]), np.zeros(z.shape[1])
+        count = len(z) - 1
+        squares = np.einsum("in,in->n", z[1:], z[1:])
+        shift = np.zeros(z.shape[1])
 
         def log_density(shift: Floats) -> Floats:
             """Of log σ, by its change."""

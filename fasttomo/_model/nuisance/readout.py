@@ -34,8 +34,9 @@ class Confusion(NamedTuple):
         return matrices(self.step, z)[0]
 
     def values(self, z: Floats) -> dict[str, Floats]:
-        """The chance of each error, by label."""
-        matrix, whose = self.matrices(z), "" if self.qubit is None else f"{self.qubit},"
+        """The probability of each error, by label."""
+        matrix = self.matrices(z)
+        whose = "" if self.qubit is None else f"{self.qubit},"
         bits = list(enumerate(outcome_labels(len(matrix).bit_length() - 1)))
         return {f"{READOUT}[{whose}{read}|{sent}]": matrix[i, j] for j, sent in bits for i, read in bits if i != j}
 
@@ -59,7 +60,8 @@ def _gamma_splines(calibration: Calibration) -> list[Floats]:
     """The logarithm of the gamma variable that has each knot's quantile."""
     from scipy.special import gammainccinv, gammaincinv, ndtr
 
-    shapes, tails = calibration.concentrations[..., None], ndtr(-np.abs(_KNOTS))
+    shapes = calibration.concentrations[..., None]
+    tails = ndtr(-np.abs(_KNOTS))
     gammas = np.where(_KNOTS < 0, gammaincinv(shapes, tails), gammainccinv(shapes, tails))
     values = np.log(gammas / shapes.sum(axis=1, keepdims=True))
     knots = np.stack([values, np.gradient(values, axis=-1)], axis=-1)
@@ -81,7 +83,8 @@ def declared(cells: Cells, deviation: float) -> tuple[Cells, list[Confusion]]:
             "Systematics(readout=...) is the uncertainty of each qubit's declared flips, but these counts declare "
             "none; give them as readout=[(P(1|0), P(0|1)), ...] with the counts, or give a calibration"
         )
-    tables, confusions = list(cells.tables), []
+    tables = list(cells.tables)
+    confusions = []
     for qubit, (up, down) in enumerate(flips[0] for flips in by_qubit):
         table = tables[cells.inputs + qubit] = tables[cells.inputs + qubit] / (1 - up - down)
         table[:, 0] = math.sqrt(0.5)

@@ -90,17 +90,21 @@ def _block(kernel: str, stds: dict[str, float], unit: float, shape: list[int], n
 
 def _of_values(layout: Layout, stds: dict[str, float]) -> tuple[Cells, Response]:
     """The cells are a series of states, of which the step makes [contrast·state, offset, 1]."""
-    basis, (low, high) = layout.effects.basis, layout.eigenvalue_ranges.T[..., None]
+    basis = layout.effects.basis
+    (low, high) = layout.eigenvalue_ranges.T[..., None]
     maps: list[Matrix]
     if isinstance(layout.probe, Displacements):
         maps, observables = scale_series(layout.probe, basis, series_order(basis.dim) if SCALE in stds else 0)
     else:
-        rows, maps = layout.effects.rows, [sparse.identity(basis.size**2)]
+        rows = layout.effects.rows
+        maps = [sparse.identity(basis.size**2)]
         observables = high * rows[::2].toarray() + low * rows[1::2].toarray()
     length = observables.shape[1]
     mix = np.empty((len(observables), 2, length + 2))
     plus, minus = mix.swapaxes(0, 1)
-    plus[:, :length], plus[:, length], plus[:, -1:] = observables, 1, -low
+    plus[:, :length] = observables
+    plus[:, length] = 1
+    plus[:, -1:] = -low
     plus /= high - low
     np.negative(plus, out=minus)
     minus[:, -1] += 1
@@ -114,7 +118,9 @@ def _of_values(layout: Layout, stds: dict[str, float]) -> tuple[Cells, Response]
 def _of_quadratures(layout: Layout, probe: Quadratures, stds: dict[str, float]) -> tuple[Cells, Response]:
     """The cells are each phase's series, and then room for the probabilities that the step makes of them."""
     basis = layout.effects.basis
-    (products, by_phase), terms, count = probe.series(basis), term_count(basis.dim), len(layout.outcomes)
+    (products, by_phase) = probe.series(basis)
+    terms = term_count(basis.dim)
+    count = len(layout.outcomes)
     padded = sparse.csr_array(sparse.vstack([by_phase, sparse.csr_array((count, by_phase.shape[1]))]))
     mix = sparse.csr_array(sparse.identity(padded.shape[0], format="csr")[-count:])
     numbers = np.r_[probe.first, probe.width, np.sqrt(np.arange(terms)) / math.sqrt(2)]

@@ -21,15 +21,16 @@ _TRIES = 3  # Metropolis steps in a redraw; most of the first ones are taken
 
 def saturated(record: Record) -> float:
     """log L_sat: the kernels' log L for a model that gives every count exactly."""
-    layout, seen = record.layout, (record.counts > 0) & ~record.layout.is_normal
+    layout = record.layout
+    seen = (record.counts > 0) & ~record.layout.is_normal
     shares = record.counts[seen] / layout.totals(record.counts)[layout.setting_of[seen]]
     background = 0 if record.accidentals is None else layout.totals(record.accidentals) @ has_signal(record)
     return float(record.counts[seen] @ np.log(shares) + background)
 
 
-def declared_offset(record: Record, factor: float, freedom: float) -> float:
+def declared_offset(record: Record, factor: float, dof: float) -> float:
     """What a known φ adds to the log evidence, beside dividing the counts."""
-    return (1 - 1 / factor) * saturated(record) - freedom / 2 * math.log(factor)
+    return (1 - 1 / factor) * saturated(record) - dof / 2 * math.log(factor)
 
 
 class Scatter(NamedTuple):
@@ -39,9 +40,9 @@ class Scatter(NamedTuple):
     power: float  # M/2
 
     @classmethod
-    def of(cls, record: Record, freedom: float) -> "Scatter":
-        """For counts that have M = `freedom`."""
-        return cls(saturated(record), max(freedom, 1e-9) / 2)
+    def of(cls, record: Record, dof: float) -> "Scatter":
+        """For counts that have M = `dof`."""
+        return cls(saturated(record), max(dof, 1e-9) / 2)
 
     @property
     def offset(self) -> float:

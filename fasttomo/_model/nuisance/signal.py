@@ -28,11 +28,14 @@ def signal_step(record: Record, is_summed: NDArray[np.bool_], rows: Rows) -> Ste
     """
     if record.accidentals is None or not (needs := has_signal(record)).any():
         return None
-    layout, parts = record.layout, []
-    levels, sums = np.zeros(len(record.counts) + is_summed.sum()), len(record.counts) + np.cumsum(is_summed) - 1
+    layout = record.layout
+    parts = []
+    levels = np.zeros(len(record.counts) + is_summed.sum())
+    sums = len(record.counts) + np.cumsum(is_summed) - 1
     for setting in np.flatnonzero(needs):
         begin, end = layout.starts[setting : setting + 2]
-        total, accidentals = record.counts[begin:end].sum(), record.accidentals[begin:end]
+        total = record.counts[begin:end].sum()
+        accidentals = record.accidentals[begin:end]
         levels[begin:end] = accidentals / total
         levels[sums[setting]] = max(total - accidentals.sum(), np.sqrt(total)) / total
         parts.append((rows[layout.settings[setting]], begin, end, sums[setting]))

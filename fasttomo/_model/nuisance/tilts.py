@@ -7,7 +7,8 @@ from fasttomo._model.directions import directions
 from fasttomo._model.nuisance.errors import Errors, Rows
 from fasttomo.kernels._likelihood import Vector
 
-ANGLES, PREPARATIONS = "angles", "preparations"
+ANGLES = "angles"
+PREPARATIONS = "preparations"
 PREFIXES = {ANGLES: "tilt", PREPARATIONS: "preparation_tilt"}
 
 

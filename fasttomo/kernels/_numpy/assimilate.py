@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from fasttomo._checks import Floats
-from fasttomo.kernels._chances import ChanceFactors
+from fasttomo.kernels._probabilities import ProbabilityFactors
 
 _MAX_TRIALS = 2000
 
 
-def assimilate(x: Floats, factors: ChanceFactors, exponent: float, threads: int) -> tuple[float, float]:
+def assimilate(x: Floats, factors: ProbabilityFactors, exponent: float, threads: int) -> tuple[float, float]:
     """Take the factors in, in place. Returns their log evidence, which is −∞ on failure, and its variance."""
     from scipy.linalg.blas import dger
 
@@ -18,7 +18,8 @@ def assimilate(x: Floats, factors: ChanceFactors, exponent: float, threads: int)
         entries = slice(factors.starts[row], factors.starts[row + 1])
         return np.asarray(factors.values[entries] @ x[factors.columns[entries]])
 
-    evidence, is_fixed = np.zeros(2), np.ptp(x, axis=1) == 0
+    evidence = np.zeros(2)
+    is_fixed = np.ptp(x, axis=1) == 0
     for effect, total, count, shots, frequency in zip(*factors[3:], strict=True):
         y = trace(effect) if total < 0 else np.clip(trace(effect) / np.maximum(trace(total), 1e-30), -1, 2)
         moved = _tempered(y, exponent * count, exponent * shots, frequency, evidence)
@@ -33,12 +34,16 @@ def assimilate(x: Floats, factors: ChanceFactors, exponent: float, threads: int)
 
 
 def _tempered(y: Floats, count: float, shots: float, frequency: float, evidence: Floats) -> Floats | None:
-    """The chances after one factor, or None on failure. It adds to the log evidence and to its variance."""
-    left, step, log_likelihood = 1.0, 1.0, None
+    """The probabilities after one factor, or None on failure. It adds to the log evidence and to its variance."""
+    left = 1.0
+    step = 1.0
+    log_likelihood = None
     for _ in range(_MAX_TRIALS):
         if log_likelihood is None:
-            chances = y.clip(1e-30, 1)
-            log_likelihood = shots * (frequency - chances) + (count * np.log(chances / frequency) if count else 0)
+            probabilities = y.clip(1e-30, 1)
+            log_likelihood = shots * (frequency - probabilities) + (
+                count * np.log(probabilities / frequency) if count else 0
+            )
         top = log_likelihood.max()
         weights = np.exp(step * (log_likelihood - top))
         weight = weights.sum()
@@ -48,9 +53,11 @@ def _tempered(y: Floats, count: float, shots: float, frequency: float, evidence:
             continue
         mean = y.mean()
         offsets = y - mean
-        shift, variance = weights @ offsets / weight, offsets @ offsets / len(y)
+        shift = weights @ offsets / weight
+        variance = offsets @ offsets / len(y)
         scale = math.sqrt(max(weights @ offsets**2 / weight - shift**2, 0) / variance) if variance else 1
-        y, log_likelihood = mean + shift + scale * offsets, None
+        y = mean + shift + scale * offsets
+        log_likelihood = None
         evidence += step * top + math.log(weight / len(y)), (unevenness - 1) / len(y)
         if step == left:
             return y

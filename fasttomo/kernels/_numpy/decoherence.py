@@ -8,27 +8,30 @@ from fasttomo.kernels._numpy.noise import Noise
 from fasttomo.kernels._numpy.pairs import PairFlips
 
 _KINDS = Decoherence.KINDS
-_ALL_PAIRS, _FIRST_QUBIT = 1 + _KINDS, Decoherence.SHARED
+_ALL_PAIRS = 1 + _KINDS
+_FIRST_QUBIT = Decoherence.SHARED
 
 
 class QubitNoises:
     """The noise in every particle, from latents with one particle a row."""
 
     def __init__(self, decoherence: Decoherence, z: Floats) -> None:
-        law = self._law = decoherence.LAW
+        prior_map = self._prior_map = decoherence.LAW
         self._qubits = decoherence.qubits
         own = z[:, _FIRST_QUBIT : decoherence.pairs_at].T.reshape(self._qubits, _KINDS + 1, -1).swapaxes(0, 1)
-        common = law.log_median + law.shared_std * z[:, 0] + law.kind_std * z[:, 1 : 1 + _KINDS].T
-        self._rates = np.exp(common[:, None] + law.own_std * own[:_KINDS])
+        common = prior_map.log_median + prior_map.shared_std * z[:, 0] + prior_map.kind_std * z[:, 1 : 1 + _KINDS].T
+        self._rates = np.exp(common[:, None] + prior_map.own_std * own[:_KINDS])
         flip_x, flip_y, flip_z, relaxation = self._rates
         self._longitudinal = flip_x + flip_y + relaxation
-        self._polarisation = np.tanh(law.steepness * own[_KINDS])
+        self._polarisation = np.tanh(prior_map.steepness * own[_KINDS])
         exponents = [2 * (flip_y + flip_z) + relaxation, 2 * (flip_x + flip_z) + relaxation, 2 * self._longitudinal]
         self._keep = np.exp(-np.stack(exponents, axis=1))  # (qubits, 3, N)
         self._relaxed = (1 - self._keep[:, 2]) / self._longitudinal
         self._shift = self._relaxed * self._polarisation * relaxation
-        pair_median = decoherence.pair_log_median + law.shared_std * z[:, 0] + law.kind_std * z[:, _ALL_PAIRS]
-        odds = np.exp(pair_median + law.pair_std * z[:, decoherence.pairs_at :].T)
+        pair_median = (
+            decoherence.pair_log_median + prior_map.shared_std * z[:, 0] + prior_map.kind_std * z[:, _ALL_PAIRS]
+        )
+        odds = np.exp(pair_median + prior_map.pair_std * z[:, decoherence.pairs_at :].T)
         self._pairs = PairFlips(self._qubits, decoherence.pairs, odds) if decoherence.pairs else None
 
     def _by_letter(self, x: Floats, qubit: int) -> Floats:
@@ -49,7 +52,8 @@ class QubitNoises:
         x_bar = np.array(x_bar, order="C")
         sums = np.empty((4, self._qubits, x.shape[1]))
         for qubit in range(self._qubits):
-            parts, bars = self._by_letter(x, qubit), self._by_letter(x_bar, qubit)
+            parts = self._by_letter(x, qubit)
+            bars = self._by_letter(x_bar, qubit)
             sums[0, qubit] = np.einsum("gin,gin->n", bars[:, 3], parts[:, 0])
             sums[1:, qubit] = np.einsum("gkin,gkin->kn", bars[:, 1:], parts[:, 1:])
         for qubit in range(self._qubits):
@@ -62,7 +66,8 @@ class QubitNoises:
     def _by_latents(
         self, by_log_odds: Floats, by_shift: Floats, by_log_x: Floats, by_log_y: Floats, by_z: Floats
     ) -> Floats:
-        law, relaxation = self._law, self._rates[3]
+        prior_map = self._prior_map
+        relaxation = self._rates[3]
         by_log_z = by_z - by_shift * self._shift
         shift_slope = (2 * self._keep[:, 2] * self._polarisation * relaxation - self._shift) / self._longitudinal
         by_longitudinal = by_shift * shift_slope - 2 * by_log_z
@@ -73,11 +78,16 @@ class QubitNoises:
             by_longitudinal - by_log_x - by_log_y + by_shift * self._relaxed * self._polarisation,
         ]
         by_log_rates = self._rates * by_rates
-        by_polarisation = by_shift * self._relaxed * relaxation * (1 - self._polarisation**2) * law.steepness
-        own = np.stack([*(law.own_std * by_log_rates), by_polarisation], axis=1)
+        by_polarisation = by_shift * self._relaxed * relaxation * (1 - self._polarisation**2) * prior_map.steepness
+        own = np.stack([*(prior_map.own_std * by_log_rates), by_polarisation], axis=1)
         by_kind = np.vstack([by_log_rates.sum(axis=1), by_log_odds.sum(axis=0)])
         return np.vstack(
-            [law.shared_std * by_kind.sum(axis=0), law.kind_std * by_kind, *own, law.pair_std * by_log_odds]
+            [
+                prior_map.shared_std * by_kind.sum(axis=0),
+                prior_map.kind_std * by_kind,
+                *own,
+                prior_map.pair_std * by_log_odds,
+            ]
         ).T
 
 
@@ -91,9 +101,12 @@ def _resample_common(common: Floats, common_std: float, parts: Floats, part_std:
 
 def resample_rates(decoherence: Decoherence, z: Floats, noise: Noise) -> None:
     """Draw the shared latents anew, given the rates, in place."""
-    law, draws = Decoherence.LAW, noise.normal(_KINDS + 2)
+    prior_map = Decoherence.LAW
+    draws = noise.normal(_KINDS + 2)
     for kind in range(_KINDS):
         own = z[:, _FIRST_QUBIT + kind : decoherence.pairs_at : _KINDS + 1]
-        _resample_common(z[:, 1 + kind], law.kind_std, own, law.own_std, draws[:, kind])
-    _resample_common(z[:, _ALL_PAIRS], law.kind_std, z[:, decoherence.pairs_at :], law.pair_std, draws[:, _KINDS])
-    _resample_common(z[:, 0], law.shared_std, z[:, 1:_FIRST_QUBIT], law.kind_std, draws[:, _KINDS + 1])
+        _resample_common(z[:, 1 + kind], prior_map.kind_std, own, prior_map.own_std, draws[:, kind])
+    _resample_common(
+        z[:, _ALL_PAIRS], prior_map.kind_std, z[:, decoherence.pairs_at :], prior_map.pair_std, draws[:, _KINDS]
+    )
+    _resample_common(z[:, 0], prior_map.shared_std, z[:, 1:_FIRST_QUBIT], prior_map.kind_std, draws[:, _KINDS + 1])

@@ -25,30 +25,36 @@ class Tail:
     """PowerLaw's column weights, from its two latents (N, 2)."""
 
     def __init__(self, factor_map: FactorMap, z: Floats) -> None:
-        self._law, log_index = factor_map.LAW, factor_map.log_index[:-1]
-        self._gamma = np.exp(z[:, 1] * self._law.gamma_std + self._law.gamma_mean)
-        powers = np.maximum(-np.outer(self._gamma, log_index), self._law.floor)
+        self._prior_map = factor_map.LAW
+        log_index = factor_map.log_index[:-1]
+        self._gamma = np.exp(z[:, 1] * self._prior_map.gamma_std + self._prior_map.gamma_mean)
+        powers = np.maximum(-np.outer(self._gamma, log_index), self._prior_map.floor)
         shares = np.exp(powers)
         total = shares.sum(axis=1)
         self._centred_index = (shares @ log_index / total)[:, None] - log_index
         self.log_w = np.zeros((len(z), len(log_index) + 1))
-        self.log_w[:, 1:] = powers + (z[:, 0] * self._law.tau_std + self._law.tau_mean - np.log(total))[:, None]
+        self.log_w[:, 1:] = (
+            powers + (z[:, 0] * self._prior_map.tau_std + self._prior_map.tau_mean - np.log(total))[:, None]
+        )
         self.root = np.exp(self.log_w / 2)[:, None]
 
     def backward(self, b_bar: Complexes, b: Complexes) -> Floats:
         """The gradient by the two latents, from that by B = A √w."""
         columns = np.einsum("nik,nik->nk", b_bar.view(float), b.view(float))
         columns = (columns[:, 2::2] + columns[:, 3::2]) / 2
-        by_gamma = np.einsum("nk,nk->n", columns, self._centred_index) * self._gamma * self._law.gamma_std
-        return np.stack([columns.sum(axis=1) * self._law.tau_std, by_gamma], axis=1)
+        by_gamma = np.einsum("nk,nk->n", columns, self._centred_index) * self._gamma * self._prior_map.gamma_std
+        return np.stack([columns.sum(axis=1) * self._prior_map.tau_std, by_gamma], axis=1)
 
 
 class Factor:
     """One forward pass, whose result is `x`, (D², N)."""
 
     def __init__(self, factor_map: FactorMap, z: Floats) -> None:
-        self._map, self._z = factor_map, z
-        basis, slots, at = factor_map.space.basis, factor_map.slots, factor_map.positions
+        self._map = factor_map
+        self._z = z
+        basis = factor_map.space.basis
+        slots = factor_map.slots
+        at = factor_map.positions
         flat = z[:, : len(slots)]
         if factor_map.space.entries != "complex":
             flat = np.zeros((len(z), 2 * basis.size * factor_map.space.rank))
@@ -68,7 +74,8 @@ class Factor:
         self._decoheres_last = factor_map.decoherence is not None and factor_map.decoherence.is_last
         if self._noises and not self._decoheres_last:
             self.x = self._noises.apply(self.x)
-        self._fiducial, self._kept = self.x, np.ones(1)
+        self._fiducial = self.x
+        self._kept = np.ones(1)
         if factor_map.damping is not None:
             beta, fixed_point = factor_map.damping
             self._kept = np.exp((z[:, at.damping : at.damping + 2] ** 2).sum(axis=1) / (-2 * beta))
@@ -78,7 +85,8 @@ class Factor:
 
     def _gram(self) -> Complexes:
         """From B to the state, but for its trace."""
-        basis, at = self._map.space.basis, self._map.positions
+        basis = self._map.space.basis
+        at = self._map.positions
         self._q = self._b
         if basis.is_channel:
             self._channel = Whitening(self._b, basis.inputs)
@@ -107,7 +115,9 @@ class Factor:
 
     def backward(self, x_bar: Floats) -> Floats:
         """The gradient by z, from that by x, which it overwrites. Nuisances' latents are left unset."""
-        basis, slots, at = self._map.space.basis, self._map.slots, self._map.positions
+        basis = self._map.space.basis
+        slots = self._map.slots
+        at = self._map.positions
         z_bar = np.empty_like(self._z)
         if self._noises and self._decoheres_last:
             x_bar, z_bar[:, at.rates : at.end] = self._noises.backward(self.x, x_bar)

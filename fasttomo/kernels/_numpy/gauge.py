@@ -17,12 +17,15 @@ def _shuffle_pair(first: Complexes, second: Complexes, contrast: Floats, noise: 
     """Gibbs-sample the unitary that mixes two columns, each (D, N), in place."""
     gap = (second.real**2 + second.imag**2 - first.real**2 - first.imag**2).sum(axis=0) / 2
     overlap = (first * second.conj()).sum(axis=0)
-    sign, radius = np.where(gap < 0, -1.0, 1.0), np.sqrt(gap**2 + np.abs(overlap) ** 2 + 1e-300)
+    sign = np.where(gap < 0, -1.0, 1.0)
+    radius = np.sqrt(gap**2 + np.abs(overlap) ** 2 + 1e-300)
     side = np.abs(gap) + radius
     norm = 1 / np.hypot(side, np.abs(overlap))
-    upright_cosine, upright_sine = side * norm, overlap * (sign * norm)
+    upright_cosine = side * norm
+    upright_sine = overlap * (sign * norm)
     kappa = -sign * radius * contrast
-    width, u = np.maximum(np.abs(kappa), 1e-6), noise.uniform()
+    width = np.maximum(np.abs(kappa), 1e-6)
+    u = noise.uniform()
     near = np.minimum(np.abs(np.log(u + (1 - u) * np.exp(-width))) / width, 1)
     cosine = np.sqrt(np.where(kappa < 0, near, 1 - near))
     sine = noise.phase() * np.sqrt(np.where(kappa < 0, 1 - near, near))
@@ -41,7 +44,9 @@ def _tail_density(factor_map: FactorMap, log_w: Floats, z_tau: Floats, norms: Fl
 
 def _resample_tail(factor_map: FactorMap, z: Floats, b: Complexes, noise: Noise) -> None:
     """A Metropolis step on τ, one on γ, and a jump that swaps the first two columns."""
-    size, draws, norms = factor_map.space.basis.size, noise.normal(4), (b.real**2 + b.imag**2).sum(axis=1)
+    size = factor_map.space.basis.size
+    draws = noise.normal(4)
+    norms = (b.real**2 + b.imag**2).sum(axis=1)
     log_w = Tail(factor_map, z).log_w
     density = _tail_density(factor_map, log_w, z[:, 0], norms)
     for step in np.diag([size**-0.5, 2.5 / size]):
@@ -49,7 +54,9 @@ def _resample_tail(factor_map: FactorMap, z: Floats, b: Complexes, noise: Noise)
         moved_log_w = Tail(factor_map, moved).log_w
         proposed = _tail_density(factor_map, moved_log_w, moved[:, 0], norms)
         accepted = np.log(noise.uniform()) < proposed - density + (z[:, 1] ** 2 - moved[:, 1] ** 2) / 2
-        z[accepted], density[accepted], log_w[accepted] = moved[accepted], proposed[accepted], moved_log_w[accepted]
+        z[accepted] = moved[accepted]
+        density[accepted] = proposed[accepted]
+        log_w[accepted] = moved_log_w[accepted]
     jumped = draws[:, [3, 2]]
     jumped_log_w = Tail(factor_map, jumped).log_w
     shift = log_w[:, 1] + jumped_log_w[:, 1]
@@ -57,12 +64,14 @@ def _resample_tail(factor_map: FactorMap, z: Floats, b: Complexes, noise: Noise)
     jumped_log_w[:, 1:] -= shift[:, None]
     norms[:, :2] = norms[:, 1::-1]
     accepted = np.log(noise.uniform()) < _tail_density(factor_map, jumped_log_w, jumped[:, 0], norms) - density
-    z[accepted], b[accepted, :, :2] = jumped[accepted], b[accepted, :, 1::-1] * [-1, 1]
+    z[accepted] = jumped[accepted]
+    b[accepted, :, :2] = b[accepted, :, 1::-1] * [-1, 1]
 
 
 def _resample_scale(a: Complexes, b: Complexes, inputs: int, noise: Noise) -> Complexes:
     if inputs == 1:
-        drawn_norm, norm = 2 * noise.gamma(a[0].size), np.einsum("np,np->n", as_reals(a), as_reals(a))
+        drawn_norm = 2 * noise.gamma(a[0].size)
+        norm = np.einsum("np,np->n", as_reals(a), as_reals(a))
         return np.asarray(a * np.sqrt(drawn_norm / norm)[:, None, None])
     unit = Whitening(b, inputs).apply(a).reshape(len(a), inputs, -1)
     drawn = Whitening(unit, inputs).apply(as_matrices(noise.normal(2 * a[0].size), inputs))
@@ -70,9 +79,12 @@ def _resample_scale(a: Complexes, b: Complexes, inputs: int, noise: Noise) -> Co
 
 
 def _resample_power_law(factor_map: FactorMap, z: Floats, noise: Noise) -> None:
-    basis, rank, at = factor_map.space.basis, factor_map.space.rank, factor_map.positions.tail
+    basis = factor_map.space.basis
+    rank = factor_map.space.rank
+    at = factor_map.positions.tail
     root = Tail(factor_map, z[:, at : at + 2]).root
-    columns, precision = (as_matrices(z[:, :at], basis.size) * root).T.copy(), root[:, 0].T ** -2
+    columns = (as_matrices(z[:, :at], basis.size) * root).T.copy()
+    precision = root[:, 0].T ** -2
     for gap in range(1, _WIDEST_GAP + 1):
         for k in range(gap, rank):
             _shuffle_pair(columns[k - gap], columns[k], precision[k] - precision[k - gap], noise)
@@ -88,7 +100,8 @@ def _resample_stretch(z: Floats, rows: int, noise: Noise) -> None:
 
 def resample_gauge(factor_map: FactorMap, z: Floats, noise: Noise) -> None:
     """Update the latents (N, P) in place."""
-    basis, at = factor_map.space.basis, factor_map.positions
+    basis = factor_map.space.basis
+    at = factor_map.positions
     if at.tail:
         _resample_power_law(factor_map, z, noise)
     elif at.unitary:

@@ -8,8 +8,11 @@ from fasttomo.kernels._walk import Walk
 
 def walk_deviances(walk: Walk, variances: Floats, threads: int) -> Floats:
     """−2 log evidence, for each column of variances."""
-    size, count = walk.shifts.shape[1], variances.shape[1]
-    mean, covariance, total = np.zeros((size, count)), np.zeros((size, size, count)), np.zeros(count)
+    size = walk.shifts.shape[1]
+    count = variances.shape[1]
+    mean = np.zeros((size, count))
+    covariance = np.zeros((size, size, count))
+    total = np.zeros(count)
     for kept, shift, noise, tangents, slopes, residuals, weights in zip(*walk, strict=True):
         mean = kept * mean + shift[:, None]
         covariance *= kept
@@ -17,7 +20,8 @@ def walk_deviances(walk: Walk, variances: Floats, threads: int) -> Floats:
         for slope, residual, weight in zip(slopes, residuals, weights, strict=True):
             if weight == 0:
                 break
-            gain, surprise = slope @ covariance, residual - slope @ mean
+            gain = slope @ covariance
+            surprise = residual - slope @ mean
             variance = np.maximum(slope @ gain, 0) + 1
             scaled = gain / variance
             mean += scaled * surprise

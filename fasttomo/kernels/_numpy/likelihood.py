@@ -22,7 +22,9 @@ class Evaluation:
     """One forward pass, from the coordinates and the nuisances' latents."""
 
     def __init__(self, likelihood: Likelihood, x: Floats, blocks: Blocks) -> None:
-        self._likelihood, self._shape, self._blocks = likelihood, x.shape, blocks
+        self._likelihood = likelihood
+        self._shape = x.shape
+        self._blocks = blocks
         self._stages: dict[Vector, Steps] = {}
         if likelihood.tables is None:
             cells = traces(likelihood.born, likelihood.reads, x)
@@ -40,7 +42,8 @@ class Evaluation:
 
     def value(self) -> Floats:
         """log L."""
-        counts, p = self._likelihood.counts, self.p
+        counts = self._likelihood.counts
+        p = self.p
         if not counts.all():
             counts, p = counts[counts != 0], p[counts != 0]
         total = np.asarray(sum(steps.term for steps in self._stages.values()) + counts @ np.log(p))
@@ -49,7 +52,9 @@ class Evaluation:
 
     def backward(self) -> tuple[Floats, Blocks]:
         """The gradient of log L by the coordinates, and by each block."""
-        likelihood, stages, blocks_bar = self._likelihood, self._stages, dict[str, Floats]()
+        likelihood = self._likelihood
+        stages = self._stages
+        blocks_bar = dict[str, Floats]()
         bar = stages[Vector.OUTCOMES].backward(likelihood.counts[:, None] / np.maximum(self.p, _TINY), blocks_bar)
         if likelihood.mix is not None:
             bar = likelihood.mix.transposed(bar)

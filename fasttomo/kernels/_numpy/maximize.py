@@ -15,7 +15,8 @@ _MOST_CHANGE = 0.25
 
 def _newton_step(pairs: deque[tuple[Floats, Floats, float]], scale: float, slope: Floats) -> Floats:
     """The gradient times the estimated inverse curvature."""
-    result, weights = slope.copy(), []
+    result = slope.copy()
+    weights = []
     for step, change, product in reversed(pairs):
         weights.append(step @ result / product)
         result -= weights[-1] * change
@@ -44,7 +45,8 @@ def maximize(
 ) -> tuple[float, bool]:
     """Move `z` uphill in place, to `goal` or to the maximum. Returns log L, and whether the steps were enough."""
     value, slope = _value_and_slope(target, z, is_free)
-    values, pairs = [value], deque[tuple[Floats, Floats, float]](maxlen=_PAIRS)
+    values = [value]
+    pairs = deque[tuple[Floats, Floats, float]](maxlen=_PAIRS)
     scale = 0.5 * float(np.sqrt(z @ z / (slope @ slope + 1e-6)))
     while len(values) <= most_steps and values[-1] < goal and not stop[0]:
         step = _newton_step(pairs, scale, slope)
@@ -57,7 +59,8 @@ def maximize(
         else:
             break
         z += step
-        change, slope = slope - new_slope, new_slope
+        change = slope - new_slope
+        slope = new_slope
         if (product := float(step @ change)) > 0:
             pairs.append((step, change, product))
             scale = product / float(change @ change)

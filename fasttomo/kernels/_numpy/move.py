@@ -17,7 +17,8 @@ from fasttomo.kernels._numpy.total import Total
 
 def _places(target: Target) -> dict[str, slice]:
     """Where each nuisance block's latents are, after the prior's."""
-    places, first = {}, target.factor_map.positions.end
+    places = {}
+    first = target.factor_map.positions.end
     for step in target.likelihood.steps:
         if step.n_latents:
             places[step.block] = slice(first, first + step.n_latents)
@@ -27,7 +28,8 @@ def _places(target: Target) -> dict[str, slice]:
 
 def evaluate(target: Target, z: Floats) -> tuple[Floats, Callable[[], Floats], Floats]:
     """The coordinates of latents (N, P), a function for their log L, and the gradient of exponent·log L."""
-    factor, places = Factor(target.factor_map, z), _places(target)
+    factor = Factor(target.factor_map, z)
+    places = _places(target)
     if target.guide is not None:
         z_bar = factor.backward(target.guide(factor.x) * target.exponent)
         return factor.x, lambda: Evaluation(target.likelihood, factor.x, {}).value(), z_bar
@@ -61,14 +63,16 @@ def move(
     stop: bytearray,
     threads: int,
 ) -> float:
-    """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean chance of acceptance."""
-    acceptance, prior = np.empty(z.shape[1]), target.factor_map
+    """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean probability of acceptance."""
+    acceptance = np.empty(z.shape[1])
+    prior = target.factor_map
     steps = steps.reshape(-1, np.size(target.exponent))
     latents = [(z, slice(len(z))), *((blocks[name], at) for name, at in _places(target).items())]
     for part in batches(z.shape[1], 2 * len(steps)):
         exponent = target.exponent[part] if isinstance(target.exponent, np.ndarray) else target.exponent
         some = target._replace(exponent=exponent)
-        noise, start = Noise(key, part), np.empty((part.stop - part.start, len(steps)))
+        noise = Noise(key, part)
+        start = np.empty((part.stop - part.start, len(steps)))
         for block, at in latents:
             start[:, at] = block[:, part].T
         with np.errstate(all="ignore"):  # a diverged trajectory is refused by the Metropolis test
@@ -78,7 +82,9 @@ def move(
             step = jitter * (steps if steps.shape[1] == 1 else steps[:, part]).T
             order = order_steps(prior, start, step, noise) if prior.positions.tail else None
             kick = step * (2 / (1 + np.sqrt(1 - np.minimum((scale * jitter) ** 2, 0.5))))
-            before, log_ratio, end = log_likelihood[part], _energy(start, momentum), start.copy()
+            before = log_likelihood[part]
+            log_ratio = _energy(start, momentum)
+            end = start.copy()
             total = Total(prior, start)
             for leap in range(length + 1):
                 if stop[0]:

@@ -29,7 +29,8 @@ def is_second_heavier(factor_map: FactorMap, z: Floats) -> NDArray[np.bool_]:
 
 def order_steps(factor_map: FactorMap, z: Floats, steps: Floats, noise: Noise) -> Floats:
     """Swap the steps (N, P) or keep them. Returns the power of √w₂ that gives the odds against that choice."""
-    power, u = 4 * np.log((steps[:, 2] + 1e-300) / (steps[:, 0] + 1e-300)), noise.uniform()
+    power = 4 * np.log((steps[:, 2] + 1e-300) / (steps[:, 0] + 1e-300))
+    u = noise.uniform()
     is_swapped = np.log(u / (1 - u)) < power * _log_root(factor_map, z)
     swap_columns(factor_map, steps, is_swapped)
     at = factor_map.positions

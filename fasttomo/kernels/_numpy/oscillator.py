@@ -10,15 +10,17 @@ class Envelope:
     """The factor of each row, `values` (N, D, 1), from the first two latents."""
 
     def __init__(self, factor_map: FactorMap, z: Floats) -> None:
-        law = factor_map.OSCILLATOR
-        shape = np.exp(z[:, 1:2] * law.shape_std + law.shape_mean)
-        log_u = np.minimum(shape * (factor_map.level_tables[0] - z[:, :1] * law.width_std - law.width_mean), 500)
+        prior_map = factor_map.OSCILLATOR
+        shape = np.exp(z[:, 1:2] * prior_map.shape_std + prior_map.shape_mean)
+        log_u = np.minimum(
+            shape * (factor_map.level_tables[0] - z[:, :1] * prior_map.width_std - prior_map.width_mean), 500
+        )
         u = np.exp(log_u)
         excess = u - u[:, :1]
-        half = np.where(excess < law.ceiling, 0.5, 0)
-        self.values = np.exp(-np.minimum(excess, law.ceiling) / 2)[..., None]
-        self._by_width = half * excess * shape * law.width_std
-        self._by_shape = half * (u[:, :1] * log_u[:, :1] - u * log_u) * law.shape_std
+        half = np.where(excess < prior_map.ceiling, 0.5, 0)
+        self.values = np.exp(-np.minimum(excess, prior_map.ceiling) / 2)[..., None]
+        self._by_width = half * excess * shape * prior_map.width_std
+        self._by_shape = half * (u[:, :1] * log_u[:, :1] - u * log_u) * prior_map.shape_std
 
     def backward(self, bar: Complexes, b: Complexes) -> Floats:
         """The gradient by the two latents, from that by the factor `b`, which has its envelope."""
@@ -30,18 +32,22 @@ class Noise:
     """Dephasing, loss and heating, from the last three latents. Heating is a loss, and a gain that undoes it."""
 
     def __init__(self, factor_map: FactorMap, z: Floats) -> None:
-        law, (_, root_factorials, self._roots) = factor_map.OSCILLATOR, factor_map.level_tables
-        self._rates, self._std = np.exp(z[:, 2:] * law.rate_std + law.log_medians), law.rate_std
+        prior_map = factor_map.OSCILLATOR
+        (_, root_factorials, self._roots) = factor_map.level_tables
+        self._rates = np.exp(z[:, 2:] * prior_map.rate_std + prior_map.log_medians)
+        self._std = prior_map.rate_std
         self._heating = self._rates[:, 1, None, None]
         self._loss = self._rates[:, 0, None, None] + self._heating
         levels = np.arange(len(root_factorials))
-        self._means, self._gaps = (levels[:, None] + levels) / 2, (levels[:, None] - levels) ** 2 / 2
+        self._means = (levels[:, None] + levels) / 2
+        self._gaps = (levels[:, None] - levels) ** 2 / 2
         self._kept = np.exp(-self._rates[:, 2, None, None] * self._gaps)
         self._factorials = np.outer(root_factorials, root_factorials)
 
     def _convolved(self, matrices: Complexes, rate: Floats) -> Complexes:
         """Σₗ (1 − η)ˡ/l! times the entry that is l further down the diagonal."""
-        total, weight = matrices.copy(), np.ones_like(rate)
+        total = matrices.copy()
+        weight = np.ones_like(rate)
         for lost in range(1, matrices.shape[1]):
             weight = weight * -np.expm1(-rate) / lost
             total[:, :-lost, :-lost] += weight * matrices[:, lost:, lost:]

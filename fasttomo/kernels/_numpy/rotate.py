@@ -7,11 +7,13 @@ from fasttomo._checks import Floats
 
 def rotate_qubits(x: Floats, angles: Floats, threads: int) -> Floats:
     """The coordinates after the last qubits have turned, each by three rows of `angles`."""
-    result, qubits = x.copy(), len(angles) // 3
+    result = x.copy()
+    qubits = len(angles) // 3
     for qubit, theta in enumerate(angles.reshape(qubits, 3, -1)):
         angle = np.sqrt(np.einsum("in,in->n", theta, theta))
         axis = theta / np.maximum(angle, 1e-300)
-        cosine, sine = np.cos(angle), np.sin(angle) * axis
+        cosine = np.cos(angle)
+        sine = np.sin(angle) * axis
         matrix = (1 - cosine) * axis[:, None] * axis
         matrix[[0, 1, 2], [0, 1, 2]] += cosine
         matrix[[2, 0, 1], [1, 2, 0]] += sine

@@ -11,7 +11,8 @@ class Sites:
 
     def __init__(self, born: LinearMap, tables: Floats, x: Floats) -> None:
         ends = np.cumsum([factor.size for factor in born.steps[0]])[:-1]
-        count, vectors = x.shape[1], x.T
+        count = x.shape[1]
+        vectors = x.T
         self._tables = [table.T.reshape(count, -1, 4) for table in np.split(tables, ends)]
         self._inputs = []
         for table in self._tables:  # the new index goes last, which brings the next site's first
@@ -21,7 +22,9 @@ class Sites:
 
     def backward(self, cells_bar: Floats) -> tuple[Floats, Floats]:
         """The gradient by x, and by the tables."""
-        count, bar, tables_bar = cells_bar.shape[1], cells_bar.T, []
+        count = cells_bar.shape[1]
+        bar = cells_bar.T
+        tables_bar = []
         for table, before in zip(self._tables[::-1], self._inputs[::-1], strict=True):
             bar = bar.reshape(count, -1, table.shape[1]).swapaxes(1, 2)
             tables_bar.append((bar @ before.swapaxes(1, 2)).reshape(count, -1))

@@ -13,13 +13,14 @@ class Total:
     """
 
     def __init__(self, factor_map: FactorMap, z: Floats) -> None:
-        self._law, self._at = factor_map.LAW, factor_map.positions
+        self._prior_map = factor_map.LAW
+        self._at = factor_map.positions
         if factor_map.decoherence is None:
             return
         self._decoherence = factor_map.decoherence
         self._log_sum = z[:, self._at.rates] * self._decoherence.LAW.shared_std + self._log_sum_of_rates(z)
         if self._at.tail:
-            self._log_odds = z[:, self._at.tail] * self._law.tau_std + self._law.tau_mean - self._log_sum
+            self._log_odds = z[:, self._at.tail] * self._prior_map.tau_std + self._prior_map.tau_mean - self._log_sum
             self._log_sum += np.logaddexp(0, self._log_odds)
 
     def _log_sum_of_rates(self, z: Floats) -> Floats:
@@ -34,22 +35,24 @@ class Total:
         """Move the two coordinates, and set their latents. The other latents must have moved already."""
         if not self._at.rates:
             return
-        at, shared_std = self._at, self._decoherence.LAW.shared_std
+        at = self._at
+        shared_std = self._decoherence.LAW.shared_std
         log_rates = self._log_sum = self._log_sum + change[:, at.rates] * shared_std
         if at.tail:
-            self._log_odds += change[:, at.tail] * self._law.tau_std
+            self._log_odds += change[:, at.tail] * self._prior_map.tau_std
             log_rates = log_rates - np.logaddexp(0, self._log_odds)
-            z[:, at.tail] = (log_rates + self._log_odds - self._law.tau_mean) / self._law.tau_std
+            z[:, at.tail] = (log_rates + self._log_odds - self._prior_map.tau_mean) / self._prior_map.tau_std
         z[:, at.rates] = (log_rates - self._log_sum_of_rates(z)) / shared_std
 
     def pull(self, force: Floats) -> None:
         """From the force on the latents to that on the new coordinates, in place."""
         if not self._at.rates:
             return
-        at, shared_std = self._at, self._decoherence.LAW.shared_std
+        at = self._at
+        shared_std = self._decoherence.LAW.shared_std
         on_rates = force[:, at.rates] / shared_std
         force[:, at.rates + 1 : at.end] -= on_rates[:, None] * self._slopes
         if at.tail:
-            on_sum = on_rates + force[:, at.tail] / self._law.tau_std
+            on_sum = on_rates + force[:, at.tail] / self._prior_map.tau_std
             force[:, at.rates] = on_sum * shared_std
-            force[:, at.tail] -= on_sum * np.exp(-np.logaddexp(0, -self._log_odds)) * self._law.tau_std
+            force[:, at.tail] -= on_sum * np.exp(-np.logaddexp(0, -self._log_odds)) * self._prior_map.tau_std

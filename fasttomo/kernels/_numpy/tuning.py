@@ -7,7 +7,8 @@ from fasttomo._checks import Floats, Indices
 
 def widths(forces: Floats, groups: Indices) -> Floats:
     """For each latent, the inverse root mean square of the forces over its group, without the stiffest tenth."""
-    members, count = groups == np.arange(groups.max() + 1)[:, None], forces.shape[1]
+    members = groups == np.arange(groups.max() + 1)[:, None]
+    count = forces.shape[1]
     with np.errstate(all="ignore"):
         curvatures = (members / members.sum(axis=1, keepdims=True)) @ np.fmin(forces**2, 1e290)
     kept = np.sort(curvatures)[:, : count - count // 10]
@@ -15,7 +16,8 @@ def widths(forces: Floats, groups: Indices) -> Floats:
 
 
 def _correlation(a: Floats, b: Floats) -> float:
-    a, b = a - a.mean(axis=-1, keepdims=True), b - b.mean(axis=-1, keepdims=True)
+    a = a - a.mean(axis=-1, keepdims=True)
+    b = b - b.mean(axis=-1, keepdims=True)
     return float(np.vdot(a, b) / (np.sqrt(np.vdot(a, a) * np.vdot(b, b)) + 1e-24 * a.shape[-1]))
 
 

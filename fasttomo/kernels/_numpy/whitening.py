@@ -23,7 +23,9 @@ class Whitening:
 
     def backward(self, bar: Complexes) -> Complexes:
         """Turn the gradient by the result into that by B."""
-        vectors, row, column = self._vectors, self._roots[:, :, None], self._roots[:, None]
+        vectors = self._vectors
+        row = self._roots[:, :, None]
+        column = self._roots[:, None]
         inner = adjoint(vectors) @ (bar.reshape(self._b.shape) @ adjoint(self._b)) @ vectors
         inner = (inner + adjoint(inner)) / (-row * column * (row + column))
         return np.asarray(self.apply(bar) + (vectors @ inner @ adjoint(vectors) @ self._b).reshape(bar.shape))

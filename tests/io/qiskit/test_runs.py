@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import unitary_group
 
 from fasttomo import Data, TomographyWarning
-from fasttomo._data.readout import flip_chances
+from fasttomo._data.readout import flip_probabilities
 from fasttomo._io.options import Options
 from fasttomo._io.qiskit import qiskit_parts
 from fasttomo._io.read import read
@@ -57,8 +57,8 @@ def saved(value):
 def assert_counts_come_from(data, truth):
     record = data._record
     point = as_point(truth, record.basis, "truth")
-    chances = record.layout.probabilities(record.basis.coordinates(point)[:, None])[:, 0]
-    means = chances * record.layout.totals(record.counts)[record.layout.setting_of]
+    probabilities = record.layout.probabilities(record.basis.coordinates(point)[:, None])[:, 0]
+    means = probabilities * record.layout.totals(record.counts)[record.layout.setting_of]
     assert data.total_counts > 0
     assert (np.abs(record.counts - means) <= 5 * np.sqrt(means) + 3).all()
 
@@ -146,7 +146,7 @@ def test_a_calibration_is_matched_to_the_measured_qubits(write):
         run = run_on_aer(experiment, misread=True)
         for source in (run, write(saved(run))):
             counts = read(source)._record.calibration.counts
-            np.testing.assert_allclose(flip_chances(counts), ERRORS[[2, 1]], atol=5 * 0.5 / np.sqrt(2000))
+            np.testing.assert_allclose(flip_probabilities(counts), ERRORS[[2, 1]], atol=5 * 0.5 / np.sqrt(2000))
         with pytest.warns(TomographyWarning, match="calibration among the records was not used"):
             assert read(run.data())._record.calibration is None
 

@@ -17,7 +17,7 @@ from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._likelihood import Target
 from fasttomo.kernels._machine import native_module
 from fasttomo.kernels._numpy.noise import Noise
-from fasttomo.priors._prior import law_of
+from fasttomo.priors._prior import prior_map_of
 
 MEANS = {size: random_states(np.random.default_rng(size), 1, size)[0] for size in (2, 3, 4)}
 PRIORS = [
@@ -116,9 +116,9 @@ CASES += [pytest.param(prior_for(data), data, id=name) for name, (data, _) in AP
 
 def start(prior, data, count, shared_rate=2.5):
     """A target at some exponent, and all its latents: the prior's, then the nuisances'."""
-    model = Model.of(law_of(prior), data._record, ERRORS.get(data, ErrorModel()))
-    z = np.random.default_rng(1).normal(size=(model.law.n_latents + sum(model.nuisances.values()), count))
-    z[model.law.n_latents :] *= 0.1
+    model = Model.of(prior_map_of(prior), data._record, ERRORS.get(data, ErrorModel()))
+    z = np.random.default_rng(1).normal(size=(model.prior_map.n_latents + sum(model.nuisances.values()), count))
+    z[model.prior_map.n_latents :] *= 0.1
     if rates := prior._map.positions.rates:
         z[rates] += shared_rate  # the typical noise is too weak to show a wrong gradient
     if own := prior._map.positions.oscillator:

@@ -34,8 +34,8 @@ def test_a_normal_cloud_gets_the_moments_and_the_evidence_of_quadrature(backend,
     """A second row, which is correlated with the measured one, must follow by that correlation."""
     count, rng = 20_003, np.random.default_rng(0)
     normals = rng.standard_normal((2, count))
-    chances, other = 0.5 + 0.05 * normals[0], 0.6 * normals[0] + 0.8 * normals[1]
-    x = np.array([np.full(count, 0.5**0.5), 0 * other, 0 * other, (2 * chances - 1) * 0.5**0.5, other])
+    probabilities, other = 0.5 + 0.05 * normals[0], 0.6 * normals[0] + 0.8 * normals[1]
+    x = np.array([np.full(count, 0.5**0.5), 0 * other, 0 * other, (2 * probabilities - 1) * 0.5**0.5, other])
     log_evidence, variance = Backend(backend).assimilate(x, seen(ft.Data.from_counts({"Z": counts})).factors(), 1.0)
     frequency, width = counts[0] / sum(counts), min(4 / np.sqrt(sum(counts)), 0.45)
     grid = (frequency if width < 0.45 else 0.5) + width * np.linspace(-1, 1, 4001)

@@ -25,7 +25,9 @@ class Steps:
     """One forward pass through some steps. It gives `values`, and a `term` to add to log L."""
 
     def __init__(self, steps: Sequence[Step], blocks: Blocks, counts: Floats, values: Floats) -> None:
-        self._blocks, self._counts, self._tape = blocks, counts, []
+        self._blocks = blocks
+        self._counts = counts
+        self._tape = []
         self.term: Floats | float = 0.0
         for step in steps:
             self._tape.append((step, values))

@@ -8,7 +8,8 @@ from fasttomo.kernels._likelihood import Step
 
 def forward(step: Step, z: None, counts: Floats, p: Floats) -> tuple[Floats, float]:
     """The probabilities, with the listed ones limited to 1."""
-    limited, places = p.copy(), step.indices[:, 0]
+    limited = p.copy()
+    places = step.indices[:, 0]
     limited[places] = np.minimum(p[places], 1)
     return limited, 0.0
 

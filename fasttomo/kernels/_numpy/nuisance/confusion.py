@@ -9,12 +9,16 @@ from fasttomo.kernels._likelihood import Step
 def matrices(step: Step, z: Floats) -> tuple[Floats, Floats]:
     """Each particle's matrix (size, size, N), and the slopes of its log weights."""
     count, first_knot, spacing = step.numbers[:3]
-    knots, size = step.numbers[3:].reshape(len(z), -1, 2), step.indices.shape[1]
+    knots = step.numbers[3:].reshape(len(z), -1, 2)
+    size = step.indices.shape[1]
     place = (z - first_knot) / spacing
     inside = np.fmin(np.fmax(place, 1e-9), count - 1)
-    left, latents = np.ceil(inside).astype(np.intp) - 1, np.arange(len(z))[:, None]
+    left = np.ceil(inside).astype(np.intp) - 1
+    latents = np.arange(len(z))[:, None]
     (start, first), (end, last) = (np.moveaxis(knots[latents, at], -1, 0) for at in (left, left + 1))
-    t, square, cube = inside - left, 3 * (end - start) - 2 * first - last, first + last - 2 * (end - start)
+    t = inside - left
+    square = 3 * (end - start) - 2 * first - last
+    cube = first + last - 2 * (end - start)
     per_spacing = first + t * (2 * square + 3 * t * cube)
     weights = np.exp(start + t * (first + t * (square + t * cube)) + (place - inside) * per_spacing)
     weights = weights.reshape(size, size, -1)
@@ -30,7 +34,8 @@ def forward(step: Step, z: Floats, counts: Floats, cells: Floats) -> tuple[Float
 
 def backward(step: Step, z: Floats, counts: Floats, cells: Floats, bar: Floats) -> Floats:
     """Pull `bar` back in place, and return the gradient by the latents."""
-    (matrix, slopes), after = matrices(step, z), bar[step.indices]
+    (matrix, slopes) = matrices(step, z)
+    after = bar[step.indices]
     matrix_bar = np.einsum("pin,pjn->ijn", after, cells[step.indices])
     bar[step.indices] = np.einsum("ijn,pin->pjn", matrix, after)
     return np.asarray((matrix_bar - (matrix_bar * matrix).sum(axis=0)) * matrix * slopes).reshape(z.shape)

@@ -17,7 +17,8 @@ class _Bins:
         phases, terms, bins = step.indices[0, :3]
         _, offset, log_scale = errors_of(step, z)
         centres = step.numbers[3] + step.numbers[4] * np.arange(bins)
-        self.length, self.scale = phases * terms, np.exp(log_scale)
+        self.length = phases * terms
+        self.scale = np.exp(log_scale)
         self.places = math.sqrt(2) * self.scale[:, None] * (centres - offset[:, None])
         self.functions = hermite_functions(self.places, terms).transpose(1, 0, 2)
         self.series = cells[: self.length].T.reshape(-1, phases, terms)

@@ -38,7 +38,8 @@ def forward(step: Step, z: Floats, counts: Floats, cells: Floats) -> tuple[Float
 def backward(step: Step, z: Floats, counts: Floats, cells: Floats, bar: Floats) -> Floats:
     """Pull `bar` back in place, and return the gradient by the latents."""
     log_contrast, _, log_scale = errors_of(step, z)
-    series, length = _series(step, cells), step.indices[0, 0]
+    series = _series(step, cells)
+    length = step.indices[0, 0]
     orders = np.arange(len(series))[:, None]
     powers = log_scale**orders
     bar[:length] *= np.exp(log_contrast)

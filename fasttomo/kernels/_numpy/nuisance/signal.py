@@ -8,8 +8,10 @@ from fasttomo.kernels._likelihood import Step
 
 def forward(step: Step, z: Floats, counts: Floats, p: Floats) -> tuple[Floats, Floats]:
     """The mean counts, and the term to add to log L."""
-    log_std, levels = step.numbers[0], step.numbers[1:]
-    means, term = p.copy(), np.zeros(p.shape[1])
+    log_std = step.numbers[0]
+    levels = step.numbers[1:]
+    means = p.copy()
+    term = np.zeros(p.shape[1])
     for latent, begin, end, total in step.indices:
         signal = levels[total] * np.exp(log_std * z[latent])
         means[begin:end] = p[begin:end] * (signal / p[total]) + levels[begin:end, None]
@@ -20,7 +22,9 @@ def forward(step: Step, z: Floats, counts: Floats, p: Floats) -> tuple[Floats, F
 
 def backward(step: Step, z: Floats, counts: Floats, p: Floats, bar: Floats) -> Floats:
     """Pull `bar` back in place, and return the gradient by the latents."""
-    log_std, levels, z_bar = step.numbers[0], step.numbers[1:], np.zeros_like(z)
+    log_std = step.numbers[0]
+    levels = step.numbers[1:]
+    z_bar = np.zeros_like(z)
     for latent, begin, end, total in step.indices:
         signal = levels[total] * np.exp(log_std * z[latent])
         bar[begin:end] *= signal / p[total]

@@ -9,7 +9,8 @@ from fasttomo.kernels._numpy.nuisance.deviation import by_latents, deviation_of
 
 def _parts(step: Step, z: Floats) -> tuple[Indices, Indices, Floats, Floats, Floats]:
     """For each vector: its entries, its two latents, its tangents (2, 3), its errors (2, N), and what renormalises."""
-    entries, latents = step.indices[:, :1] + np.arange(3), step.indices[:, 1:] + np.arange(2)
+    entries = step.indices[:, :1] + np.arange(3)
+    latents = step.indices[:, 1:] + np.arange(2)
     errors = z[latents] * deviation_of(step, z)
     shrink = (1 + np.einsum("pan,pan->pn", errors, errors))[:, None] ** -0.5
     return entries, latents, step.numbers[2:].reshape(-1, 2, 3), errors, shrink
