@@ -1,13 +1,16 @@
 """Text that is on its way to a person, in a terminal or on a page."""
 
 import json
+import textwrap
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from fasttomo._checks import TomographyWarning
+
+WIDTH = 100  # of the lines of a report
 
 
 class Option(NamedTuple):
@@ -41,6 +44,15 @@ class Message(str):
 
     def __radd__(self, other: str) -> "Message":
         return Message(other, self)
+
+
+class Note(Message):
+    """A warning about something that the result already allows for. Reports show it without alarm."""
+
+
+def headed(warning: str) -> str:
+    """A warning as a report shows it."""
+    return f"{'Note' if isinstance(warning, Note) else 'Warning'}: {warning}"
 
 
 def option(name: str, value: Any = None, *, text: str | None = None) -> Message:
@@ -81,6 +93,25 @@ def listed(items: Iterable[str], conjunction: str = "and") -> str:
     """
     *others, last = items
     return joined(", ", others) + f" {conjunction} " + last if others else last
+
+
+def facts_text(title: str, facts: Sequence[Sequence[str]]) -> str:
+    """Pairs of a heading and a text, in two columns under a title. A heading that repeats is left out."""
+    width = max(len(heading) for heading, _ in facts)
+    lines = [title]
+    last = None
+    for heading, text in facts:
+        start = f"  {'' if heading == last else heading:{width}}  "
+        lines.append(wrapped(text, start, " " * (width + 6)) or start.rstrip())
+        last = heading
+    return "\n".join(lines)
+
+
+def wrapped(text: str, start: str = "", indent: str = "  ") -> str:
+    """Text in lines that fit a terminal. Paths and flags stay whole."""
+    return textwrap.fill(
+        text, WIDTH, initial_indent=start, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
 
 
 def printable(text: str) -> str:

@@ -99,7 +99,7 @@ def test_one_basis_only_even_with_an_outcome_never_seen(infer, prior, alpha, see
     assert posterior.diagnostics.converged
     if not isinstance(prior, priors.Coin):  # the coherences keep the prior's spread, E|ρ₀₁|² = E[ρ₀₀ρ₁₁] / K
         variance = alphas[0] * alphas[1] / (alphas.sum() * (alphas.sum() + 1)) / alpha / 2
-        with pytest.warns(ft.TomographyWarning, match="rests on the prior"):
+        with pytest.warns(ft.TomographyWarning, match="depends on the prior"):
             assert_matches(posterior.estimate(lambda states: states[:, 0, 1].real), 0, math.sqrt(variance))
         assert posterior.diagnostics.warnings
 
@@ -108,7 +108,7 @@ def test_no_data_at_all_gives_the_prior(infer):
     untouched = ft.Updater(priors.Ginibre(4), 2000, rng=2).posterior
     for posterior in (untouched, infer({"XY": [0, 0, 0, 0], "ZZ": {}}, priors.Ginibre(4))):
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The .* rests on the prior")
+            warnings.filterwarnings("ignore", "The .* depends on the prior")
             prior_map, purity, fidelity = stats.beta(4, 12), posterior.purity(), posterior.fidelity("0R")
         assert_matches(fidelity, prior_map.mean(), prior_map.std())
         assert purity.mean == pytest.approx(8 / 17, abs=5 * purity.mc_error)

@@ -37,6 +37,7 @@ def examples():
     """An object of each kind that a user gets to hold."""
     prior, data = ft.priors.Ginibre(2), ft.Data.from_counts({"X": [6, 4], "Y": [5, 5], "Z": [7, 3]})
     posterior = ft.fit(data, prior, n_particles=1000, rng=0)
+    pair = ft.fit(ft.simulate.Apparatus("phi+", rng=0).data(20), n_particles=100, rng=0)
     return {
         "Data": data,
         "Posterior": posterior,
@@ -52,12 +53,15 @@ def examples():
         "Diagnostics": posterior.diagnostics,
         "BayesFactor": posterior.bayes_factor(posterior),
         "Components": posterior.principal_components(),
+        "Chsh": pair.chsh(),
+        "PhasedFidelity": pair.fidelity_up_to_phases("phi+"),
+        "Track": ft.track([(0, data), (1, data)], prior, diffusion=0.1, rotation=0, n_particles=100, rng=0),
         **{f"Region[{shape}]": posterior.region(shape=shape) for shape in ("ellipsoid", "hull", "mvee")},
     }
 
 
 def interface():
-    """Each public name, with its parameters if it is a function or a class."""
+    """Each public name, with its parameters if it is a function or a class, and the fields of each named tuple."""
     found = {}
     for suffix in MODULES:
         module = importlib.import_module(f"fasttomo{suffix}")
@@ -70,6 +74,8 @@ def interface():
             if name in PROTOCOLS or not name.startswith("_"):
                 is_method = inspect.ismethod(getattr(item, name)) and name not in PROTOCOLS
                 found[f"{kind}.{name}"] = parameters(getattr(item, name)) if is_method else None
+        if isinstance(item, tuple):  # it may be unpacked, so its fields can be neither reordered nor added to
+            found[f"{kind} as a tuple"] = [", ".join(item._fields)]
     for name, command in cli.commands.items():
         found[f"$ fasttomo {name}"] = None
         for option in command.params:

@@ -42,7 +42,7 @@ def point(text: str, basis: Basis, flag: str) -> Complexes:
             return as_point(text, basis, flag)
         except ValueError as error:
             if not os.path.isfile(text):
-                raise ValueError(f"{flag}: {error}") from None
+                raise ValueError(str(error) if flag in str(error) else f"{flag}: {error}") from None
     if is_saved(text):
         posterior = saved_posterior(text)
         own = result_of(posterior).basis
@@ -56,7 +56,9 @@ def point(text: str, basis: Basis, flag: str) -> Complexes:
     try:
         array = _text_array(text, basis)
     except ValueError as error:
-        raise ValueError(f"{flag}: '{text:.200}' is no name, no existing file and no list ({error})") from None
+        raise ValueError(
+            f"{flag}: '{text:.200}' is not a known name, an existing file or a list of numbers ({error})"
+        ) from None
     return _checked(array, basis, flag)
 
 
@@ -96,8 +98,10 @@ def parse_array(text: str) -> Complexes:
     [[0.0, 1.0], [1.0, 0.0]]
     """
     text = re.sub(r'#.*|"', "", text)
-    lines = [line.strip("[ \t\n,") for line in re.split(r"[;\]]" if "[" in text else r"[;\n]", text)]
-    rows = [[_number(cell) for cell in line.split("," if "," in line else None)] for line in lines if line]
+    row_end = r"[;\]]" if "[" in text else r"[;\n]"
+    lines = [line.strip("[ \t\n,") for line in re.split(row_end, text)]
+    cells = [line.split("," if "," in line else None) for line in lines if line]
+    rows = [list(map(_number, row)) for row in cells]
     if len({len(row) for row in rows}) != 1:
         raise ValueError(f"expected rows of equal length, got lengths {[len(row) for row in rows]!s:.60}")
     return complex_array(rows[0] if len(rows) == 1 else rows, "the numbers")

@@ -23,7 +23,7 @@ class Destination(NamedTuple):
 
     def draw(self, page: Any) -> None:
         """Write a Matplotlib figure to `plot`."""
-        from fasttomo.plot._fonts import lacking
+        from fasttomo.plot._canvas import lacking
 
         if characters := lacking(page):
             terminal.caution(f"{self.plot}: no installed font has {characters}, so boxes are drawn in their place.")
@@ -33,9 +33,9 @@ class Destination(NamedTuple):
 
 
 def destinations(files: Sequence[str], request: Request, stems: Sequence[str] | None = None) -> list[Destination]:
-    """One for each file, with its stem or that in `stems` for {}. None may hold counts, and no two are the same."""
+    """The destination for each file, with its stem for {}. No path may hold counts, and no two are the same."""
     patterns = request.given("out", "plot")
-    shared = request.given("csv", *["plot"] * draws_sweep(request))
+    shared = request.given("csv", "plot") if draws_sweep(request) else request.given("csv")
     if "plot" in patterns and Path(patterns["plot"]).suffix.lower() not in _PICTURES:
         raise ValueError(f"--plot must end in one of {', '.join(_PICTURES)}, got '{patterns['plot']}'")
     if Path(patterns.get("out", "")).suffix.lower() not in ("", ".npz"):
@@ -53,7 +53,7 @@ def destinations(files: Sequence[str], request: Request, stems: Sequence[str] | 
         for name, path in paths.items():
             if len(files) > 1 and "{}" not in patterns[name]:
                 raise ValueError(
-                    f"--{name} must hold {{}}, for each file's stem, when there are several files or parts"
+                    f"with several files or parts, --{name} must contain {{}}, which stands for the name of each"
                 )
             _claim(name, path, file, taken)
         result.append(Destination(paths.get("out"), paths.get("plot")))
@@ -73,15 +73,17 @@ def _claim(name: str, path: str, owner: str, taken: dict[object, str]) -> None:
     if name in _REPLACES and os.path.exists(path) and os.path.getsize(path):
         kind, is_ours = _REPLACES[name]
         if not is_ours(path):
-            raise ValueError(f"--{name} {path} would overwrite a file that is no {kind}; choose another name")
+            raise ValueError(f"--{name} {path} would overwrite a file that is not a {kind}; choose another name")
     taken[_identity(path)] = f"the --{name} of {owner}"
 
 
 def _identity(path: str) -> object:
     """The same for every name of one file, links included."""
     real = os.path.realpath(path)
-    if os.path.exists(real) and (status := os.stat(real)).st_ino:  # some network drives number no file
-        return status.st_dev, status.st_ino
+    if os.path.exists(real):
+        status = os.stat(real)
+        if status.st_ino:  # some network drives number no file
+            return status.st_dev, status.st_ino
     return real.lower() if shell.IGNORES_CASE else real
 
 

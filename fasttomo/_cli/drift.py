@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fasttomo._messages import collecting
+from fasttomo._messages import collecting, message_of
 from fasttomo._posterior.comparison import BayesFactor
 from fasttomo._tracking.tracker import Tracker
 
@@ -25,7 +25,7 @@ class Drift:
 
     @property
     def drifting(self) -> bool | None:
-        """None if the question is left open."""
+        """Whether the source drifts. None if the question is left open."""
         if self.factor is None:
             return None
         margin = self.factor.log - _STRONG_EVIDENCE
@@ -49,5 +49,7 @@ def judge_drift(tracker: Tracker, *, is_learned: bool) -> Drift:
         with collecting(warnings):
             factor = tracker.versus_static()
     except ValueError as error:
-        return Drift(None, [f"Whether the source drifts was not tested: {error}."])
-    return Drift(factor, warnings + [_POOR_RATE] * (not is_learned and factor.log < _FAR_WORSE))
+        return Drift(None, ["Whether the source drifts was not tested: " + message_of(error) + "."])
+    if not is_learned and factor.log < _FAR_WORSE:
+        warnings.append(_POOR_RATE)
+    return Drift(factor, warnings)

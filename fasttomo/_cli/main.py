@@ -14,8 +14,6 @@ from fasttomo._cli.track import track
 from fasttomo._posterior.formatting import text_report
 from fasttomo.kernels import _machine
 
-_INTERRUPTED = 130
-
 
 def _version() -> str:
     return release() or "(from a source tree, not installed)"
@@ -24,12 +22,17 @@ def _version() -> str:
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(_version(), message="fasttomo %(version)s")
 def cli() -> None:
-    """Bayesian quantum state and process tomography."""
+    """\b
+    Example:
+      fasttomo fit counts.csv --target phi+ --plot state.png
+
+    Estimate a quantum state or a gate from measured counts, with error bars.
+    """
 
 
 @cli.command()
 def info() -> None:
-    """Show the version, the instruction set, OpenMP and the threads."""
+    """Show the version, and how this installation computes."""
     if notice := _machine.without_kernels():
         terminal.say(text_report(f"fasttomo {_version()}", [("backend", "numpy")], (), [notice]))
         return
@@ -51,7 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         status = cli.main(words, "fasttomo", standalone_mode=False) or 0
     except click.ClickException as error:
-        error.show(usage := io.StringIO())
+        usage = io.StringIO()
+        error.show(usage)
         terminal.write(usage.getvalue().rstrip(), sys.stderr)
         status = terminal.BAD_INPUT
     except terminal.FAILURES as error:
@@ -59,5 +63,5 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         status = terminal.BAD_INPUT
     except (click.Abort, KeyboardInterrupt):
         click.echo("Stopped.", err=True)
-        status = _INTERRUPTED
+        status = terminal.INTERRUPTED
     sys.exit(status)

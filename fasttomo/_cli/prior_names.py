@@ -62,13 +62,14 @@ def _named(text: str | None, basis: Basis) -> priors.Prior:
         raise ValueError(f"--prior must be oscillator for a {basis}, got {text!r:.40}; --levels sets the cutoff")
     families: dict[str, Any] = CHANNEL_PRIORS if basis.is_channel else STATE_PRIORS
     if decohered := _DECOHERED.match(text):
-        return priors.Decohered(_named(text[decohered.end() :] or next(iter(families)), basis))
+        fiducial = text[decohered.end() :] or next(iter(families))
+        return priors.Decohered(_named(fiducial, basis))
     name, colon, rank = text.partition(":")
     family = {_squeezed(key): value for key, value in families.items()}.get(_squeezed(name))
     if family is None:
+        hint = "; --prior-mean gives GADFLI over any of them" if _squeezed(name) == "gadfli" else ""
         raise ValueError(
-            f"--prior must be one of decohered, {', '.join(families)} for a {basis}, got {text!r:.40}"
-            + ("; --prior-mean gives GADFLI over any of them" if _squeezed(name) == "gadfli" else "")
+            f"--prior must be one of decohered, {', '.join(families)} for a {basis}, got {text!r:.40}{hint}"
         )
     parameters = inspect.signature(family).parameters
     arguments = {key: basis.dim for key in ("dim", "levels") if key in parameters}

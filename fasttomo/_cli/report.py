@@ -2,21 +2,22 @@
 
 import math
 import textwrap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fasttomo._checks import Complexes
 from fasttomo._cli import terminal
 from fasttomo._data.record import Record
-from fasttomo._data.summary import brief_facts, facts_text, headline, summary_text
-from fasttomo._messages import collecting
+from fasttomo._data.summary import brief_facts, headline, summary_text
+from fasttomo._messages import collecting, facts_text, headed, wrapped
 from fasttomo._operators.basis import basis_for
 from fasttomo._operators.measures import spectra
 from fasttomo._posterior.estimate import Estimate
-from fasttomo._posterior.formatting import Rows, decimals_for, matrix_rows, text_report
-from fasttomo._posterior.posterior import Posterior, report_of, result_of
+from fasttomo._posterior.formatting import Rows, decimals_for, matrix_rows, text_table
+from fasttomo._posterior.posterior import LARGEST_PRINTED, Posterior, mean_rows, result_of, run_facts
 from fasttomo.channels import to_ptm
 
 _LARGEST_TRANSFER_MATRIX = 16
@@ -25,7 +26,7 @@ _LARGEST_EVIDENCE = 128  # the size of a matrix; at eight qubits the evidence ta
 
 
 def headline_estimates(posterior: Posterior, target: Complexes | None) -> dict[str, Estimate]:
-    """Those of the fidelities, the unitarity and the purity that apply."""
+    """The fidelities, the unitarity and the purity, where they apply."""
     estimates = {}
     if target is not None:
         estimates["fidelity"] = posterior.fidelity(target)
@@ -37,7 +38,7 @@ def headline_estimates(posterior: Posterior, target: Complexes | None) -> dict[s
 
 
 def further_estimates(posterior: Posterior) -> dict[str, Estimate]:
-    """Those of a state's concurrence, negativity and entropy that apply, and are quick, or an oscillator's own."""
+    """The concurrence, negativity and entropy, where they apply and are quick. An oscillator has its own."""
     basis = result_of(posterior).basis
     if basis.is_oscillator:
         return {"photon_number": posterior.photon_number(), "wigner_negativity": posterior.wigner_negativity()}
@@ -53,10 +54,11 @@ def further_estimates(posterior: Posterior) -> dict[str, Estimate]:
 def quantity_name(key: str, posterior: Posterior) -> str:
     """What a person reads for a key of the JSON."""
     names = {"entropy": "entropy (bits)", "wigner_negativity": "Wigner negativity"}
+    names |= {f"bloch_{axis}": f"Bloch {axis}" for axis in "xyz"}
     if posterior.is_channel:
         names |= {"fidelity": "process fidelity", "purity": "Choi purity"}
     elif posterior.dim > 4:
-        names["negativity"] = "negativity (0 | rest)"
+        names["negativity"] = "negativity (qubit 0 | rest)"
     return names.get(key, key.replace("_", " "))
 
 
@@ -73,15 +75,56 @@ def estimate_object(estimate: Estimate, level: float) -> dict[str, Any]:
     return {"mean": estimate.mean, "std": estimate.std, "interval": interval, "mc_error": estimate.mc_error}
 
 
-def estimate_text(estimate: Estimate, level: float) -> str:
-    """An estimate with its interval, rounded to its error bar."""
-    low, high = (f"{end:.{decimals_for(estimate.std)}f}" for end in estimate.interval(level))
-    return f"{estimate}   {100 * level:g}% interval [{low}, {high}]"
+class Quantity(NamedTuple):
+    """A row of a report."""
+
+    name: str
+    estimate: Estimate
+    unit: str = ""
+
+
+def estimates_text(groups: Mapping[str, Sequence[Quantity]], level: float) -> str:
+    """Groups of estimates under their headings, in shared columns. Each is rounded to its error bar."""
+    cells = {
+        heading: [(f"  {each.name}", *_figures(each.estimate, level), each.unit) for each in quantities]
+        for heading, quantities in groups.items()
+        if quantities
+    }
+    rows = [row for group in cells.values() for row in group]
+    name, mean, std, low, high, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
+    name = max(name, *map(len, cells))
+    mean = max(mean, len("mean"))
+    header = f"  {'mean':>{mean}} ± {'s.d.':{max(std, 4)}}   {100 * level:g}% interval"
+    lines: list[str] = []
+    for heading, group in cells.items():
+        lines.append(heading if lines else f"{heading:{name}}{header}")
+        for row in group:
+            line = f"{row[0]:{name}}  {row[1]:>{mean}} ± {row[2]:{max(std, 4)}}   {row[3]:>{low}} to {row[4]:{high}}"
+            lines.append(f"{line}  {row[5]}".rstrip())
+    return "\n".join(lines)
+
+
+def _figures(estimate: Estimate, level: float) -> list[str]:
+    """The mean, the standard deviation, and the ends of the interval."""
+    places = decimals_for(estimate.std)
+    numbers = estimate.mean, estimate.std, *estimate.interval(level)
+    return [f"{round(number, places) + 0.0:.{places}f}" for number in numbers]
+
+
+def sections_text(sections: Sequence[str], warnings: Sequence[str]) -> str:
+    """The sections of a report, with its warnings last."""
+    cautions = "\n".join(wrapped(headed(warning)) for warning in warnings)
+    return "\n\n".join(filter(None, [*sections, cautions]))
+
+
+def table_section(title: str, rows: Rows) -> str:
+    """A table under a title."""
+    return f"{title}\n{textwrap.indent(text_table(rows), '  ')}"
 
 
 def methods_text(paragraph: str, heading: str = "Methods") -> str:
     """A methods paragraph, to follow a report."""
-    return f"\n{heading}:\n{textwrap.fill(paragraph, 100, break_on_hyphens=False)}"
+    return f"\n{heading}:\n{wrapped(paragraph, indent='')}"
 
 
 def what_was_read(file: str, record: Record) -> str:
@@ -99,6 +142,7 @@ class Report:
     level: float
     seed: int | None
     warnings: list[str]
+    target_name: str | None = None
     estimates: dict[str, Estimate] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -139,47 +183,60 @@ class Report:
         }
 
     def as_text(self) -> str:
-        """For a person: the estimates, the run, the mean and the warnings."""
-        posterior = self.posterior
-        basis = result_of(self.posterior).basis
-        _, about, matrix, _ = report_of(posterior)
-        facts = [*self.estimate_rows(), *([] if self.seed is None else [("seed", str(self.seed))])]
-        if version := result_of(posterior).provenance.version:
+        """For a person: what was read, the estimates, the mean, how they were found, and the warnings."""
+        result = result_of(self.posterior)
+        opening = f"{self.file}: {result.basis}" if result.record is None else what_was_read(self.file, result.record)
+        errors = [Quantity(name, *size) for name, size in result.error_sizes.items()]
+        estimates = estimates_text({"Results": self.quantities(), "Errors of the apparatus": errors}, self.level)
+        return sections_text([opening, estimates, self._mean_text(), facts_text("Fit", self.facts())], self.warnings)
+
+    def quantities(self) -> list[Quantity]:
+        """The estimates by name. A fidelity's names its target."""
+        quantities = []
+        for key, estimate in self.estimates.items():
+            name = quantity_name(key, self.posterior)
+            if key.endswith("fidelity") and self.target_name is not None:
+                name += f" with {self.target_name}"
+            quantities.append(Quantity(name, estimate))
+        return quantities
+
+    def facts(self) -> list[tuple[str, str]]:
+        """How the estimates were found."""
+        facts = run_facts(self.posterior)
+        shares = [each.mc_error / each.std for each in self.estimates.values() if each.std > 1e-12]
+        if shares and math.isfinite(max(shares)):
+            facts.append(("Monte Carlo error", f"at most {math.ceil(100 * max(shares))}% of each error bar"))
+        if self.seed is not None:
+            facts.append(("seed", str(self.seed)))
+        version = result_of(self.posterior).provenance.version
+        if version:
             facts.append(("version", f"fasttomo {version}"))
-        facts += [(name, value) for name, value in about if name not in ("purity", "photon number", "mean Choi state")]
-        if not basis.is_channel and basis.size > _LARGEST_SPECTRUM:
-            facts.insert(
-                len(self.estimates), ("entropy, negativity", "slow at this size; ask the saved posterior (--out)")
-            )
+        return facts
+
+    def _mean_text(self) -> str:
+        posterior = self.posterior
+        basis = result_of(posterior).basis
         if basis.is_channel and basis.size <= _LARGEST_TRANSFER_MATRIX:
-            note, matrix = _transfer_matrix(posterior)
-            facts.append(("transfer matrix", note))
-        elif not matrix:
-            facts += [("eigenvalues", _eigenvalues(posterior))]
-            facts += [("mean", "too large to print; see --json, --out or --plot")]
-        record = result_of(posterior).record
-        if record is None:
-            return text_report(f"{self.file}: {basis}", facts, matrix, self.warnings)
-        return f"{what_was_read(self.file, record)}\n{text_report('Results', facts, matrix, self.warnings)}"
-
-    def estimate_rows(self) -> list[tuple[str, str]]:
-        """A name and a line for each estimate."""
-        return [
-            (
-                quantity_name(name, self.posterior),
-                f"{estimate_text(estimate, self.level)}   Monte Carlo error {estimate.mc_error:.1g}",
-            )
-            for name, estimate in self.estimates.items()
-        ]
+            return _transfer_matrix(posterior)
+        title = "Mean Choi state" if basis.is_channel else "Mean density matrix"
+        if basis.size <= LARGEST_PRINTED:
+            precision, rows = mean_rows(posterior)
+            return table_section(f"{title} ({precision})", rows)
+        facts = [_eigenvalues(posterior)]
+        if not basis.is_channel and basis.size > _LARGEST_SPECTRUM:
+            facts.append(("entropy, negativity", "slow at this size; save the result with --out, and ask in Python"))
+        return facts_text(f"{title}: too large to print; see --json, --out or --plot", facts)
 
 
-def _eigenvalues(posterior: Posterior) -> str:
+def _eigenvalues(posterior: Posterior) -> tuple[str, str]:
     if len(posterior.mean) <= _LARGEST_SPECTRUM:
-        return f"{str(posterior.eigenvalues()[:3]).strip('[]')}, ..."
-    return f"{', '.join(f'{value:.4f}' for value in spectra(posterior.mean[None])[0, :3])}, ... (those of the mean)"
+        return "largest eigenvalues", str(posterior.eigenvalues()[:3]).strip("[]")
+    largest = spectra(posterior.mean[None])[0, :3]
+    return "its largest eigenvalues", ", ".join(f"{value:.4f}" for value in largest)
 
 
-def _transfer_matrix(posterior: Posterior) -> tuple[str, Rows]:
-    error = math.sqrt(result_of(posterior).total_variance / result_of(posterior).basis.size)
+def _transfer_matrix(posterior: Posterior) -> str:
+    result = result_of(posterior)
+    error = math.sqrt(result.total_variance / result.basis.size)
     rows = matrix_rows(to_ptm(posterior.mean, dim=posterior.dim), error * 10, basis_for(posterior.dim).labels)
-    return f"output by row, input by column; each entry to about ± {error:.1g}", rows
+    return table_section(f"Mean transfer matrix (output by row, input by column; each entry ± about {error:.1g})", rows)

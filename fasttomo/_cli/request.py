@@ -1,76 +1,25 @@
-"""The options that `fit` and `track` share, and what they mean for one file."""
+"""What the options of a command mean for one file."""
 
+import contextlib
 import csv
 import os
 import re
 import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
-import click
 import numpy as np
 
 from fasttomo._checks import Complexes, credible_level
 from fasttomo._cli import arrays, terminal
-from fasttomo._cli.prior_names import CHANNEL_PRIORS, STATE_PRIORS, chosen_prior, names_oscillator
+from fasttomo._cli.prior_names import chosen_prior, names_oscillator
 from fasttomo._data.data import Data, record_of
+from fasttomo._model.systematics import KINDS, Systematics
 from fasttomo._operators.basis import Basis, oscillator_basis
 from fasttomo.priors import Prior
 
-Command = TypeVar("Command", bound=Callable[..., Any])
-
-_SHARED = (
-    click.option(
-        "--target",
-        metavar="T",
-        help="What to give the fidelity with: a name (phi+, ghz, w, 0+R, cnot), amplitudes (1,0,0,1j) or a file. "
-        "For an oscillator, a number is a Fock state.",
-    ),
-    click.option(
-        "--prior",
-        metavar="P",
-        help=f"For a state {', '.join(STATE_PRIORS)}; for a channel {', '.join(CHANNEL_PRIORS)}. "
-        "A rank is written ginibre:2, and decohered-haar adds noise on each qubit to haar. The default is decohered, "
-        "which adds it to the first; a single qubit's state, and systems that are not qubits, go without it. "
-        "An oscillator's default is oscillator.",
-    ),
-    click.option("--prior-mean", metavar="T", help="Use GADFLI over --prior, with this mean, given as a target is."),
-    click.option("--prior-noise", type=click.FloatRange(0, 1), metavar="X", help="White noise to mix into that mean."),
-    click.option("--seed", type=click.IntRange(0), metavar="N", help="By default a fresh one, which is reported."),
-    click.option("--particles", type=click.IntRange(1), metavar="N", help="The size of the cloud."),
-    click.option(
-        "--backend", type=click.Choice(["auto", "native", "numpy"], False), help="By default native, if it was built."
-    ),
-    click.option("--threads", type=click.IntRange(1, 1024), metavar="N", help="By default all that may be used."),
-    click.option("--level", type=float, default=0.95, metavar="X", help="The level of intervals. By default 0.95."),
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
-    click.option("--out", metavar="FILE", help="Save the result as .npz, for fasttomo.load or fasttomo fit."),
-    click.option("--plot", metavar="FILE", help="Draw a one-page summary as .png, .pdf or .svg."),
-    click.option(
-        "--readout",
-        multiple=True,
-        metavar="P10,P01",
-        help="P(read 1 | 0),P(read 0 | 1). Give it once for all qubits, or once for each, from qubit 0.",
-    ),
-    click.option("--readout-matrix", metavar="FILE", help="Correlated errors: P(read i | j) in row i and column j."),
-    click.option(
-        "--qubit-order", type=click.Choice(["fasttomo", "qiskit"], False), help="qiskit if labels name qubit 0 last."
-    ),
-    click.option("--sheet", metavar="NAME", help="The worksheet, if several hold a table."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if 1,234 leaves it open."),
-    click.option(
-        "--column",
-        multiple=True,
-        metavar="ROLE=NAME[,NAME]",
-        help="The column that has a role, as in count=ch5 or ignore=run, or a constant, as in exposure=20. "
-        "It may be given several times.",
-    ),
-    click.option(
-        "--waveplates", type=click.Choice(["qwp-hwp", "hwp-qwp"], False), help="The order in which light meets them."
-    ),
-    click.option("--calibration", metavar="FILE", help="The counts that measured the readout: prep, outcome, count."),
-)
+_LONGEST_NAME = 24
 _READING = (
     "qubit_order",
     "sheet",
@@ -85,13 +34,6 @@ _READING = (
     "vacuum_variance",
 )
 _REPORTING = ("target", "level", "as_json", "out", "plot", "no_evidence", "csv", "methods")
-
-
-def shared_options(command: Command) -> Command:
-    """Give a command the options that `Request` reads."""
-    for option in reversed(_SHARED):
-        command = option(command)
-    return command
 
 
 def _column_roles(arguments: Sequence[str]) -> dict[str, list[str | float]]:
@@ -109,7 +51,8 @@ def _number_or_name(name: str) -> str | float:
     """A plain number may be a constant. One that it would not spell again, such as 01, is a name."""
     if re.fullmatch(r"0|[1-9]\d{0,14}", name):
         return int(name)
-    return float(name) if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", name) and not name.isdigit() else name
+    is_fraction = re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", name) and not name.isdigit()
+    return float(name) if is_fraction else name
 
 
 def _header_names(text: str) -> list[str]:
@@ -144,7 +87,8 @@ class Request:
 
     def refuse_fitting_options(self, path: str) -> None:
         """Refuse every option that would change a result, for a file that is one already."""
-        if names := self.given(*(name for name in self.options if name not in _REPORTING)):
+        names = self.given(*(name for name in self.options if name not in _REPORTING))
+        if names:
             raise ValueError(
                 f"{path}: this is a saved result, which is not fitted again; "
                 f"leave out {', '.join(map(terminal.flag, names))}"
@@ -174,6 +118,42 @@ class Request:
         """The prior for data on this system."""
         return chosen_prior(self["prior"], self["prior_mean"], self["prior_noise"], basis)
 
+    @property
+    def target_name(self) -> str | None:
+        """The target as it was typed, or cut short."""
+        if self["target"] is None:
+            return None
+        name = " ".join(self["target"].split())
+        if os.path.isfile(name):
+            name = os.path.basename(name)
+        return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+
     def target(self, basis: Basis) -> Complexes | None:
         """The target on this system, if there is one."""
         return None if self["target"] is None else arrays.point(self["target"], basis, "--target")
+
+
+def chosen_systematics(text: str | None) -> Systematics | str | None:
+    """The value of --systematics, as `fit` takes it.
+
+    >>> chosen_systematics("angles=0.02, efficiency=learn")
+    Systematics(angles=0.02, efficiency='learn')
+    """
+    text = "auto" if text is None else text.strip().lower()
+    if text in ("auto", "none"):
+        return None if text == "none" else text
+    sizes: dict[str, Any] = {}
+    for part in text.split(","):
+        name, _, size = map(str.strip, part.partition("="))
+        if name not in KINDS or name in sizes or not size:
+            raise ValueError(
+                "--systematics must be none, auto, or sizes such as angles=0.02,efficiency=learn, with each of "
+                f"{', '.join(KINDS)} at most once; got {text!r:.60}"
+            )
+        sizes[name] = size
+        with contextlib.suppress(ValueError):
+            sizes[name] = float(size)
+    try:
+        return Systematics(**sizes)
+    except ValueError as error:
+        raise ValueError(f"--systematics: {error}") from None

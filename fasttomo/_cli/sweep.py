@@ -11,7 +11,7 @@ from fasttomo._cli.table import Row, quantities, swept
 from fasttomo.plot._canvas import RED, legend, name_ticks, open_frame
 
 
-def sweep_page(rows: Sequence[Row]) -> Figure:
+def sweep_page(rows: Sequence[Row], shortfall: str = "") -> Figure:
     """A panel for each quantity, along the first column of --by. Each file, and value of the others, has a colour."""
     rows = [row for row in rows if row.names]
     names = quantities(rows)
@@ -21,9 +21,12 @@ def sweep_page(rows: Sequence[Row]) -> Figure:
     has_files = len({row.result["file"] for row in rows}) > 1
     series = defaultdict(list)
     for row in rows:
-        words = [Path(row.result["file"]).name] * has_files + [f"{name} = {row.by[name]}" for name in others]
+        words = [f"{name} = {row.by[name]}" for name in others]
+        if has_files:
+            words.insert(0, Path(row.result["file"]).name)
         series[row.result["file"], ", ".join(words)].append(row)
-    figure = Figure((6.4 + 1.6 * (len(series) > 1), 0.9 + 1.7 * len(names)), dpi=120, layout="constrained")
+    width = 8.0 if len(series) > 1 else 6.4  # with room for a legend
+    figure = Figure((width, 0.9 + 1.7 * len(names)), dpi=120, layout="constrained")
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     shifts = 0.5 * ((np.arange(len(series)) + 0.5) / len(series) - 0.5)  # side by side, under a value that is a name
     for ax, (key, name) in zip(panels, names.items(), strict=True):
@@ -33,7 +36,7 @@ def sweep_page(rows: Sequence[Row]) -> Figure:
             means = np.array([row.result[key]["mean"] for row in shown])
             (dots,) = ax.plot(places, means, "o", markersize=4, label=f" {label}")  # a leading _ would hide it
             ax.vlines(places, *np.reshape([row.result[key]["interval"] for row in shown], (-1, 2)).T, dots.get_color())
-            is_warned = np.array([bool(row.result["warnings"]) for row in shown], bool)
+            is_warned = np.array([bool(row.warnings) for row in shown], bool)
             ax.plot(places[is_warned], means[is_warned], "o", color=RED, fillstyle="none", markersize=9)
         ax.ticklabel_format(axis="y", useOffset=False)
         open_frame(ax, along if ax is panels[-1] else "", name)
@@ -42,7 +45,11 @@ def sweep_page(rows: Sequence[Row]) -> Figure:
         panels[-1].set_xlim(-0.5, len(values) - 0.5)
     if len(series) > 1:
         legend(panels[0], loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(series) // 9)
-    remark = "; a ring marks a fit with warnings" * any(row.result["warnings"] for row in rows)
-    panels[0].set_title(f"means and {100 * rows[0].result['level']:g}% intervals{remark}", size="medium")
+    remarks = [f"means and {100 * rows[0].result['level']:g}% intervals"]
+    if any(row.warnings for row in rows):
+        remarks.append("a ring marks a fit with warnings")
+    if shortfall:
+        remarks.append(shortfall)
+    panels[0].set_title("; ".join(remarks), size="medium", wrap=True)
     figure.align_ylabels()
     return figure

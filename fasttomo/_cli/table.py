@@ -1,12 +1,11 @@
 """The results of many fits, one row each: for a terminal, and for a spreadsheet."""
 
 import csv
-import textwrap
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from fasttomo._messages import printable
+from fasttomo._messages import Note, printable, wrapped
 from fasttomo._posterior.formatting import text_table, with_error
 
 _ENDINGS = "", "_std", "_low", "_high"
@@ -27,6 +26,11 @@ class Row(NamedTuple):
         """The value of each column of --by."""
         return dict(self.result.get("by", {}))
 
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings that are more than notes."""
+        return [warning for warning in self.result.get("warnings", ()) if not isinstance(warning, Note)]
+
 
 def quantities(rows: Sequence[Row]) -> dict[str, str]:
     """The key and name of every estimate. Where the rows' names for one differ, it goes by its key."""
@@ -42,7 +46,7 @@ def swept(rows: Sequence[Row]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row.by))
 
 
-def table_text(rows: Sequence[Row]) -> str:
+def table_text(rows: Sequence[Row], target: str | None) -> str:
     """The estimates, then what the fits share, then each warning with the rows that it is about."""
     names = quantities(rows)
     columns = swept(rows)
@@ -51,28 +55,33 @@ def table_text(rows: Sequence[Row]) -> str:
     for row in rows:
         cells = [with_error(row.result[k]["mean"], row.result[k]["std"]) if k in row.names else "" for k in names]
         labels = row.result["file"], *(row.by.get(name, "") for name in columns)
-        remark = "failed" if "error" in row.result else str(len(row.result["warnings"]))
+        remark = "failed" if "error" in row.result else str(len(row.warnings))
         table.append([*(printable(str(label)).replace("\n", " ") for label in labels), *cells, remark])
-    shared = {key: dict.fromkeys(row.result[key] for row in fitted) for key in ("prior", "seed", "version")}
-    facts = (f"{key} {' or '.join(map(str, values))}" for key, values in shared.items() if None not in values)
-    about = defaultdict(list)
+    facts = [] if target is None else [f"target {target}"]
+    for key in ("prior", "seed", "version"):
+        values = dict.fromkeys(row.result[key] for row in fitted)
+        if None not in values:
+            facts.append(f"{key} {' or '.join(map(str, values))}")
+    return "\n".join([text_table(table), "", ", ".join(facts), *_warning_lines(fitted, len(rows))])
+
+
+def _warning_lines(fitted: Sequence[Row], n_rows: int) -> Iterator[str]:
+    titles_of = defaultdict(list)
     for row in fitted:
         for warning in row.result["warnings"]:
-            about[warning].append(row.title)
-    warnings = (
-        f"Warning, {'every row' if len(titles) == len(rows) else '; '.join(titles)}: {warning}"
-        for warning, titles in about.items()
-    )
-    notes = (textwrap.fill(line, 100, subsequent_indent="  ") for line in warnings)
-    return "\n".join([text_table(table), "", ", ".join(facts), *notes])
+            titles_of[warning].append(row.title)
+    for warning, titles in titles_of.items():
+        where = "every row" if len(titles) == n_rows else "; ".join(titles)
+        yield wrapped(f"{'Note' if isinstance(warning, Note) else 'Warning'}, {where}: {warning}")
 
 
 def write_csv(rows: Sequence[Row], path: str) -> None:
-    """Numbers are written in full, and all text is quoted."""
+    """Write the table. Numbers are written in full, and all text is quoted."""
     keys = quantities(rows)
     columns = swept(rows)
     own = [*(key + ending for key in keys for ending in _ENDINGS), *_ABOUT, "warnings", "error"]
-    table: list[list[Any]] = [["file", *(f"by_{name}" if name in ("file", *own) else name for name in columns), *own]]
+    headers = [f"by_{name}" if name in ("file", *own) else name for name in columns]
+    table: list[list[Any]] = [["file", *headers, *own]]
     for row in rows:
         result = row.result
         cells = [row.result["file"], *map(row.by.get, columns)]

@@ -6,21 +6,23 @@ import json
 import math
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TextIO
+from typing import Any, Protocol, TextIO
 
 import numpy as np
 
 from fasttomo._cli import shell
-from fasttomo._messages import Message, Option, message_of, printable
+from fasttomo._messages import Message, Note, Option, message_of, printable
 
 BAD_INPUT = 2
+INTERRUPTED = 130
 FAILURES = (ValueError, OSError, MemoryError)
 """What is reported as bad input. Anything else is a fault of ours, and keeps its traceback."""
 
 _ASCII = {"±": "+/-", "√": "sqrt ", "σ": " sigma", "×": "x", "−": "-", "†": "^H", "ρ": "rho", "²": "^2"}
 _ASCII |= {"°": " deg", "…": "...", "→": "->", "π": "pi", "·": "*"}
+_BARS: list[Any] = []  # the progress bars that are being shown
 _FLAGS = {"n_particles": "--particles", "columns": "--column", "rng": "--seed", "track": "fasttomo track"}
 
 
@@ -32,7 +34,8 @@ def spelled(text: str) -> str:
     'Use --qubit-order qiskit or --particles.'
     """
     parts = text.parts if isinstance(text, Message) else (text,)
-    return "".join(_typed(part.name, part.value) if isinstance(part, Option) else part for part in parts)
+    typed = "".join(_typed(part.name, part.value) if isinstance(part, Option) else part for part in parts)
+    return Note(typed) if isinstance(text, Note) else typed
 
 
 def _typed(name: str, value: Any) -> str:
@@ -67,6 +70,8 @@ def write(text: str, stream: TextIO | None) -> None:
     for sign, spelling in _ASCII.items():
         if shell.is_garbled(stream) or not sign.encode(encoding, "ignore"):
             text = text.replace(sign, spelling)
+    for bar in _BARS:  # a line must not begin behind one
+        bar.clear()
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
     except OSError as error:
@@ -113,16 +118,30 @@ def caution(message: str) -> None:
     write(f"Warning: {message}", sys.stderr)
 
 
+class Progress(Protocol):
+    """Takes the fraction that is done, and perhaps a new name for the work."""
+
+    def __call__(self, fraction: float, name: str | None = None) -> None: ...
+
+
 @contextmanager
-def progress_bar(name: str) -> Iterator[Callable[[float], object]]:
-    """A function of the fraction that is done. After a second it draws a bar, if standard error is a terminal."""
+def progress_bar(name: str) -> Iterator[Progress]:
+    """After a second this draws a bar, if standard error is a terminal."""
     if sys.stderr is None or not sys.stderr.isatty():
-        yield lambda fraction: None
+        yield lambda fraction, name=None: None
         return
     from tqdm import tqdm
 
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, about {remaining} left"
-    with tqdm(
-        desc=printable(name), total=1.0, bar_format=layout, delay=1, leave=False, miniters=0, smoothing=0.1
-    ) as bar:
-        yield lambda fraction: bar.update(max(min(fraction, 1 - 1e-9) - bar.n, 0))
+    bar = tqdm(desc=printable(name), total=1.0, bar_format=layout, delay=1, leave=False, miniters=0, smoothing=0.1)
+
+    def show(fraction: float, name: str | None = None) -> None:
+        if name is not None:
+            bar.set_description_str(printable(name), refresh=False)
+        bar.update(max(min(fraction, 1 - 1e-9) - bar.n, 0))
+
+    _BARS.append(bar)
+    try:
+        yield show
+    finally:
+        _BARS.pop().close()

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,15 +12,29 @@ from fasttomo._data.displacements import Displacements
 from fasttomo._data.quadratures import Quadratures
 from fasttomo._data.record import Fact, Layout, Record
 from fasttomo._data.signals import GAIN, NOISE, errors_of, values_of
+from fasttomo._messages import counted, facts_text
 
-# of settings or projectors
-_MOST_LINES = 36
-_BRIEF_LINES = 4
-_WIDTH = 100
+_MOST_LINES = 36  # of settings or projectors
+_BRIEF_LINES = 3
+_LONG_ANGLE = re.compile(r"\d+\.\d{2,}(?=°)")
 
 
-def _counted(number: float, noun: str) -> str:
-    return f"{number:,.0f} {noun}" if round(number) == 1 else f"{number:,.0f} {noun}s"
+def shown_label(record: Record, name: str) -> str:
+    """A setting or a projector as the user labelled it, or else by its own name."""
+    return _with_rounded_angles(record.origin.labels.get(name, name))
+
+
+def _with_rounded_angles(label: str) -> str:
+    """A label's angles have the digits that tell any two apart. A reader needs only a tenth of a degree."""
+    return _LONG_ANGLE.sub(lambda angle: f"{round(float(angle[0]), 1):g}", label)
+
+
+def is_photonic(record: Record | None) -> bool:
+    """Whether the qubits are polarisations: the data are counts of projectors, and none is named by 0 or 1."""
+    if record is None or not record.layout.has_poisson or not record.basis.qubits:
+        return False
+    letters = map(set, record.layout.outcomes)
+    return not any(each <= set("01+-RL") and each & set("01") for each in letters)
 
 
 def headline(record: Record) -> str:
@@ -29,10 +42,10 @@ def headline(record: Record) -> str:
     layout = record.layout
     total = record.counts.sum()
     if layout.has_poisson:
-        return f"{record.basis}: {_counted(len(layout.outcomes), 'projector')}, {_counted(total, 'count')}"
+        return f"{record.basis}: {counted(len(layout.outcomes), 'projector')}, {counted(total, 'count')}"
     if layout.normal is not None:
-        return f"{record.basis}: {_counted(len(layout.settings), 'value')}"
-    return f"{record.basis}: {_counted(len(layout.settings), 'setting')}, {_counted(total, 'count')}"
+        return f"{record.basis}: {counted(len(layout.settings), 'value')}"
+    return f"{record.basis}: {counted(len(layout.settings), 'setting')}, {counted(total, 'count')}"
 
 
 def reading_facts(record: Record, most: int = _MOST_LINES) -> list[Fact]:
@@ -40,12 +53,13 @@ def reading_facts(record: Record, most: int = _MOST_LINES) -> list[Fact]:
     facts = list(record.origin.facts)
     facts += [("declared", str(each)) for each in record.layout.declared]
     if record.accidentals is not None:
-        facts.append(("declared", f"accidentals ({_counted(record.accidentals.sum(), 'count')} in all)"))
+        facts.append(("declared", f"accidentals ({counted(record.accidentals.sum(), 'count')} in all)"))
     if record.calibration is not None:
-        facts.append(("calibration", _counted(record.calibration.counts.sum(), "shot")))
+        facts.append(("calibration", counted(record.calibration.counts.sum(), "shot")))
     layout = record.layout
     facts += [("learned", f"the {name} of the values") for name in layout.unknown]
-    heading, names = ("projectors", layout.outcomes) if layout.has_poisson else ("settings", layout.settings)
+    heading = "projectors" if layout.has_poisson else "settings"
+    names = layout.outcomes if layout.has_poisson else layout.settings
     facts += [(heading, _line(record, place, name)) for place, name in enumerate(names[:most])]
     if len(names) > most:
         facts.append((heading, f"and {len(names) - most:,} more"))
@@ -57,7 +71,8 @@ def brief_facts(record: Record) -> list[Fact]:
     by_heading: dict[str, list[str]] = {}
     for heading, text in reading_facts(record, _BRIEF_LINES):
         by_heading.setdefault(heading, []).append(text)
-    if len(columns := by_heading.get("columns", [])) > _MOST_LINES:
+    columns = by_heading.get("columns", [])
+    if len(columns) > _MOST_LINES:
         by_heading["columns"] = [*columns[:_MOST_LINES], f"and {len(columns) - _MOST_LINES:,} more"]
     return [(heading, "; ".join(texts)) for heading, texts in by_heading.items()]
 
@@ -66,31 +81,20 @@ def _line(record: Record, place: int, name: str) -> str:
     layout = record.layout
     given = record.origin.labels.get(name, name)
     is_same = re.sub(r"[\s,→]", "", given).upper() == re.sub(r"[\s,→]", "", name).upper()
-    label = name if is_same else f"{given} as {name}"
+    label = _with_rounded_angles(name if is_same else f"{given} as {name}")
     if layout.has_poisson:
-        return f"{label}: {_counted(record.counts[place], 'count')}"
+        return f"{label}: {counted(record.counts[place], 'count')}"
     counts = record.counts[layout.starts[place] : layout.starts[place + 1]]
     if not layout.is_normal[layout.starts[place]]:
-        return f"{label}: {_counted(counts.sum(), 'count')}"
+        return f"{label}: {counted(counts.sum(), 'count')}"
     value = f"{label}: {values_of(layout, record.counts)[place]:.6g}"
     return value if NOISE in layout.unknown else f"{value} ± {errors_of(record)[place]:.3g}"
 
 
-def facts_text(title: str, facts: list[Fact]) -> str:
-    """The facts in two columns under a title. A heading that repeats is left out."""
-    width = max(len(heading) for heading, _ in facts)
-    lines = [title]
-    last = None
-    for heading, text in facts:
-        start = f"  {'' if heading == last else heading:{width}}  "
-        lines.append(textwrap.fill(text, _WIDTH, initial_indent=start, subsequent_indent=" " * (width + 6)))
-        last = heading
-    return "\n".join(lines)
-
-
 def summary_text(record: Record) -> str:
     """The text of `Data.summary`."""
-    return facts_text(f"Data on a {headline(record)}", reading_facts(record) + [("warning", x) for x in record.notes])
+    facts = reading_facts(record) + [("warning", note) for note in record.notes]
+    return facts_text(f"Data on a {headline(record)}", facts)
 
 
 def rows_of(record: Record) -> list[dict[str, Any]]:
@@ -126,7 +130,9 @@ def _setting_cells(layout: Layout, place: int, header: str) -> dict[str, Any]:
     if GAIN in layout.unknown:
         return cells | {"projector": measured}
     basis, _, outcome = measured.partition(":")
-    return cells | ({"basis": basis, "outcome": outcome} if outcome else {header: measured})
+    if outcome:
+        return cells | {"basis": basis, "outcome": outcome}
+    return cells | {header: measured}
 
 
 def _stated_errors(record: Record) -> Floats:
@@ -141,6 +147,14 @@ def _stated_errors(record: Record) -> Floats:
     return np.where(is_narrowed, errors * np.sqrt(1 - errors**2 / variances), errors)
 
 
+def _value_header(layout: Layout, row: dict[str, Any]) -> str:
+    if isinstance(layout.probe, Displacements):
+        return "parity" if layout.probe.level is None else "population"
+    if "outcome" in row:
+        return "probability"
+    return "value" if "projector" in row else "expectation"
+
+
 def _value_rows(record: Record) -> list[dict[str, Any]]:
     layout = record.layout
     values = values_of(layout, record.counts)
@@ -149,10 +163,7 @@ def _value_rows(record: Record) -> list[dict[str, Any]]:
     rows = []
     for place, value in enumerate(values.tolist()):
         row = _setting_cells(layout, place, "observable")
-        header = "probability" if "outcome" in row else "value" if "projector" in row else "expectation"
-        if isinstance(layout.probe, Displacements):
-            header = "parity" if layout.probe.level is None else "population"
-        row[header] = float(f"{value:.12g}") if totals[place] else 1.0
+        row[_value_header(layout, row)] = float(f"{value:.12g}") if totals[place] else 1.0
         if layout.normal is None:
             row["shots"] = round(totals[place])
         elif NOISE not in layout.unknown:

@@ -20,7 +20,7 @@ from fasttomo._inference.smc.loop import Progress, ignore
 from fasttomo._inference.widening import AUTO, Request, checked_request, first_errors, judged, will_be_widened
 from fasttomo._memory import require_memory
 from fasttomo._model.systematics import Systematics
-from fasttomo._posterior.faults import model_warnings
+from fasttomo._posterior.faults import check_model
 from fasttomo._posterior.misfit import Misfit
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.provenance import Provenance, Sampling
@@ -32,7 +32,8 @@ from fasttomo.priors._decohered import default_prior
 from fasttomo.priors._prior import for_oscillator, prior_map_of
 
 _MOST_ISLANDS = 100_000  # any more is a mistake, and would take long even to plan
-_SHOT_NOISE_SHARES = 0.2, 0.9  # of the progress, if a wider fit will follow, and if one only may
+_SHARE_BEFORE_REFIT = 0.2  # of the progress bar, for the fit under shot noise, if a second fit will follow
+_SHARE_BEFORE_CHECK = 0.9  # and if a second fit only may
 _CLAIM_WEIGHT = 4  # the islands' own errors of the evidence count as much as the scatter of this many more
 
 
@@ -57,8 +58,8 @@ def fit(
         prior: By default `Decohered(PowerLaw(dim))`, or `Decohered(PowerLawChannel(dim))` for a process. A single
             qubit's state, and systems that are not made of qubits, go without `Decohered`. An oscillator's data get
             `Oscillator(levels)`.
-        n_particles: The size of the result. The default keeps the Monte Carlo error of a fidelity under a twentieth
-            of its posterior deviation. Asking for 2,000 or more also makes `log_evidence` more precise, and dearer.
+        n_particles: The number of posterior samples. The default keeps the Monte Carlo error of a fidelity under a
+            twentieth of its error bar. Asking for 2,000 or more also makes `log_evidence` more precise, and slower.
         method: "exact", or the paper's approximate "liu-west", which needs only samples from the prior.
         backend: "native", or "numpy", which is slower. "auto" is the first, if its kernels were compiled.
         threads: By default, all that this process may use, or one in each task of an executor. The result does not
@@ -67,8 +68,9 @@ def fit(
         progress: Called now and then with the fraction that is done.
         islands: Independent runs to pool. They share `n_particles` if it is given, at least 50 each.
         executor: Any `concurrent.futures` executor, to run the islands on. The result does not depend on it.
-        systematics: Errors of the apparatus to sample with the state. None is shot noise alone. So is "auto" if some
-            state fits the counts; otherwise it learns scatter, and the errors that the settings can reveal.
+        systematics: Errors of the apparatus to sample with the state. None means shot noise alone. "auto" means the
+            same if some state fits the counts. Otherwise it learns extra scatter, and any errors that the settings
+            can reveal.
             For an oscillator's averaged signals, "auto" always learns the contrast, the offset and the scale.
 
     A `TomographyWarning` is raised if the sampler has not converged, if the counts do not fit shot noise, or if
@@ -83,9 +85,9 @@ def fit(
         raise ValueError(f"progress must be a function of the fraction that is done, got {progress!r:.60}")
     runs = _plan(data, prior, n_particles, method, _kernels(backend, threads, executor), islands)
     request = checked_request(systematics, runs[0].method, runs[0].record)
-    fitted = _fit(
-        runs, own_generator(rng).spawn(islands), request, executor, ignore if progress is None else _rising(progress)
-    )
+    generators = own_generator(rng).spawn(islands)
+    report = ignore if progress is None else _rising(progress)
+    fitted = _fit(runs, generators, request, executor, report)
     return _posterior(fitted, runs[0], rng)
 
 
@@ -135,7 +137,8 @@ def _rising(progress: Progress) -> Progress:
 
     def report(fraction: float) -> None:
         nonlocal highest
-        progress(highest := max(highest, fraction))
+        highest = max(highest, fraction)
+        progress(highest)
 
     return report
 
@@ -148,7 +151,9 @@ def _fit(
     progress: Progress = ignore,
 ) -> _Fitted:
     """Fit under shot noise, check that, and fit again with any errors of the apparatus."""
-    share = 1 if request is None else _SHOT_NOISE_SHARES[request == AUTO]
+    share = 1.0
+    if request is not None:
+        share = _SHARE_BEFORE_CHECK if request == AUTO else _SHARE_BEFORE_REFIT
     later = [each.spawn(1)[0] for each in generators]  # the same whether or not an executor copies the generators
     seed = int(later[0].integers(2**53))
     usual = first_errors(runs[0].record, request)
@@ -248,6 +253,6 @@ def _posterior(fitted: _Fitted, run: Run, rng: Seed, place: int | None = None) -
     prefix = "" if place is None else f"Data set {place}: "
     if fitted.sample.evidence is None:
         result.deferred = Evidence(replace(run, errors=result.errors), fitted.evidence_seed)
-    for sentence in (*result.sample.warnings, *model_warnings(result)):
+    for sentence in (*result.sample.warnings, *check_model(result).warnings):
         warnings.warn(prefix + sentence, TomographyWarning, stacklevel=3)
     return Posterior(result)

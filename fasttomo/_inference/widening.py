@@ -3,9 +3,10 @@
 from fasttomo._data.record import Record
 from fasttomo._data.signals import NOISE
 from fasttomo._inference.run import Run
+from fasttomo._messages import option
 from fasttomo._model.instrument import instrument_of, learnable
 from fasttomo._model.nuisance.response import learnable_response
-from fasttomo._model.systematics import LEARN, SHOT_NOISE, ErrorModel, Systematics, stated
+from fasttomo._model.systematics import SHOT_NOISE, ErrorModel, Systematics, learning, stated
 from fasttomo._posterior.misfit import Misfit, check_misfit, shot_noise_deviance
 from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._machine import single_blas_thread
@@ -25,17 +26,17 @@ def checked_request(systematics: object, method: str, record: Record | None = No
     if not stated(systematics):
         return None
     if method != "exact":
-        raise ValueError("systematics are latents of the exact sampler, so they need method='exact'")
+        raise ValueError("errors of the apparatus can be sampled only with " + option("method", "exact"))
     if record is not None:
         instrument_of(record, ErrorModel(systematics))
     return systematics
 
 
 def first_errors(record: Record, request: Request) -> ErrorModel:
-    """Those of the first fit. An oscillator's averaged signal comes from a calibration, which is never exact."""
+    """The errors for the first fit. An oscillator's averaged signal comes from a calibration, which is never exact."""
     if request != AUTO or record.layout.normal is None:
         return SHOT_NOISE
-    return ErrorModel(Systematics(**dict.fromkeys(learnable_response(record.layout), LEARN)))  # type: ignore[arg-type]
+    return ErrorModel(learning(*learnable_response(record.layout)))
 
 
 def judged(run: Run, sample: Sample, request: Request) -> tuple[Misfit, ErrorModel | None]:

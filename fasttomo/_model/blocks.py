@@ -10,7 +10,7 @@ COORDINATES = "coordinates"  # the D² coordinates of the state
 LATENTS = "latents"  # the normal vector that the prior maps to them; only the exact sampler keeps it
 LOG_RATE = "log_rate"  # the logarithm of a tracker's diffusion rate, if it is learned
 LOG_ROTATION = "log_rotation"  # the same for its rotation rate
-RATE_ERROR = "rate_error"  # in an ensemble that learns the diffusion: by how many deviations its square is off
+RATE_ERROR = "rate_error"  # in an ensemble that learns the diffusion: the error of its square, in standard deviations
 DRIFT = "drift"  # a tracker's drift of each free coordinate, if it is learned
 
 

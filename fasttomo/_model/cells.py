@@ -38,13 +38,13 @@ class Cells(NamedTuple):
 def cells_of(layout: Layout, name: str, *, as_products: bool) -> Cells:
     """The cells that the error called `name` acts on. Tilts and photon kets need products."""
     basis = layout.effects.basis
-    qubits = layout.effects.basis.qubits
+    qubits = basis.qubits
     if qubits is None:
         raise ValueError(f"{name} describes qubits, but these counts are of a {basis}; use scatter in its place")
     if layout.has_poisson != layout.poisson.all():
-        raise ValueError(f"{name} means one thing for photon counts and another for bases, and these counts have both")
+        raise ValueError(f"{name} cannot be modelled for data that mix photon counts with counts in bases")
     effects = layout.effects
-    inputs = qubits * basis.is_channel
+    inputs = qubits if basis.is_channel else 0
     if not effects.tables or not (layout.has_poisson or all(map(is_paired, effects.tables[inputs:]))):
         if layout.is_by_bit_string and not as_products:
             shape = (len(layout.settings), *[2] * qubits)
@@ -54,14 +54,14 @@ def cells_of(layout: Layout, name: str, *, as_products: bool) -> Cells:
         if factors is None:
             raise ValueError(
                 f"{name} needs each qubit to be prepared and measured on its own, in a few bases or kets, and these "
-                "effects are no such products; use scatter in its place"
+                "measurements are not of that form; use scatter in its place"
             )
         effects = factors
     return _pruned(effects, inputs, layout.has_poisson)
 
 
 def _pruned(effects: Effects, inputs: int, is_photons: bool) -> Cells:
-    """Without the rows, or the pairs of rows, that no outcome uses."""
+    """The cells, without the rows or the pairs of rows that no outcome uses."""
     choices = np.unravel_index(effects.mix.indices, [len(table) for table in effects.tables])
     tables = []
     renumbered = []
@@ -72,8 +72,10 @@ def _pruned(effects: Effects, inputs: int, is_photons: bool) -> Cells:
         used, group = np.unique(choice // width, return_inverse=True)
         tables.append(table.reshape(-1, width, 4)[used].reshape(-1, 4))
         renumbered.append(width * group + choice % width)
-        shape += [len(used), 2][:width]
-        bits += [len(shape) - 1] * (width == 2)
+        shape.append(len(used))
+        if width == 2:
+            bits.append(len(shape))
+            shape.append(2)
     columns = np.ravel_multi_index(renumbered, [len(table) for table in tables])
     mix = sparse.csr_array((effects.mix.data, columns, effects.mix.indptr), (len(effects), math.prod(shape)))
     return Cells(LinearMap(tables), tuple(tables), inputs, mix, tuple(shape), tuple(bits))
@@ -106,3 +108,43 @@ def _factorised(layout: Layout, inputs: int) -> Effects | None:
     scales = sparse.diags(np.repeat(traces, wholes.shape[1]) / math.sqrt(2) ** sites)
     products = Effects.from_grid(basis, tables, np.transpose(choices)).combined(scales)
     return products if np.abs(products.rows.toarray() - rows).max() < 1e-7 * traces.max() else None
+
+
+_POLES = np.kron(np.eye(3), [[1], [-1]])  # +x, −x, +y, −y, +z and −z
+STATE_POLES = "+-RL01"
+PHOTON_POLES = "DARLHV"
+
+
+class Direction(NamedTuple):
+    """What one row of a table measures or prepares. Rows with one name are one setting of the apparatus."""
+
+    row: int
+    name: str
+    tangents: Floats  # (2, 3): the change of the row's vector with the polar angle, and along the azimuth
+
+
+def directions(cells: Cells, site: int) -> list[Direction]:
+    """The direction of each row of a site's table that has one. The two outcomes of a basis share their axis."""
+    is_input = site < cells.inputs
+    is_axis = bool(cells.bits) and site >= cells.inputs
+    states = STATE_POLES if cells.bits else PHOTON_POLES
+    letters = "XXYYZZ" if is_axis else states
+    mirror = np.array([1, -1 if is_input else 1, 1])  # a Choi state holds the transposes of the preparations
+    found = []
+    for row, vector in enumerate(cells.tables[site][:, 1:] * mirror):
+        length = math.hypot(*vector)
+        if length < 1e-9:
+            continue
+        if is_axis and next(vector[k] for k in (2, 0, 1) if abs(vector[k]) > 1e-6 * length) < 0:
+            length = -length
+        unit = vector / length
+        x, y, z = unit
+        polar = math.atan2(math.hypot(x, y), z)
+        azimuth = math.atan2(round(y, 9) + 0.0, round(x, 9) + 0.0)
+        pole = int((_POLES @ unit).argmax())
+        is_pole = _POLES[pole] @ unit > 1 - 1e-8
+        name = letters[pole] if is_pole else f"{math.degrees(polar):.2f}°/{math.degrees(azimuth):.2f}°"
+        across = np.array([-math.sin(azimuth), math.cos(azimuth), 0])
+        down = [math.cos(polar) * math.cos(azimuth), math.cos(polar) * math.sin(azimuth), -math.sin(polar)]
+        found.append(Direction(row, name, length * mirror * np.array([down, across])))
+    return found

@@ -7,14 +7,14 @@ import numpy as np
 from fasttomo._checks import Blocks, Floats
 from fasttomo._data.record import Record
 from fasttomo._data.signals import GAIN, NOISE
-from fasttomo._model.cells import Cells, cells_of
-from fasttomo._model.directions import directions
+from fasttomo._model.cells import Cells, cells_of, directions
 from fasttomo._model.nuisance import readout
 from fasttomo._model.nuisance.efficiency import EFFICIENCY, efficiencies
 from fasttomo._model.nuisance.errors import Errors, Rows
 from fasttomo._model.nuisance.response import NAMES, Response, learnable_response, response_of
+from fasttomo._model.nuisance.scatter import SCATTER
 from fasttomo._model.nuisance.tilts import ANGLES, PREPARATIONS, tilts
-from fasttomo._model.systematics import LEARN, ErrorModel, Systematics, stated
+from fasttomo._model.systematics import ErrorModel, Systematics, learning, stated
 from fasttomo._operators.linear import LinearMap, Matrix
 from fasttomo.kernels._likelihood import Likelihood, Step, Vector
 from fasttomo.kernels._numpy.likelihood import Evaluation
@@ -35,7 +35,7 @@ class Instrument(NamedTuple):
         return next((part for part in self.parts if isinstance(part, Response)), None)
 
     def likelihood(self, mix: Matrix | None, counts: Floats, *later: Step) -> Likelihood:
-        """That of counts for the rows of `mix`, or without one for the cells."""
+        """The likelihood of counts for the rows of `mix`, or without one for the cells."""
         born = self.cells.born
         steps = (*(part.step for part in self.parts), *later)
         tables = np.concatenate(self.cells.tables).ravel() if steps[0].stage == Vector.TABLES else None
@@ -49,18 +49,22 @@ class Instrument(NamedTuple):
 
 def instrument_of(record: Record, errors: ErrorModel) -> Instrument | None:
     """None if the effects are known exactly. An error that cannot apply to these counts is refused."""
-    sizes = {name: size for name, size in stated(errors.systematics).items() if name != "scatter"}
+    sizes = {name: size for name, size in stated(errors.systematics).items() if name != SCATTER}
     if errors.systematics.scatter is not None and NOISE in record.layout.unknown:
         raise ValueError("the noise of these values is learned, which covers any scatter; leave scatter out")
     if sizes.keys() & NAMES or GAIN in record.layout.unknown:
         if record.calibration is not None or sizes.keys() - NAMES:
-            raise ValueError("contrast, offset and scale describe the whole detector, so only scatter can go with them")
+            raise ValueError(
+                "contrast, offset and scale describe the whole detector, so they cannot be combined with a "
+                "calibration, or with any other systematics than scatter"
+            )
         cells, response = response_of(record.layout, sizes)
         return Instrument(cells, (response,))
     if not sizes and record.calibration is None:
         return None
     of_products = [name for name in sizes if name != EFFICIENCY]
-    cells = cells_of(record.layout, [*of_products, *sizes, "calibration"][0], as_products=bool(of_products))
+    culprit = [*of_products, *sizes, "calibration"][0]  # what is named if the effects do not allow it
+    cells = cells_of(record.layout, culprit, as_products=bool(of_products))
     confusions = [] if record.calibration is None else readout.calibrated(cells, record.calibration)
     if readout.READOUT in sizes:
         cells, confusions = readout.declared(cells, sizes[readout.READOUT])
@@ -78,22 +82,30 @@ def learnable(record: Record) -> Systematics:
     layout = record.layout
     basis = record.basis
     if layout.probe is not None or layout.unknown:
-        return Systematics(**dict.fromkeys(("scatter", *learnable_response(layout)), LEARN))  # type: ignore[arg-type]
+        return learning(SCATTER, *learnable_response(layout))
     try:
         cells = cells_of(layout, ANGLES, as_products=True)
     except ValueError:
-        return Systematics(scatter="learn")
+        return learning(SCATTER)
     has_spare_counts = len(record.counts) - len(layout.settings) > np.count_nonzero(~basis.is_fixed)
     is_shared = cells.mix.shape[1] <= _MOST_CELLS_AN_OUTCOME * len(record.counts)
     if not has_spare_counts or not is_shared:
-        return Systematics(scatter="learn")
+        return learning(SCATTER)
     counts = [len({direction.name for direction in directions(cells, site)}) for site in range(len(cells.tables))]
     if max(counts) > _MOST_DIRECTIONS:
-        return Systematics(scatter="learn")
-    names = {"scatter"}
+        return learning(SCATTER)
+    names = [SCATTER]
     for site, table in enumerate(cells.tables):
         is_input = site < cells.inputs
-        needed = np.linalg.matrix_rank(table, 1e-3) - (bool(cells.bits) and not is_input)
-        if counts[site] > needed:
-            names |= {PREPARATIONS} if is_input else {ANGLES} if cells.bits else {ANGLES, EFFICIENCY}
-    return Systematics(**dict.fromkeys(names, LEARN))  # type: ignore[arg-type]
+        needed = np.linalg.matrix_rank(table, 1e-3)
+        if cells.bits and not is_input:
+            needed -= 1  # a basis measures the identity as well as its axis
+        if counts[site] <= needed:
+            continue
+        if is_input:
+            names.append(PREPARATIONS)
+        elif cells.bits:
+            names.append(ANGLES)
+        else:
+            names += [ANGLES, EFFICIENCY]
+    return learning(*names)

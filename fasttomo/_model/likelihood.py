@@ -24,8 +24,10 @@ def likelihood_of(
     """
     layout = record.layout
     counts = record.counts if counts is None else counts
-    if layout.normal is not None and layout.normal.all() and (whole := _compressed(layout, instrument, counts)):
-        return whole
+    if layout.normal is not None and layout.normal.all():
+        compact = _compressed(layout, instrument, counts)
+        if compact is not None:
+            return compact
     given = counts
     is_summed = layout.poisson
     if layout.normal is not None:
@@ -34,7 +36,8 @@ def likelihood_of(
         is_summed = np.ones_like(is_summed)
     if instrument is not None or layout.has_poisson:
         counts = np.r_[counts, -layout.totals(counts)[is_summed]]
-    later = tuple(filter(None, [signal_step(record, is_summed, signals or Rows(SIGNAL, {}))]))
+    signal = signal_step(record, is_summed, signals or Rows(SIGNAL, {}))
+    later = () if signal is None else (signal,)
 
     def with_values(places: Indices | None) -> tuple[Step, ...]:
         return later if layout.normal is None else (*later, normal_step(layout, given, places))
@@ -48,13 +51,13 @@ def likelihood_of(
 
 
 def plain_likelihood(born: Born, counts: Floats, steps: tuple[Step, ...] = ()) -> Likelihood:
-    """That of effects that are known exactly."""
+    """The likelihood for effects that are known exactly."""
     linear, reads, places = born
     return Likelihood(linear, reads, counts if places is None else _placed(counts, places, linear.n_outputs), steps)
 
 
 def _compressed(layout: Layout, instrument: Instrument | None, counts: Floats) -> Likelihood | None:
-    """That of normal values alone, if their matrix is dense. Its cost then does not grow with their number."""
+    """The likelihood of normal values alone, if their matrix is dense. Its cost does not grow with their number."""
     if instrument is not None:
         mix = instrument.cells.mix
         if sparse.issparse(mix):
@@ -62,11 +65,12 @@ def _compressed(layout: Layout, instrument: Instrument | None, counts: Floats) -
         root, step = compressed(layout, counts, mix[::2] - mix[1::2], is_last_fixed=True)
         return instrument.likelihood(root, np.zeros(root.shape[0]), step)
     effects = layout.effects
-    size = layout.effects.basis.size**2
+    size = effects.basis.size**2
     if effects.tables or (not effects.before and effects.mix.nnz < size**2):
         return None
     means = effects.mix[::2] - effects.mix[1::2]
-    root, step = compressed(layout, counts, means @ effects.before[0][0] if effects.before else means.toarray(), False)
+    dense = means @ effects.before[0][0] if effects.before else means.toarray()
+    root, step = compressed(layout, counts, dense, is_last_fixed=False)
     return Likelihood(LinearMap([root]), np.arange(size, dtype=np.intp), np.zeros(root.shape[0]), (step,))
 
 
@@ -74,7 +78,8 @@ def _ceiling(instrument: Instrument, counts: Floats) -> list[Step]:
     """A contrast or an offset can take the probability of a counted outcome above 1."""
     if instrument.response is None or not counts.any():
         return []
-    return [Step("ceiling", Vector.OUTCOMES, "ceiling", 0, np.zeros(1), np.flatnonzero(counts > 0)[:, None].copy())]
+    counted = np.flatnonzero(counts > 0)[:, None].copy()
+    return [Step("ceiling", Vector.OUTCOMES, "ceiling", 0, np.zeros(1), counted)]
 
 
 def _placed(counts: Floats, places: Indices, length: int) -> Floats:

@@ -37,7 +37,7 @@ class Maximum(NamedTuple):
 
 
 class Search:
-    """For the likeliest latents of a prior's map. A calibration counts as the mean readout error that it gives.
+    """A search for the latents of a prior's map with the greatest likelihood. A calibration counts as its mean.
 
     Attributes:
         z: The latents, followed by those of the signal if the counts have accidentals. They begin at 0.
@@ -70,13 +70,13 @@ def most_parameters(record: Record) -> int:
 
 
 def find_maximum(record: Record, kernels: Backend, precision: Precision = ROUGH) -> Maximum:
-    """Among all states or channels. The search starts from the maximally mixed one, and there is no false maximum."""
+    """The maximum over all states or channels, from the maximally mixed one. There is no other local maximum."""
     size = record.basis.size
     return _climb(record, Space(record.basis, size), np.eye(size, dtype=complex), kernels, precision)
 
 
 def find_maximum_near(record: Record, space: Space, start: Floats, kernels: Backend) -> Maximum:
-    """Within a space, from the coordinates of one of its members. With limited rank, it may be a local one."""
+    """The maximum within a space, from one of its members. With limited rank, it may be a local one."""
     matrix = record.basis.matrices(start)
     floor = 0.01 / (1 + record.counts.sum())  # a column of zeros never grows
     if space.entries == "diagonal":

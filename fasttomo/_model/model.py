@@ -55,7 +55,9 @@ class Model(NamedTuple):
     @property
     def errors(self) -> list[Errors]:
         """The blocks of tilts and of efficiencies."""
-        return [part for part in (self.instrument.parts if self.instrument else ()) if isinstance(part, Errors)]
+        if self.instrument is None:
+            return []
+        return [part for part in self.instrument.parts if isinstance(part, Errors)]
 
     @property
     def response(self) -> Response | None:
@@ -70,7 +72,8 @@ class Model(NamedTuple):
     @property
     def learned(self) -> list[str]:
         """The blocks whose first row is a learned σ or φ."""
-        return [part.step.block for part in self.errors if part.is_learned] + [SCATTER] * (self.scatter is not None)
+        blocks = [part.step.block for part in self.errors if part.is_learned]
+        return blocks if self.scatter is None else [*blocks, SCATTER]
 
     def with_nuisances(self, blocks: Blocks, kernels: Backend, rng: np.random.Generator) -> Blocks:
         """These particles, with any blocks and rows that they lack drawn from the prior."""

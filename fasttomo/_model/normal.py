@@ -17,7 +17,7 @@ def normal_step(layout: Layout, counts: Floats, places: Indices | None = None) -
     """The step for the normal settings. `places` has the position of each outcome among the traces."""
     first = layout.starts[:-1][layout.is_normal[layout.starts[:-1]]]
     pairs = np.c_[first, first + 1]
-    return _step(layout, pairs if places is None else places[pairs], *_readings(counts[pairs]), 0, len(first))
+    return _step(layout, pairs if places is None else places[pairs], *_readings(counts[pairs]), len(first))
 
 
 def _readings(pairs: Floats) -> tuple[Floats, Floats]:
@@ -26,8 +26,8 @@ def _readings(pairs: Floats) -> tuple[Floats, Floats]:
     return weights, (pairs[:, 0] - pairs[:, 1]) / np.maximum(weights, 1e-300)
 
 
-def _step(layout: Layout, pairs: Indices, weights: Floats, means: Floats, leftover: float, count: int) -> Step:
-    numbers = np.r_[NOISE_LOG_STD, count, leftover, np.c_[weights, means].ravel()]
+def _step(layout: Layout, pairs: Indices, weights: Floats, means: Floats, count: int) -> Step:
+    numbers = np.r_[NOISE_LOG_STD, count, 0, np.c_[weights, means].ravel()]
     n_latents = int(NOISE in layout.unknown)
     return Step("normal", Vector.OUTCOMES, NOISE, n_latents, numbers, np.ascontiguousarray(pairs, np.intp))
 
@@ -52,7 +52,7 @@ def compressed(layout: Layout, counts: Floats, means: Floats, is_last_fixed: boo
     rest[:, shared] = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
     root = np.vstack([*roots, rest])
     pairs = np.c_[np.arange(len(root)), np.full(len(root), -1)]
-    return sparse.csr_array(root[:, :-1]), _step(layout, pairs, np.ones(len(root)), root[:, -1], 0, len(means))
+    return sparse.csr_array(root[:, :-1]), _step(layout, pairs, np.ones(len(root)), root[:, -1], len(means))
 
 
 def _blocks(gram: Floats) -> list[Indices]:

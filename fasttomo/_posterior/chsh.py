@@ -8,7 +8,7 @@ from fasttomo._checks import Complexes, Floats
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.result import Result
 
-_RESOLVED = 3.5  # deviations of a difference. Noise alone seldom spreads three equal singular values so far
+_RESOLVED = 3.5  # standard deviations of a difference. Noise alone seldom parts equal singular values so far
 _PREFERENCE = np.array([1.0, 1.3, 0.8])  # for leaving out x, y or z: linear polarisers cannot measure y
 
 
@@ -26,7 +26,7 @@ class Chsh(NamedTuple):
 
 
 def chsh_of(result: Result) -> tuple[Chsh, Complexes]:
-    """With its observable. The best settings follow from the singular vectors of the mean's correlations ⟨σᵢ ⊗ σⱼ⟩."""
+    """The CHSH value and its observable. The best settings are singular vectors of the mean's ⟨σᵢ ⊗ σⱼ⟩."""
     correlations = 2 * result.x.reshape(4, 4, -1)[1:, 1:]
     mean = correlations @ result.sample.weighting.weights
     unused = _unused_axis(correlations, result)

@@ -59,10 +59,10 @@ def _fingerprint(record: Record) -> Floats:
     probabilities = record.layout.probabilities(probes)
     background = np.zeros(len(probabilities)) if record.accidentals is None else record.accidentals
     calibration = np.zeros(1) if record.calibration is None else record.calibration.counts.ravel()
+    terms = np.where(record.layout.is_normal[:, None], probabilities, np.log(np.abs(probabilities) + 1e-300))
     return np.r_[
         record.counts.sum(),
-        record.counts
-        @ np.where(record.layout.is_normal[:, None], probabilities, np.log(np.abs(probabilities) + 1e-300)),
+        record.counts @ terms,
         background @ probabilities,
         calibration @ np.sqrt(np.arange(len(calibration)) + 1),
     ]

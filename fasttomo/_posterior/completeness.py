@@ -1,8 +1,10 @@
 """Which directions of the prior's space do the settings leave unmeasured?"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from fasttomo._checks import Floats, Indices
@@ -15,35 +17,61 @@ _LARGEST_GRAM = 1024
 _ROWS_AT_ONCE = 8192
 
 
-def completeness_warning(space: Space, record: Record) -> str | None:
-    """A warning if some change of the state would leave the probability of every outcome as it is."""
+class _Coverage(NamedTuple):
+    missing: int  # unmeasured directions
+    is_exact: bool  # otherwise that is a lower bound
+    is_touched: NDArray[np.bool_]  # for each coordinate, whether any effect depends on it
+
+
+def _coverage(space: Space, record: Record) -> _Coverage:
     layout = record.layout
     has_counts = layout.totals(record.counts) > 0
-    if not has_counts.any():
-        return "There are no counts, so every direction is unmeasured and the posterior is the prior."
-    if space.basis.is_oscillator:  # some direction among its empty levels always is. Each estimate has its own warning
-        return None
     effects = layout.effects
     counted = np.flatnonzero(has_counts[layout.setting_of])
+    settings = int(has_counts.sum())
     if not has_counts.all():
         effects = effects.with_mix(effects.mix[counted])
-    if layout.has_poisson and has_counts.sum() > 1:
+    if layout.has_poisson and settings > 1:
         effects = _ratios(effects, layout.setting_of[counted], space)
-        has_counts = np.ones(1, bool)
-    blend = np.abs(effects.traces.transposed(np.random.default_rng(0).normal(size=(len(effects), 1)))[:, 0])
+        settings = 1
+    mixture = np.random.default_rng(0).normal(size=(len(effects), 1))
+    blend = np.abs(effects.traces.transposed(mixture)[:, 0])
     is_touched = blend > 1e-12 * blend.max()
     # The trace counts as a direction, since it is what a setting's total, or an unknown rate, uses up.
     touched = np.r_[0, np.flatnonzero(is_touched & space.is_free)]
     is_exact = len(touched) <= _LARGEST_GRAM
-    rank = _rank(effects, touched) if is_exact else min(len(touched), _rank_bound(effects, int(has_counts.sum())))
-    missing = len(space.free) + 1 - rank
+    rank = _rank(effects, touched) if is_exact else min(len(touched), _rank_bound(effects, settings))
+    return _Coverage(len(space.free) + 1 - rank, is_exact, is_touched)
+
+
+def has_redundancy(space: Space, record: Record) -> bool:
+    """Whether there are more independent counts than parameters that they measure. Only then can they test a model."""
+    has_counts = record.layout.totals(record.counts) > 0
+    if not has_counts.any():
+        return False
+    if space.basis.is_oscillator or space.rank < space.basis.size:
+        return True
+    independent = (np.diff(record.layout.starts) - 1) @ has_counts
+    return bool(independent > len(space.free) - _coverage(space, record).missing)
+
+
+def completeness_warning(space: Space, record: Record) -> str | None:
+    """A warning if some change of the state would leave the probability of every outcome as it is."""
+    if not (record.layout.totals(record.counts) > 0).any():
+        return "There are no counts, so every direction is unmeasured and the posterior is the prior."
+    if space.basis.is_oscillator:  # some direction among its empty levels always is. Each estimate has its own warning
+        return None
+    missing, is_exact, is_touched = _coverage(space, record)
     if missing <= 0:
         return None
     names = [space.basis.labels[index] for index in np.flatnonzero(space.is_free & ~is_touched)[:4]]
-    examples = f" ({', '.join(names)}{', …' * (missing > len(names))})" if names else ""
+    if 0 < len(names) < missing:
+        names.append("…")
+    examples = f" ({', '.join(names)})" if names else ""
+    number = f"{missing:,}" if is_exact else f"at least {missing:,}"
     return (
-        f"The settings leave {'' if is_exact else 'at least '}{missing:,} of {len(space.free):,} directions "
-        f"unmeasured{examples}. Only the prior and positivity limit those, so add settings if they matter."
+        f"The settings leave {number} of {len(space.free):,} directions unmeasured{examples}. Along those, the "
+        "estimate comes only from the prior and from positivity. Add settings if they matter."
     )
 
 
@@ -72,11 +100,13 @@ def _rank(effects: Effects, columns: Indices) -> int:
 
 
 def _gram(rows: Matrix) -> Floats:
-    """That of sparse rows, once each has length 1."""
+    """The Gram matrix of sparse rows, once each has length 1."""
     lengths = np.sqrt(rows.multiply(rows).sum(axis=1))
     rows = sparse.diags(1 / np.where(lengths > 0, lengths, 1)) @ rows
-    is_crowded = 4 * rows.nnz > math.prod(rows.shape)
-    return np.asarray((dense := rows.toarray()).T @ dense if is_crowded else (rows.T @ rows).toarray())
+    if 4 * rows.nnz <= math.prod(rows.shape):
+        return np.asarray((rows.T @ rows).toarray())
+    dense = rows.toarray()
+    return np.asarray(dense.T @ dense)
 
 
 def _rank_bound(effects: Effects, settings: int) -> int:

@@ -19,7 +19,7 @@ _SMALLEST_TAIL = 0.005  # the share of truths from the prior that may draw a fal
 
 
 def conflict_warning(sample: Sample, prior_map: PriorMap, record: Record, errors: ErrorModel) -> str | None:
-    """A warning if the data lie far from the prior's guess, or ask for another purity than it allows."""
+    """A warning if the data lie far from the prior's guess, or indicate another purity than it allows."""
     prior = prior_map.prior
     factor_map = prior_map.factor_map
     has_guess = factor_map is None or factor_map.damping is not None
@@ -27,8 +27,9 @@ def conflict_warning(sample: Sample, prior_map: PriorMap, record: Record, errors
     kind = record.basis.kind
     if has_guess and _tail_probability(draws.x, prior_map) < _SMALLEST_TAIL:
         return (
-            f"The prior and the data conflict: under {prior}, a {kind} as far from the prior's mean as this one has "
-            f"a probability below {_SMALLEST_TAIL:.1%}. Check that mean, and compare with a fit under the default prior."
+            f"The prior and the data conflict: the {kind} is far from the prior's mean, further than {prior} allows "
+            f"with a probability of {1 - _SMALLEST_TAIL:.1%}. The estimate may be pulled towards that mean. Check the "
+            "mean, and compare with a fit under the default prior."
         )
     if factor_map is not None and factor_map.shape == "power-law" and not has_guess:
         return None  # it learns the purity from the data
@@ -37,9 +38,11 @@ def conflict_warning(sample: Sample, prior_map: PriorMap, record: Record, errors
     std_between_data_sets = np.sqrt(max(1 - (high - low) ** 2 / 4, 0))
     if abs(pull) < max(3 * std_between_data_sets, _LEAST_BIAS):
         return None
+    direction = "purer" if pull > 0 else "more mixed"
     return (
-        f"The prior and the data conflict: the counts ask for a {'purer' if pull > 0 else 'more mixed'} {kind} than "
-        f"{prior} gives, by {abs(pull):.1f} sigma, so purity and fidelity are biased. Use the default prior."
+        f"The prior and the data conflict: the counts indicate a {direction} {kind} than "
+        f"{prior} gives, by {abs(pull):.1f} standard deviations. The purity and the fidelity are therefore "
+        "biased. Use the default prior."
     )
 
 

@@ -8,23 +8,24 @@ import numpy as np
 from fasttomo._checks import Floats
 from fasttomo._posterior.completeness import completeness_warning
 from fasttomo._posterior.conflict import conflict_warning
-from fasttomo._posterior.faults import misfit_warnings, model_warnings
+from fasttomo._posterior.faults import ModelCheck
 from fasttomo._posterior.formatting import Rows, html_report, text_report
 from fasttomo._posterior.result import Result
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """Checks on the sampler and on the model. The latter need counts, which marginals do not keep.
+    """Checks on the sampler and on the model. The model's need the counts, which marginals do not keep.
 
     A tracked posterior has checks of its own, and no figures for misfit.
 
     Attributes:
         converged: False when the sampler cannot be trusted.
         warnings: Sentences that say what is wrong, and what to do. Empty when all is well.
-        ess: How many independent draws the particles are worth.
+        ess: The effective sample size: how many independent samples the particles are worth.
         misfit: True when the counts scatter beyond shot noise, whether or not systematics then explain them.
-        deviance: Twice the log-likelihood by which the fit falls short of the observed frequencies. NaN if unchecked.
+        deviance: Twice the log-likelihood by which the fit falls short of the observed frequencies. For large counts it
+            is χ². NaN if unchecked.
         p_value: About the probability of so large a deviance from shot noise alone. NaN if unchecked.
         settings: The label of each setting, or for photon counts of each projector.
         residuals: For each of `settings`, in standard deviations, how much more its counts scatter than they should.
@@ -43,11 +44,10 @@ class Diagnostics:
     expected_deviance: float = math.nan
 
     def _report(self) -> tuple[str, Rows, Rows, list[str]]:
-        fit = f"{'yes' if self.misfit else 'no'} (deviance {self.deviance:,.1f}, p = {self.p_value:.2g})"
-        facts = [
-            ("converged", f"{'yes' if self.converged else 'no'} (about {self.ess:,.0f} independent draws)"),
-            ("misfit", "not checked" if math.isnan(self.deviance) else fit),
-        ]
+        figures = f"deviance {self.deviance:,.1f}, expected {self.expected_deviance:,.1f}, p = {self.p_value:.2g}"
+        misfit = "not checked" if math.isnan(self.deviance) else f"{'yes' if self.misfit else 'no'} ({figures})"
+        converged = f"{'yes' if self.converged else 'no'} (effective sample size {self.ess:,.0f})"
+        facts = [("converged", converged), ("misfit", misfit)]
         return "Diagnostics", facts, (), self.warnings
 
     def __repr__(self) -> str:
@@ -57,21 +57,21 @@ class Diagnostics:
         return html_report(*self._report())
 
 
-def diagnose(result: Result) -> Diagnostics:
-    """Run the remaining checks, and gather all the results."""
+def diagnose(result: Result, check: ModelCheck) -> Diagnostics:
+    """Run the checks that remain after that of the model, and gather all the results."""
     sample = result.sample
-    prior_map = result.prior_map
     record = result.record
     misfit = result.misfit
     converged = not sample.problems
     ess = max(min(sample.weighting.ess, *sample.weighting.effective_sizes(sample.x)), 1.0)
     if record is None or misfit is None:
-        return Diagnostics(converged, [*sample.warnings, *(result.tracked.warnings if result.tracked else ())], ess)
-    said = model_warnings(result)
+        of_series = result.tracked.warnings if result.tracked else ()
+        return Diagnostics(converged, [*sample.warnings, *of_series], ess)
+    findings: list[str | None] = [*check.warnings]
     # Counts that do not fit pull on any prior, so a conflict means something only if they do.
-    is_explained = len(misfit_warnings(result)) == result.errors.is_automatic
-    conflict = conflict_warning(sample, prior_map, record, result.errors) if is_explained else None
-    findings = *said, conflict, completeness_warning(prior_map.space, record)
+    if check.noise_fits:
+        findings.append(conflict_warning(sample, result.prior_map, record, result.errors))
+    findings.append(completeness_warning(result.space, record))
     goodness = misfit.goodness
     return Diagnostics(
         converged,

@@ -1,7 +1,8 @@
 """A quantity's posterior distribution."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,18 @@ from fasttomo._checks import Floats, credible_level, read_only, real_array
 from fasttomo._posterior.formatting import formatted, html_table
 from fasttomo._posterior.sample import Weighting
 from fasttomo._types import Value
+
+# NumPy's functions that are applied to each particle. Any other sees an array of objects, each a number's estimate.
+_ELEMENTWISE = {np.clip, np.real}
+_OF_ARRAYS = {
+    *(np.sum, np.prod, np.mean, np.average, np.median, np.min, np.max, np.amin, np.amax),
+    *(np.cumsum, np.diff, np.sort, np.dot, np.trace, np.linalg.norm),
+}
+# These are refused, since they could mean a statistic of the entries or one of the posterior.
+_STATISTICS = {
+    *(np.std, np.var, np.percentile, np.quantile, np.ptp, np.histogram, np.cov, np.corrcoef),
+    *(np.nanmean, np.nanmedian, np.nanstd, np.nanvar, np.nanpercentile, np.nanquantile),
+}
 
 
 def _operator(ufunc: np.ufunc, *, is_reflected: bool = False) -> Callable[["Estimate", Any], "Estimate"]:
@@ -24,8 +37,10 @@ class Estimate:
 
     `mean`, `std` and `mc_error` are floats for a number, and otherwise have the array's shape.
 
-    Arithmetic, and NumPy's elementwise functions, act on each particle, so `1 - fidelity` and `np.sqrt(fidelity)` are
-    estimates too. Two estimates combine, with their correlation, if they come from one posterior or its marginals.
+    Arithmetic acts on each particle, and so do NumPy's elementwise functions and reductions such as `np.sum`, `np.dot`
+    and `np.linalg.norm`. So `1 - fidelity` and `np.sum(eigenvalues[1:])` are estimates too. Two estimates combine, with
+    their correlation, if they come from one posterior or its marginals. For a statistic of the posterior itself, such
+    as its median, use `samples` and `weights`.
     """
 
     def __init__(self, _samples: Floats, _weighting: Weighting) -> None:
@@ -75,7 +90,17 @@ class Estimate:
 
     def __getitem__(self, index: Any) -> "Estimate":
         """The estimate of part of an array."""
+        if self._samples.ndim == 1 and isinstance(index, Integral):
+            raise TypeError("the estimate of a single number has no entries")
         return Estimate(self._samples[(slice(None), *np.index_exp[index])], self._weighting)
+
+    def __len__(self) -> int:
+        if self._samples.ndim == 1:
+            raise TypeError("the estimate of a single number has no length")
+        return int(self._samples.shape[1])
+
+    def __bool__(self) -> bool:
+        return True
 
     def __float__(self) -> float:
         return float(self.mean)
@@ -101,6 +126,21 @@ class Estimate:
         is_elementwise = method == "__call__" and not options and ufunc.signature is None
         is_real = "d" * ufunc.nin + "->d" in ufunc.types
         return _combined(ufunc, operands) if is_elementwise and is_real else NotImplemented
+
+    def __array_function__(
+        self, function: Callable[..., Any], types: Any, arguments: tuple[Any, ...], options: dict[str, Any]
+    ) -> Any:
+        operands = arguments, tuple(options.values())
+        estimates = list(_estimates_in(operands))
+        is_of_array = any(each.samples.ndim > 1 for each in estimates)
+        if function in _ELEMENTWISE or (function in _OF_ARRAYS and is_of_array):
+            return _particle_by_particle(function, arguments, options, estimates)
+        if function in _OF_ARRAYS - {np.dot} or function in _STATISTICS:
+            raise TypeError(
+                f"np.{function.__name__} does not apply to this estimate. For a statistic of the posterior, use its "
+                "mean, std and interval, or its samples and weights"
+            )
+        return _called(function, arguments, options, _as_objects)
 
     def __format__(self, spec: str) -> str:
         """A width, a sign, "%" and "e" keep the rounding to the error bar. A precision, as in ".3f", replaces it."""
@@ -145,9 +185,8 @@ class Probability(Estimate):
         return formatted(self.mean, max(self.mc_error, float(self.weights @ self.weights)), spec)
 
 
-def _combined(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Estimate:
-    """A function of estimates and constants, particle by particle."""
-    estimates = [each for each in operands if isinstance(each, Estimate)]
+def _shared_weighting(estimates: list[Estimate]) -> Weighting:
+    """The weights of estimates whose particles pair up. Others are refused."""
     if any(isinstance(each, Probability) for each in estimates):
         raise ValueError("a probability is one number, and has no value in each particle; calculate with its .mean")
     weighting = estimates[0]._weighting
@@ -156,6 +195,18 @@ def _combined(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Estimate:
             "these estimates come from different posteriors, whose particles do not pair up. If their data are "
             "independent, combine their .mean and add their .std in quadrature"
         )
+    return weighting
+
+
+def _finite(samples: Floats, name: str, weighting: Weighting) -> Estimate:
+    if not np.isfinite(samples).all():
+        raise ValueError(f"{name} is not finite in every particle, so the result has no mean or error bar")
+    return Estimate(samples, weighting)
+
+
+def _combined(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Estimate:
+    """An elementwise function of estimates and constants, for all particles at once."""
+    weighting = _shared_weighting([each for each in operands if isinstance(each, Estimate)])
     # With the particles on the last axis, the other axes broadcast as those of the means would.
     arrays = [
         np.moveaxis(each.samples, 0, -1) if isinstance(each, Estimate) else real_array(each, "a constant")[..., None]
@@ -163,6 +214,44 @@ def _combined(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Estimate:
     ]
     with np.errstate(all="ignore"):
         samples = np.moveaxis(ufunc(*arrays), -1, 0)
-    if not np.isfinite(samples).all():
-        raise ValueError(f"{ufunc.__name__} is not finite in every particle, so the result has no mean or error bar")
-    return Estimate(samples, weighting)
+    return _finite(samples, ufunc.__name__, weighting)
+
+
+def _particle_by_particle(
+    function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any], estimates: list[Estimate]
+) -> Estimate:
+    """Any function of estimates and constants, called once for each particle."""
+    weighting = _shared_weighting(estimates)
+    if options.get("out") is not None:
+        raise TypeError("the result is an estimate, which cannot be written to out")
+    values = [_called(function, arguments, options, partial(_sample, at)) for at in range(len(weighting.weights))]
+    return _finite(real_array(values, f"the result of {function.__name__}", finite=False), function.__name__, weighting)
+
+
+def _sample(particle: int, estimate: Estimate) -> Any:
+    return estimate.samples[particle]
+
+
+def _as_objects(estimate: Estimate) -> Any:
+    return np.asarray(estimate, dtype=object)
+
+
+def _called(
+    function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any], stand_in: Callable[..., Any]
+) -> Any:
+    """Call a function with a stand-in for each estimate among its arguments."""
+
+    def replaced(value: Any) -> Any:
+        if isinstance(value, Estimate):
+            return stand_in(value)
+        return type(value)(map(replaced, value)) if type(value) in (list, tuple) else value
+
+    return function(*replaced(arguments), **{name: replaced(value) for name, value in options.items()})
+
+
+def _estimates_in(value: Any) -> Iterator[Estimate]:
+    if isinstance(value, Estimate):
+        yield value
+    elif type(value) in (list, tuple):
+        for entry in value:
+            yield from _estimates_in(entry)

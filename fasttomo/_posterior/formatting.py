@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 
 from fasttomo._checks import Complexes, Floats
+from fasttomo._data.record import Record
+from fasttomo._data.summary import is_photonic
+from fasttomo._messages import facts_text, headed, wrapped
 from fasttomo._operators.basis import Basis
 
 Rows = Sequence[Sequence[str]]
@@ -20,7 +23,9 @@ _SPEC = re.compile(r"(?P<align>.?[<>^])?(?P<sign>[-+ ]?)(?P<width>[1-9]\d*)?(?P<
 
 def decimals_for(error: float) -> int:
     """The decimal places that show two digits of an error bar."""
-    return min(max(1 - math.floor(math.log10(error)), 0), 12) if 1e-13 < error < math.inf else 6
+    if not 1e-13 < error < math.inf:
+        return 6
+    return min(max(1 - math.floor(math.log10(error)), 0), 12)
 
 
 def with_error(value: float, error: float) -> str:
@@ -44,7 +49,11 @@ def formatted(value: float, error: float, spec: str) -> str:
         return f"{value:{spec}} ± {error:{spec}}"
     kind = parts["kind"]
     largest = max(abs(value), error)
-    exponent = math.floor(math.log10(largest)) if kind in ("e", "E") and largest else -2 * (kind == "%")
+    exponent = 0
+    if kind == "%":
+        exponent = -2
+    elif kind in ("e", "E") and largest:
+        exponent = math.floor(math.log10(largest))
     text = with_error(value / 10.0**exponent, error / 10.0**exponent)
     if not text.startswith("-"):
         text = parts["sign"].strip("-") + text
@@ -55,8 +64,10 @@ def formatted(value: float, error: float, spec: str) -> str:
     return format(text, (parts["align"] or ">") + (parts["width"] or ""))
 
 
-def ket_labels(basis: Basis) -> list[str]:
-    """A name for each row of a density matrix: 00, 01, 10, 11 for two qubits."""
+def ket_labels(basis: Basis, record: Record | None = None) -> list[str]:
+    """A name for each row of a density matrix: 00, 01, 10, 11 for two qubits, or HH, HV, VH, VV for photons."""
+    if is_photonic(record):
+        return ["".join(letters) for letters in itertools.product("HV", repeat=len(basis.sites))]
     separator = "" if max(basis.sites) <= 10 else ","
     return [separator.join(map(str, levels)) for levels in itertools.product(*map(range, basis.sites))]
 
@@ -65,8 +76,13 @@ def matrix_rows(matrix: Complexes | Floats, error: float, labels: Sequence[str])
     """A square matrix rounded to one error bar, with labels above and to the left. Imaginary zeros are left out."""
     places = decimals_for(error)
     rounded = np.round(matrix, places) + 0j
-    template = f"{{0.real:.{places}f}}" + (f"{{0.imag:+.{places}f}}i" if rounded.imag.any() else "")
-    return [["", *labels], *([label, *map(template.format, row)] for label, row in zip(labels, rounded, strict=True))]
+    is_complex = rounded.imag.any()
+
+    def cell(entry: complex) -> str:
+        return f"{entry.real:.{places}f}{entry.imag:+.{places}f}i" if is_complex else f"{entry.real:.{places}f}"
+
+    rows = [[label, *map(cell, row)] for label, row in zip(labels, rounded, strict=True)]
+    return [["", *labels], *rows]
 
 
 def text_table(rows: Rows) -> str:
@@ -89,15 +105,14 @@ def html_table(rows: Iterable[Iterable[Any]]) -> str:
 
 def text_report(title: str, facts: Rows, matrix: Rows, warnings: Sequence[str]) -> str:
     """A title, then named values, a matrix (which may be empty) and warnings."""
-    width = max(len(name) for name, _ in facts)
-    lines = [title, *(f"  {name:{width}}  {value}" for name, value in facts)]
+    lines = [facts_text(title, facts)]
     if matrix:
         lines.append(textwrap.indent(text_table(matrix), "    "))
-    return "\n".join(lines + [textwrap.fill(f"Warning: {line}", 100, subsequent_indent="  ") for line in warnings])
+    return "\n".join([*lines, *(wrapped(headed(warning)) for warning in warnings)])
 
 
 def html_report(title: str, facts: Rows, matrix: Rows, warnings: Sequence[str]) -> str:
     """`text_report` for a notebook."""
     tables = "".join(html_table(rows) for rows in (facts, matrix) if rows)
-    notes = "".join(f"<p><b>Warning:</b> {html.escape(line)}</p>" for line in warnings)
+    notes = "".join(f"<p>{html.escape(headed(warning))}</p>" for warning in warnings)
     return f"<div><b>{html.escape(title)}</b>{tables}{notes}</div>"

@@ -1,4 +1,4 @@
-"""A paragraph for a paper's methods section."""
+"""A paragraph for a paper's methods section. Each sentence comes from what was declared, done or found."""
 
 import math
 
@@ -9,54 +9,56 @@ from fasttomo._data.effects import Effects
 from fasttomo._data.quadratures import Quadratures
 from fasttomo._data.record import Record
 from fasttomo._data.signals import GAIN, NOISE
-from fasttomo._model.nuisance.response import NAMES, OFFSET
-from fasttomo._model.systematics import LEARN, stated
+from fasttomo._messages import Note, counted, listed
+from fasttomo._model.systematics import declared_errors
+from fasttomo._posterior.completeness import completeness_warning, has_redundancy
+from fasttomo._posterior.diagnostics import Diagnostics
+from fasttomo._posterior.faults import Agreement, ModelCheck
+from fasttomo._posterior.misfit import expected_noise
 from fasttomo._posterior.provenance import Provenance
 from fasttomo._posterior.result import Result
 from fasttomo.priors._marginal import Marginal
 
 _CITATION = 'C. Granade, J. Combes and D. G. Cory, "Practical Bayesian tomography", New J. Phys. 18, 033024 (2016)'
-_ERRORS = {  # each one's name, and that of its size
-    "angles": ("tilts of the measured axes", "prior deviation {} rad"),
-    "preparations": ("tilts of the prepared states", "prior deviation {} rad"),
-    "efficiency": ("unequal detection efficiencies", "relative prior deviation {}"),
-    "readout": ("errors in the declared readout rates", "relative prior deviation {}"),
-    "scatter": ("scatter beyond shot noise", "variance factor {}"),
-    "contrast": ("a contrast of the signal", "prior standard deviation {} of its logarithm"),
-    "offset": ("an offset of the signal", "prior standard deviation {}"),
-    "scale": ("a scale of phase space", "prior standard deviation {} of its logarithm"),
-}
 _UNKNOWN = {NOISE: "one standard deviation for all values", GAIN: "a common factor on all values"}
 _CHAINS = "Hamiltonian Monte Carlo chains"
 _LIU_WEST = "sequential Monte Carlo with Liu-West resampling, which is approximate"
 _ONLINE = {
     "exact": "sequential Monte Carlo with Hamiltonian Monte Carlo moves",
     "liu-west": _LIU_WEST,
+    "importance": "reweighting samples from the prior (importance sampling)",
 }
 _TRACKED = "an approximate method that lets the source change over time"
 
 _ROUNDING = 1e-6  # a smaller error of the apparatus is taken for none
 
 
-def methods_paragraph(result: Result, ess: float) -> str:
+def methods_paragraph(result: Result, check: ModelCheck, diagnostics: Diagnostics) -> str:
     """The data, likelihood, systematics, prior, sampler, version and seed. What is not known is not claimed."""
     if isinstance(result.prior_map.prior, Marginal):
         raise ValueError("a marginal keeps neither the counts nor the errors of the apparatus; ask the whole posterior")
     provenance = result.provenance
     record = result.record
     program = f"fasttomo {provenance.version}" if provenance.version else "fasttomo"
-    sentences = [
-        f"We estimated the {result.basis} by Bayesian tomography [{_CITATION}], using {program}.",
-        *([] if record is None else [describe_counts(record), _systematics(result)]),
-        result.tracked.description if result.tracked else "",
+    sentences = [f"We estimated the {result.basis} by Bayesian tomography [{_CITATION}], using {program}."]
+    if record is not None:
+        sentences += [describe_counts(record), _noise_test(result, record, check), _systematics(result, record)]
+        sentences += _reservations(result, record, check, diagnostics)
+    if result.tracked:
+        sentences.append(result.tracked.description)
+    particles = counted(len(result.sample.weighting.weights), "particle")
+    sentences += [
         f"The prior was {result.prior_map.prior}.",
         f"The posterior was sampled by {_sampler(result)}.",
-        f"This gave {len(result.sample.weighting.weights):,} particles, worth about {ess:,.0f} independent draws.",
-        "The sampler did not pass its convergence checks." if result.sample.problems else "",
+        f"This gave {particles}, with an effective sample size of about {diagnostics.ess:,.0f}.",
+    ]
+    if not diagnostics.converged:
+        sentences.append("The sampler did not pass its convergence checks.")
+    sentences += [
         _seed(provenance),
         "Estimates are posterior means, error bars are posterior standard deviations, and intervals are equal-tailed.",
     ]
-    return " ".join(filter(None, sentences))
+    return " ".join(sentences)
 
 
 def describe_counts(record: Record) -> str:
@@ -64,33 +66,26 @@ def describe_counts(record: Record) -> str:
     return f"{_data(record)} {_likelihood(record)}"
 
 
-def _counted(number: float, noun: str) -> str:
-    return f"{number:,.0f} {noun}{'s' * (round(number) != 1)}"
-
-
 def _data(record: Record) -> str:
     layout = record.layout
     probe = record.layout.probe
     if isinstance(probe, Quadratures):
         return (
-            f"The data were {_counted(record.counts.sum(), 'homodyne sample')}, in {len(probe.harmonics)} bins of the "
+            f"The data were {counted(record.counts.sum(), 'homodyne sample')}, in {len(probe.harmonics)} bins of the "
             f"phase and {probe.bins} of the quadrature, detected with an efficiency of {probe.efficiency:g}."
         )
     is_photon = layout.poisson[layout.setting_of]
     has_errors = layout.is_normal[layout.starts[:-1]]
     has_shots = ~layout.poisson & ~has_errors
-    kinds = (
-        (is_photon, "count", is_photon.sum(), "projector"),
-        (has_shots[layout.setting_of], "shot", has_shots.sum(), "setting"),
-    )
-    parts = [
-        f"{_counted(record.counts[rows].sum(), unit)} in {_counted(count, group)}"
-        for rows, unit, count, group in kinds
-        if count
-    ]
+    parts = []
+    if is_photon.any():
+        parts.append(f"{counted(record.counts[is_photon].sum(), 'count')} in {counted(is_photon.sum(), 'projector')}")
+    if has_shots.any():
+        shots = record.counts[has_shots[layout.setting_of]].sum()
+        parts.append(f"{counted(shots, 'shot')} in {counted(has_shots.sum(), 'setting')}")
     if has_errors.any():
         errors = "" if NOISE in layout.unknown else ", with their standard errors"
-        parts.append(f"the expectation values of {_counted(has_errors.sum(), 'setting')}{errors}")
+        parts.append(f"the expectation values of {counted(has_errors.sum(), 'setting')}{errors}")
     text = f"The data were {', and '.join(parts)}."
     if isinstance(probe, Displacements):
         observable = "the parity" if probe.level is None else f"the population of Fock level {probe.level}"
@@ -101,16 +96,20 @@ def _data(record: Record) -> str:
 def _likelihood(record: Record) -> str:
     poisson = record.layout.poisson
     has_errors = record.layout.is_normal[record.layout.starts[:-1]]
-    forms = ["Poisson, with an unknown overall rate"] * bool(poisson.any())
-    forms += ["multinomial in each setting"] * (not (poisson | has_errors).all())
-    forms += ["normal in each expectation value"] * bool(has_errors.any())
+    forms = []
+    if poisson.any():
+        forms.append("Poisson, with an unknown overall rate")
+    if not (poisson | has_errors).all():
+        forms.append("multinomial in each setting")
+    if has_errors.any():
+        forms.append("normal in each expectation value")
     text = f"The likelihood was {', or '.join(forms)}"
     for name in record.layout.unknown:
         text += f", with {_UNKNOWN[name]} that was inferred jointly"
     if declared := _declared(record):
         text += f". It included {', and '.join(declared)}"
     if record.calibration is not None:
-        shots = _counted(record.calibration.counts.sum(), "calibration shot")
+        shots = counted(record.calibration.counts.sum(), "calibration shot")
         text += f". The readout error was inferred jointly, from {shots}"
     return f"{text}."
 
@@ -119,57 +118,75 @@ def _declared(record: Record) -> list[str]:
     """What came with the counts."""
     layout = record.layout
     terms = [f"the declared {each}" for each in layout.declared]
-    if (
-        not layout.effects.tables
-        and layout.ranges is None
-        and layout.probe is None
-        and all(each.name == "exposure" for each in layout.declared)
-    ):
-        terms = _blur(layout.effects) + terms
+    are_plain_matrices = not layout.effects.tables and layout.ranges is None and layout.probe is None
+    if are_plain_matrices and all(each.name == "exposure" for each in layout.declared):
+        terms = _imperfection(layout.effects) + terms
     if record.accidentals is not None:
         terms.append("the accidental counts as a known background")
     return terms
 
 
-def _blur(effects: Effects) -> list[str]:
-    """Effects that are not held as products show only whether they are sharp: projectors, or of rank one."""
+def _imperfection(effects: Effects) -> list[str]:
+    """Effects that are not held as products show only whether they are ideal: projectors, or of rank one."""
     basis = effects.basis
     rows = effects.rows
     traces = math.sqrt(basis.size) * rows[:, [0]].toarray().ravel()
     squares = np.asarray(rows.multiply(rows).sum(axis=1)).ravel()
     height = basis.dim if basis.is_channel else 1  # a projector's eigenvalue
-    if (np.isclose(squares, traces**2, _ROUNDING, 0) | np.isclose(squares, height * traces, _ROUNDING, 0)).all():
+    has_rank_one = np.isclose(squares, traces**2, _ROUNDING, 0)
+    is_projector = np.isclose(squares, height * traces, _ROUNDING, 0)
+    if (has_rank_one | is_projector).all():
         return []
     return ["the imperfect (non-projective) operators that were declared with the data"]
 
 
-def _systematics(result: Result) -> str:
-    errors = result.errors
+def _noise_test(result: Result, record: Record, check: ModelCheck) -> str:
+    """How the data compared with their noise, before any errors of the apparatus were added."""
+    data = "counts" if record.layout.normal is None else "values"
+    noise = expected_noise(record)
     misfit = result.misfit
-    layout = None if result.record is None else result.record.layout
-    data, noise = ("counts", "shot noise") if layout is None or layout.normal is None else ("values", "their noise")
-    check = f"The {data} were not tested against {noise}."
-    if misfit is not None and misfit.goodness.expected_deviance > 0 and not (layout and NOISE in layout.unknown):
-        verdict = "were consistent with" if misfit.warning is None else "did not fit"
-        has_response = layout is not None and isinstance(layout.probe, Displacements) and errors.is_automatic
-        alone = "" if has_response or (result.plain is None and not errors.is_shot_noise) else " alone"
-        deviances = f"deviance {misfit.goodness.deviance:,.1f}, expected {misfit.goodness.expected_deviance:,.1f}"
-        check = f"The {data} {verdict} {noise}{alone} ({deviances})."
-    terms = []
-    for name, size in stated(errors.systematics).items():
-        what, template = _ERRORS[name]
-        if size != LEARN:
-            terms.append(f"{what} ({template.format(f'{size:g}')})")
-        elif name in NAMES and name in result.systematics:
-            terms.append(f"{what} (learned {'' if name == OFFSET else 'logarithm '}{result.systematics[name]})")
-        elif name in result.systematics:
-            terms.append(f"{what} (learned {template.removeprefix('prior ').format(result.systematics[name])})")
+    if misfit is None or NOISE in record.layout.unknown:
+        return f"The {data} could not be tested against a known noise."
+    deviances = f"deviance {misfit.goodness.deviance:,.1f}, expected {misfit.goodness.expected_deviance:,.1f}"
+    if misfit.is_conflict:
+        kind = result.basis.kind
+        return f"Some {kind}s fitted the {data} within {noise}, but none that the prior allows did ({deviances})."
+    if misfit.fits_nothing:
+        return f"No {result.basis.kind} fitted the {data} within {noise} ({deviances})."
+    if check.agreement is Agreement.UNTESTED or not has_redundancy(result.space, record):
+        return f"The {data} had no redundancy, so they could not be tested against {noise}."
+    return f"The {data} were consistent with {noise} ({deviances})."
+
+
+def _systematics(result: Result, record: Record) -> str:
+    """The errors of the apparatus that were sampled with the state."""
+    learned = result.error_sizes
+    learned.pop(NOISE, None)  # the sentence on the likelihood has it
+    terms = declared_errors(result.errors.systematics)
+    terms += [f"{name} (inferred as {size} {unit})" for name, (size, unit) in learned.items()]
     if not terms:
-        has_some = result.model is not None or (result.record is not None and bool(_declared(result.record)))
-        return f"{check} No {'other ' * has_some}systematic errors were modelled."
-    reason = "was therefore extended by" if errors.is_automatic else "included"
-    listed = " and ".join(filter(None, [", ".join(terms[:-1]), terms[-1]]))
-    return f"{check} The model {reason} {listed}, and the error bars allow for this."
+        has_some = result.model is not None or bool(_declared(record))
+        return "No other systematic errors were modelled." if has_some else "No systematic errors were modelled."
+    verb = "therefore included" if result.errors.is_automatic else "included"
+    return f"The model {verb} {listed(terms)}."
+
+
+def _reservations(result: Result, record: Record, check: ModelCheck, diagnostics: Diagnostics) -> list[str]:
+    """What the checks found of the whole model. The error bars are vouched for only if none had a doubt."""
+    incomplete = completeness_warning(result.space, record)
+    # Warnings about the input, the sampler and the settings have sentences of their own, or say nothing of the model.
+    elsewhere = {*record.notes, *result.sample.warnings, incomplete}
+    doubts = [each for each in diagnostics.warnings if each not in elsewhere and not isinstance(each, Note)]
+    sentences = []
+    if check.agreement is Agreement.UNEXPLAINED:
+        sentences.append("The model does not account for the scatter of the data, so the error bars are too small.")
+    elif doubts:
+        sentences.append("The fit did not pass all checks of the model and the prior, so the error bars may not hold.")
+    elif check.agreement is Agreement.EXPLAINED:
+        sentences.append("This accounted for the scatter of the data, and is included in the error bars.")
+    if incomplete is not None:
+        sentences.append("The settings were not informationally complete.")
+    return sentences
 
 
 def _sampler(result: Result) -> str:
@@ -184,7 +201,8 @@ def _sampler(result: Result) -> str:
         tempering = f"tempering {sampling.tempered:,} particles from the prior with"
         chains = f"sequential Monte Carlo, and running {sampling.tempered_chains:,} {_CHAINS} from them"
         ways.append(f"{tempering} {chains if method == 'exact' else _LIU_WEST}")
-    return ", and by ".join(ways) + f", over {sampling.islands:,} independent runs" * (sampling.islands > 1)
+    text = ", and by ".join(ways)
+    return f"{text}, over {sampling.islands:,} independent runs" if sampling.islands > 1 else text
 
 
 def _seed(provenance: Provenance) -> str:

@@ -12,22 +12,31 @@ import numpy as np
 
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
-from fasttomo._checks import Floats, read_only
+from fasttomo._checks import Floats, Indices, read_only
 from fasttomo._data.calibrated import with_mean_readout
 from fasttomo._data.record import Layout, Record
+from fasttomo._data.summary import shown_label
+from fasttomo._messages import listed
 from fasttomo._model.maximum import find_maximum, find_maximum_near
 from fasttomo._model.nuisance.signal import has_signal
 from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
 from fasttomo._operators.space import Space
-from fasttomo._posterior.apparatus import Strain, at_mean_apparatus
-from fasttomo._posterior.overfit import simulated_gaps
-from fasttomo._posterior.predictions import Draws, count_deviances, deviances, expected_counts, variances
+from fasttomo._posterior.poor_fit import simulated_gaps
+from fasttomo._posterior.predictions import (
+    CalibrationFit,
+    Draws,
+    at_mean_apparatus,
+    count_deviances,
+    deviances,
+    expected_counts,
+    variances,
+)
 from fasttomo._posterior.sample import Sample
 from fasttomo.kernels._backend import Backend
 
 SIGNIFICANCE = 0.002  # the share of sound experiments that may draw a false alarm
 _DOUBTFUL = 0.03  # the posterior mean's p-value, below which the likeliest state is tested
-# simulated, to count the parameters that it fits
+# To count the parameters that the likeliest state fits, about so many counts are simulated, in so many data sets.
 _FITTED_COUNTS = 2000
 _FEWEST_FITS = 4
 _MOST_FITS = 32
@@ -38,7 +47,7 @@ _REDUNDANCY = 4
 _MANY_OUTCOMES = 1000
 _HUGE_COUNT = 1e12
 _LARGE_COUNT = 10  # from this mean on, a count's deviance is χ² once it has Williams's correction
-_SIMULATED_COUNTS = 4000  # enough for the simulated mean to err by a small part of the deviance's deviation
+_SIMULATED_COUNTS = 4000  # enough for the simulated mean to err by a small part of the deviance's scatter
 
 
 @dataclass(frozen=True)
@@ -90,34 +99,34 @@ def check_misfit(sample: Sample, space: Space, record: Record, errors: ErrorMode
     draws = Draws(sample, record, errors, _FEW_DRAWS if is_redundant else _DRAWS)
     centre = sample.x @ sample.weighting.weights
     expected = draws.expected()
-    noise = variances(record, expected.mean(axis=1)) * draws.scatter.mean()
-    leverage = np.minimum(expected.var(axis=1, ddof=1) / noise, 1)  # they sum to the fitted parameters
-    record, strain = at_mean_apparatus(sample, draws)
-    goodness = goodness_of_fit(record, centre, leverage, strain)
+    leverage = _leverage(draws, expected)
+    record, calibration = at_mean_apparatus(sample, draws)
+    goodness = goodness_of_fit(record, centre, leverage, calibration)
     if goodness.p_value >= _DOUBTFUL:
         return Misfit(goodness)
     kind = space.basis.kind
     kernels = Backend(threads=1)
     likeliest = find_maximum(record, kernels).x
-    goodness = unlimited = goodness_of_fit(record, likeliest, _leverage_at_maximum(record, likeliest), strain)
+    unlimited = goodness_of_fit(record, likeliest, _leverage_at_maximum(record, likeliest), calibration)
+    goodness = unlimited
     if space != Space(space.basis, space.basis.size):
         nearest = draws.x[:, deviances(draws.record, expected).sum(axis=0).argmin()]
-        goodness = goodness_of_fit(record, find_maximum_near(record, space, nearest, kernels).x, leverage, strain)
+        allowed = find_maximum_near(record, space, nearest, kernels).x
+        goodness = goodness_of_fit(record, allowed, leverage, calibration)
     if unlimited.p_value >= SIGNIFICANCE:
         if goodness.p_value >= SIGNIFICANCE:
             return Misfit(goodness)
         return Misfit(
             goodness,
             f"The prior and the data conflict: the prior demands {_limits(space)}, and no such {kind} fits the "
-            f"counts ({figures(goodness)}), though others do. {worst(goodness, record)} Use the default prior.",
+            "counts, though others do. The estimate is therefore biased. Use the default prior.",
             is_conflict=True,
             least_deviance=unlimited.deviance,
         )
     return Misfit(
         unlimited,
-        f"{too_much_scatter(record)}, so the error bars are too small: no {kind} fits them ({figures(unlimited)}). "
-        f"{worst(unlimited, record)} Look for drift, miscalibrated settings, or readout error and background that "
-        "the data do not declare.",
+        f"{too_much_scatter(record)}: no {kind} fits them, so the error bars are too small. {worst(unlimited, record)} "
+        "Look for drift, miscalibrated settings, or undeclared readout error or background.",
         least_deviance=unlimited.deviance,
     )
 
@@ -126,7 +135,18 @@ def too_much_scatter(record: Record) -> str:
     """How a warning about misfit begins."""
     if record.layout.normal is None:
         return "The counts scatter more than shot noise allows"
-    return "The values scatter more than their errors allow"
+    return "The values scatter more than the given errors allow"
+
+
+def expected_noise(record: Record) -> str:
+    """What the data are expected to scatter by, in words."""
+    return "shot noise" if record.layout.normal is None else "the given errors"
+
+
+def _leverage(draws: Draws, expected: Floats) -> Floats:
+    """The share of a parameter that each outcome fixes, from the draws' expected counts (K, N)."""
+    noise = variances(draws.record, expected.mean(axis=1)) * draws.scatter.mean()
+    return np.asarray(np.minimum(expected.var(axis=1, ddof=1) / noise, 1))
 
 
 def _leverage_at_maximum(record: Record, likeliest: Floats) -> Floats:
@@ -161,9 +181,9 @@ def _as_counts(record: Record, expected: Floats) -> tuple[Floats, Floats]:
     shots = record.layout.totals(record.counts)
     if layout.normal is None:
         return expected, shots
-    return np.where(layout.is_normal, _HUGE_COUNT, expected), np.where(
-        layout.normal & (shots > 0), 2 * _HUGE_COUNT, shots
-    )
+    means = np.where(layout.is_normal, _HUGE_COUNT, expected)
+    totals = np.where(layout.normal & (shots > 0), 2 * _HUGE_COUNT, shots)
+    return means, totals
 
 
 def pooled_conflict(sample: Sample, space: Space, record: Record) -> str | None:
@@ -182,35 +202,46 @@ def _limits(space: Space) -> str:
     return " and ".join(limit for limit, applies in limits.items() if applies)
 
 
-def figures(goodness: Goodness) -> str:
-    """The test in words."""
-    probability = "p < 1e-12" if goodness.p_value < 1e-12 else f"p = {goodness.p_value:.1g}"
-    expected = f"about {goodness.expected_deviance:,.0f} is expected"
-    return f"the deviance is {goodness.deviance:,.0f} where {expected}, {probability}"
+def worst_first(goodness: Goodness, record: Record) -> Indices:
+    """The places of the residuals, from the most suspect to the least."""
+    is_signed = record.layout.has_poisson or record.layout.normal is not None
+    sizes = np.abs(goodness.residuals) if is_signed else goodness.residuals
+    return np.argsort(-sizes, kind="stable")
 
 
 def worst(goodness: Goodness, record: Record) -> str:
-    """A sentence on the three largest residuals."""
-    is_signed = record.layout.has_poisson or record.layout.normal is not None
-    order = np.argsort(-np.abs(goodness.residuals) if is_signed else -goodness.residuals, kind="stable")[:3]
-    names = ", ".join(f"{goodness.settings[index]} ({goodness.residuals[index]:+.1f} sigma)" for index in order)
+    """A sentence that names the three largest residuals."""
+    names = listed(shown_label(record, goodness.settings[at]) for at in worst_first(goodness, record)[:3])
     return f"The worst {'projectors' if record.layout.has_poisson else 'settings'} are {names}."
 
 
-def goodness_of_fit(record: Record, point: Floats, leverage: Floats, strain: Strain) -> Goodness:
+def goodness_of_fit(record: Record, point: Floats, leverage: Floats, calibration: CalibrationFit) -> Goodness:
     """Test the counts against one state. An outcome's `leverage` is the share of a parameter that it fixes."""
+    return _goodness(record, expected_counts(record, point[:, None])[:, 0], leverage, calibration)
+
+
+def residuals_with_errors(sample: Sample, record: Record, errors: ErrorModel) -> Floats:
+    """The residuals from the whole model, with its errors of the apparatus and any extra scatter."""
+    draws = Draws(sample, record, errors)
+    expected = draws.expected()
+    scatter = float(draws.scatter.mean())
+    return _goodness(record, expected.mean(axis=1), _leverage(draws, expected), CalibrationFit(), scatter).residuals
+
+
+def _goodness(
+    record: Record, expected: Floats, leverage: Floats, calibration: CalibrationFit, scatter: float = 1.0
+) -> Goodness:
     from scipy.special import chdtrc
 
     layout = record.layout
-    expected = expected_counts(record, point[:, None])[:, 0]
-    by_outcome = deviances(record, expected)
+    by_outcome = deviances(record, expected) / scatter
     by_setting = layout.totals(by_outcome)
     shots = layout.totals(record.counts)
     mean, dof = _after_fitting(record, *_as_counts(record, expected), leverage)
-    deviance = float(by_setting.sum()) + strain.deviance
+    deviance = float(by_setting.sum()) + calibration.deviance
     # One more degree of freedom covers the noise in the leverage, and a truth on the edge of the set of states.
-    expected_deviance = float(max(mean.sum(), 0) + 1 + strain.dof)
-    total_dof = max(dof.sum(), 0) + 1 + strain.dof
+    expected_deviance = float(max(mean.sum(), 0) + 1 + calibration.dof)
+    total_dof = max(dof.sum(), 0) + 1 + calibration.dof
     p_value = float(chdtrc(total_dof, max(deviance - expected_deviance + total_dof, 0)))
 
     setting_scores = _normal_scores(by_setting - mean, np.maximum(dof, 1)) * (shots > 0)
@@ -241,7 +272,7 @@ def _residuals(layout: Layout, setting_scores: Floats, projector_scores: Floats)
 
 
 def _normal_scores(excess: Floats, dof: Floats) -> Floats:
-    """By how many σ a χ² variable exceeds its mean, after Wilson and Hilferty."""
+    """By how many standard deviations a χ² variable exceeds its mean, after Wilson and Hilferty."""
     variance = 2 / (9 * dof)
     return np.asarray((np.cbrt(np.maximum(1 + excess / dof, 0)) - 1 + variance) / np.sqrt(variance))
 
@@ -255,7 +286,9 @@ def _shot_noise(record: Record, expected: Floats, shots: Floats) -> tuple[Floats
     variance = np.where(shots > 0, 2 * (sizes - 1) + 4 * williams, 0)
     is_sparse = (np.minimum.reduceat(expected, layout.starts[:-1]) < _LARGE_COUNT) & (shots > 0)
     rng = np.random.default_rng(0)
-    copies = min(max(_SIMULATED_COUNTS // max(sizes[is_sparse].sum(), 1), 100 // max(is_sparse.sum(), 1), 16), 200)
+    for_the_mean = _SIMULATED_COUNTS // max(sizes[is_sparse].sum(), 1)
+    for_the_variance = 100 // max(is_sparse.sum(), 1)
+    copies = min(max(for_the_mean, for_the_variance, 16), 200)
     for size in np.unique(sizes[is_sparse]):
         chosen = np.flatnonzero(is_sparse & (sizes == size))
         means = expected[layout.starts[chosen, None] + np.arange(size)]
@@ -263,5 +296,6 @@ def _shot_noise(record: Record, expected: Floats, shots: Floats) -> tuple[Floats
         trials = np.ceil(shots[chosen] - 1e-6).clip(1).astype("i8")
         counts = rng.multinomial(trials, probabilities, (copies, len(chosen))).astype(float)
         simulated = count_deviances(counts, probabilities * trials[:, None]).sum(axis=2)
-        mean[chosen], variance[chosen] = simulated.mean(axis=0), simulated.var(axis=0, ddof=1) * (1 + 1 / copies)
+        mean[chosen] = simulated.mean(axis=0)
+        variance[chosen] = simulated.var(axis=0, ddof=1) * (1 + 1 / copies)
     return mean, variance

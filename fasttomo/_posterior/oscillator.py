@@ -19,7 +19,7 @@ def wigner_values(states: Complexes, alphas: Complexes) -> Floats:
 
 
 def populations(states: Complexes) -> Floats:
-    """(N, D)."""
+    """The diagonal of each state, (N, D)."""
     return np.asarray(np.einsum("nii->ni", states).real)
 
 
@@ -45,7 +45,7 @@ def occupied_levels(shares: Floats, least: float) -> int:
 
 
 def rotated_fidelity(result: Result, ket: Complexes) -> tuple[PhasedFidelity, Complexes]:
-    """For a pure target that is followed by exp(iφn), with the state that it is turned into."""
+    """The fidelity with a pure target after the best rotation exp(iφn), and the rotated target."""
     orders = np.arange(len(ket))
 
     def harmonics(states: Complexes) -> Complexes:
@@ -56,12 +56,14 @@ def rotated_fidelity(result: Result, ket: Complexes) -> tuple[PhasedFidelity, Co
     grid = np.linspace(-math.pi, math.pi, 16 * len(ket), endpoint=False)
     mean = harmonics(result.basis.matrices(result.centre))
     # Among equal maxima, as a cat has, the smallest rotation is taken.
-    start = grid[((mean @ np.exp(1j * np.outer(orders, grid))).real - 1e-9 * np.abs(grid)).argmax()]
+    on_grid = (mean @ np.exp(1j * np.outer(orders, grid))).real
+    start = grid[(on_grid - 1e-9 * np.abs(grid)).argmax()]
     best = _ascend(mean[None], np.array([start]))[0]
     turned = ket * np.exp(1j * best * orders)
     target = np.outer(turned, turned.conj())
     each = result.over_states(lambda states: _ascend(harmonics(states), np.full(len(states), best)))
-    return PhasedFidelity(result.estimate(np.clip(result.traces(target), 0, 1)), result.estimate(each[:, None])), target
+    fidelity = result.estimate(np.clip(result.traces(target), 0, 1))
+    return PhasedFidelity(fidelity, result.estimate(each[:, None])), target
 
 
 def _ascend(harmonics: Complexes, phases: Floats) -> Floats:

@@ -11,13 +11,14 @@ from fasttomo._data.displacements import Displacements
 from fasttomo._data.effects import Effects
 from fasttomo._data.record import Record
 from fasttomo._data.signals import NOISE, errors_of
+from fasttomo._messages import option
 from fasttomo._model.maximum import find_maximum
 from fasttomo._model.nuisance.response import CONTRAST, NAMES, SCALE, series_order
 from fasttomo._model.nuisance.scatter import SCATTER
 from fasttomo._operators import fock
-from fasttomo._posterior.apparatus import with_known_response
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.oscillator import occupied_levels, wigner_values
+from fasttomo._posterior.predictions import with_known_response
 from fasttomo._posterior.result import Result
 from fasttomo.kernels._backend import Backend
 
@@ -42,21 +43,27 @@ def oscillator_warnings(result: Result) -> Iterator[str]:
             )
         return
     mean = result.basis.matrices(result.centre)
-    if len(mean) > 2 and (top := mean.diagonal().real[-2:].sum()) > _MOST_AT_TOP:
-        remedy = "Give more levels" if len(mean) < fock.MOST_LEVELS else "No more levels are possible"
+    top = mean.diagonal().real[-2:].sum()
+    if len(mean) > 2 and top > _MOST_AT_TOP:
+        remedy: str = "Raise " + option("levels") + ", and check that the answer stays the same."
+        if len(mean) >= fock.MOST_LEVELS:
+            remedy = "No more levels are possible, so treat the result as rough."
         yield (
             f"The top two of the {len(mean)} Fock levels hold {top:.1%} of the state, so the cutoff may distort it. "
-            f"{remedy}, and check that the answer stays the same."
+            + remedy
         )
-    errors = result.systematics
-    if SCALE in errors:
+    if SCALE in result.systematics:
         yield from _scale_warnings(result)
-    if result.record is None or not isinstance(probe := result.record.layout.probe, Displacements):
-        return
-    if (outside := _share_outside(mean, probe)) > _MOST_OUTSIDE:
+    if result.record is not None and isinstance(result.record.layout.probe, Displacements):
+        yield from _displacement_warnings(result, result.record, _share_outside(mean, result.record.layout.probe))
+
+
+def _displacement_warnings(result: Result, record: Record, outside: float) -> Iterator[str]:
+    errors = result.systematics
+    if outside > _MOST_OUTSIDE:
         yield (
             f"The displacements miss the state: {outside:.0%} of its squared Wigner function lies outside them. That "
-            "part rests on the prior. Measure a wider or better centred grid, and check the units of alpha."
+            "part comes from the prior. Measure a wider or better centred grid, and check the units of alpha."
         )
     if CONTRAST in errors and abs(errors[CONTRAST].mean) > _MOST_LOG_CONTRAST:
         yield (
@@ -64,7 +71,8 @@ def oscillator_warnings(result: Result) -> Iterator[str]:
             "result allows for that. If they are the Wigner function, or another multiple of the observable, rescale "
             "them: the parity is (pi/2) W."
         )
-    if NOISE in errors and (excess := errors[NOISE].mean / errors_of(result.record)[0]) > _MOST_EXCESS_NOISE:
+    excess = errors[NOISE].mean / errors_of(record)[0] if NOISE in errors else 1
+    if excess > _MOST_EXCESS_NOISE:
         yield (
             f"The residuals are {excess:.2g} times the scatter between neighbouring values, so they are not all noise, "
             "and the error bars may be too small. Check the scale of the values and of alpha, and the number of levels."
@@ -96,7 +104,7 @@ def _scale_warnings(result: Result) -> Iterator[str]:
         yield (
             f"The fit needs a scale of {math.exp(scale):.2f}, far from 1, so the units are probably not those "
             "expected, and the result may be wrong. A coherent state has |alpha|^2 photons, so divide x + ip by "
-            "sqrt(2) if the vacuum variance of x is 1/2. For quadratures, check vacuum_variance."
+            "sqrt(2) if the vacuum variance of x is 1/2. For quadratures, check " + option("vacuum_variance") + "."
         )
     elif isinstance(result.record.layout.probe, Displacements) and series_error > _MOST_SERIES_ERROR:
         yield (
@@ -121,18 +129,19 @@ def _heating_warning(result: Result, record: Record, photons: Estimate) -> Itera
     if CONTRAST in means:
         unscaled[CONTRAST] -= 2 * means[SCALE]
     kernels = Backend()
-    scaled, stated = (find_maximum(with_known_response(record, each), kernels) for each in (means, unscaled))
+    scaled = find_maximum(with_known_response(record, means), kernels)
+    stated = find_maximum(with_known_response(record, unscaled), kernels)
     excess = errors[SCATTER].mean if SCATTER in errors else 1
     if scaled.log_likelihood - stated.log_likelihood < _AS_GOOD * excess:
         yield (
-            f"The scale of {math.exp(means[SCALE]):.3f} rests on the prior: a more mixed state, such as a heated or "
-            f"shaken one, fits as well with a scale of 1. Its photon number is about {as_stated:.3g}, and the error "
-            "bar does not allow for that. If you know the scale, leave it out of the systematics."
+            f"The scale of {math.exp(means[SCALE]):.3f} depends on the prior: a more mixed state, such as a heated "
+            f"one, fits as well with a scale of 1. The photon number would then be about {as_stated:.3g}, which its "
+            "error bar does not allow for. If you know the scale, leave it out of " + option("systematics") + "."
         )
 
 
 def _share_outside(state: Complexes, probe: Displacements) -> float:
-    """Of ∫W², in any direction beyond the furthest displacement. A projector on level n sees √n further."""
+    """The share of ∫W² that lies in any direction beyond the displacements. A projector on level n sees √n further."""
     reach = math.sqrt(occupied_levels(state.diagonal().real, 1e-4)) + 1.5
     axis = np.linspace(-reach, reach, 48)
     points = (axis[:, None] + 1j * axis).ravel()

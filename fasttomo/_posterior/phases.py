@@ -28,7 +28,7 @@ class PhasedFidelity(NamedTuple):
 
 
 def phased_fidelity(result: Result, ket: Complexes) -> tuple[PhasedFidelity, Complexes]:
-    """For a pure target, with the state that it is turned into.
+    """The fidelity with a pure target at the best phases, and the state that those turn it into.
 
     A channel's ket is that of its Choi state, whose last bits belong to the output.
     """

@@ -1,26 +1,31 @@
 """Does the posterior fit the counts far worse than another state does?
 
-A posterior draw should fall short of the likeliest state by about as much as the truth does.
+The likeliest state fits better than the truth, since it also fits the noise. That gap in the deviance is about the
+number of parameters, less those that positivity takes away. It depends on the truth's rank and on the shots, so it is
+simulated. A posterior draw should fall short of the likeliest state by about the same gap.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from fasttomo._checks import Floats
 from fasttomo._data.calibrated import with_mean_readout
 from fasttomo._data.record import Record
+from fasttomo._model.maximum import find_maximum
 from fasttomo._model.systematics import ErrorModel
-from fasttomo._posterior.apparatus import at_mean_response
-from fasttomo._posterior.overfit import least_deviance, simulated_gaps
-from fasttomo._posterior.predictions import Draws
+from fasttomo._posterior.predictions import Draws, at_mean_response, deviances, expected_counts, simulated_counts
 from fasttomo._posterior.sample import Sample
+from fasttomo.kernels._backend import Backend
 from fasttomo.priors._prior import PriorMap
 
 _DRAWS = 16
 _MOST_SIMULATIONS = 8
-# standard deviations of the excess: to simulate again, and to warn
-_DOUBTFUL = 2.0
-_CERTAIN = 4.5
+_DOUBTFUL = 2.0  # standard deviations of the excess, above which the gap is simulated again
+_CERTAIN = 4.5  # and above which there is a warning
 _LEAST_VARIANCE = 20  # of the excess. With few parameters, its tail is far heavier than a normal one
 
 
@@ -41,8 +46,25 @@ def poor_fit_warning(sample: Sample, prior_map: PriorMap, record: Record, errors
         return None
     kind = record.basis.kind
     return (
-        f"The posterior fits the counts far worse than another {kind} does: its deviance is {found:,.0f}, and the "
-        f"least is {least:,.0f}, where a gap of about {usual:,.0f} is expected. The prior {prior_map.prior} does not suit "
-        f"this {kind}, or the sampler has missed it, so the estimates may be off by many error bars. Compare with "
-        "the maximum-likelihood estimate, and with other priors."
+        f"The posterior fits the counts far worse than another {kind} does, so the estimates may be off by many error "
+        f"bars. Either the prior {prior_map.prior} does not suit this {kind}, or the sampler has missed it. Compare "
+        "with the maximum-likelihood estimate, and with other priors."
     )
+
+
+def least_deviance(record: Record) -> float:
+    """The deviance of the likeliest state."""
+    return _deviance(record, find_maximum(record, Backend(threads=1)).x)
+
+
+def simulated_gaps(record: Record, truths: Floats) -> Iterator[float]:
+    """For each of the truths (D², N) in turn, without end: its deviance less the least one, on new counts from it."""
+    rng = np.random.default_rng(0)
+    for truth in itertools.cycle(truths.T):
+        expected = expected_counts(record, truth[:, None])[:, 0]
+        simulated = replace(record, counts=simulated_counts(record, expected, rng))
+        yield max(_deviance(simulated, truth) - least_deviance(simulated), 0)
+
+
+def _deviance(record: Record, x: Floats) -> float:
+    return float(deviances(record, expected_counts(record, x[:, None])[:, 0]).sum())

@@ -11,33 +11,31 @@ from numpy.typing import ArrayLike
 
 from fasttomo._archive.container import write_archive
 from fasttomo._checks import Complexes, Floats, TomographyWarning, complex_array, read_only, real_array, whole_number
-from fasttomo._data.signals import NOISE
 from fasttomo._memory import require_memory
 from fasttomo._model.blocks import COORDINATES
-from fasttomo._model.nuisance.response import CONTRAST, SCALE
-from fasttomo._model.systematics import stated
+from fasttomo._model.systematics import declared_errors
 from fasttomo._operators import measures
 from fasttomo._operators.diamond import diamond_distances
 from fasttomo._operators.matrices import as_point
 from fasttomo._operators.observables import as_observable
 from fasttomo._posterior.chsh import Chsh, chsh_of
 from fasttomo._posterior.comparison import BayesFactor, require_same_data, require_same_errors, require_same_pooling
-from fasttomo._posterior.components import Components
 from fasttomo._posterior.diagnostics import Diagnostics, diagnose
 from fasttomo._posterior.estimate import Estimate, Expectation, Probability
+from fasttomo._posterior.faults import ModelCheck, check_model
 from fasttomo._posterior.formatting import Rows, html_report, ket_labels, matrix_rows, text_report, with_error
 from fasttomo._posterior.methods import methods_paragraph
 from fasttomo._posterior.mixups import mixup_hint
 from fasttomo._posterior.oscillator import populations, rotated_fidelity, wigner_negativities, wigner_values
 from fasttomo._posterior.phases import PhasedFidelity, phased_fidelity
-from fasttomo._posterior.regions import Frame, Region, credible_region
+from fasttomo._posterior.regions import Components, Frame, Region, credible_region
 from fasttomo._posterior.result import Result
 from fasttomo._posterior.unmeasured import Unmeasured, prior_warning
 from fasttomo._types import OperatorLike, PathLike, Statement, TargetLike
 from fasttomo.priors._marginal import Marginal, checked_parts
 from fasttomo.priors._prior import Prior, prior_map_of
 
-_LARGEST_PRINTED = 8  # rows of a matrix that fit a terminal
+LARGEST_PRINTED = 8  # rows of a matrix that fit a terminal
 
 
 class Posterior:
@@ -116,7 +114,11 @@ class Posterior:
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """Whether the sampler converged and the model fits, with warnings in plain words."""
-        return diagnose(self._result)
+        return diagnose(self._result, self._model_check)
+
+    @cached_property
+    def _model_check(self) -> ModelCheck:
+        return check_model(self._result)
 
     @property
     def systematics(self) -> dict[str, Estimate]:
@@ -211,7 +213,8 @@ class Posterior:
     def trace_distance(self, target: TargetLike) -> Estimate:
         """½ Tr |ρ − target|, for any target that `fidelity` takes. For a channel, that between the Choi states."""
         point = as_point(target, self._basis, "target")
-        if (beyond := 1 - np.trace(point).real) > 1e-6:
+        beyond = 1 - np.trace(point).real
+        if beyond > 1e-6:
             raise ValueError(f"{beyond:.2g} of the target lies beyond the cutoff; fit with more levels, or truncate it")
         return self._over_states("trace distance", lambda states: measures.trace_distances(states, point))
 
@@ -319,8 +322,8 @@ class Posterior:
         sample = replace(self._sample, blocks={COORDINATES: prior.reduce(self._x)})
         result = Result(sample, prior_map_of(prior), None)
         result.deferred = self._result.deferred
-        if (unmeasured := self._result.unmeasured) is not None:
-            result.unmeasured = Unmeasured(prior.reduce(unmeasured.offsets))
+        if self._result.unmeasured is not None:
+            result.unmeasured = Unmeasured(prior.reduce(self._result.unmeasured.offsets))
         return Posterior(result)
 
     def average_gate_fidelity(self, target: TargetLike) -> Estimate:
@@ -391,17 +394,17 @@ class Posterior:
 
     def methods(self) -> str:
         """A paragraph for a paper: the data, likelihood, systematics, prior, sampler, version, seed and citation."""
-        return methods_paragraph(self._result, self.diagnostics.ess)
+        return methods_paragraph(self._result, self._model_check, self.diagnostics)
 
     def save(self, path: PathLike) -> None:
         """Write the particles, the prior and the counts to an .npz file, atomically. `fasttomo.load` opens it."""
         write_archive(self._result.tree(), path)
 
     def __repr__(self) -> str:
-        return text_report(*report_of(self))
+        return text_report(*_report(self))
 
     def _repr_html_(self) -> str:
-        return html_report(*report_of(self))
+        return html_report(*_report(self))
 
 
 def _tolerant(f: Callable[[Complexes], ArrayLike]) -> Callable[[Complexes], Floats]:
@@ -423,30 +426,36 @@ def result_of(posterior: object) -> Result:
     return posterior._result
 
 
-def report_of(posterior: Posterior) -> tuple[str, Rows, Rows, list[str]]:
+def _report(posterior: Posterior) -> tuple[str, Rows, Rows, list[str]]:
     """What a posterior prints: a title, named values, the mean and the warnings."""
-    basis = result_of(posterior).basis
-    facts = [
-        ("prior", str(posterior.prior)),
-        ("particles", f"{len(posterior.weights):,}, worth about {posterior.diagnostics.ess:,.0f} independent draws"),
-        ("purity", str(result_of(posterior).purity)),
-    ]
+    result = result_of(posterior)
+    basis = result.basis
+    facts = [*run_facts(posterior), ("purity", str(result.purity))]
     if basis.is_oscillator:
-        number = result_of(posterior).traces(np.diag(np.arange(basis.dim) + 0j))
-        facts.append(("photon number", str(result_of(posterior).estimate(number))))
-    found = posterior.systematics
-    sizes = stated(result_of(posterior).errors.systematics) | {
-        name: None for name in (CONTRAST, NOISE) if name in found
-    }
-    if sizes:
-        names = {name: f"log {name}" for name in (CONTRAST, SCALE)}
-        texts = (f"{names.get(name, name)} {found.get(name, size)}" for name, size in sizes.items())
-        facts.append(("systematics", ", ".join(texts)))
-    if result_of(posterior).is_evidence_known and math.isfinite(posterior.log_evidence):
-        facts.append(("log evidence", with_error(posterior.log_evidence, posterior.log_evidence_error)))
+        number = result.traces(np.diag(np.arange(basis.dim) + 0j))
+        facts.append(("photon number", str(result.estimate(number))))
+    facts += [(name, f"{size} {unit}") for name, (size, unit) in result.error_sizes.items()]
     matrix: Rows = ()
-    if basis.size <= _LARGEST_PRINTED:
-        error = math.sqrt(result_of(posterior).total_variance) / basis.size
-        facts.append(("mean Choi state" if posterior.is_channel else "mean", f"each entry to about ± {error:.2g}"))
-        matrix = matrix_rows(posterior.mean, error, ket_labels(basis))
+    if basis.size <= LARGEST_PRINTED:
+        precision, matrix = mean_rows(posterior)
+        facts.append(("mean Choi state" if posterior.is_channel else "mean", precision))
     return f"Posterior of a {basis}", facts, matrix, posterior.diagnostics.warnings
+
+
+def run_facts(posterior: Posterior) -> list[tuple[str, str]]:
+    """The prior, any declared systematics, the size of the sample, and the evidence if it is known."""
+    result = result_of(posterior)
+    facts = [("prior", str(posterior.prior))]
+    facts += [("declared", each) for each in declared_errors(result.errors.systematics)]
+    facts.append(("particles", f"{len(posterior.weights):,} (effective sample size {posterior.diagnostics.ess:,.0f})"))
+    if result.is_evidence_known and math.isfinite(posterior.log_evidence):
+        facts.append(("log evidence", with_error(posterior.log_evidence, posterior.log_evidence_error)))
+    return facts
+
+
+def mean_rows(posterior: Posterior) -> tuple[str, Rows]:
+    """A phrase on the precision of the mean's entries, and the entries rounded to it."""
+    result = result_of(posterior)
+    error = math.sqrt(result.total_variance) / result.basis.size
+    rows = matrix_rows(posterior.mean, error, ket_labels(result.basis, result.record))
+    return f"each entry ± about {error:.2g}", rows

@@ -2,10 +2,20 @@
 
 from dataclasses import dataclass
 
+from fasttomo._messages import counted, option
+
 
 @dataclass(frozen=True)
 class Problem:
-    """As text, it says what is wrong and what to do."""
+    """One such reason."""
+
+    @property
+    def message(self) -> str:
+        """What is wrong, what that means for the result, and what to do."""
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return self.message
 
 
 @dataclass(frozen=True)
@@ -14,10 +24,11 @@ class TooFewDraws(Problem):
 
     effective: float
 
-    def __str__(self) -> str:
+    @property
+    def message(self) -> str:
         return (
-            f"The particles are worth only {self.effective:.0f} independent draw(s), too few for error bars. "
-            "Use more particles, and leave resampling on."
+            f"The particles are worth only {counted(self.effective, 'independent sample')}, too few for error bars. "
+            "Raise " + option("n_particles") + ", and leave resampling on."
         )
 
 
@@ -25,11 +36,13 @@ class TooFewDraws(Problem):
 class NotMixed(Problem):
     """The chains are still drifting, or their draws are too strongly correlated."""
 
-    def __str__(self) -> str:
+    @property
+    def message(self) -> str:
         return (
-            "The sampler has not mixed, so the error bars may be too small. This happens when some directions are "
-            "measured far better than others. Use more particles, and compare runs with different seeds. If any "
-            "settings are missing, add them."
+            "The sampler has not converged, so the error bars may be too small. This happens when some parameters are "
+            "measured far better than others. Add any missing settings, raise "
+            + option("n_particles")
+            + ", and compare runs with different seeds."
         )
 
 
@@ -37,10 +50,11 @@ class NotMixed(Problem):
 class SeparateModes(Problem):
     """The chains form groups that none of them leaves."""
 
-    def __str__(self) -> str:
+    @property
+    def message(self) -> str:
         return (
-            "The posterior has separate modes, and the sampler has not mixed between them, so their shares are rough. "
-            "The counts leave several distinct answers open. Add any missing settings, or more shots."
+            "The posterior has separate modes: several distinct answers fit the counts. The sampler has not moved "
+            "between them, so their relative weights are only rough. Add any missing settings, or more shots."
         )
 
 
@@ -50,13 +64,14 @@ class Collapsed(Problem):
 
     is_tracked: bool
 
-    def __str__(self) -> str:
-        remedy = "Use method='exact', or many more particles."
+    @property
+    def message(self) -> str:
+        remedy: str = "Use " + option("method", "exact") + ", or many more particles."
         if self.is_tracked:
             remedy = "Use many more particles, or split the counts by time and use fit on each part."
         return (
-            "The cloud has collapsed onto a few lines of descent, so its mean may be off by more than its error bars. "
-            + remedy
+            "The particles have collapsed into copies of a few, so the estimate may be off by more than its error "
+            "bars. " + remedy
         )
 
 
@@ -66,5 +81,6 @@ class Described(Problem):
 
     sentence: str
 
-    def __str__(self) -> str:
+    @property
+    def message(self) -> str:
         return self.sentence

@@ -17,7 +17,7 @@ class Sampling(NamedTuple):
 
 
 class Provenance(NamedTuple):
-    """An online run, or a file of format version 1, has only the version."""
+    """The release, the sampler and the seed. An online run, or a file of format version 1, has only the release."""
 
     version: str | None
     sampling: Sampling | None = None
@@ -26,7 +26,7 @@ class Provenance(NamedTuple):
 
     @classmethod
     def now(cls, sampling: Sampling | None = None, rng: object = None, place: int | None = None) -> "Provenance":
-        """That of a posterior which is being made. A generator has no seed to quote."""
+        """The provenance of a posterior that is being made. A generator has no seed to quote."""
         return cls(release(), sampling, int(rng) if isinstance(rng, Integral) else None, place)
 
     def tree(self) -> Tree:

@@ -1,11 +1,12 @@
-"""Credible regions. Their geometry is done in coordinates in which the posterior has unit covariance."""
+"""Principal axes and credible regions. Regions are found in coordinates in which the covariance is the identity."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fasttomo._checks import Floats, complex_array, credible_level, one_of, real_number
+from fasttomo._checks import Complexes, Floats, Indices, complex_array, credible_level, one_of, read_only, real_number
 from fasttomo._operators.basis import Basis
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import TOLERANCE, as_point, hermitian
@@ -13,6 +14,23 @@ from fasttomo._operators.space import Space
 from fasttomo._operators.stacks import with_unit_trace
 from fasttomo._posterior.sample import Sample, Weighting
 from fasttomo._types import TargetLike, Value
+
+
+class Components(NamedTuple):
+    """Variances (P,), largest first, and their directions (P, D, D): orthonormal, traceless Hermitian operators."""
+
+    variances: Floats
+    operators: Complexes
+
+
+def principal_axes(covariance: Floats, free: Indices) -> tuple[Floats, Floats]:
+    """The variances among the free coordinates, and their axes (D², P), each with its largest entry positive."""
+    values, vectors = np.linalg.eigh(covariance[np.ix_(free, free)])
+    vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(free))])
+    axes = np.zeros((len(covariance), len(free)))
+    axes[free] = vectors[:, ::-1]
+    return read_only(np.maximum(values[::-1], 0)), axes
+
 
 Inside = Callable[[Floats], NDArray[np.bool_]]  # which whitened points (P, N) are in a region
 
@@ -69,12 +87,12 @@ class Region:
         if not isinstance(state, str):
             state = complex_array(unwrap(state, basis.kind, "state"), "state")
         is_stack = np.ndim(state) == 3
-        if np.shape(state)[is_stack:] == (basis.size, basis.size):
+        shape = np.shape(state)[1:] if is_stack else np.shape(state)
+        if shape == (basis.size, basis.size):
             matrices = with_unit_trace(hermitian(np.asarray(state), "state"), {1, basis.inputs}, "state")
         else:
-            matrices = np.array(
-                [as_point(entry, basis, "state") for entry in (np.asarray(state) if is_stack else [state])]
-            )
+            entries = np.asarray(state) if is_stack else [state]
+            matrices = np.array([as_point(entry, basis, "state") for entry in entries])
         x = basis.coordinates(matrices.reshape(-1, basis.size, basis.size))
         inside = self._frame.spans(x) & self._inside(self._frame.whiten(x))
         return inside if is_stack else bool(inside[0])
@@ -97,7 +115,7 @@ def credible_region(
         scale = real_number(scale, "scale", least=0)
         if shape != "ellipsoid" or level != 0.95:
             raise ValueError(f"scale sets an ellipsoid's size in place of level, got level={level}, shape={shape!r}")
-    _require_reach(sample, len(space.free), shape)
+    _require_enough_particles(sample, len(space.free), shape)
     frame = frame_of()
     weights = sample.weighting.weights
     points = frame.whiten(sample.x)
@@ -105,7 +123,7 @@ def credible_region(
         distances = _squares(points)
         credible = points[:, (distances <= _quantile(distances, weights, level)) & (weights > 0)]
         if np.linalg.matrix_rank(credible - credible[:, :1]) < len(points):
-            raise ValueError(f"level {level} leaves too few particles for shape={shape!r}; raise it, or n_particles")
+            raise ValueError(f"level {level} leaves too few particles for shape={shape!r}; raise level or n_particles")
         inside = _hull(credible) if shape == "hull" else _least_ellipsoid(credible)
         return Region(shape, level, None, space.basis, frame, inside)
     distances = _held_out_distances(points, sample.weighting)
@@ -116,7 +134,7 @@ def credible_region(
     return Region(shape, level, scale, space.basis, frame, _ball(scale))
 
 
-def _require_reach(sample: Sample, directions: int, shape: str) -> None:
+def _require_enough_particles(sample: Sample, directions: int, shape: str) -> None:
     if directions > _MOST_DIRECTIONS[shape]:
         raise ValueError(
             f"shape={shape!r} is out of reach in {directions} dimensions (the limit is {_MOST_DIRECTIONS[shape]}): "

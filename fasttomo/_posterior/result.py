@@ -11,15 +11,16 @@ from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Complexes, Floats, read_only
 from fasttomo._data.record import Record
+from fasttomo._data.signals import NOISE
 from fasttomo._memory import require_memory
 from fasttomo._model.model import Model
 from fasttomo._model.nuisance.scatter import SCATTER
-from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
-from fasttomo._posterior.components import principal_axes
+from fasttomo._model.systematics import KINDS, SHOT_NOISE, ErrorModel
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.misfit import Misfit, check_misfit
 from fasttomo._posterior.poor_fit import poor_fit_warning
 from fasttomo._posterior.provenance import Provenance
+from fasttomo._posterior.regions import principal_axes
 from fasttomo._posterior.sample import LogEvidence, Sample
 from fasttomo._posterior.unmeasured import Unmeasured
 from fasttomo.priors._prior import PriorMap, prior_map_of
@@ -89,7 +90,7 @@ class Result:
 
     @cached_property
     def plain(self) -> "Result | None":
-        """The result under shot noise alone, if this is another."""
+        """The result under shot noise alone, if this one includes errors of the apparatus."""
         if self._widening is None or self._widening.shot_noise is None:
             return None
         sample = self._widening.shot_noise
@@ -115,12 +116,12 @@ class Result:
 
     @property
     def evidence(self) -> LogEvidence:
-        """The sample's own, or else the deferred one."""
+        """The sample's own evidence, or else the deferred one."""
         return self.sample.known_evidence if self.deferred is None else self.deferred.value
 
     @property
     def is_evidence_known(self) -> bool:
-        """Whether asking for it costs nothing."""
+        """Whether asking for the evidence costs nothing."""
         return self.deferred is None or self.deferred.is_known
 
     @cached_property
@@ -132,7 +133,7 @@ class Result:
 
     @cached_property
     def systematics(self) -> dict[str, Estimate]:
-        """Each of those errors."""
+        """Each error of the apparatus, by name."""
         values = {} if self.model is None else self.model.values(self.sample.blocks)
         return {name: self.estimate(samples) for name, samples in values.items()}
 
@@ -143,7 +144,7 @@ class Result:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Their covariance."""
+        """The covariance of the coordinates."""
         size = len(self.x)
         require_memory(8 * size * (size + self.x.shape[1]), f"the covariance of {size:,} coordinates")
         offsets = self.x - self.centre[:, None]
@@ -152,14 +153,14 @@ class Result:
 
     @cached_property
     def variances(self) -> Floats:
-        """Its diagonal."""
+        """The variance of each coordinate."""
         parts = (slice(start, start + _ROWS) for start in range(0, len(self.x), _ROWS))
         weights = self.sample.weighting.weights
         return np.concatenate([(self.x[rows] - self.centre[rows, None]) ** 2 @ weights for rows in parts])
 
     @property
     def total_variance(self) -> float:
-        """Its trace."""
+        """The trace of the covariance."""
         return float(self.variances.sum())
 
     @cached_property
@@ -167,6 +168,17 @@ class Result:
         """The covariance's `principal_axes`."""
         require_memory(4 * self.covariance.nbytes, f"the principal axes of {len(self.x):,} coordinates")
         return principal_axes(self.covariance, self.space.free)
+
+    @property
+    def error_sizes(self) -> dict[str, tuple[Estimate, str]]:
+        """The learned size of each kind of error, and its unit, by the name that a person reads."""
+        sizes = {}
+        for name, kind in KINDS.items():
+            if name in self.systematics:
+                sizes[kind.name] = self.estimate(kind.converted(self.systematics[name].samples)), kind.unit
+        if NOISE in self.systematics:
+            sizes["noise"] = self.systematics[NOISE], "rms in each value"
+        return sizes
 
     def estimate(self, samples: Floats) -> Estimate:
         """The estimate of a quantity that has these values in the particles."""
@@ -224,11 +236,9 @@ class Result:
         plain = tree["shot_noise"]
         misfit = tree["misfit"]
         errors = ErrorModel.from_tree(tree["errors"])
-        widening = (
-            Widening(errors, plain and Sample.from_tree(plain, prior_map))
-            if plain or not errors.is_shot_noise
-            else None
-        )
+        widening = None
+        if plain or not errors.is_shot_noise:
+            widening = Widening(errors, plain and Sample.from_tree(plain, prior_map))
         result = cls(
             Sample.from_tree(tree, prior_map),
             prior_map,
@@ -241,7 +251,9 @@ class Result:
             result.tracked = Tracked(str(tracked["description"]), tuple(map(str, tracked["warnings"])))
         if tree["unmeasured"] is not None:
             result.unmeasured = Unmeasured(codecs.floats(tree["unmeasured"], len(result.x), None))
-        if (model := result.model) is not None:
-            for name, rows in (model.nuisances | ({} if model.scatter is None else {SCATTER: 1})).items():
+        if result.model is not None:  # a damaged file may lack one of its blocks
+            for name, rows in result.model.nuisances.items():
                 codecs.floats(result.sample.blocks[name], rows, None)
+            if result.model.scatter is not None:
+                codecs.floats(result.sample.blocks[SCATTER], 1, None)
         return result

@@ -20,7 +20,7 @@ from fasttomo.priors._prior import PriorMap
 class Weighting:
     """The weights of N particles, and the family that each descends from.
 
-    Copies made by resampling, and draws from one chain, are correlated, so the weights alone flatter a cloud.
+    Copies made by resampling, and draws from one chain, are correlated, so the weights alone understate the error.
     Families are nearly independent: the scatter between them gives an honest error.
     """
 
@@ -54,10 +54,12 @@ class Weighting:
         return float(variance / max(self.mc_variance(values), 1e-300))
 
     def effective_sizes(self, x: Floats) -> tuple[float, float, float]:
-        """Those of the purity, of the overlap with the mean, and of the widest coordinate."""
+        """The effective sizes of the purity, of the overlap with the mean, and of the widest coordinate."""
         centre = x @ self.weights
         widest = np.argmax(np.einsum("in,in,n->i", x, x, self.weights) - centre**2)
-        purity, overlap, along = map(self.effective_size, (np.einsum("in,in->n", x, x), centre @ x, x[widest]))
+        purity = self.effective_size(np.einsum("in,in->n", x, x))
+        overlap = self.effective_size(centre @ x)
+        along = self.effective_size(x[widest])
         return purity, overlap, along if along < np.inf else 1.0  # if nothing varies, every particle is the same
 
 
@@ -86,14 +88,14 @@ class Sample:
 
     @property
     def known_evidence(self) -> LogEvidence:
-        """That of a sampler that always gives one."""
+        """The evidence, from a sampler that always gives one."""
         assert self.evidence is not None
         return self.evidence
 
     @property
     def warnings(self) -> list[str]:
         """The problems in words."""
-        return [str(problem) for problem in self.problems]
+        return [problem.message for problem in self.problems]
 
     def tree(self) -> Tree:
         """For a saved file, in which NaN stands for an unknown evidence."""

@@ -1,4 +1,4 @@
-"""Does an estimate rest on the prior? It does if most of its variance comes from directions that nothing measured."""
+"""Does an estimate depend on the prior? It does if most of its variance lies in unmeasured directions."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -16,13 +16,10 @@ from fasttomo._posterior.sample import Sample
 
 _MOST_SHARE = 0.5  # of the variance
 _DRAWS = 256  # they give that share to about a tenth of itself
-# fewer are taken where their predicted counts would fill the memory
-_FEWEST_DRAWS = 16
-_MOST_ENTRIES = 1 << 22
-_OCCUPIED, _MOST_LEVELS = (
-    0.998,
-    32,
-)  # the share of an oscillator's state on the levels that are looked at, and their limit
+_FEWEST_DRAWS = 16  # where their predicted counts would fill the memory
+_MOST_ENTRIES = 1 << 22  # of those counts
+_OCCUPIED = 0.998  # the share of an oscillator's state on the levels that are looked at
+_MOST_LEVELS = 32  # that are looked at
 _LEAST_INFORMATION = 100  # an error bar of 0.1 on an entry of the matrix
 _INWARD = 0.1
 _MOST_ITERATIONS = 1000
@@ -31,7 +28,7 @@ _NEGLIGIBLE = 1e-9  # the share of a random vector's squared length that a compl
 
 
 class Directions:
-    """Those in a space, as the settings that have counts see them near one state."""
+    """The directions in a space, as the settings that have counts see them near one state."""
 
     def __init__(self, record: Record, space: Space, centre: Floats) -> None:
         layout = record.layout
@@ -85,7 +82,8 @@ class Directions:
             step = np.where(is_going, size / (np.einsum("in,in->n", direction, change) + 1e-300), 0)
             left -= step * direction
             residual -= step * change
-            size, former = np.einsum("in,in->n", residual, residual), size
+            former = size
+            size = np.einsum("in,in->n", residual, residual)
             direction = residual + np.where(is_going, size / (former + 1e-300), 0) * direction
         return np.asarray(left)
 
@@ -137,9 +135,8 @@ def _weakly_measured_part(offsets: Floats, record: Record, centre: Floats) -> Fl
     levels = min(int(np.searchsorted(shares, _OCCUPIED)) + 1, basis.dim, _MOST_LEVELS)
     directions = (to_entries(basis).T @ padding(levels, basis.dim)).toarray()
     expected = np.maximum(variances(record, expected_counts(record, centre[:, None])), 1)
-    slopes = (
-        layout.effects.traces(directions) * layout.totals(record.counts)[layout.setting_of, None] / np.sqrt(expected)
-    )
+    shots = layout.totals(record.counts)[layout.setting_of, None]
+    slopes = layout.effects.traces(directions) * shots / np.sqrt(expected)
     information, axes = np.linalg.eigh(slopes.T @ slopes)
     weak = directions @ axes[:, information < _LEAST_INFORMATION]
     return np.asarray(weak @ (weak.T @ offsets))
@@ -156,6 +153,6 @@ def _linear_changes(quantity: Callable[[Complexes], Floats], states: Complexes, 
 def prior_warning(name: str) -> str:
     """The warning for a quantity that the unmeasured directions dominate."""
     return (
-        f"The {name} rests on the prior: most of its variance lies in directions that the settings do not measure. "
+        f"The {name} depends on the prior: most of its variance lies in directions that the settings do not measure. "
         "Its value and error bar may be far off. Add the missing settings, or ask for a quantity that is measured."
     )

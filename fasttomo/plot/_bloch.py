@@ -3,15 +3,15 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from fasttomo._data.summary import is_photonic
+from fasttomo._model.cells import PHOTON_POLES, STATE_POLES
 from fasttomo._operators.matrices import as_point
 from fasttomo._posterior.posterior import Posterior, result_of
 from fasttomo._posterior.predictions import representatives
 from fasttomo._types import TargetLike
 from fasttomo.plot._canvas import BLUE, GREY, RED, axes_3d, legend
-from fasttomo.plot._entries import is_photonic
 
 _DOTS = 2000
-_POLES = "+-RL01", "DARLHV"  # along +x, −x, +y, −y, +z and −z
 _LABEL_RADII = 1.45, 1.22, 1.18  # the x axis is seen foreshortened
 
 
@@ -33,7 +33,7 @@ def bloch_sphere(posterior: Posterior, *, target: TargetLike | None = None, ax: 
     around, down = np.meshgrid(angles[::3], angles[:61:3])
     surface = np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)
     space.plot_surface(*surface, color=GREY, alpha=0.06, linewidth=0, shade=False)
-    names = iter(_POLES[is_photonic(posterior)])
+    names = iter(PHOTON_POLES if is_photonic(result.record) else STATE_POLES)
     for axis, unit in enumerate(np.eye(3)):
         space.plot(*np.roll([0 * angles, np.cos(angles), np.sin(angles)], axis, axis=0), color=GREY, lw=0.6)
         space.plot(*np.outer(unit, [-1, 1]), color=GREY, lw=0.6, ls=":")

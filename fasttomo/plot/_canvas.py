@@ -1,17 +1,22 @@
-"""What all pictures share: axes, colours and labels."""
+"""What all pictures share: axes, colours, labels, and fonts for labels in any script."""
 
+import contextlib
+import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, TypeVar
 
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from fasttomo._messages import printable
-from fasttomo.plot._fonts import with_fallback
 
 BLUE, RED, GREY = "#2166ac", "#b2182b", "#8c8c8c"
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-_MOST_LABELS = 32
+MOST_LABELS = 32
 
 Kind = TypeVar("Kind")
 
@@ -74,13 +79,51 @@ def side(ax: Axes) -> float:
     return float(min(ax.bbox.size) * 72 / ax.figure.dpi)
 
 
+def shortened(label: str) -> str:
+    """A label that fits beside an axis."""
+    return printable(label if len(label) <= 16 else f"{label[:15]}…")
+
+
 def name_ticks(ax: Axes, which: str, labels: Sequence[str], length: float | None = None) -> None:
     """Label the positions 0, 1, ... on the "x" or "y" axis, which is `length` points long. Of many, label only some."""
-    step = 1 if len(labels) <= _MOST_LABELS else -(-len(labels) // 16)
-    shown = [printable(label if len(label) <= 16 else f"{label[:15]}…") for label in labels[::step]]
+    step = 1 if len(labels) <= MOST_LABELS else math.ceil(len(labels) / 16)
+    shown = [shortened(label) for label in labels[::step]]
     room = (length or side(ax)) / max(len(shown), 1)
     size = min(9, 0.8 * room)
     is_crowded = which == "x" and 0.7 * size * max(map(len, shown)) > room
-    getattr(ax, f"set_{which}ticks")(range(0, len(labels), step), shown, size=size, rotation=90 * is_crowded, **AS_TEXT)
+    rotation = 90 if is_crowded else 0
+    getattr(ax, f"set_{which}ticks")(range(0, len(labels), step), shown, size=size, rotation=rotation, **AS_TEXT)
     for label in getattr(ax, f"get_{which}ticklabels")():
         with_fallback(label)
+
+
+@cache
+def _characters(path: str) -> frozenset[str]:
+    with contextlib.suppress(OSError, RuntimeError):  # Matplotlib's list of fonts may be out of date
+        return frozenset(map(chr, font_manager.get_font(path).get_charmap()))
+    return frozenset()
+
+
+def _missing(text: Text) -> set[str]:
+    missing = set(text.get_text()) - {"\n"}
+    font = text.get_fontproperties().copy()
+    for family in text.get_fontfamily():
+        font.set_family(family)
+        missing -= _characters(font_manager.findfont(font))
+    return missing
+
+
+def with_fallback(text: Text) -> None:
+    """Add installed fonts for the characters that the text's own lacks. Matplotlib warns of any that none has."""
+    missing = set() if text.get_text().isascii() else _missing(text)
+    for font in sorted(font_manager.fontManager.ttflist if missing else (), key=lambda font: font.name):
+        is_usable = font.style == "normal" and not font.name.startswith(("Last Resort", "cm"))  # those map to others
+        if is_usable and missing & _characters(font.fname):
+            text.set_fontfamily([*text.get_fontfamily(), font.name])
+            missing = _missing(text)
+
+
+def lacking(figure: Figure) -> str:
+    """The characters on a figure that its fonts cannot draw."""
+    texts = (text for text in figure.findobj(Text) if not text.get_text().isascii())
+    return "".join(sorted(set().union(*map(_missing, texts))))

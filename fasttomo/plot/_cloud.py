@@ -42,9 +42,8 @@ def cloud(
     result = result_of(posterior)
     level = credible_level(level)
     basis = result.basis
-    # a Pauli product's norm
     rows = _rows(posterior, plane)
-    scale = 2 ** (len(basis.sites) / 2)
+    scale = 2 ** (len(basis.sites) / 2)  # a Pauli product's norm
     marked = None if truth is None else scale * basis.coordinates(as_point(truth, basis, "truth"))[rows]
     behind = posterior.prior.sample(_DOTS, rng=0) if checked(prior, bool, "prior") else None
     ax = axes(ax)

@@ -46,7 +46,8 @@ def covariance(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     for which in "xy":
         name_ticks(ax, which, [posterior.basis_labels[index] for index in shown])
     ax.tick_params(length=0)
-    ax.set_title("covariance" + f", {count} least known" * (count < len(result_of(posterior).space.free)))
+    is_whole = count == len(result_of(posterior).space.free)
+    ax.set_title("covariance" if is_whole else f"covariance, {count} least known")
     ax.set_xlabel(f"largest square: {largest:.2g}")
     return ax
 
@@ -63,7 +64,7 @@ def spectrum(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
 
 
 def principal_component(posterior: Posterior, index: int = 0, *, ax: Axes | None = None) -> Axes:
-    """A direction of the covariance, the least known by default, as the change that one deviation makes.
+    """A direction of the covariance, the least known by default, as the change by one standard deviation.
 
     For a state it shows the 20 coordinates that change most, and for a channel the transfer matrix.
     """
@@ -71,15 +72,15 @@ def principal_component(posterior: Posterior, index: int = 0, *, ax: Axes | None
     index = whole_number(index, "index", 0, len(result_of(posterior).space.free) - 1)
     components = posterior.principal_components(index + 1)
     ax = axes(ax)
-    deviation = np.sqrt(components.variances[index])
+    std = np.sqrt(components.variances[index])
     direction = components.operators[index]
     if posterior.is_channel:  # a short step from the depolarising channel is a channel, which to_ptm demands
         ends = to_ptm((np.eye(basis.size) + np.array([direction, -direction])) / basis.size, dim=basis.dim)
-        change = (ends[0] - ends[1]) * basis.size / 2 * deviation
+        change = (ends[0] - ends[1]) * basis.size / 2 * std
         heat_map(ax, change, basis_for(basis.dim).labels, max(np.abs(change).max(), 1e-12))
         ax.set(xlabel="input", ylabel="output")
     else:
-        change = deviation * basis.coordinates(direction)
+        change = std * basis.coordinates(direction)
         shown = _largest(posterior, np.abs(change), _MOST_COORDINATES)
         ax.bar(range(len(shown)), change[shown], color=[BLUE if value > 0 else RED for value in change[shown]])
         ax.axhline(0, color="black", lw=0.8)

@@ -1,4 +1,4 @@
-"""The matrices that are drawn: each entry's mean and deviation, and the names of the rows."""
+"""The matrices that are drawn: each entry's mean and standard deviation, and the names of the rows."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -25,19 +25,10 @@ class Entries(NamedTuple):
     limit: float
 
 
-def is_photonic(posterior: Posterior) -> bool:
-    """Whether the qubits are polarisations: the data are counts of projectors, and none is named by 0 or 1."""
-    record = result_of(posterior).record
-    if record is None or not record.layout.has_poisson or not result_of(posterior).basis.qubits:
-        return False
-    return not any(set(label) <= set("01+-RL") and set(label) & set("01") for label in record.layout.outcomes)
-
-
 def state_entries(posterior: Posterior, part: str) -> Entries:
     """A part of the density matrix, or of the Choi state."""
-    labels = ket_labels(result_of(posterior).basis)
-    if is_photonic(posterior):
-        labels = [label.replace("0", "H").replace("1", "V") for label in labels]
+    result = result_of(posterior)
+    labels = ket_labels(result.basis, result.record)
     return _entries(posterior, np.asarray, part, labels, "Choi state" if posterior.is_channel else "ρ")
 
 

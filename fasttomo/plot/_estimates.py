@@ -94,8 +94,8 @@ def over_time(
     (line,) = ax.plot(times, band[:, 0], lw=1.2, label=label)
     ax.fill_between(times, band[:, 1], band[:, 2], color=line.get_color(), alpha=0.25, lw=0)
     if truth is not None:
-        is_first = "truth" not in ax.get_legend_handles_labels()[1]
-        ax.plot(times, np.broadcast_to(truth, times.shape), color="black", lw=0.8, ls="--", label="truth" * is_first)
+        name = "" if "truth" in ax.get_legend_handles_labels()[1] else "truth"
+        ax.plot(times, np.broadcast_to(truth, times.shape), color="black", lw=0.8, ls="--", label=name)
     ax.margins(x=0)
     ax.ticklabel_format(axis="y", useOffset=False)
     names = ax.get_legend_handles_labels()[1]

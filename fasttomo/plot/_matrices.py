@@ -18,7 +18,7 @@ _MOST_CELLS = 64  # in a row
 def density_matrix(posterior: Posterior, part: str = "real", *, error: bool = False, ax: Axes | None = None) -> Axes:
     """The "real" or "imag" part of the mean, or of a channel's Choi state. Both parts share one colour scale.
 
-    Each cell shows its value and deviation where there is room. With `error`, the colours show the deviations.
+    Each cell shows its mean and standard deviation where there is room. With `error`, the colours show the latter.
     """
     return _cells(state_entries(posterior, part), error, ax)
 
@@ -39,9 +39,8 @@ def heat_map(ax: Axes, values: Floats, labels: Sequence[str], limit: float, *, s
     """Cells that are blue up to `limit` and red down to its negative, or grey if the values have no sign."""
     end = len(values) - 0.5
     colours = "RdBu" if signed else "Greys"
-    image = ax.imshow(
-        _visible(values), colours, vmin=-limit * signed, vmax=limit, origin="upper", interpolation="nearest"
-    )
+    lowest = -limit if signed else 0
+    image = ax.imshow(_visible(values), colours, vmin=lowest, vmax=limit, origin="upper", interpolation="nearest")
     image.set_extent((-0.5, end, end, -0.5))
     colour_bar(ax, image)
     for which in "xy":
@@ -62,11 +61,11 @@ def _visible(values: Floats) -> Floats:
 
 
 def _cells(entries: Entries, error: bool, ax: Axes | None) -> Axes:
-    (mean, std, labels, name, limit) = entries
+    mean, std, labels, name, limit = entries
     ax = axes(ax)
     if error:
         heat_map(ax, std, labels, max(std.max(), 1e-12), signed=False)
-        ax.set_title(f"deviation of {name}")
+        ax.set_title(f"standard deviation of {name}")
         return ax
     heat_map(ax, mean, labels, limit)
     places = decimals_for(std.max()) if std.max() > 1e-12 else 2

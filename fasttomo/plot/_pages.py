@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import MaxNLocator
 
-from fasttomo._messages import collecting, printable
+from fasttomo._messages import Note, collecting, headed, printable
 from fasttomo._operators.matrices import as_point
 from fasttomo._operators.measures import spectra
 from fasttomo._posterior.estimate import Estimate
@@ -17,26 +17,23 @@ from fasttomo._posterior.posterior import Posterior, result_of
 from fasttomo._posterior.predictions import representatives
 from fasttomo._posterior.sample import Weighting
 from fasttomo._types import TargetLike
-from fasttomo.plot._canvas import AS_TEXT, BLUE, RED, checked, open_frame
+from fasttomo.plot._canvas import AS_TEXT, BLUE, RED, checked, open_frame, with_fallback
 from fasttomo.plot._cloud import cloud
 from fasttomo.plot._covariance import covariance
 from fasttomo.plot._estimates import beside, distribution
-from fasttomo.plot._fonts import with_fallback
 from fasttomo.plot._matrices import density_matrix, transfer_matrix
 from fasttomo.plot._phase_space import mean_panel, population_panel, square_grid, std_panel, wigner_image
 from fasttomo.plot._probes import data_panels, measured_reach, probe_of
 from fasttomo.plot._residuals import residuals
 
-# inches
+# Sizes in inches.
 _WIDTH = 11.7
 _HEADER = 0.75
 _LINE = 0.17
-# heights, in inches
 _MAP_ROW = 3.4
 _PLAIN_ROW = 2.9
 _MOST_EIGENVALUES = 16
-# of larger matrices, only a few particles are diagonalised
-_LARGEST_IN_FULL = 64
+_LARGEST_IN_FULL = 64  # the size of a matrix, beyond which only a few particles are diagonalised
 _FEW = 100
 
 
@@ -47,7 +44,8 @@ def summary(posterior: Posterior, target: TargetLike | None = None, *, level: fl
     `wigner`, with the fidelity, the photon number and the purity below.
     """
     result = result_of(checked(posterior, Posterior, "posterior"))
-    with collecting(sentences := list(posterior.diagnostics.warnings)):
+    sentences = list(posterior.diagnostics.warnings)
+    with collecting(sentences):
         numbers = _headlines(posterior, target)
     if result.basis.is_oscillator:
         figure, grid = _oscillator_page(posterior, target, level, title, sentences, [_PLAIN_ROW])
@@ -125,19 +123,22 @@ def _distributions(
 
 
 def _headlines(posterior: Posterior, target: TargetLike | None) -> dict[str, Estimate]:
-    is_channel = posterior.is_channel
-    numbers = {} if target is None else {"process " * is_channel + "fidelity": posterior.fidelity(target)}
+    numbers = {}
+    if target is not None:
+        numbers["process fidelity" if posterior.is_channel else "fidelity"] = posterior.fidelity(target)
     if result_of(posterior).basis.is_oscillator:
         numbers["photon number"] = posterior.photon_number()
-    return numbers | ({"unitarity": posterior.unitarity()} if is_channel else {"purity": posterior.purity()})
+    if posterior.is_channel:
+        return numbers | {"unitarity": posterior.unitarity()}
+    return numbers | {"purity": posterior.purity()}
 
 
 def new_page(
     posterior: Posterior, title: str, remark: str, warnings: Sequence[str], heights: Sequence[float]
 ) -> tuple[Figure, GridSpec]:
     """A heading, rows of these heights in three columns, and the warnings below."""
-    lines = [line for text in dict.fromkeys(warnings) for line in textwrap.wrap(printable(f"Warning: {text}"), 160)]
-    footer = _LINE * len(lines) + 0.15
+    paragraphs = {text: textwrap.wrap(printable(headed(text)), 160) for text in warnings}
+    footer = _LINE * sum(map(len, paragraphs.values())) + 0.15
     height = _HEADER + sum(heights) + footer
     figure = Figure((_WIDTH, height), dpi=120)
     body = (0.01, footer / height, 0.98, sum(heights) / height)
@@ -147,8 +148,11 @@ def new_page(
     figure.text(0.02, 1 - 0.32 / height, heading, size=min(14, 1200 / len(heading)), weight="bold", **AS_TEXT)
     with_fallback(figure.texts[0])
     figure.text(0.02, 1 - 0.56 / height, about, size=10, **AS_TEXT)
-    figure.text(0.02, 0.1 / height, "\n".join(lines), size=9, color=RED, va="bottom", **AS_TEXT)
-    with_fallback(figure.texts[-1])
+    top = footer - 0.05
+    for text, lines in paragraphs.items():
+        colour = "0.25" if isinstance(text, Note) else RED
+        with_fallback(figure.text(0.02, top / height, "\n".join(lines), size=9, color=colour, va="top", **AS_TEXT))
+        top -= _LINE * len(lines)
     return figure, figure.add_gridspec(len(heights), 3, height_ratios=heights)
 
 
@@ -179,7 +183,9 @@ def _eigenvalues(posterior: Posterior, level: float, ax: Axes) -> None:
     places = np.arange(1, len(values.mean) + 1)
     ax.vlines(places, *values.interval(level), color=BLUE)
     ax.plot(places, values.mean, "o", color=BLUE, markersize=4)
-    ax.set(yscale="log", xlim=(0.5, len(places) + 0.5), title="Choi " * posterior.is_channel + "eigenvalues")
+    ax.set(
+        yscale="log", xlim=(0.5, len(places) + 0.5), title="Choi eigenvalues" if posterior.is_channel else "eigenvalues"
+    )
     ax.set_ylim(min(max(ax.get_ylim()[0], 1e-9), 0.05), 1.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     open_frame(ax, "largest first", f"mean and {100 * level:g}% interval")

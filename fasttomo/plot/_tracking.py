@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from fasttomo._messages import counted
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._tracking.series import Track, drifting_axes
 from fasttomo._tracking.tracker import Tracker, rates_of
@@ -29,7 +30,7 @@ def tracking_summary(
 
     `series` maps a name to estimates, as `over_time` takes them. `warnings` are shown beside the tracker's own.
     """
-    turning = f"turns about: {drifting_axes(tracker)}" if isinstance(tracker, Track) else ""
+    turning = f"rotates about: {drifting_axes(tracker)}" if isinstance(tracker, Track) else ""
     tracker = tracker.tracker if isinstance(tracker, Track) else checked(tracker, Tracker, "tracker")
     if not isinstance(series, Mapping) or not series:
         raise ValueError(f"series must map at least one name to its estimates, got {series!r:.60}")
@@ -40,7 +41,7 @@ def tracking_summary(
     jumps = tracker.jumps
     learned = {name: rate for name, rate in rates.items() if isinstance(rate, Estimate)}
     remark = "".join(f", {name} rate {rate:g}" for name, rate in rates.items() if name not in learned)
-    remark += f", {len(jumps):,} jump(s), marked in red" if jumps else ", no jumps"
+    remark += f", {counted(len(jumps), 'jump')}, marked in red" if jumps else ", no jumps"
     heights = [max(1.1, 3 / len(series))] * len(series) + [3.2]
     figure, grid = new_page(posterior, title, remark, [*posterior.diagnostics.warnings, *warnings], heights)
     for row, (name, estimates) in enumerate(series.items()):

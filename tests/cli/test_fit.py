@@ -2,12 +2,14 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fasttomo as ft
+from fasttomo._cli.main import cli
 
 JAMES = Path(__file__).parents[2] / "examples" / "james2001.csv"
 KET = np.array([0.6, 0.8j])
@@ -27,19 +29,60 @@ def test_json_is_the_library_s_answer(run, table):
 
 def test_a_person_gets_estimates_the_mean_and_each_warning_once(run):
     status, out, err = run("fit", JAMES, "--target", "phi+", "--seed", 0)
-    opening, results = out.split("\nResults\n")
+    opening, results, matrix, facts, note = out.split("\n\n")
     assert all(part in opening for part in ("16 projectors", "'count': count", "qubit 0 first", "DD: 32,028 counts"))
-    _, mean, _, std, *_ = results.split()
+    mean, std = re.search(r"fidelity with phi\+ +(\S+) ± (\S+)", results).groups()
     assert (round(float(mean), 2), round(float(std), 2)) == (0.98, 0.01)
-    assert all(part in out for part in ("systematics", "scatter", "concurrence", "negativity", "entropy", "version"))
-    assert (status, err, out.count("Warning:")) == (0, "", 1)
+    assert all(part in results for part in ("95% interval", "concurrence", "negativity", "entropy"))
+    rows = [line for line in results.splitlines()[1:] if "±" in line]
+    assert len({(line.index("±"), line.index(" to ")) for line in rows}) == 1
+    assert re.search(r"extra scatter +\d+ ± \d+ .* times the expected variance", results)
+    assert matrix.splitlines()[1].split() == ["HH", "HV", "VH", "VV"]
+    assert all(part in facts for part in ("Monte Carlo error", "seed", "version"))
+    assert note.startswith("Note: The counts scatter more than shot noise allows")
+    assert len(note.splitlines()) <= 3
+    assert (status, err, out.count("Warning:")) == (0, "", 0)
+    assert max(map(len, out.splitlines()[1:])) <= 100
+
     status, out, err = run("fit", JAMES, "--target", "phi+", "--seed", 0, "--systematics", "none")
     assert (status, err) == (0, "")
-    name, mean, *_ = out.split("\nResults\n")[1].split()
-    assert name == "fidelity"
-    assert float(mean) == pytest.approx(0.960, abs=0.002)
-    assert all(part in out for part in ("95% interval [0.95", "Monte Carlo error", "0.46"))
+    mean, low = re.search(r"fidelity with phi\+ +(\S+) ± \S+ +(\S+) to", out).groups()
+    assert (float(mean), float(low)) == pytest.approx((0.960, 0.955), abs=0.002)
     assert out.count("Warning:") == out.count("scatter more than shot noise") == 1
+
+
+def test_the_json_keeps_its_keys(run):
+    keys = """file kind dim oscillator read prior particles seed version level fidelity purity concurrence negativity
+        entropy mean log_evidence log_evidence_error ess converged misfit deviance expected_deviance systematics warnings"""
+    result = run("fit", JAMES, "--target", "phi+", "--seed", 0, "--json", "--no-evidence").json
+    assert set(keys.split()) <= set(result)
+    assert len(result["warnings"]) == 1  # a note is among them
+
+
+def test_angles_are_rounded(run):
+    Path("plates.csv").write_text("polariser,count\n10.123456,90\n50.654321,40\n")
+    out = run("fit", "plates.csv", "--seed", 0).out
+    assert "10.123456 as (20.2°,0°)" in out
+
+
+@pytest.mark.parametrize("command", ["fit", "track"])
+def test_help_starts_with_an_example_and_has_every_option_in_a_group(run, command):
+    text = run(command, "--help").out
+    assert text.split("\n\n")[1].split()[1:3] == ["fasttomo", command]
+    assert {"What to report:", "How to read the data:", "The prior:"} <= set(text.splitlines())
+    flags = {flag for option in cli.commands[command].params for flag in option.opts if flag.startswith("--")}
+    assert set(re.findall(r"^  (--[\w-]+)", text, re.MULTILINE)) == flags
+
+
+def test_an_error_does_not_name_its_flag_twice(run, table):
+    assert run("fit", table("0", 1), "--target", "phi+").err.count("--target") == 1
+
+
+def test_words_in_the_data_are_not_taken_for_options(run):
+    Path("counts.csv").write_text("basis,0,1,n_particles\nX,50,50,a\nY,50,50,b\nZ,90,10,c\n")
+    (warning,) = run("fit", "counts.csv", "--json").json["warnings"]
+    assert "'n_particles'" in warning
+    assert "--column ignore=n_particles" in warning
 
 
 def test_the_reported_seed_repeats_a_run(run, table):

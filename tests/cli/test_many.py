@@ -1,5 +1,8 @@
 """Several files, here or on a cluster."""
 
+import contextlib
+import csv
+import itertools
 import sys
 from pathlib import Path
 
@@ -33,7 +36,7 @@ def test_each_file_has_a_row(run, files):
 
 
 def test_outputs_must_differ(run, files):
-    assert run("fit", *files, "--out", "all.npz").is_refusal("must hold {}")
+    assert run("fit", *files, "--out", "all.npz").is_refusal("must contain {}")
     assert run("fit", "a.csv", "other/a.csv", "--out", "{}.npz").is_refusal("overwrite the --out of a.csv")
 
 
@@ -54,3 +57,43 @@ def test_a_cluster_gives_the_same_bits(run, files, monkeypatch, request):
 def test_without_dask_the_message_names_the_extra(run, files, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert run("fit", *files, "--scheduler", "unused").is_refusal("fasttomo[dask]")
+
+
+@pytest.fixture
+def sweep(monkeypatch):
+    """A sweep of five fits, of which the third meets Ctrl-C."""
+    rows = [f"{delay},{basis},{60 + delay},40" for delay in range(5) for basis in "XYZ"]
+    Path("sweep.csv").write_text("\n".join(["delay,basis,0,1", *rows]))
+    calls, fit = itertools.count(), ft.fit
+
+    def interrupted(*arguments, **keywords):
+        if next(calls) % 3 == 2:
+            raise KeyboardInterrupt
+        return fit(*arguments, **keywords)
+
+    monkeypatch.setattr(ft, "fit", interrupted)
+    return "fit", "sweep.csv", "--by", "delay", "--seed", 0
+
+
+def test_ctrl_c_keeps_the_finished_rows(run, sweep):
+    status, out, err = run(*sweep, "--csv", "rows.csv", "--plot", "sweep.svg", "--out", "{}.npz")
+    assert status == 130
+    assert [line.split()[1] for line in out.split("\n\n")[0].splitlines()] == ["delay", "0", "1"]
+    assert "The table is partial: stopped after 2 of 5 fits" in err
+    with open("rows.csv", encoding="utf-8") as file:
+        purities = [float(row["purity"]) for row in csv.DictReader(file)]
+    assert purities == [ft.load(f"sweep_{delay}.npz").purity().mean for delay in (0, 1)]
+    assert "partial" in Path("sweep.svg").read_text(encoding="utf-8")
+    result = run(*sweep, "--json").json
+    assert (result["partial"], [each["purity"]["mean"] for each in result["results"]]) == (True, purities)
+
+
+def test_a_sweep_shows_its_progress(run, sweep, monkeypatch):
+    shown = []
+    bar = contextlib.nullcontext(lambda fraction, name=None: shown.append((fraction, name)))
+    monkeypatch.setattr("fasttomo._cli.terminal.progress_bar", lambda name: bar)
+    run(*sweep)
+    fractions, names = zip(*shown, strict=True)
+    assert list(filter(None, names)) == ["fit 1 of 5", "fit 2 of 5", "fit 3 of 5"]
+    assert list(fractions) == sorted(fractions)
+    assert fractions[-1] == 2 / 5

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from fasttomo._cli import shell, terminal
-from fasttomo._messages import option
 from fasttomo._cli.main import main
+from fasttomo._messages import option
 
 
 @pytest.fixture(autouse=True)

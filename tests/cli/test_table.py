@@ -45,7 +45,7 @@ def test_a_large_state_says_what_is_left_out(run, table, monkeypatch):
     monkeypatch.setattr(ft.Posterior, "_spectra", property(lambda _: pytest.fail("the particles were diagonalised")))
     out = run("fit", table("ghz", 4), *QUICK).out
     assert "slow at this size" in out
-    assert "those of the mean" in out
+    assert "its largest eigenvalues" in out
 
 
 def test_the_csv_holds_the_numbers_of_the_json(run):

@@ -1,5 +1,6 @@
 """`fasttomo track`."""
 
+import contextlib
 import csv
 import itertools
 from pathlib import Path
@@ -56,7 +57,10 @@ def test_the_report_for_a_person(track):
     series(0.03, range(60))
     status, out, err = track("--diffusion", 0.03, "--target", "0", "--plot", "page.svg")
     assert (status, err) == (0, "")
-    assert all(part in out for part in ("yes (log Bayes factor", "0.03, as given", "per √", "Bloch y", "20 are shown"))
+    assert all(
+        part in out
+        for part in ("yes (log Bayes factor", "0.03 per √(unit of time), as given", "Bloch y", "20 of 60 times")
+    )
     assert "Bloch y" in Path("page.svg").read_text(encoding="utf-8")
 
 
@@ -74,8 +78,8 @@ def test_a_source_that_turns_and_jumps(track):
     rotation = track("--json", "--diffusion", 0.02).json["rotation"]
     assert (rotation["mean"], rotation["learned"]) == (0, False)
     status, out, _ = track("--rotation", 0.05, "--plot", "page.svg")
-    assert (status, "0.05, as given" in out, "at 25" in out) == (0, True, True)
-    assert "1 jump(s)" in Path("page.svg").read_text(encoding="utf-8")
+    assert (status, "0.05 radians per √(unit of time), as given" in out, "at 25" in out) == (0, True, True)
+    assert "1 jump, " in Path("page.svg").read_text(encoding="utf-8")
     assert track("--rotation", -1).is_refusal("--rotation")
 
 
@@ -112,9 +116,9 @@ def test_a_ramsey_series_as_a_table_a_page_and_a_paragraph(track):
     status, out, _ = track(*readout, "--csv", "rows.csv", "--plot", "page.svg", "--methods")
     words, result = " ".join(out.split()), track(*readout, "--json", "--csv", "rows.csv").json
     assert status == 0
-    for part in ("turns about Z of qubit 0", "unmeasured (Z)", "60,000 shots in 2 settings", "readout", "seed was 0"):
+    for part in ("rotates about Z of qubit 0", "unmeasured (Z)", "60,000 shots in 2 settings", "readout", "seed was 0"):
         assert part in words
-    assert "turns about: Z of qubit 0" in Path("page.svg").read_text(encoding="utf-8")
+    assert "rotates about: Z of qubit 0" in Path("page.svg").read_text(encoding="utf-8")
     assert np.shape(result["rotations"]["mean"]) == (1, 3)
     with open("rows.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
@@ -139,3 +143,22 @@ def test_bad_input(track, table):
     assert track("--out", "series.csv").is_refusal("overwrite")
     table("0", 1, "series.csv")
     assert track().is_refusal("timestamp")
+
+
+@pytest.mark.parametrize("fraction", [0.3, 0.9])
+def test_ctrl_c_saves_what_has_been_tracked(track, monkeypatch, fraction):
+    """The first 70% of the work is the tracking, and the rest the estimates."""
+
+    def progress(done):
+        if done > fraction:
+            raise KeyboardInterrupt
+
+    series(0.01, range(60))
+    monkeypatch.setattr("fasttomo._cli.terminal.progress_bar", lambda name: contextlib.nullcontext(progress))
+    status, out, err = track("--diffusion", 0.01, "--out", "run.npz")
+    tracker = ft.load("run.npz")
+    assert (status, out) == (130, "")
+    assert f"holds the tracker after {tracker.n_updates} of 60 times" in err
+    assert 0 < tracker.n_updates < 60 if fraction < 0.7 else tracker.n_updates == 60
+    tracker.update("Z", [140, 60], time=60)
+    assert tracker.posterior.expectation("Z").mean == pytest.approx(0.4, abs=0.25)

@@ -41,14 +41,18 @@ def test_counts_that_fit_give_the_shot_noise_posterior(recwarn):
     [
         (
             {"R": np.array([1, 1j * np.exp(0.2j)]) * oracles.S},
-            r"the analyser of qubit 1 for [RL], by \((\S+) ± (\S+)\)°",
+            r"the analyser of qubit 1 for [RL], which is tilted by \((\S+) ± (\S+)\)°",
             None,
         ),
-        ({"0": np.array([1.1, 0])}, r"the efficiency of qubit 1 for H, by \((\S+) ± (\S+)\)%", 200 * np.log(1.1)),
+        (
+            {"0": np.array([1.1, 0])},
+            r"the efficiency of qubit 1 for H, which is off by \((\S+) ± (\S+)\)%",
+            200 * np.log(1.1),
+        ),
     ],
 )
 def test_the_warning_names_the_part_at_fault(second, pattern, truth):
-    with pytest.warns(ft.TomographyWarning, match=r"grew \S+ times, and the estimate moved by") as caught:
+    with pytest.warns(ft.TomographyWarning, match=r"are \S+ times as wide as from shot noise alone") as caught:
         posterior = ft.fit(photons(second), rng=0)
     size, error = map(float, re.search(pattern, str(caught[0].message)).groups())
     assert 2 * error < size < 12 if truth is None else abs(size - truth) < 3 * error

@@ -12,6 +12,7 @@ from matplotlib.path import Path
 
 import fasttomo as ft
 from fasttomo import plot, priors
+from fasttomo.plot._canvas import RED
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
 
@@ -119,6 +120,45 @@ def test_residuals(channel, ax):
     assert ticks(ax.xaxis) == list(channel.diagnostics.settings)
 
 
+def faulty_photons(systematics):
+    """36 projectors of a mixed state, of which DL and RA are a third too bright."""
+    rng = np.random.default_rng(0)
+    counts = {a + b: rng.poisson(4000 * (4 / 3 if a + b in ("DL", "RA") else 1)) for a in "HVDARL" for b in "HVDARL"}
+    return ft.fit(ft.Data.from_projectors(counts), systematics=systematics, n_particles=500, rng=0)
+
+
+@pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
+def test_every_setting_that_stands_out_is_named(ax):
+    posterior = faulty_photons(None)
+    plot.residuals(posterior, ax=ax)
+    found = posterior.diagnostics
+    suspects = {
+        name: (at, found.residuals[at]) for at, name in enumerate(found.settings) if abs(found.residuals[at]) > 3
+    }
+    assert {"DL", "RA"} <= set(suspects)
+    assert {text.get_text(): text.xy for text in ax.texts} == suspects
+    assert np.diff([text.xyann[0] for text in ax.texts]).min() * ax.bbox.width * 72 / ax.figure.dpi >= 7
+
+
+@pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
+def test_residuals_are_drawn_before_and_after_the_learned_errors(ax):
+    posterior = faulty_photons(ft.Systematics(scatter="learn"))
+    plot.residuals(posterior, ax=ax)
+    before, after = (ax.collections[at].get_offsets()[:, 1] for at in (0, -1))
+    assert np.array_equal(before, posterior.diagnostics.residuals)
+    # Scatter divides every residual by its square root, and the state is nearly the same.
+    assert np.allclose(after, before / np.sqrt(posterior.systematics["scatter"].mean), atol=0.7)
+
+
+@pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
+def test_a_misfit_that_is_explained_is_not_red():
+    colours = {}
+    for systematics in ("auto", None):
+        footer = plot.summary(faulty_photons(systematics)).texts[-1]
+        colours[footer.get_text().split(":")[0]] = footer.get_color()
+    assert colours == {"Note": "0.25", "Warning": RED}
+
+
 def test_over_time(qubit, ax):
     estimate = qubit.purity()
     plot.over_time([1, 4], [estimate, (0.5, 0.4, 0.9)], level=0.5, truth=0.6, label="purity", ax=ax)
@@ -163,7 +203,7 @@ def test_every_system_is_drawn(system):
 
 def test_the_summary_carries_every_warning():
     posterior = ft.fit(ft.read({"X": [50, 50], "Y": [99, 1]}), rng=0)
-    footer = " ".join(plot.summary(posterior, "L").texts[-1].get_text().split())
+    footer = " ".join(word for text in plot.summary(posterior, "L").texts for word in text.get_text().split())
     assert posterior.diagnostics.warnings[0] in footer
     assert "conjugated" in footer
 

@@ -36,9 +36,9 @@ def space():
     return Figure().add_subplot(projection="3d")
 
 
-def segments(ax, label):
-    (found,) = [each for each in ax.collections if isinstance(each, Line3DCollection) and each.get_label() == label]
-    return found._segments3d
+def segments(ax, label, least_zorder=0):
+    lines = [each for each in ax.collections if isinstance(each, Line3DCollection) and each.get_label() == label]
+    return [segment for each in lines if each.zorder >= least_zorder for segment in each._segments3d]
 
 
 def test_bars_have_the_entries_their_errors_and_the_target(pair, gate, space, monkeypatch):
@@ -48,6 +48,7 @@ def test_bars_have_the_entries_their_errors_and_the_target(pair, gate, space, mo
     for posterior, target, entries, ideal in cases:
         space.clear()
         plot.bars(posterior, "imag", target=target, ax=space)
+        assert len(segments(space, "error bars")) == 16
         for (row, column, low), (_, _, high) in segments(space, "error bars"):
             entry = entries[int(row), int(column)]
             assert (low, high) == pytest.approx((entry.mean - entry.std, entry.mean + entry.std))
@@ -55,6 +56,14 @@ def test_bars_have_the_entries_their_errors_and_the_target(pair, gate, space, mo
         for line in segments(space, "target"):
             outline[round(line[0][0]), round(line[0][1])] = line[1][2]
         assert outline == pytest.approx(ideal.imag)
+
+
+def test_no_line_shows_through_a_bar(space):
+    plot.bars(fitted("phi+", ft.priors.PowerLaw(4)), target="phi+", ax=space)
+    seen = {(round(row), round(column)) for (row, column, _), _ in segments(space, "error bars", least_zorder=2)}
+    assert {(0, 0), (0, 3), (3, 0), (3, 3)} <= seen
+    assert (1, 1) not in seen  # it lies behind the bar of (3, 0)
+    assert max(abs(end[2] - start[2]) for start, end in segments(space, "target")) < 0.1  # no long uprights
 
 
 @pytest.mark.parametrize("qubits", [1, 2, 3, 4])

@@ -157,7 +157,7 @@ def test_other_data_and_none():
     posterior = ft.fit(ft.Data.from_effects(effects, counts), priors.Oscillator(4), n_particles=300, rng=0)
     figure = plot.wigner(posterior)
     assert set(panels(figure)) == {"Wigner function", "standard deviation of W", "populations", "residuals"}
-    assert "Warning: The top two of the 4 Fock levels" in figure.texts[-1].get_text()
+    assert any(text.get_text().startswith("Warning: The top two of the 4 Fock levels") for text in figure.texts)
     ax = plot.density_matrix(posterior, ax=Figure().subplots())
     assert [label.get_text() for label in ax.get_xticklabels()] == list("0123")
     unmeasured = ft.Updater(priors.Oscillator(4), n_particles=100, rng=0).posterior

@@ -54,3 +54,57 @@ def test_formats_keep_the_rounding(three_qubits):
     assert f"{estimate * [1, -1]:%}" == "[96.04% ± 0.29%, -96.04% ± 0.29%]"
     probability = posterior.probability(purity.samples > purity.mean)
     assert f"{probability:>30}".strip() == str(probability)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        np.linalg.norm,
+        np.median,
+        np.average,
+        np.sum,
+        np.max,
+        np.cumsum,
+        sum,
+        lambda values: np.dot(np.arange(8), values),
+        lambda values: np.dot(values, values),
+        lambda values: np.average(values, weights=np.arange(8)),
+        lambda values: np.linalg.norm(values[:3], ord=1),
+        lambda values: np.clip(values, 0.01, 0.5),
+        lambda values: np.clip(values[0], 0, values[0] / 2),
+        lambda values: np.inner(np.arange(8), values),
+        lambda values: np.mean([values[0], values[1]]),
+        lambda values: np.asarray(values).sum(),
+    ],
+)
+def test_numpys_reductions_act_on_each_particle(three_qubits, formula):
+    values = three_qubits[1].eigenvalues()
+    result = formula(values)
+    assert type(result) is ft.Estimate
+    np.testing.assert_allclose(result.samples, [formula(row) for row in values.samples], atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda values: sum(values[0]),
+        lambda values: np.median(values[0]),
+        lambda values: np.mean(values[0]),
+        lambda values: np.var(values[0]),
+        lambda values: np.percentile(values[0], 95),
+        np.std,
+        np.argmax,
+        np.nanmedian,
+        np.histogram,
+    ],
+)
+def test_what_could_mean_a_statistic_of_the_posterior_is_refused(three_qubits, formula):
+    with pytest.raises(TypeError):
+        formula(three_qubits[1].eigenvalues())
+
+
+def test_estimates_of_numbers_still_go_into_arrays(three_qubits):
+    purity = three_qubits[1].purity()
+    assert np.array([purity, purity], float).tolist() == [purity.mean] * 2
+    assert np.stack([purity, purity]).tolist() == [purity] * 2
+    assert (np.shape(purity), np.shape(three_qubits[1].eigenvalues()), bool(purity)) == ((), (8,), True)

@@ -1,5 +1,7 @@
 """The model checks speak when they should, and only then."""
 
+import re
+
 import numpy as np
 import pytest
 from oracles import (
@@ -82,7 +84,7 @@ def test_james_is_a_misfit_with_the_deviance_of_the_likeliest_state():
     assert found.settings == tuple(JAMES)
     assert (found.residuals**2).sum() == pytest.approx(found.deviance)
     assert found.p_value < 1e-100
-    assert "worst projectors are DV (-" in found.warnings[-1]
+    assert re.search(r"Check DV, whose count is 1\d\.\d% below the fit", found.warnings[-1])
 
 
 def test_a_faulty_setting_is_named():
@@ -93,7 +95,9 @@ def test_a_faulty_setting_is_named():
     found = diagnose(counts)
     assert found.misfit
     assert found.settings[found.residuals.argmax()] == "XYZ"
-    assert "worst settings are XYZ" in found.warnings[-1]
+    assert "Check XYZ, which gave outcome" in found.warnings[-1]
+    unexplained = ft.fit(ft.Data.from_counts(counts), systematics=None, n_particles=200, rng=0)
+    assert "worst settings are XYZ" in unexplained.diagnostics.warnings[-1]
 
 
 def test_channels_are_checked_too(damped_gate):
@@ -103,7 +107,7 @@ def test_channels_are_checked_too(damped_gate):
     assert not diagnose(counts, priors.BCSZ(2)).misfit
     assert "demands rank 1" in diagnose(counts, priors.HaarUnitary(2)).warnings[-1]
     counts["R", "X"] = counts["R", "X"][::-1] + np.array([0, 400])
-    assert "no channel fits" in diagnose(counts).warnings[-1]
+    assert "Check R,X, which gave" in diagnose(counts).warnings[-1]
 
 
 def test_checks_are_repeatable():
@@ -116,7 +120,7 @@ def test_checks_are_repeatable():
     [
         (priors.Haar(8), 0.3, "demands rank 1", True),
         (priors.RealGinibre(4), 0.1, "demands real matrices", True),
-        (priors.Ginibre(8), 0.01, "ask for a purer state", False),
+        (priors.Ginibre(8), 0.01, "indicate a purer state", False),
     ],
 )
 def test_a_prior_that_does_not_suit_the_data(prior, noise, message, misfit):
@@ -209,3 +213,14 @@ def test_a_diagonal_prior_of_low_rank_can_conflict():
     data = ft.Data.from_counts({"Z": [85, 15]}, readout=[(0.02, 0.02)])
     posterior = ft.fit(data, priors.FromSampler(bits, "diagonal"), method="liu-west", n_particles=1000, rng=0)
     assert "demands rank 1 and diagonal matrices" in " ".join(posterior.diagnostics.warnings)
+
+
+@pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
+@pytest.mark.parametrize("noise", [{"error": 0.02}, {"shots": 2500}])
+def test_a_misfit_of_expectation_values_quotes_them_and_no_internal_shots(noise):
+    rows = [
+        {"observable": axis, "expectation": value} | noise for axis, value in zip("XYZ", [0.8, 0.1, 0.9], strict=True)
+    ]
+    note = ft.fit(ft.read(rows), rng=0).diagnostics.warnings[-1]
+    assert re.search(r"Check (X, whose value is 0\.8|Z, whose value is 0\.9) where the fit gives 0\.\d+\.$", note)
+    assert ("the given errors" in note) == ("error" in noise)

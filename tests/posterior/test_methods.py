@@ -1,5 +1,6 @@
 """The methods paragraph says what was done."""
 
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import fasttomo as ft
 from fasttomo._inference import adapt
+from fasttomo._model.systematics import KINDS, declared_errors
 from fasttomo._posterior.posterior import result_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
@@ -52,17 +54,18 @@ def test_samplers_and_seeds():
     says(ft.fit(QUBIT, n_particles=10, rng=np.random.default_rng(0)), "did not pass", "No random seed")
     says(ft.fit_many([QUBIT] * 2, n_particles=100, rng=3)[1], "seed was 3", "data set 1")
     updater = ft.Updater(ft.priors.Ginibre(2), 200, rng=0)
-    updater.update("X", [7, 3])
-    says(updater.posterior, "10 shots in 1 setting.", "sequential Monte Carlo with Hamiltonian")
+    updater.update("X", [70, 30])
+    says(updater.posterior, "100 shots in 1 setting.", "sequential Monte Carlo with Hamiltonian")
     says(ft.Tracker(ft.priors.Ginibre(2), 200, diffusion=0.1, rng=0).posterior, "change over time")
 
 
 def test_errors_of_the_apparatus():
     james = ft.fit(ft.read(Path(__file__).parents[2] / "examples" / "james2001.csv"), rng=0)
-    says(james, "298,488 counts in 16 projectors", "Poisson", "did not fit", f"factor {james.systematics['scatter']}")
+    says(james, "298,488 counts in 16 projectors", "Poisson", "No state fitted the counts within shot noise")
+    says(james, f"extra scatter (inferred as {james.systematics['scatter']} times", "is included in the error bars")
     data = ft.Data.from_counts(COUNTS, calibration={"0": [98, 2], "1": [5, 95]})
     declared = ft.fit(data, n_particles=300, systematics=ft.Systematics(angles=0.02), rng=0)
-    says(declared, "200 calibration shots", "included tilts of the measured axes (prior deviation 0.02 rad)")
+    says(declared, "200 calibration shots", "included analyser tilts (prior standard deviation 0.02 rad)")
 
 
 PAIR = {a + b: [25, 25, 25, 25] for a in "XYZ" for b in "XYZ"}
@@ -149,3 +152,57 @@ def test_the_version_is_that_of_the_fit(tmp_path, monkeypatch):
     ft.fit(QUBIT, n_particles=100, rng=2**70).save(tmp_path / "a.npz")
     monkeypatch.undo()
     says(ft.load(tmp_path / "a.npz"), "fasttomo 0.0.7", str(2**70))
+
+
+def test_errors_that_do_not_explain_a_misfit_are_not_said_to():
+    impossible = ft.Data.from_counts({axis: [9000, 1000] for axis in "XYZ"})
+    for systematics in (ft.Systematics(angles=0.001), None):
+        posterior = ft.fit(impossible, systematics=systematics, rng=0)
+        says(posterior, "does not account for the scatter of the data, so the error bars are too small")
+        assert "included in the error bars" not in posterior.methods()
+    excused = ft.fit(impossible, rng=0)  # scatter explains anything, but the fit warns of wrong labels
+    says(excused, "the error bars may not hold")
+    assert "included in the error bars" not in excused.methods()
+
+
+def test_a_prior_that_is_at_fault_is_not_blamed_on_the_counts():
+    mixed = ft.simulate.Apparatus(np.diag([0.8, 0.2]), rng=0).data(1000)
+    posterior = ft.fit(mixed, ft.priors.Ginibre(2, rank=1), rng=0)
+    says(posterior, "Some states fitted the counts within shot noise, but none that the prior allows", "may not hold")
+
+
+@pytest.mark.parametrize(
+    ("counts", "is_tested"),
+    [({"Z": [70, 30]}, False), (COUNTS, False), ({"ZZ": [40, 30, 20, 10]}, False), (PAIR, True)],
+)
+def test_consistency_is_claimed_only_if_it_could_be_tested(counts, is_tested):
+    paragraph = ft.fit(ft.Data.from_counts(counts), rng=0).methods()
+    assert ("consistent with shot noise" in paragraph) == is_tested
+    assert ("could not be tested" in paragraph) != is_tested
+    assert ("not informationally complete" in paragraph) == (len(counts) == 1)
+
+
+@pytest.mark.parametrize("method", ["exact", "liu-west"])
+def test_an_updater_that_only_reweighted_made_no_moves(method, tmp_path):
+    updater = ft.Updater(ft.priors.Ginibre(2), 2000, method=method, rng=0)
+    updater.update("Z", [2, 1])
+    updater.posterior.save(tmp_path / "a.npz")
+    says(ft.load(tmp_path / "a.npz"), "sampled by reweighting samples from the prior")
+    updater.update("Z", [700, 300])
+    says(updater.posterior, "sampled by sequential Monte Carlo")
+
+
+def test_a_repeated_row_is_not_a_declared_exposure():
+    rows = [{"projector": label, "count": count} for label, count in zip("HVDRH", [90, 10, 55, 45, 85], strict=True)]
+    paragraph = ft.fit(ft.read(rows), n_particles=100, rng=0).methods()
+    assert "declared" not in paragraph
+    assert "how often each projector was measured" in paragraph
+    timed = [row | {"exposure": 1 + at} for at, row in enumerate(rows)]
+    says(ft.fit(ft.read(timed), n_particles=100, rng=0), "declared relative exposures")
+
+
+@pytest.mark.parametrize("name", [field.name for field in fields(ft.Systematics)])
+def test_every_kind_of_error_has_its_words(name):
+    (words,) = declared_errors(ft.Systematics(**{name: KINDS[name].most}))
+    assert words.startswith(KINDS[name].name)
+    assert f"{KINDS[name].most:g}" in words

@@ -1,4 +1,4 @@
-"""An estimate says when it rests on the prior, and only then."""
+"""An estimate says when it depends on the prior, and only then."""
 
 from functools import cache
 
@@ -31,7 +31,7 @@ def two_settings():
 
 
 def rests_on_the_prior(name):
-    return pytest.warns(ft.TomographyWarning, match=f"The {name} rests on the prior")
+    return pytest.warns(ft.TomographyWarning, match=f"The {name} depends on the prior")
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from fasttomo._model.cells import Cells
-from fasttomo._model.directions import directions
+from fasttomo._model.cells import Cells, directions
 from fasttomo._model.nuisance.errors import Errors, Rows
 from fasttomo.kernels._likelihood import Vector
 
@@ -23,5 +22,5 @@ def efficiencies(cells: Cells, rows: Rows) -> Errors:
             latent = rows[f"{EFFICIENCY}[{qubit},{name}]"]
             parts.append((latent, index * length, length, cells.shape[axis] * length, count))
     if not parts:
-        raise ValueError("efficiency differs between kets, but none of these projectors has one")
+        raise ValueError("efficiency cannot be modelled, since none of these projectors has an axis on any qubit")
     return rows.errors("efficiency", Vector.CELLS, np.empty(0), parts)

@@ -1,4 +1,4 @@
-"""A block of errors that share one prior deviation σ, declared or learned. Each error is σ times its latent."""
+"""A block of errors with one prior standard deviation σ, declared or learned. Each error is σ times its latent."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from fasttomo._model.systematics import LEARN, Labels, Size
 from fasttomo.kernels._likelihood import Step, Vector
 from fasttomo.kernels._numpy.nuisance.deviation import deviation_of
 
-# of a learned σ: from a good apparatus's 0.001 to a poor one's 0.1
+# The log-normal prior of a learned σ reaches from a good apparatus's 0.001 to a poor one's 0.1.
 _MEDIAN = 0.01
 _LOG_STD = 1.5
 _TRIES = 3  # Metropolis steps in a redraw
@@ -22,18 +22,19 @@ class Rows:
     def __init__(self, block: str, known: Labels, size: Size = None) -> None:
         self.block = block
         self._size = size
-        self._rows = {label: row for row, label in enumerate(known.get(block, (block,) if size == LEARN else ()))}
+        first = (block,) if size == LEARN else ()  # a learned σ has the first row
+        self._rows = {label: row for row, label in enumerate(known.get(block, first))}
 
     def __getitem__(self, label: str) -> int:
         return self._rows.setdefault(label, len(self._rows))
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """In order."""
+        """The labels, in the order of their rows."""
         return tuple(self._rows)
 
     def errors(self, kernel: str, stage: Vector, numbers: Floats, parts: list[tuple[int, ...]]) -> "Errors":
-        """The block, once every row is known. A learned σ has the first."""
+        """The block, once every row is known."""
         prior = (_MEDIAN, _LOG_STD) if self._size == LEARN else (self._size, 0.0)
         step = Step(kernel, stage, self.block, len(self._rows), np.r_[prior, numbers], np.array(parts, np.intp))
         return Errors(step, self.labels)
@@ -47,7 +48,7 @@ class Errors(NamedTuple):
 
     @property
     def is_learned(self) -> bool:
-        """Whether σ is."""
+        """Whether σ is learned."""
         return bool(self.step.numbers[1])
 
     def deviation(self, z: Floats) -> Floats:

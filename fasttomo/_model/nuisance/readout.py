@@ -1,4 +1,4 @@
-"""Readout error that is known only roughly: from calibration counts, or as declared flips with a deviation.
+"""Readout error that is known only roughly: from calibration counts, or as declared flips with an uncertainty.
 
 Each entry of a matrix P(read | prepared) has a latent, which a spline turns into the logarithm of a weight. Each column
 of weights is then scaled to sum to 1.
@@ -13,6 +13,7 @@ import numpy as np
 from fasttomo._checks import Floats
 from fasttomo._data.bits import outcome_labels
 from fasttomo._data.calibration import Calibration
+from fasttomo._messages import option
 from fasttomo._model.cells import Cells
 from fasttomo._operators.linear import LinearMap
 from fasttomo.kernels._likelihood import Step, Vector
@@ -75,22 +76,25 @@ def _declared_flips(cells: Cells) -> list[Floats]:
     return [np.where(each > 1e-7, each, 0) for each in flips]
 
 
-def declared(cells: Cells, deviation: float) -> tuple[Cells, list[Confusion]]:
-    """The cells without their declared flips, and those flips with odds that are uncertain by exp N(0, deviation²)."""
+def declared(cells: Cells, std: float) -> tuple[Cells, list[Confusion]]:
+    """The cells without their declared flips, and those flips with odds that are uncertain by exp N(0, std²)."""
     by_qubit = _declared_flips(cells) if cells.bits else []
     if not any(flips.any() for flips in by_qubit) or any(np.ptp(flips, axis=0).max() > 1e-6 for flips in by_qubit):
         raise ValueError(
-            "Systematics(readout=...) is the uncertainty of each qubit's declared flips, but these counts declare "
-            "none; give them as readout=[(P(1|0), P(0|1)), ...] with the counts, or give a calibration"
+            "readout in the systematics is the uncertainty of each qubit's declared readout error, but these counts "
+            "declare none; give P(read 1 | 0) and P(read 0 | 1) with the option "
+            + option("readout")
+            + ", or give a calibration"
         )
     tables = list(cells.tables)
     confusions = []
     for qubit, (up, down) in enumerate(flips[0] for flips in by_qubit):
-        table = tables[cells.inputs + qubit] = tables[cells.inputs + qubit] / (1 - up - down)
-        table[:, 0] = math.sqrt(0.5)
+        ideal = tables[cells.inputs + qubit] / (1 - up - down)
+        ideal[:, 0] = math.sqrt(0.5)
+        tables[cells.inputs + qubit] = ideal
         knots = np.zeros((2, 2, 2, 2))  # two knots make a straight line
         for (read, sent), flip in (((1, 0), up), ((0, 1), down)):
             log_odds = math.log(flip / (1 - flip)) if flip else _NEVER
-            knots[read, sent] = (log_odds, deviation), (log_odds + deviation, deviation)
+            knots[read, sent] = (log_odds, std), (log_odds + std, std)
         confusions.append(_confusion(cells, qubit, np.r_[2, 0, 1, knots.ravel()]))
     return cells._replace(born=LinearMap(tables), tables=tuple(tables)), confusions

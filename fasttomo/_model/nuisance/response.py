@@ -21,7 +21,10 @@ from fasttomo._operators.linear import LinearMap, Matrix
 from fasttomo.kernels._likelihood import Step, Vector
 
 RESPONSE = "response"
-CONTRAST, OFFSET, SCALE = NAMES = ("contrast", "offset", "scale")
+CONTRAST = "contrast"
+OFFSET = "offset"
+SCALE = "scale"
+NAMES = (CONTRAST, OFFSET, SCALE)
 
 # The prior standard deviations for "learn". An offset's is in units of the largest eigenvalue,
 # or of √(2·vacuum variance).
@@ -67,9 +70,7 @@ def response_of(layout: Layout, sizes: Mapping[str, Size]) -> tuple[Cells, Respo
             "for those, use readout or calibration"
         )
     if SCALE in sizes and not isinstance(probe, Displacements):
-        raise ValueError(
-            "scale multiplies the displacements or the quadratures of one Data, and these values have none"
-        )
+        raise ValueError("scale multiplies an oscillator's displacements or quadratures, and these values have none")
     stds = _stds(sizes, _OF_VALUES, float(np.abs(layout.eigenvalue_ranges).max()))
     if GAIN in layout.unknown:
         stds[CONTRAST] = _GAIN_STD
@@ -91,7 +92,7 @@ def _block(kernel: str, stds: dict[str, float], unit: float, shape: list[int], n
 def _of_values(layout: Layout, stds: dict[str, float]) -> tuple[Cells, Response]:
     """The cells are a series of states, of which the step makes [contrast·state, offset, 1]."""
     basis = layout.effects.basis
-    (low, high) = layout.eigenvalue_ranges.T[..., None]
+    low, high = layout.eigenvalue_ranges.T[..., None]
     maps: list[Matrix]
     if isinstance(layout.probe, Displacements):
         maps, observables = scale_series(layout.probe, basis, series_order(basis.dim) if SCALE in stds else 0)
@@ -118,13 +119,12 @@ def _of_values(layout: Layout, stds: dict[str, float]) -> tuple[Cells, Response]
 def _of_quadratures(layout: Layout, probe: Quadratures, stds: dict[str, float]) -> tuple[Cells, Response]:
     """The cells are each phase's series, and then room for the probabilities that the step makes of them."""
     basis = layout.effects.basis
-    (products, by_phase) = probe.series(basis)
+    products, by_phase = probe.series(basis)
     terms = term_count(basis.dim)
     count = len(layout.outcomes)
     padded = sparse.csr_array(sparse.vstack([by_phase, sparse.csr_array((count, by_phase.shape[1]))]))
     mix = sparse.csr_array(sparse.identity(padded.shape[0], format="csr")[-count:])
     numbers = np.r_[probe.first, probe.width, np.sqrt(np.arange(terms)) / math.sqrt(2)]
     block = _block("quadrature", stds, probe.unit, [len(probe.harmonics), terms, probe.bins], numbers)
-    return Cells(LinearMap([products], [padded]), (), 0, mix, (), ()), block._replace(
-        blur=(1 / probe.efficiency - 1) / 2
-    )
+    cells = Cells(LinearMap([products], [padded]), (), 0, mix, (), ())
+    return cells, block._replace(blur=(1 / probe.efficiency - 1) / 2)

@@ -12,7 +12,7 @@ _LOG_STD = 3.0  # of the signal's prior: so wide, a factor of 20, that any count
 
 
 def has_signal(record: Record) -> NDArray[np.bool_]:
-    """Which settings need one."""
+    """Which settings need a latent for their total signal."""
     layout = record.layout
     if record.accidentals is None:
         return np.zeros(len(layout.settings), bool)
@@ -26,7 +26,8 @@ def signal_step(record: Record, is_summed: NDArray[np.bool_], rows: Rows) -> Ste
     P as the sum of the traces, log L = Σₖ cₖ log(s·pₖ/P + accidentalsₖ) − n·(s − 1). For s = 1 and no accidentals,
     that is the plain form.
     """
-    if record.accidentals is None or not (needs := has_signal(record)).any():
+    needs = has_signal(record)
+    if record.accidentals is None or not needs.any():
         return None
     layout = record.layout
     parts = []

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from fasttomo._model.cells import Cells
-from fasttomo._model.directions import directions
+from fasttomo._model.cells import Cells, directions
 from fasttomo._model.nuisance.errors import Errors, Rows
 from fasttomo.kernels._likelihood import Vector
 
@@ -22,9 +21,10 @@ def tilts(cells: Cells, rows: Rows) -> Errors:
     for qubit, site in enumerate(sites):
         start = sum(table.size for table in cells.tables[:site])
         for direction in directions(cells, site):
-            first, _ = (rows[f"{PREFIXES[rows.block]}[{qubit},{direction.name},{way}]"] for way in ("polar", "azimuth"))
-            parts.append((start + 4 * direction.row + 1, first))
+            label = f"{PREFIXES[rows.block]}[{qubit},{direction.name}"
+            latents = [rows[f"{label},{way}]"] for way in ("polar", "azimuth")]  # they are neighbours
+            parts.append((start + 4 * direction.row + 1, latents[0]))
             tangents.append(direction.tangents)
     if not parts:
-        raise ValueError(f"{rows.block} tilts Bloch vectors, but every one of these is zero")
+        raise ValueError(f"{rows.block} cannot be modelled, since none of these operators has an axis to tilt")
     return rows.errors("tilt", Vector.TABLES, np.ravel(tangents), parts)
