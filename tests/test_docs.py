@@ -1,6 +1,13 @@
-"""Every example, snippet and command in the manual runs, and every link in it leads somewhere."""
+"""Every example, snippet and command in the manual runs, prints what the manual shows, and every link leads somewhere.
 
+A `text` block that directly follows a block of code is its output. `FASTTOMO_WRITE_OUTPUTS=1` writes those anew.
+"""
+
+import contextlib
+import difflib
 import importlib.util
+import io
+import os
 import re
 import runpy
 import shlex
@@ -63,8 +70,18 @@ def run_commands(block):
             program, *words = shlex.split(re.split(r" [|>]", line)[0], comments=True)
             words = [found for word in words for found in (sorted(Path().glob(word)) if "*" in word else [word])]
             command = [sys.executable, *(["-m", program] if program == "fasttomo" else []), *words]
-            done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+            done = subprocess.run(command, capture_output=True, encoding="utf-8", env=os.environ | {"PYTHONUTF8": "1"})
             assert done.returncode == 0, f"{line}\n{done.stderr}"
+            print(done.stdout, end="")
+
+
+def assert_same_output(shown, printed):
+    """Another build draws other numbers. The words must nearly agree, and each estimate within four error bars."""
+    words = [re.sub(r"[-+]?[\d.,]*\d", "0", text).split() for text in (shown, printed)]
+    assert difflib.SequenceMatcher(None, *words, autojunk=False).ratio() > 0.9, printed
+    estimates = [re.findall(r"(-?[\d.]+)%? ±\s+([\d.]*\d)", text) for text in (shown, printed)]
+    for (old, old_error), (new, new_error) in zip(*estimates, strict=True):
+        assert abs(float(old) - float(new)) <= 4 * max(float(old_error), float(new_error)), printed
 
 
 @every_page
@@ -78,16 +95,28 @@ def test_snippets_and_commands(page, monkeypatch):
         pytest.importorskip(package)
     module = types.ModuleType("__main__")  # a real module, so that what a page defines can be pickled
     monkeypatch.setitem(sys.modules, "__main__", module)
+    printed, end, outputs = io.StringIO(), -2, []
     for block in blocks:
         source = textwrap.dedent(block[2])
-        if block[1] == "python":
-            padding = "\n" * text.count("\n", 0, block.start(2))  # so that a traceback names the page's line
-            exec(compile(padding + source, page, "exec"), vars(module))
-        elif block[1] == "sh":
-            run_commands(source)
+        if block[1] == "text" and block.start() == end + 2:
+            outputs.append((block, printed.getvalue()))
+        with contextlib.redirect_stdout(printed := io.StringIO()):
+            if block[1] == "python":
+                padding = "\n" * text.count("\n", 0, block.start(2))  # so that a traceback names the page's line
+                exec(compile(padding + source, page, "exec"), vars(module))
+            elif block[1] == "sh":
+                run_commands(source)
+        end = block.end() if block[1] in ("python", "sh") else -2
+    for block, output in reversed(outputs):
+        if os.environ.get("FASTTOMO_WRITE_OUTPUTS"):
+            text = text[: block.start(2)] + output + text[block.end(2) :]
+            page.write_text(text, encoding="utf-8")
+        else:
+            assert_same_output(block[2], output)
     if page.parent.name == "tutorials":
         pictures = re.findall(r"\]\(\.\./images/(.*?)\)", text)
         assert pictures
+        assert outputs
         assert all(Path(name).read_bytes().startswith(b"\x89PNG") for name in pictures)
 
 
