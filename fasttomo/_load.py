@@ -7,6 +7,7 @@ from fasttomo._archive.container import checked_path, read_archive
 from fasttomo._inference.evidence import Evidence
 from fasttomo._inference.online import resumed
 from fasttomo._inference.updater import Updater
+from fasttomo._messages import message_of
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.result import Result
 from fasttomo._tracking.tracker import Tracker
@@ -15,9 +16,17 @@ from fasttomo.kernels._backend import Backend
 
 
 def load(path: PathLike, *, threads: int | None = None) -> Posterior | Updater | Tracker:
-    """Open what a `save` method wrote: a `Posterior`, or an `Updater` or `Tracker` that carries on on `threads`."""
+    """Open a file that a `save` method wrote.
+
+    Args:
+        path: The file.
+        threads: The number of threads that a loaded `Updater` or `Tracker` continues with.
+
+    Returns:
+        The `Posterior`, `Updater` or `Tracker` that was saved.
+    """
     path = checked_path(path)
-    kernels = Backend("auto", threads)  # a bad `threads` or FASTTOMO_ISA is no fault of the file
+    kernels = Backend("auto", threads)  # a bad `threads` or FASTTOMO_ISA must not be blamed on the file
     try:
         tree = read_archive(path)
         with blaming_damage("fasttomo archive"):
@@ -29,4 +38,4 @@ def load(path: PathLike, *, threads: int | None = None) -> Posterior | Updater |
             kinds: dict[str, type[Updater | Tracker]] = {"updater": Updater, "tracker": Tracker}
             return resumed(kinds[tree["kind"]], tree, threads)
     except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
+        raise ValueError(f"{os.fspath(path)}: " + message_of(error)) from None

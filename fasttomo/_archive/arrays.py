@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 @contextmanager
 def blaming_damage(what: str) -> Iterator[None]:
-    """Report any failure of another library's parser as damage to the file: they raise errors of every kind."""
+    """Report any failure of another library's parser as damage to the file. Parsers raise errors of every type."""
     try:
         yield
     except Exception as error:
@@ -20,15 +20,16 @@ def blaming_damage(what: str) -> Iterator[None]:
 
 
 def array_header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], Any]:
-    """The shape and the type that an array's header claims."""
+    """The shape and the type that an array's header states."""
     with blaming_damage(".npz archive"), archive.open(f"{name}.npy") as file:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        version = npy.read_magic(file)
+        read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = read_header(file)
     return shape, dtype
 
 
 def read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-    """Load one array, once its header is known to claim no more than the archive holds."""
+    """Load one array, after checking that the archive holds as many bytes as its header states."""
     member = archive.getinfo(f"{name}.npy")
     shape, dtype = array_header(archive, name)
     if dtype.kind not in "biufcU":

@@ -3,7 +3,7 @@
 The kernels trust their arguments, so every shape and index that is read is checked here.
 """
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,18 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fasttomo import priors
-from fasttomo._archive.declarations import recovered_declarations
-from fasttomo._archive.migrations import Tree
-from fasttomo._archive.probes import probe_from, probe_tree
-from fasttomo._checks import Blocks, one_of
+from fasttomo._archive.migrations import Tree, recovered_declarations
+from fasttomo._checks import Blocks, Complexes, one_of, real_array, real_number, whole_number
 from fasttomo._data.calibration import Calibration
 from fasttomo._data.declared import DECLARATIONS, Declaration
+from fasttomo._data.displacements import HIGHEST_LEVEL, Displacements
 from fasttomo._data.effects import Effects
-from fasttomo._data.record import Layout, Origin, Record
+from fasttomo._data.quadratures import Quadratures
+from fasttomo._data.record import Layout, Origin, Probe, Record
 from fasttomo._data.signals import GAIN, NOISE, from_shots
 from fasttomo._model.blocks import COORDINATES, LATENTS, without
 from fasttomo._operators.basis import Basis
+from fasttomo._operators.fock import MOST_LEVELS
 from fasttomo._operators.linear import Matrix
 from fasttomo.priors._from_sampler import LostSampler
 from fasttomo.priors._marginal import Marginal
@@ -34,29 +35,36 @@ _PRIORS["Marginal"] = Marginal
 
 
 def floats(array: Any, *shape: int | None) -> NDArray[np.float64]:
-    """A saved array, which must have this shape. None stands for any length but zero."""
-    fits = array.ndim == len(shape) and all(
-        n == want or (want is None and n) for n, want in zip(array.shape, shape, strict=True)
-    )
-    if not fits or np.isnan(array).any():
+    """A saved array, which must have this shape. None stands for any length except zero."""
+    has_shape = array.ndim == len(shape) and all(map(_has_length, array.shape, shape))
+    if not has_shape or np.isnan(array).any():
         raise ValueError(f"expected numbers of shape {shape}, got {array.shape}")
     return np.ascontiguousarray(array, float)
 
 
+def _has_length(length: int, expected: int | None) -> bool:
+    return length > 0 if expected is None else length == expected
+
+
 def families(array: Any, count: int) -> Any:
     """A saved family number for each particle, or None."""
-    if array is not None and (array.shape != (count,) or array.min() < 0):
+    if array is None:
+        return None
+    if array.shape != (count,) or array.min() < 0:
         raise ValueError(f"expected {count} family numbers")
-    return None if array is None else array.astype(np.intp)
+    return array.astype(np.intp)
 
 
 def prior_tree(prior: Prior) -> Tree:
-    """A prior's name and arguments. A user's function cannot be saved, so of such a prior only the space is."""
+    """A prior's name and arguments. A user's function cannot be saved, so such a prior keeps only its space."""
     prior_map = prior_map_of(prior)
-    return _own_tree(prior, prior_map) | ({"of_oscillator": True} if prior_map.space.basis.is_oscillator else {})
+    tree = _name_and_arguments(prior, prior_map)
+    if prior_map.space.basis.is_oscillator:
+        tree["of_oscillator"] = True
+    return tree
 
 
-def _own_tree(prior: Prior, prior_map: PriorMap) -> Tree:
+def _name_and_arguments(prior: Prior, prior_map: PriorMap) -> Tree:
     name = type(prior).__name__
     if _PRIORS.get(name) is not type(prior):
         return {
@@ -74,12 +82,13 @@ def prior_from(tree: Tree) -> Prior:
     """The inverse of `prior_tree`."""
     given = {key: value for key, value in tree.items() if key not in ("name", "of_oscillator")}
     arguments: Tree = {key: prior_from(value) if isinstance(value, dict) else value for key, value in given.items()}
-    prior = LostSampler(space_of(**arguments)) if tree["name"] == "FromSampler" else _PRIORS[tree["name"]](**arguments)
+    name = tree["name"]
+    prior = LostSampler(space_of(**arguments)) if name == "FromSampler" else _PRIORS[name](**arguments)
     return for_oscillator(prior) if tree.get("of_oscillator") else prior
 
 
 def records_tree(records: list[Record]) -> Tree:
-    """Many records in a few arrays, each the records' own laid end to end."""
+    """Many records as one tree. Their arrays are concatenated, and an index describes each record."""
     mixes = [_saved_mix(record.layout) for record in records]
     pools = {
         "counts": [record.counts for record in records],
@@ -90,36 +99,39 @@ def records_tree(records: list[Record]) -> Tree:
         "columns": [mix.indices for mix in mixes],
         "values": [mix.data for mix in mixes],
     }
-    index = [
-        {
-            "settings": record.layout.settings,
-            "outcomes": record.layout.outcomes,
-            "starts": record.layout.starts.tolist(),
-            "poisson": record.layout.poisson.tolist(),
-            "table_rows": [len(table) for table in record.layout.effects.tables],
-            "has_accidentals": record.accidentals is not None,
-            "has_calibration": record.calibration is not None,
-            "notes": record.notes,
-            "normal": None if record.layout.normal is None else record.layout.normal.tolist(),
-            "ranges": None if record.layout.ranges is None else record.layout.ranges.tolist(),
-            "unknown": record.layout.unknown,
-            "probe": probe_tree(record.layout.probe),
-            "declared": record.layout.declared,
-            "origin": (record.origin.facts, _own_labels(record)),
-        }
-        for record in records
-    ]
-    return {"index": index, **{name: np.concatenate(parts) if parts else np.empty(0) for name, parts in pools.items()}}
+    arrays = {name: np.concatenate(parts) if parts else np.empty(0) for name, parts in pools.items()}
+    return {"index": [_index_entry(record) for record in records], **arrays}
+
+
+def _index_entry(record: Record) -> Tree:
+    layout = record.layout
+    return {
+        "settings": layout.settings,
+        "outcomes": layout.outcomes,
+        "starts": layout.starts.tolist(),
+        "poisson": layout.poisson.tolist(),
+        "table_rows": [len(table) for table in layout.effects.tables],
+        "has_accidentals": record.accidentals is not None,
+        "has_calibration": record.calibration is not None,
+        "notes": record.notes,
+        "normal": None if layout.normal is None else layout.normal.tolist(),
+        "ranges": None if layout.ranges is None else layout.ranges.tolist(),
+        "unknown": layout.unknown,
+        "probe": _probe_tree(layout.probe),
+        "declared": layout.declared,
+        "origin": (record.origin.facts, _user_labels(record)),
+    }
 
 
 def _saved_mix(layout: Layout) -> Matrix:
-    """An oscillator's effects are left out, since its probe rebuilds them."""
+    """The sparse matrix that defines the effects. An oscillator's is empty, since its probe rebuilds the effects."""
     if layout.probe is not None:
         return sparse.csr_array((len(layout.outcomes), 1))
     return layout.effects.mix if layout.effects.tables else layout.effects.rows
 
 
-def _own_labels(record: Record) -> list[tuple[str, str]]:
+def _user_labels(record: Record) -> list[tuple[str, str]]:
+    """The pairs (our label, the user's label) in which the two differ."""
     layout = record.layout
     labels = record.origin.labels
     names = layout.outcomes if layout.has_poisson else layout.settings
@@ -128,44 +140,65 @@ def _own_labels(record: Record) -> list[tuple[str, str]]:
 
 def records_from(tree: Tree, basis: Basis) -> list[Record]:
     """The inverse of `records_tree`."""
-    used = dict.fromkeys(tree, 0)
+    pools = _Pools(tree)
+    return [_record_from(entry, pools, basis) for entry in tree["index"]]
 
-    def take(name: str, count: int) -> Any:
-        used[name] += count
-        part = tree[name][used[name] - count : used[name]]
-        return floats(part, count) if name not in ("row_lengths", "columns") else part
 
-    records = []
-    for entry in tree["index"]:
-        count = len(entry["outcomes"])
-        starts = np.array(entry["starts"], np.intp)
-        rows = entry["table_rows"]
-        sites = basis.sites if rows else ()
-        tables = tuple(take("tables", n * d * d).reshape(n, -1) for n, d in zip(rows, sites, strict=True))
-        pointers = np.r_[0, np.cumsum(take("row_lengths", count))]
-        shape = (count, int(np.prod(rows)) if rows else basis.size**2)
-        mix = sparse.csr_array((take("values", pointers[-1]), take("columns", pointers[-1]), pointers), shape)
-        mix.check_format(full_check=True)
-        poisson = np.array(entry["poisson"], bool)
-        if (
-            starts[0]
-            or starts[-1] != count
-            or not len(poisson) == len(entry["settings"]) == (np.diff(starts) > 0).sum()
-        ):
-            raise ValueError("the settings do not cover the outcomes")
-        layout = Layout(
-            Effects(basis, tables, mix), starts, tuple(entry["settings"]), tuple(entry["outcomes"]), poisson
-        )
-        layout = _with_values(layout, entry)
-        accidentals = take("accidentals", count) if entry["has_accidentals"] else None
-        calibration = calibration_from(take("calibrations", basis.dim**2), basis) if entry["has_calibration"] else None
-        facts, labels = entry.get("origin", ((), ()))
-        origin = Origin(
-            tuple((str(heading), str(text)) for heading, text in facts), {str(k): str(v) for k, v in labels}
-        )
-        record = Record(layout, take("counts", count), accidentals, tuple(entry["notes"]), calibration, origin)
-        records.append(_with_declarations(record, entry))
-    return records
+class _Pools:
+    """Reads each concatenated array of `records_tree` from its start, one part at a time."""
+
+    def __init__(self, tree: Tree) -> None:
+        self._tree = tree
+        self._used = dict.fromkeys(tree, 0)
+
+    def take(self, name: str, count: int) -> Any:
+        start = self._used[name]
+        self._used[name] = start + count
+        return self._tree[name][start : start + count]
+
+    def take_floats(self, name: str, count: int) -> NDArray[np.float64]:
+        return floats(self.take(name, count), count)
+
+
+def _record_from(entry: Tree, pools: _Pools, basis: Basis) -> Record:
+    layout = _layout_from(entry, _effects_from(entry, pools, basis))
+    count = len(entry["outcomes"])
+    accidentals = pools.take_floats("accidentals", count) if entry["has_accidentals"] else None
+    calibration = None
+    if entry["has_calibration"]:
+        calibration = calibration_from(pools.take_floats("calibrations", basis.dim**2), basis)
+    saved_facts, saved_labels = entry.get("origin", ((), ()))
+    facts = tuple((str(heading), str(text)) for heading, text in saved_facts)
+    labels = {str(ours): str(given) for ours, given in saved_labels}
+    counts = pools.take_floats("counts", count)
+    record = Record(layout, counts, accidentals, tuple(entry["notes"]), calibration, Origin(facts, labels))
+    return _with_declarations(record, entry)
+
+
+def _effects_from(entry: Tree, pools: _Pools, basis: Basis) -> Effects:
+    count = len(entry["outcomes"])
+    rows = entry["table_rows"]
+    sites = basis.sites if rows else ()
+    tables = tuple(pools.take_floats("tables", n * d * d).reshape(n, -1) for n, d in zip(rows, sites, strict=True))
+    row_starts = np.r_[0, np.cumsum(pools.take("row_lengths", count))]
+    values = pools.take_floats("values", row_starts[-1])
+    columns = pools.take("columns", row_starts[-1])
+    width = int(np.prod(rows)) if rows else basis.size**2
+    mix = sparse.csr_array((values, columns, row_starts), (count, width))
+    mix.check_format(full_check=True)
+    return Effects(basis, tables, mix)
+
+
+def _layout_from(entry: Tree, effects: Effects) -> Layout:
+    settings = tuple(entry["settings"])
+    outcomes = tuple(entry["outcomes"])
+    starts = np.array(entry["starts"], np.intp)
+    poisson = np.array(entry["poisson"], bool)
+    covers_outcomes = starts[0] == 0 and starts[-1] == len(outcomes)
+    nonempty_settings = (np.diff(starts) > 0).sum()
+    if not (covers_outcomes and len(poisson) == len(settings) == nonempty_settings):
+        raise ValueError("the settings do not cover the outcomes")
+    return _with_values(Layout(effects, starts, settings, outcomes, poisson), entry)
 
 
 def _with_values(layout: Layout, entry: Tree) -> Layout:
@@ -180,14 +213,14 @@ def _with_values(layout: Layout, entry: Tree) -> Layout:
     if ranges is not None:
         layout = replace(layout, ranges=floats(np.array(ranges, float), count, 2))
     if entry.get("probe") is not None:
-        layout = probe_from(entry["probe"], len(layout.outcomes)).layout(layout.effects.basis, normal is not None)
-    return replace(
-        layout, unknown=tuple(one_of(name, "an unknown", (NOISE, GAIN)) for name in entry.get("unknown", ()))
-    )
+        probe = _probe_from(entry["probe"], len(layout.outcomes))
+        layout = probe.layout(layout.effects.basis, is_normal=normal is not None)
+    unknown = tuple(one_of(name, "an unknown", (NOISE, GAIN)) for name in entry.get("unknown", ()))
+    return replace(layout, unknown=unknown)
 
 
 def _with_declarations(record: Record, entry: Tree) -> Record:
-    """Earlier files kept only the effects, and held values with normal noise as shots of low visibility."""
+    """The record with its declarations. Older files lack them, and hold values with normal noise as shots."""
     if "normal" not in entry:
         record = from_shots(record)
     if "declared" in entry:
@@ -203,22 +236,52 @@ def _declaration(name: str, pairs: list[list[float]]) -> Declaration:
 
 
 def calibration_from(counts: Any, basis: Basis) -> Calibration:
-    """From its counts, flattened."""
+    """The calibration with these flattened counts."""
     if not (counts >= 0).all() or basis.qubits is None:
         raise ValueError("expected a calibration of qubits")
     return Calibration(floats(counts, basis.dim**2).reshape(basis.dim, -1))
 
 
 def blocks_tree(blocks: Blocks) -> Tree:
-    """Particles."""
+    """The blocks of the particles as a tree."""
     extras = without(blocks, COORDINATES, LATENTS)
     return {COORDINATES: blocks[COORDINATES], LATENTS: blocks.get(LATENTS), "blocks": extras}
 
 
 def blocks_from(tree: Tree, prior_map: PriorMap) -> Blocks:
-    """The inverse of `blocks_tree`. Whoever uses an extra block checks its number of rows."""
+    """The inverse of `blocks_tree`. The caller checks the number of rows of any extra block."""
     blocks = {COORDINATES: floats(tree[COORDINATES], prior_map.space.basis.size**2, None)}
     count = blocks[COORDINATES].shape[1]
     if tree.get(LATENTS) is not None:
         blocks[LATENTS] = floats(tree[LATENTS], prior_map.n_latents, count)
     return blocks | {name: floats(block, None, count) for name, block in tree["blocks"].items()}
+
+
+def _probe_tree(probe: Probe | None) -> Tree | None:
+    """How an oscillator was measured. Complex numbers become a list of real and imaginary parts in turn."""
+    if not isinstance(probe, Displacements | Quadratures):
+        return None
+    name = "alphas" if isinstance(probe, Displacements) else "harmonics"
+    parts = np.ascontiguousarray(getattr(probe, name)).view(float)
+    return asdict(probe) | {name: parts.ravel().tolist()}
+
+
+def _probe_from(tree: Tree, outcomes: int) -> Probe:
+    """The inverse of `_probe_tree`, for a layout with this number of outcomes."""
+    probe: Probe
+    if "alphas" in tree:
+        level = None if tree["level"] is None else whole_number(tree["level"], "level", 0, HIGHEST_LEVEL)
+        probe = Displacements(_complexes(tree["alphas"]), level)
+        found = 2 * len(probe.alphas)
+    else:
+        numbers = {key: real_number(tree[key], key) for key in ("first", "width", "efficiency", "unit")}
+        harmonics = _complexes(tree["harmonics"]).reshape(-1, MOST_LEVELS)
+        probe = Quadratures(harmonics, bins=whole_number(tree["bins"], "bins"), **numbers)
+        found = len(harmonics) * probe.bins
+    if found != outcomes:
+        raise ValueError("the measurement does not match its outcomes")
+    return probe
+
+
+def _complexes(pairs: list[float]) -> Complexes:
+    return real_array(pairs, "complex numbers").view(complex)

@@ -21,27 +21,27 @@ from fasttomo._types import PathLike
 
 _FORMAT = "fasttomo"
 _LOCKS_OPEN_FILES = os.name == "nt"
-_PAUSES = (0.001,) * 20 + (0.02,) * 250  # in seconds
+_PAUSES = (0.001,) * 20 + (0.02,) * 250  # between attempts on a locked file, in seconds
 _T = TypeVar("_T")
 
 
 @cache
 def release() -> str | None:
-    """Recorded in each file, so that a later release can allow for an earlier one's faults."""
+    """The version of fasttomo. Each file records it, so that a later release can correct for an earlier one's bugs."""
     with contextlib.suppress(metadata.PackageNotFoundError):
         return metadata.version("fasttomo")
     return None
 
 
 def checked_path(path: object) -> PathLike:
-    """Return `path` if it is one."""
+    """Return `path` if it is a string or a `Path`."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be a string or a Path, got {path!r:.60}")
     return path
 
 
-def _patiently(action: Callable[[], _T]) -> _T:
-    """Windows refuses to replace a file that is open, and to open one that is being replaced. Both soon pass."""
+def _with_retries(action: Callable[[], _T]) -> _T:
+    """Windows refuses to replace a file that is open, and to open one that is being replaced. So try again."""
     for pause in _PAUSES if _LOCKS_OPEN_FILES else ():
         with contextlib.suppress(PermissionError):
             return action()
@@ -54,12 +54,11 @@ def _replace(temporary: str, target: str) -> None:
         with contextlib.suppress(OSError):
             shutil.copymode(target, temporary)
     try:
-        _patiently(lambda: os.replace(temporary, target))
+        _with_retries(lambda: os.replace(temporary, target))
     except PermissionError as error:
         if _LOCKS_OPEN_FILES:
-            raise PermissionError(
-                error.errno, "it is read-only or open in another program, and was not replaced"
-            ) from None
+            reason = "it is read-only or open in another program, and was not replaced"
+            raise PermissionError(error.errno, reason) from None
         raise
 
 
@@ -94,7 +93,7 @@ def write_archive(tree: Tree, path: PathLike) -> None:
 
 
 def _write_arrays(file: Any, arrays: dict[str, Any]) -> None:
-    """What `numpy.savez` does, but NumPy 1.26 leaves its archive open when a write fails."""
+    """Like `numpy.savez`, which in NumPy 1.26 leaves its archive open when a write fails."""
     with zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -103,7 +102,7 @@ def _write_arrays(file: Any, arrays: dict[str, Any]) -> None:
 
 def is_archive(path: PathLike) -> bool:
     """Whether this looks like a file from `write_archive`."""
-    with contextlib.suppress(Exception), _patiently(lambda: zipfile.ZipFile(path)) as archive:
+    with contextlib.suppress(Exception), _with_retries(lambda: zipfile.ZipFile(path)) as archive:
         return _has_header(archive)
     return False
 
@@ -120,14 +119,15 @@ def read_archive(path: PathLike) -> Tree:
     """Read a tree back, in the present version. The ZIP format's checksums show any damage."""
     if not os.path.isfile(path):
         raise ValueError("there is no such file")
-    with blaming_damage(".npz archive, or none at all"):
-        archive = _patiently(lambda: zipfile.ZipFile(path))
+    with blaming_damage(".npz archive, or is not an archive"):
+        archive = _with_retries(lambda: zipfile.ZipFile(path))
     with archive:
-        require_memory(sum(member.file_size for member in archive.infolist()), "its particles")
+        size = sum(member.file_size for member in archive.infolist())
+        require_memory(size, "its particles")
         # A checksum is compared only at a member's end, which a damaged array header could keep NumPy from reaching.
         with blaming_damage(".npz archive"):
             if name := archive.testzip():
-                raise zipfile.BadZipFile(f"{name} fails its check")
+                raise zipfile.BadZipFile(f"{name} has a wrong checksum")
         if not _has_header(archive):
             raise ValueError("this was not saved by fasttomo; counts are opened with fasttomo.read")
         text = read_array(archive, "header").tobytes()
@@ -139,7 +139,7 @@ def read_archive(path: PathLike) -> Tree:
             raise ValueError("this was not saved by fasttomo")
         if version > VERSION:
             raise ValueError(
-                f"it has format version {version}, and this fasttomo reads up to {VERSION}; upgrade fasttomo"
+                f"it has format version {version}, but this release reads only up to {VERSION}; upgrade fasttomo"
             )
 
         def fill(node: Any) -> Any:

@@ -23,7 +23,8 @@ READOUT = [(0.02, 0.05), (0.01, 0.07)]
 MEAN = np.array([[0.7, 0.1 - 0.2j], [0.1 + 0.2j, 0.3]])
 DAMPING = [np.diag([1, 0.8]), np.array([[0, 0.6], [0, 0]])]
 PHOTONS = {"H": 700, "V": 330, "D": 610, "A": 420, "R": 690, "L": 300}
-RATES, DRIFTS = stats.lognorm(1, scale=0.01), stats.norm(0, 0.01)
+RATES = stats.lognorm(1, scale=0.01)
+DRIFTS = stats.norm(0, 0.01)
 
 
 def sampled():
@@ -33,7 +34,8 @@ def sampled():
 def steps(prior, count, kind="labels"):
     """Settings with their counts, from a truth that the prior allows. Each setting comes several times."""
     rng = np.random.default_rng(5)
-    truth, qubits = prior.sample(1, rng)[0], prior.dim.bit_length() - 1
+    truth = prior.sample(1, rng)[0]
+    qubits = prior.dim.bit_length() - 1
     if kind == "labels" and prior.dim != 3:
         settings = oracles.words("XYZ", qubits)
     else:
@@ -227,7 +229,8 @@ def test_an_updater_resumes_with_the_same_bits(prior, method, kind, tmp_path):
     ids=str,
 )
 def test_an_updater_keeps_its_options(prior, options, tmp_path):
-    labels, effects = steps(prior, 5), steps(prior, 5, "effects")
+    labels = steps(prior, 5)
+    effects = steps(prior, 5, "effects")
     mixed = [step for pair in zip(labels, effects, strict=True) for step in pair]
     assert_resumes(ft.Updater(prior, 100, rng=0, **options), mixed, tmp_path)
 
@@ -266,7 +269,9 @@ def file(tmp_path):
 
 
 def test_a_flipped_bit_is_reported_or_harmless(file):
-    content, rng, whole = file.read_bytes(), np.random.default_rng(0), ft.load(file)
+    content = file.read_bytes()
+    rng = np.random.default_rng(0)
+    whole = ft.load(file)
     places = np.r_[rng.integers(len(content), size=150), rng.integers(-800, 0, size=150)]  # the directory comes last
     messages = []
     for place in places:
@@ -360,7 +365,9 @@ def test_only_an_ordinary_file_is_replaced(tmp_path):
 
 def items_to_keep():
     """Between them they hold every part of the format."""
-    channel, mixed, qutrit = priors.PowerLawChannel(2), priors.GADFLI(priors.Bures(2), MEAN), priors.RealGinibre(3, 2)
+    channel = priors.PowerLawChannel(2)
+    mixed = priors.GADFLI(priors.Bures(2), MEAN)
+    qutrit = priors.RealGinibre(3, 2)
     tracker = ft.Tracker(priors.Ginibre(2), 50, diffusion=RATES, drift=DRIFTS, rng=0)
     decohered = priors.Decohered(priors.PowerLaw(4))
     gate = ft.Updater(priors.Decohered(priors.HaarUnitary(4)), 8, rng=0)
@@ -432,13 +439,15 @@ def test_files_of_every_version_are_kept():
 
 @pytest.mark.parametrize("path", sorted(KEPT.glob("v*/*.npz")), ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_kept_file_means_what_it_meant(path):
-    item, recorded = ft.load(path), json.loads(path.with_name("values.json").read_text())[path.stem]
+    item = ft.load(path)
+    recorded = json.loads(path.with_name("values.json").read_text())[path.stem]
     values = summary(item)
     for name, value in recorded.items():
         np.testing.assert_allclose(values[name], value, rtol=1e-9, atol=1e-12, err_msg=name)
     if isinstance(item, ft.Posterior):
         return
-    cloud, prior = item._state.cloud, item.posterior.prior
+    cloud = item._state.cloud
+    prior = item.posterior.prior
     if "latents" in cloud.blocks:  # the latents must still stand for the same states
         x = np.empty_like(cloud.x)
         item._kernels.coordinates(prior._map, cloud.blocks["latents"], x)
