@@ -1,4 +1,7 @@
-"""Checks on plain arguments, and the warning category."""
+"""Checks on simple arguments, and the warning category.
+
+Each error joins `name` to its text with +, so that a name made by `_messages.option` stays an option.
+"""
 
 import math
 import numbers
@@ -22,8 +25,8 @@ class TomographyWarning(UserWarning):
 
 
 def _is_number(value: Any) -> TypeGuard[float]:
-    is_real = type(value) in (int, float) or (isinstance(value, numbers.Real) and not isinstance(value, _NOT_NUMBERS))
-    if not is_real:
+    is_built_in = type(value) in (int, float)  # the usual case, which is faster to test
+    if not is_built_in and (not isinstance(value, numbers.Real) or isinstance(value, _NOT_NUMBERS)):
         return False
     try:
         return math.isfinite(value)
@@ -32,23 +35,25 @@ def _is_number(value: Any) -> TypeGuard[float]:
 
 
 def labelled_items(value: Any) -> list[tuple[Any, Any]] | None:
-    """The items of a mapping, or of a pandas Series whose index is more than its positions. Otherwise None."""
-    if type(value) in (np.ndarray, list):  # the usual cases, which are quicker to tell
+    """The items of a mapping, or of a pandas Series whose index is not just 0, 1, 2, ... Otherwise None."""
+    if type(value) in (np.ndarray, list):  # the usual cases, which are faster to test
         return None
     if isinstance(value, Mapping):
         return list(value.items())
     is_series = getattr(value, "ndim", None) == 1 and hasattr(value, "items")
-    return list(value.items()) if is_series and list(value.index) != list(range(len(value))) else None
+    if is_series and list(value.index) != list(range(len(value))):
+        return list(value.items())
+    return None
 
 
 def whole_number(value: object, name: str, least: int = 1, most: float = math.inf) -> int:
-    """Return `value` as an int in [least, most]. A float such as 1e6 will do."""
+    """Return `value` as an int in [least, most]. A float such as 1e6 is accepted."""
     if _is_number(value):
         number = float(value)
         if number.is_integer() and least <= number <= most:
             return int(number)
     limits = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
-    raise ValueError(f"{name} must be a whole number {limits}, got {value!r}")
+    raise ValueError(name + f" must be a whole number {limits}, got {value!r}")
 
 
 def real_number(value: object, name: str, least: float = -math.inf, most: float = math.inf) -> float:
@@ -60,40 +65,40 @@ def real_number(value: object, name: str, least: float = -math.inf, most: float 
     limits = "" if least == -math.inf else f" of at least {least:g}"
     if most != math.inf:
         limits = f" from {least:g} to {most:g}"
-    raise ValueError(f"{name} must be a finite number{limits}, got {value!r}")
+    raise ValueError(name + f" must be a finite number{limits}, got {value!r}")
 
 
-def credible_level(level: object) -> float:
+def credible_level(level: object, name: str = "level") -> float:
     """Return a probability strictly between 0 and 1."""
     if _is_number(level) and 0 < float(level) < 1:
         return float(level)
-    raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, got {level!r}")
+    raise ValueError(name + f" must lie strictly between 0 and 1, such as 0.95, got {level!r}")
 
 
 def one_of(value: object, name: str, choices: Collection[str]) -> str:
     """Return `value` if it is among `choices`."""
     if isinstance(value, str) and value in choices:
         return value
-    raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+    raise ValueError(name + f" must be one of {', '.join(map(repr, choices))}, got {value!r}")
 
 
 def _numeric(value: Any, name: str, kinds: str, what: str) -> NDArray[Any]:
     if type(value).__name__ == "MaskedArray" and value.mask.any():
-        raise ValueError(f"{name} must have no masked entries; fill them, or leave them out")
+        raise ValueError(name + " must have no masked entries; fill them, or leave them out")
     try:
         array = np.asarray(value)
         if array.dtype == object and all(isinstance(v, numbers.Real) for v in array.flat):
             array = array.astype(float)
     except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"{name} must be a rectangular array of {what}: {error}") from None
+        raise ValueError(name + f" must be a rectangular array of {what}: {error}") from None
     if array.dtype.kind not in kinds:
-        raise ValueError(f"{name} must hold {what}, got {value!r:.60}")
+        raise ValueError(name + f" must hold {what}, got {value!r:.60}")
     return array
 
 
 def _require_finite(array: NDArray[Any], name: str) -> None:
     if np.count_nonzero(np.isfinite(array)) < array.size:
-        raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
+        raise ValueError(name + f" must be finite, got {array[~np.isfinite(array)][0]}")
 
 
 def real_array(value: Any, name: str, *, finite: bool = True) -> Floats:
@@ -121,6 +126,6 @@ def generator(rng: Seed) -> np.random.Generator:
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """Lock an array that is shared or cached, and return it."""
+    """Make a shared or cached array read-only, and return it."""
     array.setflags(write=False)
     return array

@@ -1,4 +1,4 @@
-"""What the machine and its control groups allow, and the refusal of work that cannot fit in memory."""
+"""The limits of the machine and its control groups (cgroups), and a check that work fits in memory."""
 
 import contextlib
 import ctypes
@@ -20,7 +20,7 @@ def _lines(path: str) -> list[str]:
 
 
 def _mounts(controller: str) -> Iterator[tuple[str, str]]:
-    """Where a hierarchy may be mounted, and the group that is at the top there. Version 2 has the controller ""."""
+    """Each possible mount point of a controller, with the group at its root. For cgroups v2, `controller` is empty."""
     yield f"{_CGROUPS}/{controller}", "/"
     for line in _lines("/proc/self/mountinfo"):
         mount, _, source = (part.split() for part in line.partition(" - "))
@@ -36,7 +36,8 @@ def cgroup_folders(controller: str) -> list[Path]:
     """The folders of this process's control group and of all above it, since the limits of each apply."""
     groups = {"": "/", controller: "/"}
     for line in _lines("/proc/self/cgroup"):
-        controllers, _, path = line.partition(":")[2].partition(":")
+        after_number = line.partition(":")[2]
+        controllers, _, path = after_number.partition(":")
         groups |= {name: path for name in controllers.split(",") if name in groups}
     folders = []
     for name, path in groups.items():
@@ -60,7 +61,7 @@ class _MemoryStatus(ctypes.Structure):
 
 
 def _physical_memory() -> float:
-    """In bytes, or infinity if the system does not tell."""
+    """The machine's memory in bytes, or infinity if the system does not report it."""
     if sys.platform == "win32":
         status = _MemoryStatus(length=ctypes.sizeof(_MemoryStatus))
         return status.physical if ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)) else math.inf
@@ -82,7 +83,7 @@ def _capacity() -> float:
 
 
 def require_memory(size: float, what: str) -> None:
-    """Raise if `what`, which needs `size` bytes, is beyond this machine."""
+    """Raise if `what`, which needs `size` bytes, does not fit in this machine's memory."""
     if size > _capacity():
         raise ValueError(
             f"{what} would need about {size / 2**30:,.1f} GiB of memory, and this machine has "

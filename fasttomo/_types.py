@@ -1,4 +1,4 @@
-"""Names for what the public functions take. The functions check their arguments, whatever a type checker allows."""
+"""The types of the public functions' arguments. The functions also check their arguments when they run."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,7 +15,7 @@ class QutipObject(Protocol):
 
 
 class QiskitObject(Protocol):
-    """A state, operator, channel or circuit of Qiskit's."""
+    """A Qiskit state, operator, channel or circuit."""
 
     @property
     def num_qubits(self) -> int | None: ...
@@ -36,13 +36,13 @@ class Frame(Protocol):
 
 
 class ExperimentData(Protocol):
-    """The results of one of Qiskit Experiments' runs."""
+    """The results of a run of Qiskit Experiments."""
 
     def block_for_results(self) -> Any: ...
 
 
 class BitArray(Protocol):
-    """The shots that one of Qiskit's samplers returns."""
+    """The shots that a Qiskit sampler returns."""
 
     def get_counts(self) -> Mapping[str, int]: ...
 
@@ -53,13 +53,13 @@ Source: TypeAlias = PathLike | Frame | ExperimentData | Mapping[Any, Any] | Sequ
 """Where counts are read from."""
 
 Columns: TypeAlias = Mapping[str, str | float | Sequence[str | float]]
-"""For a role in a table, the header of its column, or those of its columns. A number is a constant."""
+"""For each role in a table, the header of its column, or a list of headers. A number is a constant value."""
 
 Select: TypeAlias = str | Mapping[int, int | None]
-"""The values that further classical bits must have: "2=1,3=0", or {2: 1, 3: 0}."""
+"""The values that extra classical bits must have: "2=1,3=0", or {2: 1, 3: 0}."""
 
 OperatorLike: TypeAlias = ArrayLike | QutipObject | QiskitObject
-"""A matrix, or for an observable a Pauli label too."""
+"""A matrix. An observable may also be a Pauli label."""
 
 StateLike: TypeAlias = str | OperatorLike
 """A name such as "phi+" or "0+R", a ket, or a density matrix."""
@@ -77,7 +77,7 @@ Setting: TypeAlias = Measurement | tuple[StateLike, Measurement]
 """A measurement, or for a channel a pair (preparation, measurement)."""
 
 Design: TypeAlias = Callable[[np.random.Generator], Setting]
-"""Draws one setting at random."""
+"""A function that draws one setting at random."""
 
 Counts: TypeAlias = Mapping[Any, float] | Frame | ArrayLike | BitArray
 """The counts of one setting: by outcome, or one number for each outcome in order, or single shots."""
@@ -92,10 +92,10 @@ PerProjector: TypeAlias = Mapping[str, float] | Frame | ArrayLike
 """One number for all projectors, a list in their order, or a dict by label."""
 
 Readout: TypeAlias = Sequence[tuple[float, float]] | ArrayLike
-"""(P(read 1 | 0), P(read 0 | 1)) for each qubit, from qubit 0. One of Qiskit's readout mitigators will do."""
+"""(P(read 1 | 0), P(read 0 | 1)) for each qubit, from qubit 0. A Qiskit readout mitigator is also accepted."""
 
 Statement: TypeAlias = Callable[[NDArray[np.complex128]], ArrayLike] | ArrayLike
 """A function from states (N, D, D) to N booleans, or those booleans."""
 
 Value: TypeAlias = Any
-"""A Python number for one quantity, and an array for an array of them. As in NumPy, only the input tells which."""
+"""A Python number for one quantity, or an array for an array of quantities. As in NumPy, it depends on the input."""

@@ -3,7 +3,8 @@
 fasttomo holds a channel as its Choi state, Σ |i⟩⟨j| ⊗ Λ(|i⟩⟨j|) / d. Every `from_...` function returns that.
 The `to_...` functions and `apply` take a name such as "cnot", a unitary, a Choi matrix of trace 1 or d, or a QuTiP or
 Qiskit channel. No Choi matrix is unitary, so a matrix is never ambiguous; only the name "identity" needs `dim`.
-All take stacks as well, and all refuse a map that is not completely positive and trace preserving.
+Every function also takes a stack of channels, and raises `ValueError` for a map that is not completely positive and
+trace preserving.
 """
 
 from collections.abc import Sequence
@@ -31,7 +32,7 @@ def to_choi(channel: ChannelLike, *, dim: int | None = None) -> Complexes:
 def to_ptm(channel: ChannelLike, *, dim: int | None = None) -> Floats:
     """The Pauli transfer matrix Rᵢⱼ = Tr[Pᵢ Λ(Pⱼ)] / d, in the order I, X, Y, Z with qubit 0 slowest.
 
-    Where d is no power of two, Gell-Mann matrices stand in for the Pauli products.
+    If d is not a power of two, Gell-Mann matrices replace the Pauli products.
 
     >>> to_ptm("x").diagonal().round(12)
     array([ 1.,  1., -1., -1.])
@@ -49,7 +50,7 @@ def to_chi(channel: ChannelLike, *, dim: int | None = None) -> Complexes:
 
 
 def to_kraus(channel: ChannelLike, *, dim: int | None = None) -> Complexes:
-    """Orthogonal Kraus operators (K, d, d), the weightiest first. In a stack, K is the highest rank.
+    """Orthogonal Kraus operators (K, d, d), from the largest norm to the smallest. In a stack, K is the highest rank.
 
     Each has an arbitrary phase, so do not average them over a posterior.
     """
@@ -57,7 +58,8 @@ def to_kraus(channel: ChannelLike, *, dim: int | None = None) -> Complexes:
     values, vectors = np.linalg.eigh(choi)
     values = np.where(values > 1e-13, values, 0)
     rank = np.count_nonzero(values, axis=-1).max()
-    kets = (vectors * np.sqrt(dim * values)[..., None, :]).swapaxes(-1, -2)[..., ::-1, :][..., :rank, :]
+    ascending = (vectors * np.sqrt(dim * values)[..., None, :]).swapaxes(-1, -2)
+    kets = ascending[..., ::-1, :][..., :rank, :]
     return np.asarray(kets.reshape(*kets.shape[:-1], dim, dim).swapaxes(-1, -2))
 
 
@@ -70,8 +72,10 @@ def from_ptm(ptm: ArrayLike) -> Complexes:
     """The Choi state of a Pauli transfer matrix."""
     matrices = square_matrices(_plain(ptm, "ptm"), "ptm")
     dim = system_dim(matrices, "ptm")
-    if np.abs(matrices.imag).max() > (tolerance_of(matrices) if is_single_precision(matrices) else 1e-9):
-        raise ValueError(f"ptm must be real, got an imaginary part of {np.abs(matrices.imag).max():.3g}")
+    imaginary = np.abs(matrices.imag).max()
+    tolerance = tolerance_of(matrices) if is_single_precision(matrices) else 1e-9
+    if imaginary > tolerance:
+        raise ValueError(f"ptm must be real, got an imaginary part of {imaginary:.3g}")
     by_input = (matrices.real * _transpose_signs(dim) / dim).swapaxes(-1, -2)
     choi = basis_for(dim, True).matrices(by_input.reshape(-1, dim**4).T).reshape(matrices.shape)
     return checked_choi_states(choi, "the Choi state of ptm", unit_trace=True, tolerance=tolerance_of(matrices))
@@ -87,9 +91,8 @@ def from_chi(chi: ArrayLike) -> Complexes:
 
 def from_kraus(kraus: ArrayLike | Sequence[OperatorLike]) -> Complexes:
     """The Choi state of Kraus operators (K, d, d), or of a stack (N, K, d, d)."""
-    operators = complex_array(
-        unwrap(kraus, "operator", "kraus") if _is_list(kraus) else _plain(kraus, "kraus"), "kraus"
-    )
+    given = unwrap(kraus, "operator", "kraus") if _is_list(kraus) else _plain(kraus, "kraus")
+    operators = complex_array(given, "kraus")
     if operators.ndim not in (3, 4) or operators.shape[-1] != operators.shape[-2] or not operators.size:
         raise ValueError(f"kraus must have shape (K, d, d) or (N, K, d, d), got {operators.shape}")
     dim = basis_for(operators.shape[-1], True).dim
@@ -114,11 +117,12 @@ def apply(channel: ChannelLike, state: StateLike, *, dim: int | None = None) -> 
         inputs = np.array([as_state(entry, dim, f"state[{index}]") for index, entry in enumerate(state)])
     else:
         inputs = as_state(state, dim, "state")
-    return np.asarray(dim * np.einsum("...iajb,...ij->...ab", choi.reshape(*choi.shape[:-2], *[dim] * 4), inputs))
+    tensor = choi.reshape(*choi.shape[:-2], dim, dim, dim, dim)
+    return np.asarray(dim * np.einsum("...iajb,...ij->...ab", tensor, inputs))
 
 
 def _transpose_signs(dim: int) -> Floats:
-    """What transposition does to each element of the system's basis."""
+    """The sign that each element of the system's basis gains when it is transposed."""
     return np.where(basis_for(dim).is_real, 1.0, -1.0)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from fasttomo._checks import Complexes, Floats, Seed, generator, whole_number
 from fasttomo._data.povm import checked_effects
 from fasttomo._operators.basis import basis_for, count_qubits
-from fasttomo._operators.labels import pauli
+from fasttomo._operators.labels import PREPARATIONS, pauli
 from fasttomo._operators.measures import partial_traces
 from fasttomo._types import Measurement, Setting
 
@@ -27,24 +27,28 @@ _Design = Callable[[Seed], Setting]
 
 
 def pauli_bases(qubits: int) -> _Design:
-    """A Pauli basis such as "XZ", with 2ⁿ outcomes."""
+    """A design that draws a Pauli basis such as "XZ", with 2ⁿ outcomes."""
     return partial(_word, "XYZ", whole_number(qubits, "qubits", most=8))
 
 
 def pauli_observables(qubits: int) -> _Design:
-    """The two effects (1 ± P)/2 of a Pauli product P other than the identity."""
+    """A design that draws the two effects (1 ± P)/2 of a Pauli product P other than the identity."""
     return partial(_observable, whole_number(qubits, "qubits", most=8))
 
 
 def pauli_pairs(qubits: int) -> _Design:
-    """For a channel: a product of Pauli eigenstates to prepare and a Pauli basis to measure, such as ("0L", "XZ")."""
+    """A design for a channel. It draws Pauli eigenstates to prepare and a basis to measure, such as ("0L", "XZ")."""
     return partial(_pair, whole_number(qubits, "qubits", most=4))
 
 
 def stabilizer_states(dim: int) -> _Design:
-    """The projector on a stabiliser state, and its complement. `dim` is a prime or a power of two."""
+    """A design that draws the projector on a stabiliser state, and its complement.
+
+    `dim` must be a prime or a power of two.
+    """
     dim = basis_for(whole_number(dim, "dim", least=2)).dim
-    if count_qubits(dim) is None and any(dim % factor == 0 for factor in range(2, dim)):
+    is_prime = all(dim % factor != 0 for factor in range(2, dim))
+    if not is_prime and count_qubits(dim) is None:
         raise ValueError(f"dim must be a prime or a power of two, got {dim}")
     return partial(_stabilizer, dim)
 
@@ -72,7 +76,7 @@ def _word(letters: str, length: int, rng: Seed = None) -> str:
 
 def _pair(qubits: int, rng: Seed = None) -> tuple[str, str]:
     rng = generator(rng)
-    return _word("01+-RL", qubits, rng), _word("XYZ", qubits, rng)
+    return _word(PREPARATIONS["pauli6"], qubits, rng), _word("XYZ", qubits, rng)
 
 
 def _random_pauli(qubits: int, rng: np.random.Generator) -> Complexes:
@@ -88,15 +92,22 @@ def _observable(qubits: int, rng: Seed = None) -> Complexes:
     return _with_complement((np.eye(2**qubits) + _random_pauli(qubits, generator(rng))) / 2)
 
 
+def _unbiased_ket(dim: int, rng: np.random.Generator) -> Complexes:
+    """A random ket from the d + 1 mutually unbiased bases of a prime dimension d."""
+    basis = rng.integers(dim + 1)
+    state = rng.integers(dim)
+    if basis == dim:
+        return np.asarray(np.eye(dim, dtype=complex)[state])
+    levels = np.arange(dim)
+    exponents = (basis * levels + state) * levels % dim
+    return np.asarray(np.exp(2j * np.pi * exponents / dim) / math.sqrt(dim))
+
+
 def _stabilizer(dim: int, rng: Seed = None) -> Complexes:
     rng = generator(rng)
     qubits = count_qubits(dim)
-    if qubits is None:  # one of the d + 1 mutually unbiased bases
-        which = rng.integers(dim + 1)
-        state = rng.integers(dim)
-        levels = np.arange(dim)
-        phases = np.exp(2j * np.pi * ((which * levels + state) * levels % dim) / dim) / math.sqrt(dim)
-        ket = np.eye(dim, dtype=complex)[state] if which == dim else phases
+    if qubits is None:
+        ket = _unbiased_ket(dim, rng)
         return _with_complement(np.outer(ket, ket.conj()))
     projector = np.eye(dim, dtype=complex)
     while np.trace(projector).real > 1.5:  # add generators that commute with the earlier ones, and are new

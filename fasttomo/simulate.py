@@ -1,4 +1,4 @@
-"""Try an experiment before running it: a simulated apparatus, and studies over many truths."""
+"""Try an experiment before running it: a simulated apparatus, and studies of many true states."""
 
 from fasttomo._simulation.apparatus import Apparatus
 from fasttomo._simulation.study import Study, study

@@ -41,8 +41,10 @@ def test_round_trips_alone_and_in_stacks(dim, there, back):
 
 @pytest.mark.parametrize("dim", [2, 3, 4])
 def test_kraus_operators_and_apply(dim):
-    kraus, states = random_kraus(2, dim), random_states(np.random.default_rng(2), 5, dim)
-    choi, outputs = choi_state(kraus), apply_kraus(kraus, states)
+    kraus = random_kraus(2, dim)
+    states = random_states(np.random.default_rng(2), 5, dim)
+    choi = choi_state(kraus)
+    outputs = apply_kraus(kraus, states)
     assert_close(channels.from_kraus(list(kraus)), choi)
     assert_close(channels.to_choi(choi), dim * choi)
     assert channels.to_kraus(choi).shape == kraus.shape
@@ -67,7 +69,8 @@ def test_names():
 
 
 def test_objects_of_other_packages_keep_their_qubits():
-    info, qutip = pytest.importorskip("qiskit.quantum_info"), pytest.importorskip("qutip")
+    info = pytest.importorskip("qiskit.quantum_info")
+    qutip = pytest.importorskip("qutip")
     kraus = random_kraus(4, 2)
     on_first = info.Kraus([np.kron(np.eye(2), operator) for operator in kraus])
     assert_close(channels.to_choi(on_first), 4 * choi_state([np.kron(operator, np.eye(2)) for operator in kraus]))
@@ -81,6 +84,9 @@ def test_objects_of_other_packages_keep_their_qubits():
     [
         (lambda: channels.to_ptm("identity"), "give dim"),
         (lambda: channels.to_ptm("cnto"), "unknown gate"),
+        (lambda: channels.to_ptm("cnot", dim=2), "'cnot' is a gate of 2 qubits, but the system is of 1 qubit$"),
+        (lambda: channels.apply("x", "phi+"), r"'phi\+' is a state of 2 qubits, but the system is of 1 qubit$"),
+        (lambda: channels.apply(np.eye(3), "ghz"), "'ghz' is a state of qubits, but the system is of dimension 3"),
         (lambda: channels.to_ptm(np.eye(4), dim=2), "trace 1 or 2"),
         (lambda: channels.to_ptm(np.ones((2, 2))), "must be unitary"),
         (lambda: channels.to_ptm(np.ones((2, 3))), "square matrix"),

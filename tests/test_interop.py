@@ -155,8 +155,10 @@ def test_to_qiskit(info, noisy_circuit):
 
 
 def test_objects_in_lists_are_converted_like_single_ones(info, noisy_circuit):
-    circuit, small = circuit_of(A, B, C), CNOT @ np.kron(A, B)
-    operator, noisy = info.Operator(circuit_of(A, B)), info.SuperOp(noisy_circuit)
+    circuit = circuit_of(A, B, C)
+    small = CNOT @ np.kron(A, B)
+    operator = info.Operator(circuit_of(A, B))
+    noisy = info.SuperOp(noisy_circuit)
     assert_close(channels.from_choi([noisy, info.PTM(noisy)]), [choi_state(KRAUS)] * 2)
     assert_close(channels.to_choi((circuit, info.Operator(circuit))) / 8, [choi_state([UNITARY])] * 2)
     assert_close(channels.to_choi([operator, noisy]) / 4, [choi_state([small]), choi_state(KRAUS)])
@@ -164,7 +166,8 @@ def test_objects_in_lists_are_converted_like_single_ones(info, noisy_circuit):
     assert_close(channels.to_choi([info.SuperOp(info.Operator(A))]) / 2, [choi_state([A])])
     assert_close(channels.from_kraus([[info.Operator(k) for k in info.Kraus(noisy).data]]), [choi_state(KRAUS)])
     held = np.empty(2, object)
-    held[0], held[1] = info.Statevector(circuit), info.DensityMatrix(circuit)
+    held[0] = info.Statevector(circuit)
+    held[1] = info.DensityMatrix(circuit)
     for states in (held, list(held), [info.Statevector(circuit)] * 8):
         assert_close(channels.apply("III", states), [RHO] * len(states))
     for convert, form in ((channels.from_ptm, info.PTM), (channels.from_chi, info.Chi)):
@@ -197,7 +200,8 @@ def test_a_transpiled_circuit_acts_on_its_physical_qubits(info):
 @pytest.mark.filterwarnings("error::fasttomo.TomographyWarning")
 @pytest.mark.parametrize("dims", [(3, 3), (2, 3), (4,), (4, 2), (6,)])
 def test_qudits_round_trip(dims, info, qutip):
-    state, gate = info.random_density_matrix(dims, seed=1), info.random_unitary(dims, seed=2)
+    state = info.random_density_matrix(dims, seed=1)
+    gate = info.random_unitary(dims, seed=2)
     assert to_qiskit(state) == state
     assert to_qiskit(gate, channel=True) == info.Choi(gate)
     assert to_qutip(state).dims == [list(dims)] * 2
@@ -208,7 +212,7 @@ def test_qudits_round_trip(dims, info, qutip):
 
 
 def test_an_array_does_not_tell_its_qudits(info):
-    with pytest.warns(TomographyWarning, match="taken for one qudit"):
+    with pytest.warns(TomographyWarning, match="treated as one qudit"):
         assert to_qiskit(np.eye(6) / 6).dims() == (6,)
 
 
@@ -217,7 +221,7 @@ def test_a_fitted_choi_matrix_is_rescaled_to_preserve_the_trace(info):
         scale = np.kron(B @ np.diag(np.sqrt(weights)) @ B.conj().T, np.eye(2))
         return scale @ (2 * choi_state(DAMPING)) @ scale
 
-    with pytest.warns(TomographyWarning, match="off by 0.05 from preserving"):
+    with pytest.warns(TomographyWarning, match=r"does not preserve the trace \(the error is 0\.05\)"):
         assert_close(as_channel(info.Choi(skewed(1.05, 0.95)), 2, "target"), choi_state(DAMPING))
     for wrong in (skewed(1.05, 0.95), info.Choi(skewed(1.8, 0.2)), info.Choi(skewed(1, 0.8))):
         with pytest.raises(ValueError, match="trace"):

@@ -1,1 +1,1 @@
-"""Operators, their coordinates and their names. Nothing here knows of data or sampling."""
+"""Operators, their coordinates and their names. Nothing here depends on data or sampling."""

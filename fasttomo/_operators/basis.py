@@ -16,12 +16,13 @@ from fasttomo._operators.linear import LinearMap, Matrix
 MAX_SIZE = 256
 """The largest density matrix: eight qubits, or a channel on four."""
 
-_FEW_PRODUCTS = 1 << 15  # up to these, one dense product is quicker than a chain of sparse ones
+_MAX_QUDIT_DIM = 64  # for a state whose dimension is not a power of two
+_FEW_PRODUCTS = 1 << 15  # up to this many multiplications, one dense product is faster than a chain of sparse ones
 _SLICE_ENTRIES = 1 << 20  # large clouds are converted in slices, to bound the temporaries
 
 
 def count_qubits(dim: int) -> int | None:
-    """The number of qubits with this dimension, or None if it is no power of two."""
+    """The number of qubits with this dimension, or None if it is not a power of two."""
     return dim.bit_length() - 1 if dim & (dim - 1) == 0 else None
 
 
@@ -45,18 +46,20 @@ def _gell_mann(dim: int) -> Matrix:
         values = np.r_[np.ones(k), -k] / math.sqrt(k * (k + 1))
         entries += [(k * k + 2 * k, at, value) for at, value in zip(on_diagonal, values, strict=False)]
     rows, columns, numbers = zip(*entries, strict=True)
-    return sparse.csr_array((np.array(numbers, complex), (np.array(rows), np.array(columns))), (dim * dim, dim * dim))
+    places = (np.array(rows), np.array(columns))
+    return sparse.csr_array((np.array(numbers, complex), places), (dim * dim, dim * dim))
 
 
 def gell_mann(dim: int) -> Complexes:
-    """The same as matrices, (d², d, d)."""
+    """The normalised Gell-Mann matrices (d², d, d), identity first."""
     return np.asarray(_gell_mann(dim).toarray().reshape(-1, dim, dim))
 
 
 class Basis:
-    """Products of one Gell-Mann basis a site, the first site slowest. Get one from `basis_for`.
+    """Tensor products of Gell-Mann matrices, one for each site. Get a basis from `basis_for`.
 
-    Arrays of coordinates have shape (D², N): particles run along the last axis, as the kernels want.
+    The first site changes slowest.
+    Arrays of coordinates have shape (D², N): particles run along the last axis, as the kernels expect.
     A Hermitian matrix is *packed* as Re + Im, a real matrix that keeps all inner products.
     """
 
@@ -69,7 +72,8 @@ class Basis:
         self.kind = "channel" if is_channel else "state"
         self.inputs = dim if is_channel else 1  # a state is a channel from a one-level system
         self.size = self.inputs * dim
-        self.sites: tuple[int, ...] = ((2,) * qubits if qubits else (dim,)) * (1 + is_channel)
+        sites = (2,) * qubits if qubits else (dim,)
+        self.sites: tuple[int, ...] = sites + sites if is_channel else sites  # a Choi state has inputs and outputs
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared_basis, (self.dim, self.is_channel, self.is_oscillator)
@@ -91,7 +95,8 @@ class Basis:
         places, signs = self.site_order
         rows = np.arange(len(places) + 1)
         regroup = sparse.csr_array((np.ones(len(places)), np.argsort(places), rows))
-        return LinearMap([regroup], local, [sparse.csr_array((signs, rows[:-1], rows))])
+        apply_signs = sparse.csr_array((signs, rows[:-1], rows))
+        return LinearMap([regroup], local, [apply_signs])
 
     @cached_property
     def site_order(self) -> tuple[Indices, Floats]:
@@ -103,6 +108,7 @@ class Basis:
 
     @cached_property
     def _imaginary_factors(self) -> NDArray[np.intp]:
+        """For each basis element, how many of its tensor factors are imaginary."""
         imaginary = [(abs(_gell_mann(d).imag).sum(axis=1) > 0).astype(np.intp) for d in self.sites]
         return np.ravel(reduce(np.add.outer, imaginary))
 
@@ -156,6 +162,7 @@ class Basis:
 
     @cached_property
     def _real_elements(self) -> Floats:
+        """Each basis element as a row of real and imaginary parts in turn."""
         return self._many_matrices(np.eye(self.size**2)).reshape(self.size**2, -1).view(float)
 
     def _many_matrices(self, columns: Floats) -> Complexes:
@@ -177,16 +184,22 @@ def _shared_basis(dim: int, is_channel: bool, is_oscillator: bool) -> Basis:
 
 
 def basis_for(dim: int, is_channel: bool = False) -> Basis:
-    """The one basis of states, or of channels, on a system of dimension `dim`."""
-    limit = math.isqrt(MAX_SIZE) if is_channel else MAX_SIZE if dim > 0 and count_qubits(dim) else 64
+    """The shared basis of states, or of channels, on a system of dimension `dim`."""
+    if is_channel:
+        limit = math.isqrt(MAX_SIZE)
+    elif dim > 0 and count_qubits(dim):
+        limit = MAX_SIZE
+    else:
+        limit = _MAX_QUDIT_DIM
     if not 2 <= dim <= limit:
         raise ValueError(
-            f"the dimension must be from 2 to 64 for a state (up to {MAX_SIZE}, or 8 qubits, for a power of two) "
+            f"the dimension must be from 2 to {_MAX_QUDIT_DIM} for a state "
+            f"(up to {MAX_SIZE}, or 8 qubits, for a power of two) "
             f"and from 2 to {math.isqrt(MAX_SIZE)} (4 qubits) for a channel, got {dim}"
         )
     return _shared_basis(int(dim), bool(is_channel), False)
 
 
 def oscillator_basis(levels: int) -> Basis:
-    """The one basis of an oscillator's states with this cutoff. It is never split into qubits."""
+    """The shared basis of an oscillator's states with this cutoff. It is never split into qubits."""
     return _shared_basis(int(levels), False, True)

@@ -1,8 +1,8 @@
-"""The diamond distance of many channels from one, by an interior-point method that takes them all at once.
+"""The diamond distance of many channels from one, by an interior-point method that handles them all at once.
 
 For a difference J of Choi matrices and an input state ρ = A†A, let M = (A ⊗ 1) J (A ⊗ 1)† and G = Tr_out |M| / 2.
 The distance is the maximum of Tr G, which is concave in ρ. The largest eigenvalue of A⁻¹ G A⁻† is the value of a
-feasible point of the dual semidefinite program, so every step brackets the answer.
+feasible point of the dual semidefinite program, so every step gives a lower and an upper bound.
 """
 
 import math
@@ -12,13 +12,12 @@ import numpy as np
 from fasttomo._checks import Complexes, Floats
 from fasttomo._operators.matrices import adjoint
 
-_WIDEST_BRACKET = 5e-5
-_WIDEST_SHARE = 1e-3  # of the distance, so that a small one keeps its digits
+_ABSOLUTE_TOLERANCE = 5e-5  # on the gap between the two bounds
+_RELATIVE_TOLERANCE = 1e-3  # so that a small distance keeps its digits
 _ROUNDING = 1e-12
-# the few channels that bold steps do not settle go on with careful ones
-_BOLD_STEPS = 12
+_LONG_STEPS = 12  # the few channels that have not converged after these go on with short steps
 _MOST_STEPS = 300
-_ENTRIES = 1 << 18  # in the largest temporary
+_ENTRIES = 1 << 18  # in the largest temporary array
 
 
 def diamond_distances(chois: Complexes, target: Complexes) -> Floats:
@@ -26,8 +25,9 @@ def diamond_distances(chois: Complexes, target: Complexes) -> Floats:
     size = len(target)
     dim = math.isqrt(size)
     rank = int((np.linalg.eigvalsh(target) > _ROUNDING).sum())
-    batches = np.array_split(chois, min(len(chois), math.ceil(len(chois) * size**2 * rank / _ENTRIES)))
-    return np.minimum(np.concatenate([_maximise(dim * (batch - target), dim, rank) for batch in batches]), 1)
+    n_batches = min(len(chois), math.ceil(len(chois) * size**2 * rank / _ENTRIES))
+    distances = [_maximise(dim * (batch - target), dim, rank) for batch in np.array_split(chois, n_batches)]
+    return np.minimum(np.concatenate(distances), 1)
 
 
 def _maximise(differences: Complexes, dim: int, rank: int) -> Floats:
@@ -37,20 +37,23 @@ def _maximise(differences: Complexes, dim: int, rank: int) -> Floats:
     active = np.arange(count)
     roots: Complexes = np.tile(np.eye(dim) / math.sqrt(dim), (count, 1, 1)).astype(complex)
     for step in range(_MOST_STEPS):
-        values, vectors = np.linalg.eigh(_on_input(roots, adjoint(_on_input(roots, differences[active]))))
+        on_left = _on_input(roots, differences[active])
+        values, vectors = np.linalg.eigh(_on_input(roots, adjoint(on_left)))  # of M
         halves = (vectors * np.sqrt(np.abs(values) / 2)[:, None]).reshape(len(active), dim, -1)
         gradient = halves @ adjoint(halves)
-        inverse = np.linalg.inv(roots)
+        inverse = np.asarray(np.linalg.inv(roots), complex)
         value = np.abs(values).sum(axis=1) / 2
-        bound = np.linalg.eigvalsh(inverse @ gradient @ inverse.conj().swapaxes(1, 2))[:, -1]
-        lower[active], upper[active] = np.maximum(lower[active], value), np.minimum(upper[active], bound)
-        is_open = (upper - lower > np.clip(_WIDEST_SHARE * lower, _ROUNDING, _WIDEST_BRACKET))[active]
+        bound = np.linalg.eigvalsh(inverse @ gradient @ adjoint(inverse))[:, -1]
+        lower[active] = np.maximum(lower[active], value)
+        upper[active] = np.minimum(upper[active], bound)
+        tolerance = np.clip(_RELATIVE_TOLERANCE * lower, _ROUNDING, _ABSOLUTE_TOLERANCE)
+        is_open = (upper - lower > tolerance)[active]
         if not is_open.any():
             return lower
         active = active[is_open]
         roots = roots[is_open]
         curvature = _curvature(values[is_open], vectors[is_open], dim, rank)
-        roots = _newton_step(roots, gradient[is_open], curvature, bound[is_open], is_bold=step < _BOLD_STEPS)
+        roots = _newton_step(roots, gradient[is_open], curvature, bound[is_open], is_long=step < _LONG_STEPS)
     raise ArithmeticError(f"the diamond distance is known only to {(upper - lower).max():.1g} after {step + 1} steps")
 
 
@@ -77,11 +80,12 @@ def _curvature(values: Floats, vectors: Complexes, dim: int, rank: int) -> Compl
 
 
 def _newton_step(
-    roots: Complexes, gradient: Complexes, curvature: Complexes, bound: Floats, *, is_bold: bool
+    roots: Complexes, gradient: Complexes, curvature: Complexes, bound: Floats, *, is_long: bool
 ) -> Complexes:
     """The next A: a step towards the central path, which keeps ρ positive and of trace 1."""
     count, dim, _ = roots.shape
-    centring, most_shrinking = (0.03, 0.97) if is_bold else (0.3, 0.5)
+    centring = 0.03 if is_long else 0.3
+    most_shrinking = 0.97 if is_long else 0.5
     identity = np.eye(dim)
     gram = roots @ adjoint(roots)
     slack = bound[:, None, None] * gram - gradient
@@ -91,7 +95,8 @@ def _newton_step(
     sides = np.stack([gradient + barrier, gram], axis=-1).reshape(count, -1, 2)
     solved = np.linalg.solve(curvature + product.reshape(curvature.shape), sides)
     traces = np.einsum("ni,nik->kn", sides[..., 1].conj(), solved).real
-    change = (solved[..., 0] - (traces[0] / traces[1])[:, None] * solved[..., 1]).reshape(roots.shape)
+    multiplier = traces[0] / traces[1]  # Lagrange's, for the trace
+    change = (solved[..., 0] - multiplier[:, None] * solved[..., 1]).reshape(roots.shape)
     sizes, directions = np.linalg.eigh(change)
     length = most_shrinking / np.maximum(-sizes[:, :1], most_shrinking)
     roots = np.sqrt(1 + length * sizes)[..., None] * adjoint(directions) @ roots

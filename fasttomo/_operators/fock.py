@@ -41,9 +41,8 @@ def to_entries(basis: Basis) -> Matrix:
         packed = sparse.csr_array(basis.from_packed.transposed(np.eye(size**2)))
     rows, columns = np.divmod(np.arange(size**2), size)
     own = np.where(rows == columns, 1, np.where(rows < columns, 1, -1) / _ROOT_TWO)
-    mirrored = sparse.csr_array(
-        (np.where(rows == columns, 0, 1 / _ROOT_TWO), (rows * size + columns, columns * size + rows))
-    )
+    off_diagonal = np.where(rows == columns, 0, 1 / _ROOT_TWO)
+    mirrored = sparse.csr_array((off_diagonal, (rows * size + columns, columns * size + rows)))
     result = sparse.csr_array((sparse.diags(own) + mirrored) @ packed)
     result.data[np.abs(result.data) < 1e-14] = 0
     result.eliminate_zeros()
@@ -84,23 +83,25 @@ def radial_parities(offset: int, count: int, radii: Floats) -> Floats:
 
 
 def displaced_parities(alphas: Complexes, levels: int) -> Floats:
-    """The entries (K, D²) of D(α) P D(α)†. They are those of the whole oscillator, and not of a truncated D."""
+    """The entries (K, D²) of D(α) P D(α)†. They are exact, since the displacement is not truncated first."""
     result = np.empty((levels**2, len(alphas)))
     for k in range(levels):
         radial = radial_parities(k, levels - k, np.abs(alphas))
-        turns = np.exp(-1j * k * np.angle(alphas)) * (_ROOT_TWO if k else 1)
-        result[diagonal(levels, -k)] = radial * turns.imag
-        result[diagonal(levels, k)] = radial * turns.real
+        phases = np.exp(-1j * k * np.angle(alphas)) * (_ROOT_TWO if k else 1)
+        result[diagonal(levels, -k)] = radial * phases.imag
+        result[diagonal(levels, k)] = radial * phases.real
     return result.T
 
 
 def displaced_level(alphas: Complexes, level: int, levels: int) -> Complexes:
     """The amplitudes (K, D) of D(α)|level⟩."""
     result = np.empty((len(alphas), levels), complex)
-    turns = np.exp(1j * np.angle(alphas))
+    phases = np.exp(1j * np.angle(alphas))
     for n in range(levels):
-        size = laguerre_functions(abs(n - level), min(n, level) + 1, np.abs(alphas) ** 2)[-1]
-        result[:, n] = size * (turns if n >= level else -turns.conj()) ** abs(n - level)
+        offset = abs(n - level)
+        radial = laguerre_functions(offset, min(n, level) + 1, np.abs(alphas) ** 2)[-1]
+        phase = phases if n >= level else -phases.conj()
+        result[:, n] = radial * phase**offset
     return result
 
 
@@ -117,7 +118,8 @@ def level_as_parity(level: int, levels: int) -> Matrix:
     for k in range(levels):
         parities = radial_parities(k, wider - k, radii / _ROOT_TWO).T
         wanted = amplitudes[:, : levels - k] * amplitudes[:, k:]
-        blocks.append(np.linalg.lstsq(weights * parities, weights * wanted, rcond=None)[0].astype(float))
+        block = np.linalg.lstsq(weights * parities, weights * wanted, rcond=None)[0]
+        blocks.append(block.astype(float))
     return by_diagonals(blocks, wider, levels)
 
 
@@ -152,5 +154,6 @@ def hermite_functions(x: Floats, count: int) -> Floats:
     previous = np.zeros(x.shape)
     for n in range(count):
         result[n] = current
-        current, previous = (_ROOT_TWO * x * current - math.sqrt(n) * previous) / math.sqrt(n + 1), current
+        following = _ROOT_TWO * x * current - math.sqrt(n) * previous
+        current, previous = following / math.sqrt(n + 1), current
     return result

@@ -1,4 +1,4 @@
-"""QuTiP and Qiskit objects. Neither package is imported until one of its objects arrives."""
+"""QuTiP and Qiskit objects. Neither package is imported until one of its objects is given."""
 
 import math
 from collections.abc import Sequence
@@ -9,20 +9,20 @@ import numpy as np
 from fasttomo._checks import Complexes
 from fasttomo._operators.basis import basis_for
 
-_DEEPEST = 4  # lists within lists, as effects (S, K, d, d) have
+_MAX_DEPTH = 4  # of nested lists, as for effects (S, K, d, d)
 
 
 def is_single_precision(array: Complexes) -> bool:
     """Whether single precision holds every entry exactly.
 
-    The values tell and the dtype does not, since lists and the objects of other packages convert to double precision.
+    This checks the values and not the dtype, since lists and other packages' objects convert to double precision.
     """
     with np.errstate(over="ignore", under="ignore"):
         return bool((array.astype(np.complex64) == array).all())
 
 
 def _in_precision_of(source: Any, choi: Complexes) -> Complexes:
-    """Round a Choi matrix that was computed from single precision, so that it claims no more digits than it has."""
+    """Round a Choi matrix that was computed from single precision, so that its true precision shows."""
     return choi.astype(np.complex64).astype(complex) if is_single_precision(np.asarray(source)) else choi
 
 
@@ -34,19 +34,21 @@ def unwrap(value: Any, kind: str, name: str) -> Any:
     """
     if type(value) is np.ndarray and value.dtype != object:
         return value
-    return _unwrapped(value, kind, name, _DEEPEST)
+    return _unwrapped(value, kind, name, _MAX_DEPTH)
 
 
 def _unwrapped(value: Any, kind: str, name: str, depth: int) -> Any:
     package = "qutip" if kind == "channel" and _is_kraus(value) else _package(type(value))
     if package is None:
-        return _unwrapped_entries(value, kind, name, depth - 1) if depth and _may_hold_objects(value) else value
+        if depth and _may_hold_objects(value):
+            return _unwrapped_entries(value, kind, name, depth - 1)
+        return value
+    convert = _from_qutip if package == "qutip" else _from_qiskit
     try:
-        return np.array((_from_qutip if package == "qutip" else _from_qiskit)(value, kind), complex)
+        return np.array(convert(value, kind), complex)
     except Exception as error:  # both packages have errors of their own
-        raise ValueError(
-            f"{name} must be a {kind.replace('operator', 'matrix')}, got a {type(value).__name__}: {error}"
-        ) from None
+        expected = "matrix" if kind == "operator" else kind
+        raise ValueError(f"{name} must be a {expected}, got a {type(value).__name__}: {error}") from None
 
 
 def _may_hold_objects(value: Any) -> bool:
@@ -58,15 +60,16 @@ def _may_hold_objects(value: Any) -> bool:
 def _unwrapped_entries(values: Any, kind: str, name: str, depth: int) -> Any:
     given = list(values)
     entries = [_unwrapped(entry, kind, f"{name}[{index}]", depth) for index, entry in enumerate(given)]
-    opened = [index for index, entry in enumerate(entries) if entry is not given[index]]
-    arrays = {index: entries[index] for index in opened if isinstance(entries[index], np.ndarray)}
+    converted = [index for index, entry in enumerate(entries) if entry is not given[index]]
+    arrays = {index: entries[index] for index in converted if isinstance(entries[index], np.ndarray)}
     largest = max(map(len, arrays.values()), default=0)
     for index, array in arrays.items():
-        if kind == "state" and array.ndim == 1:  # d kets would pass for one matrix
+        if kind == "state" and array.ndim == 1:  # d kets would be mistaken for one matrix
             entries[index] = np.outer(array, array.conj()) / (np.vdot(array, array).real or 1)
         elif kind == "channel" and len(array) ** 2 == largest and _is_channel_of(given, len(array)):
-            entries[index] = _in_precision_of(array, np.outer(array.T.ravel(), array.T.ravel().conj()))
-    return entries if opened else values
+            ket = array.T.ravel()  # a unitary among Choi matrices becomes one of them
+            entries[index] = _in_precision_of(array, np.outer(ket, ket.conj()))
+    return entries if converted else values
 
 
 def _is_channel_of(values: list[Any], dim: int) -> bool:
@@ -75,14 +78,16 @@ def _is_channel_of(values: list[Any], dim: int) -> bool:
 
 
 def _is_kraus(value: Any) -> bool:
-    """Whether this is a list of QuTiP's Kraus operators, and no stack of superoperators or of unitaries."""
+    """Whether this is a list of QuTiP's Kraus operators, rather than a stack of superoperators or unitaries."""
     if not isinstance(value, list | tuple) or {_package(type(entry)) for entry in value} != {"qutip"}:
         return False
-    return all(entry.isoper for entry in value) and (len(value) == 1 or not all(entry.isunitary for entry in value))
+    if not all(entry.isoper for entry in value):
+        return False
+    return len(value) == 1 or not all(entry.isunitary for entry in value)
 
 
 def sites_of(value: Any) -> list[int] | None:
-    """The dimension of each site of a QuTiP or Qiskit object, from site 0. Anything else has none."""
+    """The dimension of each site of a QuTiP or Qiskit object, from site 0. Anything else gives None."""
     if _is_kraus(value):
         value = value[0]
     package = _package(type(value))
@@ -96,7 +101,7 @@ def sites_of(value: Any) -> list[int] | None:
 
 
 def reverse_sites(array: Complexes, dims: Sequence[int], registers: int = 1) -> Complexes:
-    """Reverse the tensor factors, of sizes `dims`, on every axis. A Choi matrix has two such registers an axis."""
+    """Reverse the tensor factors, of sizes `dims`, on every axis. A Choi matrix has two such registers on each axis."""
     blocks = array.ndim * registers
     order = np.arange(blocks * len(dims)).reshape(blocks, -1)[:, ::-1]
     return array.reshape(tuple(dims) * blocks).transpose(order.ravel()).reshape(array.shape)
@@ -104,7 +109,9 @@ def reverse_sites(array: Complexes, dims: Sequence[int], registers: int = 1) -> 
 
 def _package(cls: type) -> str | None:
     roots = {str(base.__module__).partition(".")[0] for base in cls.__mro__}
-    return "qutip" if "qutip" in roots else "qiskit" if roots & {"qiskit", "qiskit_aer"} else None
+    if "qutip" in roots:
+        return "qutip"
+    return "qiskit" if roots & {"qiskit", "qiskit_aer"} else None
 
 
 def _from_qutip(value: Any, kind: str) -> Any:
@@ -122,7 +129,8 @@ def _from_qutip(value: Any, kind: str) -> Any:
         raise ValueError("it is a state")
     if value.isoperket:
         return qutip.vector_to_operator(value).full()
-    return (value.dag() if value.isbra else value).full().ravel()
+    ket = value.dag() if value.isbra else value
+    return ket.full().ravel()
 
 
 def _from_qiskit(value: Any, kind: str) -> Complexes:
@@ -131,7 +139,7 @@ def _from_qiskit(value: Any, kind: str) -> Complexes:
     from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
     if getattr(value, "num_qubits", None):
-        basis_for(2**value.num_qubits, kind == "channel")  # before a dense matrix is built
+        basis_for(2**value.num_qubits, kind == "channel")  # check the size before a dense matrix is built
     if isinstance(value, info.StabilizerState):
         value = info.Statevector(value.clifford.to_circuit())
     elif isinstance(value, QuantumCircuit | Instruction):
@@ -148,11 +156,11 @@ def _from_qiskit(value: Any, kind: str) -> Complexes:
     if value.input_dims() != value.output_dims():
         raise ValueError(f"it maps the dimensions {value.input_dims()} to {value.output_dims()}")
     matrix = value.data if source is None else _in_precision_of(source, value.data)
-    return reverse_sites(matrix, value.input_dims()[::-1], 1 + is_channel)
+    return reverse_sites(matrix, value.input_dims()[::-1], registers=2 if is_channel else 1)
 
 
 def _run(circuit: Any, kind: str) -> Any:
-    """What a circuit does: to |0…0⟩ if a state is wanted. One with resets or noise has no unitary.
+    """A circuit's unitary, or its channel if it has resets or noise. If a state is wanted, its output for |0…0⟩.
 
     A transpiled circuit acts on its physical qubits, which tomography measures, so its layout is not undone.
     """

@@ -15,10 +15,13 @@ Matrix = Any  # a dense array, or a SciPy sparse array in CSR form
 
 # BLAS is faster on one block of up to this many entries than on its Kronecker factors in turn.
 _DENSE_BLOCK = 1024
+# `full_map` packs a matrix of up to this many entries at once.
 _SMALL = 1 << 16
 
-# The patterns that csrc/linalg/linear.pxi has loops for, numbered as there. A qubit's go by row lengths and columns.
+# csrc/linalg/linear.pxi has a loop for each pattern of entries, and gives them the same numbers.
+_GENERAL = 0
 _DENSE = 3
+# The patterns of a qubit's Pauli table and of its transpose, by their row lengths and columns.
 _QUBIT_PATTERNS = {
     ((2, 2, 2, 2, 2, 2), (0, 1, 0, 1, 0, 2, 0, 2, 0, 3, 0, 3)): 1,
     ((6, 2, 2, 2), (0, 1, 2, 3, 4, 5, 0, 1, 2, 3, 4, 5)): 2,
@@ -28,7 +31,7 @@ _QUBIT_PATTERNS = {
 class Stages(NamedTuple):
     """A map as the native kernels read it: one sparse stage for each Kronecker factor."""
 
-    shapes: NDArray[np.int32]  # a row a stage: rows, columns, repeats, first entry of `starts`, pattern
+    shapes: NDArray[np.int32]  # for each stage: rows, columns, repeats, first entry of `starts`, pattern
     starts: NDArray[np.int32]  # where each row's entries begin; every row has an even number
     columns: NDArray[np.int32]
     values: Floats
@@ -67,7 +70,7 @@ class LinearMap:
 
     @cached_property
     def cost(self) -> int:
-        """Multiplications for one vector."""
+        """The number of multiplications for one vector."""
         return sum(repeats * _count_nonzero(factor) for factor, repeats in self._factors())
 
     @cached_property
@@ -79,9 +82,13 @@ class LinearMap:
         values = []
         first = 0
         for factor, repeats in self._factors():
-            is_dense = repeats == 1 and 2 * _count_nonzero(factor) > math.prod(factor.shape) > 24
-            length, column, value = _whole_rows(factor) if is_dense else _paired_rows(factor)
-            shapes.append((*factor.shape, repeats, first, _DENSE if is_dense else _pattern(length, column)))
+            if repeats == 1 and _is_dense(factor):
+                length, column, value = _whole_rows(factor)
+                pattern = _DENSE
+            else:
+                length, column, value = _paired_rows(factor)
+                pattern = _pattern(length, column)
+            shapes.append((*factor.shape, repeats, first, pattern))
             first += factor.shape[0]
             lengths.append(length)
             columns.append(column)
@@ -104,10 +111,11 @@ class LinearMap:
 
 
 def full_map(matrix: Floats) -> LinearMap:
-    """The map of a C-ordered matrix without zeros. A small one is packed at once, like the last of its shape."""
+    """The map of a C-ordered matrix without zeros. A small one is packed at once, with cached indices."""
     result = LinearMap([matrix])
-    if matrix.size <= _SMALL and matrix.shape[1] % 2 == 0:  # or else each row is padded
-        vars(result).update(cost=matrix.size, stages=Stages(*_full_pattern(*matrix.shape), matrix.ravel()))
+    if matrix.size <= _SMALL and matrix.shape[1] % 2 == 0:  # rows of odd length would need padding
+        stages = Stages(*_full_pattern(*matrix.shape), matrix.ravel())
+        vars(result).update(cost=matrix.size, stages=stages)  # fills in the cached properties
     return result
 
 
@@ -117,7 +125,15 @@ def _full_pattern(rows: int, columns: int) -> tuple[NDArray[np.int32], NDArray[n
 
 
 def _pattern(lengths: NDArray[np.intp], columns: NDArray[np.int32]) -> int:
-    return _QUBIT_PATTERNS.get((tuple(lengths.tolist()), tuple(columns.tolist())), 0) if len(columns) == 12 else 0
+    if len(columns) != 12:
+        return _GENERAL
+    return _QUBIT_PATTERNS.get((tuple(lengths.tolist()), tuple(columns.tolist())), _GENERAL)
+
+
+def _is_dense(matrix: Matrix) -> bool:
+    """Whether the matrix is larger than a qubit's Pauli table, and more than half of its entries are not zero."""
+    size = math.prod(matrix.shape)
+    return bool(size > 24 and 2 * _count_nonzero(matrix) > size)
 
 
 def _count_nonzero(matrix: Matrix) -> int:
@@ -128,8 +144,8 @@ def _numpy_blocks(step: Sequence[Matrix]) -> list[Matrix]:
     """Regroup a step's factors into the blocks that NumPy multiplies fastest."""
     if len(step) == 1:
         (matrix,) = step
-        crowded = sparse.issparse(matrix) and matrix.nnz * 12 > math.prod(matrix.shape)
-        return [matrix.toarray() if crowded else matrix]
+        is_faster_dense = sparse.issparse(matrix) and matrix.nnz * 12 > math.prod(matrix.shape)
+        return [matrix.toarray() if is_faster_dense else matrix]
     blocks = [step[0]]
     for factor in step[1:]:
         if blocks[-1].size * factor.size <= _DENSE_BLOCK:
@@ -140,7 +156,7 @@ def _numpy_blocks(step: Sequence[Matrix]) -> list[Matrix]:
 
 
 def _whole_rows(matrix: Matrix) -> tuple[NDArray[np.intp], NDArray[np.int32], Floats]:
-    """As `_paired_rows`, with every entry."""
+    """Like `_paired_rows`, but with the zero entries too."""
     rows, width = matrix.shape
     values = np.zeros((rows, width + width % 2))
     values[:, :width] = matrix.toarray() if sparse.issparse(matrix) else matrix

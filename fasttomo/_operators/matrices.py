@@ -16,7 +16,7 @@ TOLERANCE = 1e-6
 
 _SINGLE_TOLERANCE = 1e-4  # the same in single precision, where it is the rounding error of about a thousand gates
 _SINGLE_EPSILON = float(np.finfo(np.float32).eps)
-_ROUNDING = 1e-13  # what is right but for this keeps its bits, so that a saved prior is rebuilt exactly
+_ROUNDING = 1e-13  # a smaller error is not corrected, so that a saved prior is rebuilt bit for bit
 _FIT_TOLERANCE = 0.5  # how far the noise of another package's fit may take a channel from preserving the trace
 
 
@@ -26,7 +26,7 @@ def adjoint(matrices: Complexes) -> Complexes:
 
 
 def tolerance_of(array: Complexes) -> float:
-    """The tolerance that suits the precision of an array. Ask before any arithmetic, which hides that precision."""
+    """The tolerance that suits the precision of an array. Call it before any arithmetic, which hides that."""
     return _SINGLE_TOLERANCE if is_single_precision(array) else TOLERANCE
 
 
@@ -67,7 +67,7 @@ def normalised(states: Complexes, inputs: int, tolerance: float) -> Complexes:
 
 
 def normalised_effects(effects: Complexes, tolerance: float) -> Complexes:
-    """The same for POVMs (..., K, d, d), each of which then sums to the identity."""
+    """Like `normalised`, for POVMs (..., K, d, d). Each then sums to the identity."""
     if tolerance <= TOLERANCE:
         return effects
     effects = _without_noise(effects)
@@ -111,18 +111,24 @@ def _hermitian_part(matrices: Complexes) -> Complexes:
     return (matrices + adjoint(matrices)) / 2
 
 
+def _pure_state(ket: Complexes) -> Complexes:
+    return np.asarray(np.outer(ket, ket.conj()) / np.vdot(ket, ket).real)
+
+
 def _unit_trace(matrix: Complexes, trace: float) -> Complexes:
     return matrix if abs(trace - 1) < _ROUNDING else matrix / trace
 
 
-def as_state(value: Any, dim: int, name: str) -> Complexes:
+def as_state(value: Any, dim: int, name: str, subject: str = "the system is") -> Complexes:
     """The density matrix of a name, a ket of any norm, a density matrix, or a QuTiP or Qiskit state."""
-    array = named_state(value, dim) if isinstance(value, str) else complex_array(unwrap(value, "state", name), name)
+    if isinstance(value, str):
+        array = named_state(value, dim, subject)
+    else:
+        array = complex_array(unwrap(value, "state", name), name)
     if array.shape in ((dim,), (dim, 1)):
         if not array.any():
             raise ValueError(f"{name} must be a state, but all its amplitudes are zero")
-        ket = array.ravel() / np.abs(array).max()
-        return np.asarray(np.outer(ket, ket.conj()) / np.vdot(ket, ket).real)
+        return _pure_state(array.ravel() / np.abs(array).max())
     if array.shape != (dim, dim):
         raise ValueError(f"{name} must be a ket or a density matrix of dimension {dim}, got shape {array.shape}")
     tolerance = tolerance_of(array)
@@ -133,9 +139,12 @@ def as_state(value: Any, dim: int, name: str) -> Complexes:
     return normalised(_unit_trace(state, trace), 1, tolerance)
 
 
-def as_channel(value: Any, dim: int, name: str) -> Complexes:
+def as_channel(value: Any, dim: int, name: str, subject: str = "the system is") -> Complexes:
     """The Choi state of a name, a unitary, a Choi matrix of trace 1 or d, or a QuTiP or Qiskit channel."""
-    array = named_gate(value, dim) if isinstance(value, str) else complex_array(unwrap(value, "channel", name), name)
+    if isinstance(value, str):
+        array = named_gate(value, dim, subject)
+    else:
+        array = complex_array(unwrap(value, "channel", name), name)
     tolerance = tolerance_of(array)
     if array.shape == (dim, dim):
         error = np.abs(adjoint(array) @ array - np.eye(dim)).max()
@@ -143,8 +152,7 @@ def as_channel(value: Any, dim: int, name: str) -> Complexes:
             raise ValueError(f"{name} must be unitary, but U†U differs from the identity by {error:.3g}")
         if tolerance > TOLERANCE and error > _ROUNDING:
             array = array @ _inverse_root(adjoint(array) @ array)  # the nearest unitary
-        ket = array.T.ravel()
-        return np.asarray(np.outer(ket, ket.conj()) / np.vdot(ket, ket).real)
+        return _pure_state(array.T.ravel())
     if array.shape != (dim * dim, dim * dim):
         raise ValueError(
             f"{name} must be a {dim}×{dim} unitary or a {dim * dim}×{dim * dim} Choi matrix, got shape {array.shape}; "
@@ -154,7 +162,7 @@ def as_channel(value: Any, dim: int, name: str) -> Complexes:
         choi = _trace_preserving(array, dim, name, tolerance) if sites_of(value) else array
         return _choi_state(choi, dim, name, tolerance)
     except ValueError as error:
-        raise ValueError(f"{error}; if it is no Choi matrix, convert it with fasttomo.channels") from None
+        raise ValueError(f"{error}; if it is not a Choi matrix, convert it with fasttomo.channels") from None
 
 
 def _trace_preserving(choi: Complexes, dim: int, name: str, tolerance: float) -> Complexes:
@@ -162,11 +170,12 @@ def _trace_preserving(choi: Complexes, dim: int, name: str, tolerance: float) ->
     marginal = input_marginal(positive(choi, name, tolerance), dim)
     values = np.linalg.eigvalsh(marginal)
     error = np.abs(values - 1).max()
-    if abs(values.mean() - 1) > tolerance or not tolerance < error < _FIT_TOLERANCE:
+    has_right_trace = abs(values.mean() - 1) <= tolerance
+    if not (has_right_trace and tolerance < error < _FIT_TOLERANCE):
         return choi
     warnings.warn(
-        f"The {name} is off by {error:.2g} from preserving the trace, as a fit with no such constraint is. "
-        "It was rescaled so that it does.",
+        f"The {name} does not preserve the trace (the error is {error:.2g}), which is usual for a fit without that "
+        "constraint. It was rescaled so that it does.",
         TomographyWarning,
         stacklevel=6,
     )
@@ -185,11 +194,15 @@ def _choi_state(array: Complexes, dim: int, name: str, tolerance: float) -> Comp
     return normalised(_unit_trace(choi, trace), dim, tolerance)
 
 
-def as_point(value: Any, basis: Basis, name: str) -> Complexes:
-    """A state or a Choi state, whichever `basis` holds."""
+def as_point(value: Any, basis: Basis, name: str, subject: str = "the data are") -> Complexes:
+    """A state or a Choi state, whichever `basis` holds.
+
+    `subject` says what has the size of `basis`, as in the error "'phi+' is a state of 2 qubits, but the data are of …".
+    """
     if basis.is_oscillator:
         return _on_levels(value, basis.dim, name)
-    return (as_channel if basis.is_channel else as_state)(value, basis.dim, name)
+    convert = as_channel if basis.is_channel else as_state
+    return convert(value, basis.dim, name, subject)
 
 
 def _on_levels(value: Any, levels: int, name: str) -> Complexes:
@@ -198,7 +211,8 @@ def _on_levels(value: Any, levels: int, name: str) -> Complexes:
     The rest is not normalised again, so its fidelity with any state on those levels is exact.
     """
     if isinstance(value, numbers.Integral) or (isinstance(value, str) and value.strip().isdecimal()):
-        value = np.arange(levels + 1) == min(whole_number(int(value), name, 0), levels)
+        level = min(whole_number(int(value), name, 0), levels)
+        value = np.eye(levels + 1)[level]
     elif isinstance(value, str):
         raise ValueError(f"{name} must be a ket, a density matrix or the number of a Fock state, got {value!r:.40}")
     array = np.atleast_1d(complex_array(unwrap(value, "state", name), name))

@@ -15,7 +15,7 @@ def spectra(states: Complexes) -> Floats:
 
 
 def factor(state: Complexes) -> Complexes:
-    """A matrix A with A A† = state, and as few columns as can be."""
+    """A matrix A with A A† = state, and as few columns as possible."""
     values, vectors = np.linalg.eigh(state)
     return np.asarray((vectors * np.sqrt(np.abs(values)))[:, values > 1e-14])
 
@@ -23,21 +23,22 @@ def factor(state: Complexes) -> Complexes:
 def fidelities(states: Complexes, root: Complexes) -> Floats:
     """The squared fidelities with the state whose `factor` is `root`."""
     overlaps = np.linalg.eigvalsh(adjoint(root) @ states @ root)
-    return np.asarray(np.minimum(np.sqrt(np.where(overlaps > 1e-15, overlaps, 0)).sum(axis=-1) ** 2, 1))
+    root_fidelities = np.sqrt(np.where(overlaps > 1e-15, overlaps, 0)).sum(axis=-1)
+    return np.asarray(np.minimum(root_fidelities**2, 1))
 
 
 def expectations(states: Complexes, observable: Complexes) -> Floats:
-    """Tr(Xρ)."""
+    """The expectation values Tr(Xρ) of an observable X."""
     return np.asarray(np.einsum("ij,nji->n", observable, states).real)
 
 
 def purities(states: Complexes) -> Floats:
-    """Tr ρ²."""
+    """The purities Tr ρ²."""
     return np.asarray(np.einsum("nij,nji->n", states, states).real)
 
 
 def trace_distances(states: Complexes, target: Complexes) -> Floats:
-    """½ Tr |ρ − target|."""
+    """The trace distances ½ Tr |ρ − target|."""
     return np.asarray(np.abs(np.linalg.eigvalsh(states - target)).sum(axis=1) / 2)
 
 
@@ -57,7 +58,8 @@ def concurrences(states: Complexes) -> Floats:
 
 def _split(states: Complexes, dims: Sequence[int], sites: Sequence[int]) -> Complexes:
     """The states with the axes (particle, `sites`, the rest, `sites`, the rest)."""
-    order = np.array([*sites, *(site for site in range(len(dims)) if site not in sites)]) + 1
+    rest = [site for site in range(len(dims)) if site not in sites]
+    order = np.array([*sites, *rest]) + 1
     size = math.prod(dims[site] for site in sites)
     moved = states.reshape(-1, *dims, *dims).transpose(0, *order, *order + len(dims))
     return moved.reshape(len(states), size, states.shape[1] // size, size, -1)
@@ -69,6 +71,6 @@ def partial_traces(states: Complexes, dims: Sequence[int], keep: Sequence[int]) 
 
 
 def negativities(states: Complexes, dims: Sequence[int], sites: Sequence[int]) -> Floats:
-    """The summed size of the negative eigenvalues, after `sites` are transposed."""
+    """The absolute sum of the negative eigenvalues of the partial transpose on `sites`."""
     transposed = _split(states, dims, sites).swapaxes(1, 3).reshape(states.shape)
     return np.asarray(np.maximum(-np.linalg.eigvalsh(transposed), 0).sum(axis=1))

@@ -28,5 +28,5 @@ class Space:
 
     @cached_property
     def free(self) -> Indices:
-        """The numbers of the coordinates that can vary."""
+        """The indices of the coordinates that can vary."""
         return np.flatnonzero(self.is_free)

@@ -12,8 +12,9 @@ from fasttomo._data.record import MAX_COUNT, Layout, Record
 from fasttomo._data.settings import Settings
 from fasttomo._inference.checks import own_generator
 from fasttomo._model.blocks import COORDINATES
-from fasttomo._operators.basis import basis_for
+from fasttomo._operators.basis import Basis, basis_for
 from fasttomo._operators.foreign import unwrap
+from fasttomo._operators.labels import PREPARATIONS
 from fasttomo._operators.matrices import as_point
 from fasttomo._operators.space import Space
 from fasttomo._tracking.motion import Motion, by_axis, checked_rates
@@ -24,15 +25,15 @@ from fasttomo.priors._prior import Prior, prior_map_of
 
 
 class Apparatus:
-    """Gives the counts that a true state or channel would.
+    """A simulated experiment, which draws random counts from a true state or channel.
 
     Args:
-        truth: A ket or a density matrix. With `prior`, anything that may be a target, a channel included.
-        prior: Says what kind of thing the truth is: its dimension, whether it is a channel, and the space that it
-            diffuses in.
+        truth: The true state, as a ket or a density matrix. With `prior`, it may be any target, such as a name or a
+            channel.
+        prior: Gives the dimension of the truth, whether it is a channel, and the space that it diffuses in.
         diffusion: The rate at which the truth diffuses, as for `Tracker`.
-        rotation: The rate at which it turns, or the rates by axis, as for `Tracker`.
-        drift: Its drift, a traceless Hermitian matrix.
+        rotation: The rate at which the truth rotates, or a rate for each axis, as for `Tracker`.
+        drift: The drift of the truth, a traceless Hermitian matrix.
         readout: (P(read 1 | 0), P(read 0 | 1)) for each qubit.
         rng: A seed or a generator.
 
@@ -59,16 +60,17 @@ class Apparatus:
         rotation, rotations = by_axis(rotation, rotations)
         rates = checked_rates(diffusion, rotation, rotations)
         self._motion, learned = Motion.start(rotations, rates, drift, 1, self._rng)
-        self._blocks = {COORDINATES: basis.coordinates(as_point(truth, basis, "truth"))[:, None], **learned}
+        state = as_point(truth, basis, "truth", "the prior is")
+        self._blocks = {COORDINATES: basis.coordinates(state)[:, None], **learned}
         self._time: float | None = None
 
     @property
     def truth(self) -> Complexes:
-        """The present state, or Choi state."""
+        """The current true state, or the Choi state of the true channel."""
         return self._settings.basis.matrices(self._blocks[COORDINATES][:, 0])
 
     def measure(self, setting: Setting, shots: int, *, time: float | None = None) -> NDArray[np.int64]:
-        """The count of each outcome of a setting. With `time`, the truth first moves on from the last time given."""
+        """Draw the count of each outcome of a setting. With `time`, the truth first evolves to that time."""
         layout = self._settings.layout(setting)[1]
         shots = whole_number(shots, "shots", 0, MAX_COUNT)
         if time is not None:
@@ -81,15 +83,13 @@ class Apparatus:
         return self._counts(layout, shots)
 
     def data(self, shots: int, settings: Iterable[Setting] | None = None) -> Data:
-        """This many shots of each setting. By default: every Pauli basis, on inputs 0, 1, + and R for a channel."""
-        basis = self._settings.basis
+        """Measure each setting with this number of shots.
+
+        The default settings are all Pauli bases. For a channel, each qubit is prepared in 0, 1, + and R.
+        """
         shots = whole_number(shots, "shots", 0, MAX_COUNT)
         if settings is None:
-            qubits = basis.qubits
-            if qubits is None:
-                raise ValueError(f"a {basis} has no Pauli bases, so give the settings")
-            inputs, bases = (list(map("".join, itertools.product(s, repeat=qubits))) for s in ("01+R", "XYZ"))
-            settings = itertools.product(inputs, bases) if basis.is_channel else bases
+            settings = _pauli_settings(self._settings.basis)
         listed = list(settings) if isinstance(settings, Iterable) and not isinstance(settings, str) else []
         if not listed:
             raise ValueError(f"settings must be a list of at least one setting, got {settings!r:.60}")
@@ -101,9 +101,22 @@ class Apparatus:
         return self._rng.multinomial(shots, np.where(probabilities > 1e-15, probabilities, 0)).ravel()
 
 
+def _pauli_settings(basis: Basis) -> Iterable[Setting]:
+    if basis.qubits is None:
+        raise ValueError(f"a {basis} has no Pauli bases, so give the settings")
+    bases = _all_labels("XYZ", basis.qubits)
+    if not basis.is_channel:
+        return bases
+    return itertools.product(_all_labels(PREPARATIONS["pauli"], basis.qubits), bases)
+
+
+def _all_labels(letters: str, qubits: int) -> list[str]:
+    return ["".join(label) for label in itertools.product(letters, repeat=qubits)]
+
+
 def _state_space(truth: object) -> Space:
     if isinstance(truth, str):
-        raise ValueError(f"a name such as {truth!r:.20} does not say the dimension, so give prior too")
+        raise ValueError(f"a name such as {truth!r:.20} does not fix the dimension, so give prior too")
     array = complex_array(unwrap(truth, "state", "truth"), "truth")
     basis = basis_for(len(np.atleast_1d(array)))
     return Space(basis, basis.size)

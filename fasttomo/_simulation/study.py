@@ -1,4 +1,4 @@
-"""Repeat a simulated experiment over many truths."""
+"""Repeat a simulated experiment for many true states or channels."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -22,7 +22,7 @@ Loss = Callable[[Complexes, Complexes], float]
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The `losses` of a study, (trials, steps + 1). The first column is the prior's, before any counts."""
+    """The result of `study`. `losses` has shape (trials, steps + 1). Its first column is the loss before any counts."""
 
     losses: Floats
 
@@ -35,7 +35,9 @@ class Study:
     def risk_error(self) -> Floats:
         """The standard error of `risk`. It is infinite for a single trial."""
         trials = len(self.losses)
-        return self.losses.std(axis=0, ddof=1) / np.sqrt(trials) if trials > 1 else np.full_like(self.risk, np.inf)
+        if trials <= 1:
+            return np.full_like(self.risk, np.inf)
+        return np.asarray(self.losses.std(axis=0, ddof=1) / np.sqrt(trials))
 
 
 def _squared_norm(estimate: Complexes, truth: Complexes) -> float:
@@ -60,15 +62,18 @@ class _Trial:
         for step in range(self.steps):
             if self.choose is not None:
                 setting = updater.choose(self.design, **self.choose)
+            elif callable(self.design):
+                setting = self.design(rng)
             else:
-                setting = self.design(rng) if callable(self.design) else self.design[step % len(self.design)]
+                setting = self.design[step % len(self.design)]
             updater.update(setting, apparatus.measure(setting, self.shots))
             losses.append(self.loss(updater.posterior.mean, truth))
         return losses
 
     def _readout(self) -> Any:
-        """The apparatus has the readout error that the updater is told of."""
-        if (calibration := self.options.get("calibration")) is None:
+        """The readout error of the apparatus, which is the one that the updater is given."""
+        calibration = self.options.get("calibration")
+        if calibration is None:
             return self.options.get("readout")
         return parse_calibration(calibration, count_qubits(self.prior.dim) or 0).flips
 
@@ -93,23 +98,23 @@ def study(
     Args:
         prior: The updater's prior.
         design: A design from `fasttomo.designs` to draw settings from, or a list to cycle through.
-        steps: The settings in each trial.
-        shots: The shots of each setting.
+        steps: The number of settings in each trial.
+        shots: The number of shots for each setting.
         trials: How many times the experiment is repeated.
-        truths: A prior to draw each trial's truth from, or a list with one for each trial. By default, `prior`.
+        truths: A prior to draw each trial's true state from, or a list with one for each trial. By default, `prior`.
         choose: If given, each setting is `updater.choose(design, **choose)`, and `design` may be None.
-        loss: loss(estimate, truth) of two matrices. By default the squared norm Tr (ρ̂ − ρ)², as in the paper.
-        n_particles: The updater's size.
-        rng: A seed or a generator. Studies with one seed and the same `truths` meet the same truths.
+        loss: A function loss(estimate, truth) of two matrices. By default Tr (ρ̂ − ρ)², as in the paper.
+        n_particles: The updater's number of particles.
+        rng: A seed or a generator. Studies with the same seed and the same `truths` draw the same true states.
         executor: Any `concurrent.futures` executor, to run the trials on. The result does not depend on it.
-        **options: Further arguments of `Updater`, such as `method`. The apparatus has the errors of `readout`, or
-            each qubit's own in `calibration`.
+        **options: Other arguments of `Updater`, such as `method`. The apparatus has the readout errors in `readout`,
+            or those that `calibration` shows for each qubit.
     """
     basis = prior_map_of(prior).space.basis
     trials = whole_number(trials, "trials")
-    if not (
-        callable(design) or (isinstance(design, list | tuple) and design) or (design is None and choose is not None)
-    ):
+    is_list = isinstance(design, list | tuple) and len(design) > 0
+    is_chosen = design is None and choose is not None
+    if not (callable(design) or is_list or is_chosen):
         raise ValueError(f"design must be a design or a list of settings, or None with choose, got {design!r:.60}")
     for name, value, kind, expected in (
         ("choose", choose, dict, "a dict of arguments for Updater.choose, such as {}"),
@@ -126,10 +131,13 @@ def study(
         truths = truths.sample(trials, rng)
     if not isinstance(truths, list | tuple | np.ndarray) or len(truths) != trials:
         raise ValueError(f"truths must be a prior, or a list of {trials} truths, one for each trial")
-    points = [as_point(truth, basis, "each of truths") for truth in truths]
-    sizes = whole_number(steps, "steps", 0), whole_number(shots, "shots"), whole_number(n_particles, "n_particles")
+    points = [as_point(truth, basis, "each of truths", "the prior is") for truth in truths]
+    steps = whole_number(steps, "steps", 0)
+    shots = whole_number(shots, "shots")
+    n_particles = whole_number(n_particles, "n_particles")
     if executor is not None and options.get("threads") is None:
         options["threads"] = 1  # the executor fills the cores with trials
-    trial = _Trial(prior, design, *sizes, choose, loss or _squared_norm, options)
+    trial = _Trial(prior, design, steps, shots, n_particles, choose, loss or _squared_norm, options)
     mapper: Any = map if executor is None else executor.map
-    return Study(read_only(np.array(list(mapper(trial.run, points, rng.spawn(trials))), float)))
+    losses = list(mapper(trial.run, points, rng.spawn(trials)))
+    return Study(read_only(np.array(losses, float)))

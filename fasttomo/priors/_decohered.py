@@ -1,4 +1,4 @@
-"""A prior for what laboratories make: qubits that dephase and decay one by one."""
+"""A prior for real devices, whose qubits each dephase and decay."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ class Decohered(Prior):
 
     Each qubit is flipped by X, Y and Z, and relaxes towards |0⟩ or |1⟩. Each pair of qubits is flipped together too, as
     by a noisy two-qubit gate. The rates are log-normal. They range from far too small to see up to the loss of all
-    coherence, and those of different qubits tend to be alike.
+    coherence, and different qubits tend to have similar rates.
 
     Args:
         fiducial: Any prior on qubits. For a channel, the noise acts on the outputs.
@@ -34,12 +34,13 @@ class Decohered(Prior):
         factor_map = fiducial._map
         qubits = space.basis.qubits
         if qubits is None:
-            raise ValueError(f"Decohered adds noise to qubits, but {fiducial} is for a {space.basis}; use it as it is")
+            raise ValueError(f"Decohered adds noise to qubits, but {fiducial} is for a {space.basis}; use it directly")
         if any(isinstance(each, Decohered) for each in nested(fiducial)):
-            raise ValueError(f"fiducial must have no noise on its qubits yet, got {fiducial}; use it as it is")
-        # Process tomography sees a joint flip in few settings. Without its own rate, it passes for two single ones.
+            raise ValueError(f"fiducial must have no noise on its qubits yet, got {fiducial}; use it directly")
+        # Process tomography sees a joint flip in few settings. Without its own rate, it looks like two single flips.
+        rates_per_pair = 9 if fiducial.is_channel else 1
         is_damped = factor_map is not None and factor_map.damping is not None
-        self._decoherence = Decoherence(qubits, per_pair=9 if fiducial.is_channel else 1, is_last=is_damped)
+        self._decoherence = Decoherence(qubits, per_pair=rates_per_pair, is_last=is_damped)
         super().__init__(
             replace(space, rank=space.basis.size),
             factor_map and replace(factor_map, decoherence=self._decoherence),
@@ -50,14 +51,15 @@ class Decohered(Prior):
         if self._map is not None:
             return super()._draw(n, kernels, rng)
         x = self.fiducial._draw(n, kernels, rng)
-        return QubitNoises(self._decoherence, rng.standard_normal((n, self._decoherence.n_latents))).apply(x)
+        latents = rng.standard_normal((n, self._decoherence.n_latents))
+        return QubitNoises(self._decoherence, latents).apply(x)
 
     def __repr__(self) -> str:
         return f"Decohered({self.fiducial})"
 
 
 def default_prior(basis: Basis) -> Prior:
-    """The prior of a fit that names none. On a single qubit's state, all noise is local already."""
+    """The default prior of a fit. A single qubit's state needs no `Decohered`, since all its noise is local."""
     if basis.is_oscillator:
         return Oscillator(basis.dim)
     fiducial = PowerLawChannel(basis.dim) if basis.is_channel else PowerLaw(basis.dim)

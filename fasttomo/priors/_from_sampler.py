@@ -15,15 +15,15 @@ from fasttomo._operators.stacks import checked_choi_states, with_unit_trace
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors._prior import Prior, space_of
 
-_PROBE = 256  # samples drawn at the outset, to learn the dimension and the rank
+_FIRST_SAMPLES = 256  # drawn when the prior is made, to find the dimension and the rank
 
 
 class FromSampler(Prior):
     """A prior given by a function that draws from it. It works with method="liu-west" and with `Tracker`.
 
     Args:
-        sample: sample(n, rng) returns n density matrices, (n, D, D). It is called once at the outset, with a
-            generator of its own. Particles are held to the highest rank that it gives then.
+        sample: sample(n, rng) returns n density matrices, (n, D, D). It is called once when the prior is made, with a
+            separate generator. The highest rank among those samples limits the rank of all particles.
         space: "state", "channel" (Choi matrices of trace 1 or d), "real" or "diagonal".
     """
 
@@ -33,21 +33,24 @@ class FromSampler(Prior):
         one_of(space, "space", ("state", "channel", "real", "diagonal"))
         self._sample = sample
         self._kind = "channel" if space == "channel" else "state"
-        probe = self._samples(_PROBE, np.random.default_rng(0))
-        size = probe.shape[1]
-        dim = math.isqrt(size) if space == "channel" else size
-        if space == "channel" and dim * dim != size:
+        samples = self._samples(_FIRST_SAMPLES, np.random.default_rng(0))
+        size = samples.shape[1]
+        is_channel = space == "channel"
+        dim = math.isqrt(size) if is_channel else size
+        if is_channel and dim * dim != size:
             raise ValueError(f"a channel's samples must be Choi matrices of size d², got size {size}")
-        full = space_of(dim, channel=space == "channel", entries=space if space in ("real", "diagonal") else "complex")
-        _coordinates(probe, full)
-        rank = int((np.linalg.eigvalsh(probe) > 1e-12).sum(axis=1).max())
+        entries = space if space in ("real", "diagonal") else "complex"
+        full = space_of(dim, channel=is_channel, entries=entries)
+        _coordinates(samples, full)  # raises if they are not in that space
+        ranks = (np.linalg.eigvalsh(samples) > 1e-12).sum(axis=1)
+        rank = int(ranks.max())
         super().__init__(replace(full, rank=rank), None, space=space)
 
     def _samples(self, n: int, rng: np.random.Generator) -> Complexes:
-        samples = complex_array(unwrap(self._sample(n, rng), self._kind, "the prior's samples"), "the prior's samples")
+        name = "the prior's samples"
+        samples = complex_array(unwrap(self._sample(n, rng), self._kind, name), name)
         if samples.ndim != 3 or samples.shape != (n, samples.shape[1], samples.shape[1]) or not samples.size:
             raise ValueError(f"sample({n}, rng) must return shape ({n}, D, D), got {samples.shape}")
-        name = "the prior's samples"
         tolerance = tolerance_of(samples)
         checked = positive(samples, name)
         if tolerance <= TOLERANCE:
@@ -61,7 +64,7 @@ class FromSampler(Prior):
 
 
 class LostSamplerError(ValueError):
-    """A draw was asked of a `LostSampler`."""
+    """Raised on an attempt to draw from a `LostSampler`."""
 
 
 class LostSampler(Prior):
@@ -83,15 +86,16 @@ def _coordinates(samples: Complexes, space: Space) -> Floats:
     """The coordinates of samples, which must lie in `space`."""
     basis = space.basis
     if samples.shape[1] != basis.size:
-        raise ValueError(f"the prior's samples must keep their size {basis.size}, got {samples.shape[1]}")
+        raise ValueError(f"the prior's samples must always have the size {basis.size}, got {samples.shape[1]}")
     traces = np.einsum("nii->n", samples).real
     wrong = np.minimum(np.abs(traces - 1), np.abs(traces / basis.inputs - 1)) > TOLERANCE
     if wrong.any():
         raise ValueError(f"the prior's samples must have trace 1, got {traces[wrong][0]:.7g}")
     x = basis.coordinates(samples) / traces
-    pinned = np.flatnonzero(~space.is_free)[1:]
-    if np.abs(x[pinned]).max(initial=0) > TOLERANCE:
+    must_be_zero = np.flatnonzero(~space.is_free)[1:]
+    error = np.abs(x[must_be_zero]).max(initial=0)
+    if error > TOLERANCE:
         expected = "trace preserving, with the input factor first" if basis.is_channel else space.entries
-        raise ValueError(f"the prior's samples must be {expected}, but are off by {np.abs(x[pinned]).max():.3g}")
-    x[pinned] = 0
+        raise ValueError(f"the prior's samples must be {expected}, but are off by {error:.3g}")
+    x[must_be_zero] = 0
     return x

@@ -24,7 +24,7 @@ class Haar(Prior):
 
 
 class RealGinibre(Prior):
-    """ρ ∝ A Aᵀ with A real, dim × rank: rebits and their larger kin."""
+    """ρ ∝ A Aᵀ with A real, dim × rank: states with real entries, such as rebits."""
 
     def __init__(self, dim: int, rank: int | None = None) -> None:
         space = space_of(dim, rank, entries="real")

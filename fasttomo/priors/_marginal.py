@@ -1,4 +1,4 @@
-"""Parts of a system, and what a prior says of one."""
+"""Subsystems, and their marginal priors."""
 
 import math
 from collections.abc import Iterable
@@ -22,22 +22,22 @@ def checked_parts(subsystem: Any, dims: Any, basis: Basis) -> tuple[list[int], l
         if qubits is None:
             raise ValueError(f"a {basis} is not made of qubits, so give dims, the dimension of each part")
         dims = [2] * qubits
-    sizes = [whole_number(size, "each of dims", least=2) for size in _listed(dims)]
+    sizes = [whole_number(size, "each of dims", least=2) for size in _as_list(dims)]
     if math.prod(sizes) != dim:
         raise ValueError(f"dims must multiply to the dimension {dim}, got {sizes}")
-    sites = [whole_number(site, "each part of subsystem", 0, len(sizes) - 1) for site in _listed(subsystem)]
+    sites = [whole_number(site, "each part of subsystem", 0, len(sizes) - 1) for site in _as_list(subsystem)]
     if not sites or len(set(sites)) < len(sites):
         raise ValueError(f"subsystem must name at least one part, and none twice, got {sites}")
     return sites, sizes
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     return list(value) if isinstance(value, Iterable) else [value]
 
 
 class Marginal(Prior):
-    """What a prior says of a subsystem. For a channel, the other inputs are maximally mixed."""
+    """The marginal of a prior on a subsystem. For a channel, the other inputs are maximally mixed."""
 
     def __init__(self, whole: Prior, subsystem: Any, dims: Any) -> None:
         space = whole._space
@@ -46,8 +46,11 @@ class Marginal(Prior):
         rank = min(basis.size, space.rank * space.basis.size // basis.size)
         super().__init__(Space(basis, rank, space.entries), None, whole=whole, subsystem=sites, dims=sizes)
         self._whole = whole
-        self._dims = sizes * 2 if whole.is_channel else sizes
-        self._keep = sites + [site + len(sizes) for site in sites] if whole.is_channel else sites
+        self._dims = sizes
+        self._keep = sites
+        if whole.is_channel:  # a Choi state has each site twice, as an input and as an output
+            self._dims = sizes + sizes
+            self._keep = sites + [site + len(sizes) for site in sites]
 
     def reduce(self, x: Floats) -> Floats:
         """The subsystem's coordinates, from those of the whole."""

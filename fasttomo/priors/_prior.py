@@ -19,7 +19,8 @@ from fasttomo.kernels._factor import FactorMap
 def space_of(dim: int, rank: int | None = None, *, channel: bool = False, entries: str = "complex") -> Space:
     """The space with a user's `dim` and `rank`, checked."""
     basis = basis_for(whole_number(dim, "dim", least=2), channel)
-    return Space(basis, basis.size if rank is None else whole_number(rank, "rank", most=basis.size), entries)
+    rank = basis.size if rank is None else whole_number(rank, "rank", most=basis.size)
+    return Space(basis, rank, entries)
 
 
 class Prior:
@@ -32,7 +33,7 @@ class Prior:
 
     @property
     def dim(self) -> int:
-        """The dimension d of the system, for a channel too."""
+        """The dimension d of the system. For a channel, that is the dimension of its input."""
         return self._space.basis.dim
 
     @property
@@ -53,11 +54,13 @@ class Prior:
         """The coordinates of `n` samples, (D², n)."""
         assert self._map is not None
         x = np.empty((self._space.basis.size**2, n))
-        kernels.coordinates(self._map, kernels.normal(self._map.positions.end, n, rng), x)
+        latents = kernels.normal(self._map.positions.end, n, rng)
+        kernels.coordinates(self._map, latents, x)
         return x
 
     def __repr__(self) -> str:
-        shown = [str(v) if k == "dim" else f"{k}={v}" for k, v in self._arguments.items() if v is not None]
+        given = {name: value for name, value in self._arguments.items() if value is not None}
+        shown = [str(value) if name == "dim" else f"{name}={value}" for name, value in given.items()]
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -67,7 +70,7 @@ class PriorMap(NamedTuple):
     prior: Prior
     space: Space
     factor_map: FactorMap | None  # None for a prior that is known only by its samples
-    draw: Callable[[int, Backend, np.random.Generator], Floats]  # the coordinates of so many samples
+    draw: Callable[[int, Backend, np.random.Generator], Floats]  # draws the coordinates of n samples
     arguments: dict[str, Any]  # they rebuild the prior from a saved file
 
     @property
@@ -77,18 +80,18 @@ class PriorMap(NamedTuple):
 
 
 def prior_map_of(prior: object) -> PriorMap:
-    """Check that this is a prior, and open it."""
+    """Check that this is a prior, and return its parts."""
     if not isinstance(prior, Prior):
         raise ValueError(f"prior must be made by fasttomo.priors, such as priors.PowerLaw(2), got {prior!r:.60}")
     return PriorMap(prior, prior._space, prior._map, prior._draw, prior._arguments)
 
 
 def for_oscillator(prior: Prior) -> Prior:
-    """The same prior on an oscillator's levels, unless it is tied to qubits. Then it is returned as it is."""
+    """The same prior on an oscillator's levels. A prior that cannot be moved there is returned unchanged."""
     basis = prior._space.basis
     factor_map = prior._map
-    is_tied = basis.qubits is not None and len(nested(prior)) > 1
-    if basis.is_oscillator or basis.is_channel or basis.dim > MOST_LEVELS or is_tied:
+    needs_qubits = basis.qubits is not None and len(nested(prior)) > 1
+    if basis.is_oscillator or basis.is_channel or basis.dim > MOST_LEVELS or needs_qubits:
         return prior
     moved = copy.copy(prior)
     moved._space = replace(prior._space, basis=oscillator_basis(basis.dim))

@@ -54,7 +54,8 @@ def test_channel_counts():
 
 
 def test_truth_diffuses_at_its_rate():
-    apparatus, path = Apparatus(np.eye(2) / 2, diffusion=1e-4, rng=0), []
+    apparatus = Apparatus(np.eye(2) / 2, diffusion=1e-4, rng=0)
+    path = []
     for time in range(0, 4000, 4):
         apparatus.measure("Z", 1, time=time)
         path.append(apparatus.truth)
@@ -71,7 +72,8 @@ def test_risk_of_a_coin_has_its_closed_form():
 
 
 def test_the_apparatus_of_a_study_has_the_calibrated_readout_error():
-    calibration, means = {"0": [9e5, 1e5], "1": [3e5, 7e5]}, []
+    calibration = {"0": [9e5, 1e5], "1": [3e5, 7e5]}
+    means = []
 
     def loss(estimate, truth):
         means.append(estimate[0, 0].real)

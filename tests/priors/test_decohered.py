@@ -82,7 +82,8 @@ def test_a_fit_and_an_updater_match_importance_sampling(prior, steps):
     for step in steps:
         states = step(rng, states)
     counts = o.pauli_counts(rng, NOISY, 2)
-    log_likelihood, updater = o.dense_log_likelihood(counts, states), ft.Updater(prior, 4000, rng=0)
+    log_likelihood = o.dense_log_likelihood(counts, states)
+    updater = ft.Updater(prior, 4000, rng=0)
     for setting, seen in counts.items():
         updater.update(setting, seen)
     for posterior in (ft.fit(ft.Data.from_counts(counts), prior, rng=0), updater.posterior):
@@ -96,7 +97,8 @@ def test_a_fit_and_an_updater_match_importance_sampling(prior, steps):
 @pytest.mark.parametrize("backend", ["native", "numpy"])
 def test_the_noise_is_learned_where_only_it_can_explain_the_counts(backend):
     """A pure qubit cannot give these counts, so the rates must leave their median far behind."""
-    rng, counts = np.random.default_rng(0), {"X": [28, 12], "Y": [20, 20], "Z": [27, 13]}
+    rng = np.random.default_rng(0)
+    counts = {"X": [28, 12], "Y": [20, 20], "Z": [27, 13]}
     states = o.decohered(rng, o.random_states(rng, 300_000, 2, 1))
     mean, error, _, _ = o.importance_sample(o.dense_log_likelihood(counts, states), purities(states))
     prior = priors.Decohered(priors.Haar(2))

@@ -91,7 +91,8 @@ def test_coin_is_uniform_and_rebits_are_real():
 def test_gadfli_has_the_mean_asked_for(fiducial, mean):
     prior = priors.GADFLI(fiducial, mean)
     assert_mean(prior.sample(COUNT, rng=0), mean)
-    least, size = np.linalg.eigvalsh(mean)[0], len(mean)
+    least = np.linalg.eigvalsh(mean)[0]
+    size = len(mean)
     assert (prior.alpha, prior.beta) == pytest.approx((1, size * least / (1 - size * least)))
     np.testing.assert_allclose(prior.fixed_point, (mean - least * np.eye(size)) / (1 - size * least), atol=1e-12)
 
@@ -119,6 +120,7 @@ def constant(matrix):
         (lambda: priors.GADFLI(priors.Ginibre(2), [1, 0]), "mix in some noise"),
         (lambda: priors.GADFLI(priors.BCSZ(2), np.eye(2)), "mix in some noise"),
         (lambda: priors.GADFLI(priors.Ginibre(2), np.eye(3) / 3), "dimension 2"),
+        (lambda: priors.GADFLI(priors.Ginibre(2), "00"), "'00' is a state of 2 qubits, but the prior is of 1 qubit$"),
         (lambda: priors.GADFLI(priors.Coin(), [[0.5, 0.1], [0.1, 0.5]]), "keep only its diagonal"),
         (lambda: priors.GADFLI(priors.RealGinibre(2), [[0.5, 0.1j], [-0.1j, 0.5]]), "keep only its real part"),
         (lambda: priors.GADFLI(priors.BCSZ(2), np.diag([0.4, 0.3, 0.2, 0.1])), "preserve the trace"),
