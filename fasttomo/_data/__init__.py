@@ -1,1 +1,1 @@
-"""Settings and counts, merged into one likelihood."""
+"""Measurement data: the settings, their effects and their counts."""

@@ -15,4 +15,6 @@ def outcome_labels(qubits: int) -> tuple[str, ...]:
 
 def outcome_bits(qubits: int) -> Indices:
     """The bits of each outcome, (2ⁿ, n), from qubit 0."""
-    return np.asarray((np.arange(2**qubits)[:, None] >> np.arange(qubits)[::-1]) & 1)
+    outcomes = np.arange(2**qubits)[:, None]
+    shifts = np.arange(qubits)[::-1]
+    return np.asarray((outcomes >> shifts) & 1)

@@ -8,18 +8,19 @@ import numpy as np
 from fasttomo._checks import Floats
 from fasttomo._data.bits import outcome_bits
 from fasttomo._data.readout import flip_probabilities
+from fasttomo._messages import option
 
 _MOST_CORRELATED_QUBITS = 3  # the whole matrix then has 64 entries
-_SIGNIFICANCE = 0.002  # of the test for independent qubits, as for a misfit
-_SIMULATED_COUNTS = 200_000  # for that test, in all
+_SIGNIFICANCE = 0.002  # the level of the test for independent qubits, the same as for a misfit
+_SIMULATED_COUNTS = 200_000  # the total size of the simulated tables of counts in that test
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Counts of readout error. Each column of a matrix P(read | prepared) is uniform a priori."""
+    """The counts of a readout calibration. Each column of a matrix P(read | prepared) has a uniform prior."""
 
     counts: Floats  # (2ⁿ, 2ⁿ): what was read by row, and what was prepared by column
-    reading_notes: tuple[str, ...] = ()  # warnings about how they were given
+    reading_notes: tuple[str, ...] = ()  # warnings about how the counts were given
 
     def require_both_states(self) -> None:
         """Refuse counts that do not show how every qubit's 0 and 1 are read."""
@@ -32,24 +33,25 @@ class Calibration:
                 )
             if np.trace(counts / shots) <= 1:
                 raise ValueError(
-                    f"the calibration reads qubit {qubit} wrongly as often as rightly, or more; check the order of "
+                    f"the calibration reads qubit {qubit} wrongly at least half of the time; check the order of "
                     "its qubits, and that it gives what was prepared first and what was read second"
                 )
 
     @property
     def qubits(self) -> int:
-        """How many were read."""
+        """The number of qubits."""
         return len(self.counts).bit_length() - 1
 
     @cached_property
     def independence_p_value(self) -> float:
-        """About the probability that qubits which are read independently would give counts so far from independence."""
+        """The approximate p-value of the hypothesis that the qubits are read independently."""
         from scipy.special import chdtrc
 
         shots = np.ceil(self.counts.sum(axis=0)).astype(np.int64)
         copies = min(max(_SIMULATED_COUNTS // self.counts.size, 16), 400)
         # Double flips are rare, so the deviance is not χ². Its mean and variance are simulated.
-        simulated = np.random.default_rng(0).multinomial(shots, _independent(self.counts).T, (copies, len(shots)))
+        probabilities = _independent(self.counts).T
+        simulated = np.random.default_rng(0).multinomial(shots, probabilities, (copies, len(shots)))
         deviances = _deviance(simulated.swapaxes(1, 2).astype(float))
         mean = deviances.mean()
         variance = deviances.var(ddof=1)
@@ -57,17 +59,19 @@ class Calibration:
             return 1.0
         # Where flips are few, the tail is that of one rare event, and heavier than its variance shows.
         scale = max(variance / (2 * mean), 1)
-        return float(chdtrc(max(mean / scale, 1), _deviance(self.counts) / scale))
+        dof = max(mean / scale, 1)
+        return float(chdtrc(dof, _deviance(self.counts) / scale))
 
     @property
     def is_correlated(self) -> bool:
-        """Whether the counts reject qubits that are read independently."""
+        """Whether the counts show that the qubits are not read independently."""
         return self.qubits > 1 and self.independence_p_value < _SIGNIFICANCE
 
     @cached_property
     def is_whole(self) -> bool:
-        """Whether the whole matrix is modelled, and not one for each qubit."""
-        return self.qubits <= _MOST_CORRELATED_QUBITS and bool(self.counts.any(axis=0).all()) and self.is_correlated
+        """Whether one matrix of errors is modelled for all qubits together, rather than one for each qubit."""
+        has_every_string = bool(self.counts.any(axis=0).all())
+        return self.qubits <= _MOST_CORRELATED_QUBITS and has_every_string and self.is_correlated
 
     @cached_property
     def concentrations(self) -> Floats:
@@ -76,7 +80,7 @@ class Calibration:
 
     @property
     def means(self) -> Floats:
-        """The mean of each of those matrices."""
+        """The posterior mean of each matrix of errors, in the shape of `concentrations`."""
         return np.asarray(self.concentrations / self.concentrations.sum(axis=1, keepdims=True))
 
     @property
@@ -86,7 +90,7 @@ class Calibration:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What to say of it."""
+        """The warnings about this calibration."""
         return self.reading_notes + self._correlation_notes
 
     @property
@@ -96,27 +100,35 @@ class Calibration:
         found = "The readout calibration shows that the qubits are not read independently"
         if self.is_whole:
             return (f"{found}, so the whole matrix of errors is modelled.",)
-        remedy = "prepare every bit string" if self.qubits <= _MOST_CORRELATED_QUBITS else "use readout_matrix"
-        return (f"{found}. They are modelled as if they were, which can bias the result; to mend that, {remedy}.",)
+        if self.qubits <= _MOST_CORRELATED_QUBITS:
+            remedy = "prepare every bit string in the calibration"
+        else:
+            remedy = "give the matrix of errors as " + option("readout_matrix")
+        effect = "They are modelled as if they were, which can bias the result."
+        return (f"{found}. {effect} To fix this, " + remedy + ".",)
 
 
 def _by_qubit(counts: Floats) -> Floats:
     """Each qubit's own counts (..., n, 2, 2), from those of all (..., 2ⁿ, 2ⁿ)."""
-    is_bit = (outcome_bits(counts.shape[-1].bit_length() - 1).T[:, None] == np.arange(2)[:, None]).astype(float)
+    qubits = counts.shape[-1].bit_length() - 1
+    bits = outcome_bits(qubits).T[:, None]
+    is_bit = (bits == np.arange(2)[:, None]).astype(float)  # (n, 2, 2ⁿ): whether the qubit has that bit in the string
     return np.asarray(is_bit @ counts[..., None, :, :] @ is_bit.swapaxes(1, 2))
 
 
 def _independent(counts: Floats) -> Floats:
-    """The likeliest P(read | prepared) with independent qubits, in the shape of `counts`."""
+    """The maximum-likelihood P(read | prepared) with independent qubits, in the shape of `counts`."""
     own = _by_qubit(counts)
     matrices = np.moveaxis(own / own.sum(axis=-2, keepdims=True), -3, 0)
 
     def kron(a: Floats, b: Floats) -> Floats:
-        return np.asarray(np.einsum("...ij,...kl->...ikjl", a, b).reshape(*a.shape[:-2], *[2 * a.shape[-1]] * 2))
+        size = 2 * a.shape[-1]
+        return np.asarray(np.einsum("...ij,...kl->...ikjl", a, b).reshape(*a.shape[:-2], size, size))
 
     return reduce(kron, matrices)
 
 
 def _deviance(counts: Floats) -> Floats:
     expected = _independent(counts) * counts.sum(axis=-2, keepdims=True)
-    return np.asarray(2 * (counts * np.log((counts + 1e-300) / (expected + 1e-300))).sum(axis=(-1, -2)))
+    log_ratios = np.log((counts + 1e-300) / (expected + 1e-300))
+    return np.asarray(2 * (counts * log_ratios).sum(axis=(-1, -2)))

@@ -23,9 +23,14 @@ from fasttomo._data.labels import QUBIT_0_FIRST, Order, label_text, letters
 from fasttomo._data.outcomes import LEAKED, Outcomes, are_integers, integer_bits, leakage_note, outcome_speller
 from fasttomo._data.pauli import PauliSetting, idle_notes, marginal_layout, parity_layout, parse_settings
 from fasttomo._data.record import Origin, Record, checked_count, checked_record, order_fact
+from fasttomo._messages import counted, option
 from fasttomo._operators.basis import basis_for
+from fasttomo._operators.labels import PREPARATIONS
 
-_PREPARATIONS = {4: "01+R", 6: "01+-RL"}  # as Qiskit's bases pauli and pauli6 number them
+SELECTED_PROCESS = (
+    "Only the selected shots were used, but a channel must preserve the trace. So the result is valid only if the "
+    "selected bits do not depend on the input state."
+)
 
 
 class Tallied(NamedTuple):
@@ -47,7 +52,7 @@ def tallied(
     outcomes = Outcomes(kept, bases, order, may_lack_zeros=False)
     with_idle = {(basis, labels[key] or "") for basis, entry in labelled if "I" in basis for key, _ in entry}
     includes_idle = outcomes.includes_idle_qubits(with_idle)
-    are_plain = not set("".join(kept)) - set("01GE+-")  # then an outcome is the same in every basis
+    are_plain = set("".join(kept)) <= set("01GE+-")  # then an outcome has the same number in every basis
     number = cache(outcomes.number)
     result = []
     leaked = dict[str, float]()
@@ -65,7 +70,8 @@ def tallied(
             label = labels[key]
             if label is None:
                 continue
-            if (place := number(axes, label, includes_idle, key)) == LEAKED:
+            place = number(axes, label, includes_idle, key)
+            if place == LEAKED:
                 leaked[label_text(key)] = leaked.get(label_text(key), 0) + count
             else:
                 counts[place] += count
@@ -73,31 +79,36 @@ def tallied(
     lost = sum(leaked.values())
     total = sum(counts.sum() for counts in result)
     if wanted and not total:
-        raise ValueError("no shot has the bits that the option select asks for")
+        raise ValueError("no shot has the bits that the option " + option("select") + " asks for")
     notes = [leakage_note(leaked, lost, lost + total)] if lost else []
     return Tallied(result, outcomes.are_parities, (*notes, *idle_notes(bases, includes_idle)))
 
 
 def _entry(basis: str, counts: Any, name: str, order: Order) -> Floats | Items:
     items = counts_by_outcome(counts, order, name)
-    return unlabelled_counts(counts, 2 ** len(basis.replace("I", "")), name) if items is None else items
+    if items is not None:
+        return items
+    qubits_read = len(basis.replace("I", ""))
+    return unlabelled_counts(counts, 2**qubits_read, name)
 
 
 def _outcome_labels(
     entries: Sequence[Items], bases: Sequence[str], order: Order, wanted: Selection
 ) -> dict[Any, str | None]:
-    """For each outcome that occurs, one letter a qubit, or None if it is not selected."""
-    labels = {key: letters(label_text(key)) for key in {key: None for entry in entries for key, _ in entry}}
+    """For each outcome that occurs, its label with one letter for each qubit, or None if it is not selected."""
+    keys = dict.fromkeys(key for entry in entries for key, _ in entry)
+    labels = {key: letters(label_text(key)) for key in keys}
     bits = len(bases[0]) + len(wanted)
     are_all_integers = are_integers(list(labels.values()), bits)
+    integers_are_indices = bits > 1 and -1 not in labels  # otherwise they are single bits, or eigenvalues ±1
     for key, label in labels.items():
-        is_numbered = (is_integer(key) and bits > 1 and -1 not in labels) or (are_all_integers and label[:1].isdigit())
-        if is_numbered:
+        if (integers_are_indices and is_integer(key)) or (are_all_integers and label[:1].isdigit()):
             labels[key] = integer_bits(int(label, 0), bits, order, f"{key!r:.40}")
-    spell = outcome_speller(list(labels.values()), any("I" in basis for basis in bases))
-    return {
-        key: selected_bits(spell(label), wanted, order) if wanted else spell(label) for key, label in labels.items()
-    }
+    has_idle_qubits = any("I" in basis for basis in bases)
+    spell = outcome_speller(list(labels.values()), has_idle_qubits)
+    if not wanted:
+        return {key: spell(label) for key, label in labels.items()}
+    return {key: selected_bits(spell(label), wanted, order) for key, label in labels.items()}
 
 
 def basis_record(
@@ -109,30 +120,26 @@ def basis_record(
     keys = [key for key, _ in pairs]
     given = [each for _, each in pairs]
     settings = parse_settings(keys, order, lambda: _most_bits(given, order) - len(wanted))
-    basis_for(2 ** len(settings[0].axes), bool(settings[0].preparation))
+    basis_for(2 ** len(settings[0].axes), bool(settings[0].preparation))  # check the size before building anything
     found = tallied([each.basis for each in settings], given, list(map(str, settings)), order, wanted)
     build = parity_layout if found.are_parities else marginal_layout
     merged: dict[PauliSetting, Floats] = {}
     for setting, values in zip(settings, found.counts, strict=True):
-        if setting in merged:  # frequencies would no longer show in the sum
+        if setting in merged:  # check for frequencies now, since the sum would hide them
             for part in (values, merged[setting]):
                 if (part != np.rint(part)).any():
                     checked_record(build([setting], None, None), part)
         merged[setting] = merged.get(setting, 0) + values
     ordered = sorted(merged)
-    record = checked_record(build(ordered, readout, readout_matrix), np.concatenate([merged[each] for each in ordered]))
+    layout = build(ordered, readout, readout_matrix)
+    record = checked_record(layout, np.concatenate([merged[each] for each in ordered]))
     facts = [order_fact(order.reverse)]
     if wanted:
-        facts.append(("selected", f"the shots with the further bits {select}"))
+        facts.append(("selected", f"the shots with the extra bits {select}"))
     if record.basis.is_channel and any(value is not None for value in wanted.values()):
         record = record.noting(SELECTED_PROCESS)
     labels = {str(setting): label_text(key) for setting, key in zip(settings, keys, strict=True)}
     return replace(record, origin=Origin(tuple(facts), labels)).noting(*found.notes)
-
-
-SELECTED_PROCESS = (
-    "A channel must preserve the trace, which holds only if the selected bits do not depend on the input."
-)
 
 
 def _most_bits(given: Sequence[Any], order: Order) -> int:
@@ -148,13 +155,13 @@ def _most_bits(given: Sequence[Any], order: Order) -> int:
         for (key, _), label in zip(items, labels, strict=True):
             if is_integer(key) or label.startswith("0X"):
                 most = max(most, int(label, 0).bit_length())
-            elif not set(spell(label)) - set("012GEF+-"):
+            elif set(spell(label)) <= set("012GEF+-"):
                 most = max(most, len(spell(label)))
     return most
 
 
 def array_pairs(counts: Any, axes: Any, shots: Any, preparations: Any) -> Items:
-    """The argument of `basis_record` for those of `Data.from_array`."""
+    """Convert the arguments of `Data.from_array` to the pairs (setting, counts) that `basis_record` takes."""
     array = real_array(counts, "counts")
     names = _one_qubit_labels(axes, "axes")
     if isinstance(axes, str) and sorted(axes.upper()) != ["X", "Y", "Z"]:
@@ -164,10 +171,10 @@ def array_pairs(counts: Any, axes: Any, shots: Any, preparations: Any) -> Items:
     qubits = array.shape[-1].bit_length() - 1 if array.ndim in (2, 3) else 0
     if qubits < 1 or array.shape[-2:] != (len(names) ** qubits, 2**qubits):
         is_transposed = any(array.shape[::-1][-2:] == (len(names) ** n, 2**n) for n in range(1, 9))
+        hint = "; transpose it" if is_transposed else ""
         raise ValueError(
             f"counts must have shape ({len(names)}ⁿ, 2ⁿ), a row for each basis and a column for each outcome, or for "
-            f"a process one such table for each preparation, got {array.shape}"
-            + ("; transpose it" if is_transposed else "")
+            f"a process one such table for each preparation, got {array.shape}{hint}"
         )
     keys: list[Any] = [",".join(each) for each in itertools.product(names, repeat=qubits)]
     if array.ndim == 3:
@@ -188,14 +195,15 @@ def _one_qubit_labels(labels: Any, name: str) -> list[str]:
 
 
 def _inputs(preparations: Any, count: int, qubits: int) -> list[str]:
-    """The states that each qubit runs through."""
+    """The states that each qubit is prepared in."""
     if preparations is None:
-        preparations = next((each for size, each in _PREPARATIONS.items() if size**qubits == count), _PREPARATIONS[4])
+        preparations = PREPARATIONS["pauli6" if count == 6**qubits else "pauli"]
     labels = _one_qubit_labels(preparations, "preparations")
     if len(labels) ** qubits != count:
         raise ValueError(
-            f"the preparations {preparations!r:.60} make {len(labels) ** qubits} inputs for {qubits} qubit(s), but "
-            f"the first axis of counts has {count}; list the states that each qubit runs through"
+            f"the preparations {preparations!r:.60} make {counted(len(labels) ** qubits, 'input')} for "
+            f"{counted(qubits, 'qubit')}, but the first axis of counts has length {count}; "
+            "list the states that each qubit is prepared in"
         )
     return labels
 
@@ -207,10 +215,11 @@ def _times_shots(probabilities: Floats, shots: Floats) -> Floats:
     shots = shots.reshape(-1, 1)
     if (totals == shots[:, 0]).all():  # they are counts already
         return probabilities
-    if np.abs(totals - 1).max() > 0.02:
-        worst = int(np.abs(totals - 1).argmax())
+    worst = int(np.abs(totals - 1).argmax())
+    if abs(totals[worst] - 1) > 0.02:
         raise ValueError(
             f"with shots, each row must hold probabilities that sum to 1, but row {worst} sums to {totals[worst]:g}"
         )
     counts = probabilities * shots
-    return np.rint(counts) if np.abs(counts - np.rint(counts)).max() < 0.01 else counts
+    rounded = np.rint(counts)
+    return rounded if np.abs(counts - rounded).max() < 0.01 else counts

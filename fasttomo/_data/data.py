@@ -1,4 +1,4 @@
-"""The public face of a set of counts."""
+"""`Data`, the public class for a set of counts."""
 
 import warnings
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from fasttomo._types import CalibrationCounts, CountsBySetting, OperatorLike, Pe
 class Data:
     """Measurement counts, with the effects that produced them.
 
-    Make one with `fasttomo.read` or a `from_...` method. Whatever is known of the apparatus goes into
+    Make one with `fasttomo.read` or a `from_...` method. Known errors of the apparatus go into
     the likelihood, so give raw counts, never corrected ones.
     """
 
@@ -45,30 +45,32 @@ class Data:
         calibration: CalibrationCounts | None = None,
         select: Select | None = None,
     ) -> "Data":
-        """Counts in Pauli bases, multinomial in each.
+        """Counts in Pauli bases. The counts of each basis are multinomial.
 
         Args:
             counts: A dict from a basis such as "XZ", "X,-Y" or "I,X90" to its counts, or for a process from a pair
-                such as ("0+", "XZ"). The counts are a dict by outcome, in which a missing one is zero; or 2ⁿ numbers;
-                or single shots, as a list, an array (shots, n) or a `BitArray` of Qiskit's.
-                In a list of (setting, counts) pairs, repeated settings add up.
+                such as ("0+", "XZ"). The counts of a basis are a dict by outcome, where a missing outcome has no
+                counts. They may also be 2ⁿ numbers, or single shots: a list, an array (shots, n) or a Qiskit
+                `BitArray`. You may give a list of (setting, counts) pairs instead, and repeated settings are added.
             readout: (P(read 1 | 0), P(read 0 | 1)) for each qubit, from qubit 0.
             readout_matrix: For correlated errors, P(read i | j) in row i and column j, with qubit 0 as the
                 highest bit.
             qubit_order: "qiskit" if the outcomes, bases and preparations all name qubit 0 last.
                 It applies to `calibration` and `select` too, but not to `readout` or `readout_matrix`.
-                Outcomes that are integers or hexadecimal need it to be given: with "qiskit", qubit 0 is the lowest bit.
-            calibration: In place of those two, the counts that measured the readout error: for each prepared bit
-                string, those of what was read, as a dict or a square array. Their uncertainty shows in the error bars.
-            select: Further bits to drop from each outcome, with the values that the shots must have to be kept,
-                as in {2: 1, 3: 0} or "2=1,3=0". With None or * for a value, all are kept.
+                It is required if the outcomes are integers or hexadecimal. With "qiskit", qubit 0 is the lowest bit.
+            calibration: The counts that measured the readout error, instead of `readout` or `readout_matrix`. For each
+                prepared bit string, give the counts of the strings that were read, as a dict or a square array.
+                The error bars include the uncertainty of the calibration.
+            select: Extra bits to drop from each outcome, with the values that a shot must have to be kept,
+                as in {2: 1, 3: 0} or "2=1,3=0". The value None or * keeps shots with either value.
 
         >>> Data.from_counts({"XZ": {"01": 512, "11": 488}})
         <Data on a 2-qubit state (dimension 4): 1 setting, 1,000 counts>
         """
         order = Order.of(qubit_order)
         require_one_readout(calibration, readout, readout_matrix)
-        return cls(with_calibration(basis_record(counts, readout, readout_matrix, order, select), calibration, order))
+        record = basis_record(counts, readout, readout_matrix, order, select)
+        return cls(with_calibration(record, calibration, order))
 
     @classmethod
     def from_array(
@@ -88,11 +90,11 @@ class Data:
         Args:
             counts: (3ⁿ, 2ⁿ): a row for each basis and a column for each outcome. Qubit 0 changes slowest in both.
                 For a process, one such table for each input: (4ⁿ, 3ⁿ, 2ⁿ).
-            axes: The bases that each qubit runs through: letters, or a list such as ["I", "X90", "Y90"].
+            axes: The bases of each qubit, in order: letters, or a list such as ["I", "X90", "Y90"].
             shots: If the rows hold probabilities, their number of shots: one for all, or one for each.
             readout: As for `from_counts`.
             qubit_order: "qiskit" if qubit 0 changes fastest.
-            preparations: For a process, the states that each qubit runs through: letters, or a list such as
+            preparations: For a process, the input states of each qubit, in order: letters, or a list such as
                 ["I", "X180", "Y90", "X90"]. The default is "01+R" for 4ⁿ inputs, and "01+-RL" for 6ⁿ.
             readout_matrix: As for `from_counts`.
             calibration: As for `from_counts`.
@@ -102,7 +104,8 @@ class Data:
         """
         order = Order.of(qubit_order)
         require_one_readout(calibration, readout, readout_matrix)
-        record = basis_record(array_pairs(counts, axes, shots, preparations), readout, readout_matrix, order)
+        pairs = array_pairs(counts, axes, shots, preparations)
+        record = basis_record(pairs, readout, readout_matrix, order)
         return cls(with_calibration(record, calibration, order))
 
     @classmethod
@@ -115,13 +118,13 @@ class Data:
         calibration: CalibrationCounts | None = None,
         qubit_order: str = DEFAULT_ORDER,
     ) -> "Data":
-        """Mean values of Pauli observables, each from shots of its own.
+        """Mean values of Pauli observables, each measured with separate shots.
 
         Args:
             expectations: A dict, or a list of pairs, from an observable such as "XI" or "X0Y1" to
-                (expectation, shots). For a process, from a pair (preparation, observable).
+                (expectation, shots). For a process, each key is a pair (preparation, observable).
             readout: As for `from_counts`.
-            readout_matrix: As for `from_counts`. Qubits marked I are taken to be read in Z.
+            readout_matrix: As for `from_counts`. Qubits marked I are assumed to be read in Z.
             calibration: As for `from_counts`.
             qubit_order: As for `from_counts`.
         """
@@ -169,15 +172,16 @@ class Data:
         readout_matrix: ArrayLike | None = None,
         calibration: CalibrationCounts | None = None,
     ) -> "Data":
-        """Counts of any POVMs, multinomial in each.
+        """Counts of any POVMs. The counts of each POVM are multinomial.
 
         Args:
-            effects: (S, K, d, d). The K effects of a setting sum to the identity. Pad shorter settings with zeros.
-            counts: (S, K).
+            effects: The POVM elements, (S, K, d, d), for S settings with K outcomes. Those of each setting sum to the
+                identity. Pad a setting that has fewer outcomes with zeros.
+            counts: The count of each outcome, (S, K).
             preparations: For a process, the state sent in for each setting: (S, d, d), or S kets or labels.
             readout: As for `from_counts`, if the effects of each setting are those of the bit strings in order.
-            readout_matrix: Likewise.
-            calibration: Likewise, with qubit 0 first.
+            readout_matrix: As for `from_counts`, on the same condition.
+            calibration: As for `from_counts`, on the same condition, and with qubit 0 first.
         """
         require_one_readout(calibration, readout, readout_matrix)
         record = with_readout(povm_record(effects, counts, preparations), readout, readout_matrix)
@@ -197,9 +201,9 @@ class Data:
 
         Args:
             observables: Hermitian matrices, or Pauli labels such as "XZ" or "X0Y1". They may repeat.
-            values: One for each observable. Noise may take them beyond its eigenvalues.
-            errors: The standard deviation of all values, or of each. Without it, one for all is learned, which takes
-                more values than the state has parameters.
+            values: One for each observable. Because of noise, a value may lie outside the range of the eigenvalues.
+            errors: The standard deviation of all values, or of each. By default, one standard deviation for all is
+                learned from the data. That needs more values than the state has parameters.
             preparations: For a process, the state that was sent in for each value.
             qubit_order: "qiskit" if the labels name qubit 0 last.
 
@@ -223,9 +227,11 @@ class Data:
 
         Args:
             alphas: Complex displacements, in an array of any shape.
-            values: One for each, in the same shape.
-            observable: O is the "parity", or for a number n the projector on level n. So 0 gives π·Q(α).
-            errors: The standard deviation of all values, or of each. With neither this nor `shots`, one is learned.
+            values: The mean value at each displacement, in the same shape.
+            observable: "parity", or a number n for the projector on Fock level n. For n = 0 the values are π·Q(α),
+                where Q is the Husimi function.
+            errors: The standard deviation of all values, or of each. Without this or `shots`, one standard deviation
+                for all is learned from the data.
             shots: If the values are means of single shots, their number: one for all, or one for each.
             levels: The number of Fock levels, at most 64. By default, enough for the range of α that shows a signal.
         """
@@ -245,16 +251,16 @@ class Data:
 
         Args:
             phases: θ in radians, one for each sample. They may all differ.
-            samples: The quadratures.
+            samples: The measured quadratures.
             vacuum_variance: The variance of the samples with no signal.
-            efficiency: The share of photons that reach the detector. The result is the state before that loss.
+            efficiency: The fraction of photons that reach the detector. The result is the state before that loss.
             levels: The number of Fock levels, at most 64. By default, enough for the range of the samples.
         """
         return cls(quadrature_record(phases, samples, vacuum_variance, efficiency, levels))
 
     @property
     def dim(self) -> int:
-        """The dimension d of the system, for a channel too."""
+        """The dimension d of the system. For a channel, that is the dimension of its input."""
         return self._record.basis.dim
 
     @property
@@ -266,7 +272,8 @@ class Data:
     def total_counts(self) -> float:
         """The sum of all counts. A value with normal noise counts as one."""
         is_normal = self._record.layout.is_normal
-        return float(self._record.counts[~is_normal].sum() + is_normal.sum() // 2)
+        n_values = is_normal.sum() // 2  # each value is held as two outcomes
+        return float(self._record.counts[~is_normal].sum() + n_values)
 
     def summary(self) -> str:
         """What was read: the layout, the role of each column, skipped rows, the qubit order, settings and counts.
@@ -280,9 +287,9 @@ class Data:
         return summary_text(self._record)
 
     def to_rows(self) -> list[dict[str, str | float]]:
-        """The counts as they were understood, a dict a row, with qubit 0 first.
+        """The counts as fasttomo understood them, with a dict for each row, and with qubit 0 first.
 
-        For labelled settings, `fasttomo.read` takes them back. Readout error and crosstalk are not among them.
+        If the settings have labels, `fasttomo.read` can read the rows back. They omit readout error and crosstalk.
 
         >>> Data.from_counts({"Y90": {"g": 40, "e": 60}}).to_rows()
         [{'basis': '-X', 'outcome': '0', 'count': 40}, {'basis': '-X', 'outcome': '1', 'count': 60}]
@@ -294,7 +301,7 @@ class Data:
 
 
 def record_of(data: object) -> Record:
-    """Check that these are data, and open them."""
+    """Check that these are data, and return their record."""
     if not isinstance(data, Data):
         raise ValueError(f"data must come from fasttomo.read or a Data.from_... method, got {data!r:.60}")
     return data._record

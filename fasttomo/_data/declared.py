@@ -1,4 +1,4 @@
-"""What a user says of the apparatus. The effects include it, and it is kept beside them for reports."""
+"""Errors of the apparatus that the user declares. The effects include them, and reports list them."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from fasttomo._checks import Floats
 
+# For each option: its name in a report, and what each qubit's pair of probabilities means.
 DECLARATIONS = {
     "readout": ("readout error", "probabilities of misreading 0 and 1"),
     "readout_matrix": ("readout matrix", ""),
@@ -16,7 +17,7 @@ DECLARATIONS = {
 
 
 class Declaration(NamedTuple):
-    """One of the options in `DECLARATIONS`, with its pair of probabilities for each qubit if it has such."""
+    """One of the options in `DECLARATIONS`, with a pair of probabilities for each qubit if it takes them."""
 
     name: str
     pairs: tuple[tuple[float, float], ...] = ()
@@ -26,10 +27,13 @@ class Declaration(NamedTuple):
         if not self.pairs:
             return what
         pairs = [f"{100 * first:.3g}% and {100 * second:.3g}%" for first, second in self.pairs]
-        values = "; ".join(f"{pair} on qubit {qubit}" for qubit, pair in enumerate(pairs))
-        if len(pairs) > 1 and len(set(pairs)) == 1:
+        if len(pairs) == 1:
+            values = pairs[0]
+        elif len(set(pairs)) == 1:
             values = f"{pairs[0]} on every qubit"
-        return f"{what} ({meaning}: {values if len(pairs) > 1 else pairs[0]})"
+        else:
+            values = "; ".join(f"{pair} on qubit {qubit}" for qubit, pair in enumerate(pairs))
+        return f"{what} ({meaning}: {values})"
 
 
 def declared_pairs(name: str, pairs: Floats) -> tuple[Declaration, ...]:

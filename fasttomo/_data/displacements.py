@@ -12,14 +12,15 @@ from fasttomo._checks import Complexes, Floats, complex_array, real_array, whole
 from fasttomo._data.effects import Effects
 from fasttomo._data.record import Layout, Origin, Record
 from fasttomo._data.signals import NOISE, binomial_counts, checked_errors, normal_counts, pair_layout, require_in_range
+from fasttomo._messages import counted, option
 from fasttomo._operators import fock
 from fasttomo._operators.basis import Basis, oscillator_basis
 from fasttomo._operators.linear import Matrix
 
-HIGHEST_LEVEL = 32  # that a projector may be on
-_NEIGHBOURS = 4
-_SIGNAL = 5.0  # standard deviations, by which a ring of values must scatter more than its noise
-_LEAST_SIGNAL = 0.003  # root mean square over a ring. Less than this needs no levels of its own
+HIGHEST_LEVEL = 32  # the highest Fock level that can be projected on
+_NEIGHBOURS = 4  # the number of nearby points that each value is compared with, to guess the noise
+_SIGNAL = 5.0  # a ring of values shows a signal if its mean square exceeds the noise's by this many standard deviations
+_LEAST_SIGNAL = 0.003  # a signal with a smaller root mean square over a ring needs no extra levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,31 +32,31 @@ class Displacements:
 
     @property
     def range(self) -> tuple[float, float]:
-        """That of the observable's eigenvalues."""
+        """The least and the greatest eigenvalue of the observable."""
         return (-1.0, 1.0) if self.level is None else (0.0, 1.0)
 
     def layout(self, basis: Basis, is_normal: bool) -> Layout:
-        """A setting for each displacement."""
+        """The layout with one setting for each displacement."""
         to_entries = fock.to_entries(basis)
         count = len(self.alphas)
         entries = np.vstack([self._entries(basis.dim), np.eye(basis.dim).ravel()])
-        effects = Effects(basis, (), sparse.identity(count + 1, format="csr"), ((entries @ to_entries,),))
-        labels = [f"alpha = {alpha.real:.4g}{alpha.imag:+.4g}i" for alpha in self.alphas.tolist()]
         weights = sparse.identity(count + 1, format="csr")
+        effects = Effects(basis, (), weights, ((entries @ to_entries,),))  # the observables, and then the identity
+        labels = [f"alpha = {alpha.real:.4g}{alpha.imag:+.4g}i" for alpha in self.alphas.tolist()]
+        observables = weights[:count]
+        identities = weights[[count] * count]
         ranges = np.tile(self.range, (count, 1))
-        return replace(
-            pair_layout(effects, weights[:count], weights[[count] * count], labels, ranges, is_normal), probe=self
-        )
+        return replace(pair_layout(effects, observables, identities, labels, ranges, is_normal), probe=self)
 
     def _entries(self, levels: int) -> Floats:
         if self.level is None:
             return fock.displaced_parities(self.alphas, levels)
         kets = fock.displaced_level(self.alphas, self.level, levels)
-        parts = np.array_split(kets, 1 + kets.size * levels // 2**21)
+        parts = np.array_split(kets, 1 + kets.size * levels // 2**21)  # to limit the memory of the projectors
         return np.vstack([fock.entries_of(part[:, :, None] * part[:, None].conj()) for part in parts])
 
     def scaled(self, scale: float, offset: float) -> "Displacements":
-        """With every displacement multiplied by `scale`. An offset is one of the values, and leaves these alone."""
+        """The displacements multiplied by `scale`. The offset applies to the values, so it is ignored here."""
         return replace(self, alphas=self.alphas * scale)
 
 
@@ -82,7 +83,7 @@ def displacement_record(alphas: Any, values: Any, observable: Any, errors: Any, 
     given = real_array(values, "values")
     if points.shape != given.shape or not points.size:
         raise ValueError(
-            f"alphas and values must have one shape, and not be empty, got {points.shape} and {given.shape}"
+            f"alphas and values must have one shape, and must not be empty, got {points.shape} and {given.shape}"
         )
     if errors is not None and shots is not None:
         raise ValueError("give either errors or shots, not both")
@@ -92,9 +93,10 @@ def displacement_record(alphas: Any, values: Any, observable: Any, errors: Any, 
         counts = binomial_counts(given, shots, ranges)
         noise = np.ptp(probe.range) / 2 / np.sqrt(counts.reshape(-1, 2).sum(axis=1))
     else:
-        noise = (
-            _neighbour_scatter(probe.alphas, given.ravel()) if errors is None else checked_errors(errors, given.shape)
-        )
+        if errors is None:
+            noise = _neighbour_scatter(probe.alphas, given.ravel())
+        else:
+            noise = checked_errors(errors, given.shape)
         require_in_range(given.ravel(), noise, ranges, "parity" if probe.level is None else "population")
         counts = normal_counts(given.ravel(), noise, ranges)
     if levels is None:
@@ -103,8 +105,8 @@ def displacement_record(alphas: Any, values: Any, observable: Any, errors: Any, 
     if errors is None and shots is None:
         layout = replace(layout, unknown=(NOISE,))
     what = "the parity" if probe.level is None else f"the population of level {probe.level}"
-    reach = f"{what}, at displacements up to |alpha| = {np.abs(points).max():.3g}"
-    return Record(layout, counts, origin=Origin((("measured", reach),)))
+    measured = f"{what}, at displacements up to |alpha| = {np.abs(points).max():.3g}"
+    return Record(layout, counts, origin=Origin((("measured", measured),)))
 
 
 def _checked_level(observable: Any) -> int | None:
@@ -120,8 +122,8 @@ def _checked_level(observable: Any) -> int | None:
 
 
 def checked_levels(levels: Any) -> int:
-    """A user's cutoff."""
-    return whole_number(levels, "levels", 2, fock.MOST_LEVELS)
+    """Check the number of Fock levels that a user gives."""
+    return whole_number(levels, option("levels"), 2, fock.MOST_LEVELS)
 
 
 def enough_levels(radius: float) -> int:
@@ -134,22 +136,27 @@ def _neighbour_scatter(alphas: Complexes, values: Floats) -> Floats:
     from scipy.spatial import KDTree
 
     if len(values) < 25:
-        raise ValueError(f"the noise cannot be learned from {len(values)} values; give errors or shots")
+        raise ValueError(f"the noise cannot be learned from {counted(len(values), 'value')}; give errors or shots")
     points = np.c_[alphas.real, alphas.imag]
     nearest = KDTree(points).query(points, _NEIGHBOURS + 1)[1]
-    residuals = values - (values[nearest].sum(axis=1) - values) / _NEIGHBOURS
+    neighbour_means = (values[nearest].sum(axis=1) - values) / _NEIGHBOURS
+    residuals = values - neighbour_means
+    # For normal noise, the standard deviation is 1.4826 times the median absolute value.
     scatter = 1.4826 * np.median(np.abs(residuals)) / math.sqrt(1 + 1 / _NEIGHBOURS)
     return np.full(len(values), max(scatter, 1e-4))
 
 
 def _signal_radius(probe: Displacements, values: Floats, noise: Floats) -> float:
-    """The largest |α| at which a ring of values differs from the level of the outermost ones."""
+    """The largest |α| at which a ring of values differs from the background, which the outermost ring shows."""
     radii = np.abs(probe.alphas)
     order = np.argsort(-radii, kind="stable")
-    rings = np.array_split(order, min(max(len(order) // 12, 1), 60))
+    n_rings = min(max(len(order) // 12, 1), 60)
+    rings = np.array_split(order, n_rings)
     offset = np.clip(np.median(values[rings[0]]), -0.1, 0.1) if len(rings) > 4 else 0
     for ring in rings:
         excess = np.mean((values[ring] - offset) ** 2 - noise[ring] ** 2)
-        if excess > max(_SIGNAL * math.sqrt(2 * np.mean(noise[ring] ** 4) / len(ring)), _LEAST_SIGNAL**2):
-            return max(float(radii[ring].max()) - math.sqrt(probe.level or 0) / 2, 1)
+        excess_std = math.sqrt(2 * np.mean(noise[ring] ** 4) / len(ring))
+        if excess > max(_SIGNAL * excess_std, _LEAST_SIGNAL**2):
+            radius = float(radii[ring].max()) - math.sqrt(probe.level or 0) / 2
+            return max(radius, 1)
     return float(radii.max())

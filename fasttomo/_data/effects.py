@@ -14,13 +14,13 @@ from fasttomo._operators.basis import Basis, basis_for
 from fasttomo._operators.linear import LinearMap, Matrix, full_map
 
 MAX_GRID = 1 << 22  # products of tables; eight qubits in all Pauli bases make 6⁸, which is under half of it
-_PAULI_STATES = 6
-_ROUNDING = 4e-16
+_PAULI_STATES = 6  # the rows of a qubit's table for all Pauli bases
+_ROUNDING = 4e-16  # relative to the largest entry of a row
 _ENTRIES_PER_PRODUCT = 16  # a product, for each of a few dozen particles, takes the memory of this many sparse entries
 
 
 def without_rounding_error(rows: Floats) -> Floats:
-    """Zero what is only rounding error in each row, so that a Pauli effect reads few coordinates."""
+    """Set the entries that are only rounding error to zero, so that a Pauli effect depends on few coordinates."""
     return np.where(np.abs(rows) > _ROUNDING * np.abs(rows).max(axis=1, keepdims=True), rows, 0.0)
 
 
@@ -31,14 +31,18 @@ def qubit_table(operators: Complexes) -> Floats:
 
 def is_paired(table: Floats) -> bool:
     """Whether a qubit's table holds bases: pairs of rows, for the outcomes 0 and 1, that sum to the identity."""
-    return len(table) % 2 == 0 and bool(np.abs(table[::2] + table[1::2] - [math.sqrt(2), 0, 0, 0]).max() < 1e-7)
+    if len(table) % 2:
+        return False
+    identity = [math.sqrt(2), 0, 0, 0]
+    return bool(np.abs(table[::2] + table[1::2] - identity).max() < 1e-7)
 
 
 def selected(mix: Matrix) -> Indices | None:
-    """The column that each row picks, if that is all that a sparse matrix does."""
+    """The column that each row picks, if a sparse matrix has a single 1 in each row. Otherwise None."""
     if not sparse.issparse(mix):
         return None
-    return np.asarray(mix.indices) if (np.diff(mix.indptr) == 1).all() and (mix.data == 1).all() else None
+    only_picks = (np.diff(mix.indptr) == 1).all() and (mix.data == 1).all()
+    return np.asarray(mix.indices) if only_picks else None
 
 
 class Born(NamedTuple):
@@ -65,7 +69,8 @@ class Effects:
     @classmethod
     def from_coordinates(cls, basis: Basis, rows: Floats) -> "Effects":
         """Effects with these coordinates, (K, D²)."""
-        if not np.count_nonzero(rows * rows <= _ROUNDING**2 * np.vdot(rows, rows)):
+        is_negligible = rows * rows <= _ROUNDING**2 * np.vdot(rows, rows)
+        if not np.count_nonzero(is_negligible):
             return FullEffects(basis, rows)
         return cls(basis, (), _sparse(without_rounding_error(rows)))
 
@@ -84,11 +89,14 @@ class Effects:
     def from_qubit_operators(cls, operators: Complexes) -> "Effects":
         """Effect k is the product over qubits i of operators[k, i], a 2×2 matrix."""
         basis = basis_for(2 ** operators.shape[1])
-        distinct = [
-            np.unique(qubit_table(site) + 0.0, axis=0, return_inverse=True) for site in operators.swapaxes(0, 1)
-        ]
-        choices = np.stack([choice.ravel() for _, choice in distinct], axis=1)
-        return cls.from_grid(basis, [table for table, _ in distinct], choices)
+        tables = []
+        choices = []
+        for site in operators.swapaxes(0, 1):
+            rows = qubit_table(site) + 0.0  # turns −0.0 into 0.0
+            table, choice = np.unique(rows, axis=0, return_inverse=True)
+            tables.append(table)
+            choices.append(choice.ravel())
+        return cls.from_grid(basis, tables, np.stack(choices, axis=1))
 
     @classmethod
     def stack(cls, parts: Sequence["Effects"]) -> "Effects":
@@ -104,12 +112,12 @@ class Effects:
         return int(self.mix.shape[0])
 
     def with_mix(self, mix: Matrix) -> "Effects":
-        """Other sums of the same products."""
+        """The effects with the same tables and another `mix`."""
         return Effects(self.basis, self.tables, mix, self.before)
 
     @property
     def dense_rows(self) -> Floats:
-        """`rows` as an array."""
+        """The coordinates of every effect, as a dense (K, D²) array."""
         return np.asarray(self.rows.toarray())
 
     @property
@@ -136,7 +144,7 @@ class Effects:
 
     @cached_property
     def _is_grid_wasteful(self) -> bool:
-        """Whether all products of the tables take more memory than `rows`, as when each effect has kets of its own.
+        """Whether all products of the tables take more memory than `rows`, as when the effects share few kets.
 
         A grid that is no larger than that of the Pauli bases never counts as wasteful.
         """
@@ -167,7 +175,7 @@ class Effects:
 
     @cached_property
     def born(self) -> Born:
-        """The cheapest way to the traces."""
+        """The cheapest way to compute the traces."""
         if self.before:
             places = selected(self.mix)
             linear = self.traces if places is None else LinearMap(*self.before)
@@ -178,19 +186,23 @@ class Effects:
                 return factorised
         rows = self.rows
         is_read = np.zeros(rows.shape[1], bool)
-        is_read[0] = is_read[rows.indices] = True
+        is_read[0] = True
+        is_read[rows.indices] = True
         reads = np.flatnonzero(is_read)
         if len(reads) == len(is_read):
             return Born(LinearMap([rows]), reads, None)
-        narrow = sparse.csr_array(
-            (rows.data, np.searchsorted(reads, rows.indices), rows.indptr), (len(self), len(reads))
-        )
+        columns = np.searchsorted(reads, rows.indices)
+        narrow = sparse.csr_array((rows.data, columns, rows.indptr), (len(self), len(reads)))
         return Born(LinearMap([narrow]), reads, None)
 
     def _factorised_born(self) -> Born:
         choices = np.unravel_index(self.mix.indices, [len(table) for table in self.tables])
-        used, renumbered = zip(*(np.unique(choice, return_inverse=True) for choice in choices), strict=True)
-        tables = [table[rows] for table, rows in zip(self.tables, used, strict=True)]
+        tables = []
+        renumbered = []
+        for table, choice in zip(self.tables, choices, strict=True):
+            used, places = np.unique(choice, return_inverse=True)
+            tables.append(table[used])
+            renumbered.append(places)
         shape = [len(table) for table in tables]
         columns = np.ravel_multi_index(renumbered, shape)
         reads = np.arange(self.basis.size**2, dtype=np.intp)
@@ -201,9 +213,9 @@ class Effects:
 
 
 class FullEffects(Effects):
-    """Effects with no zero coordinate, as an adaptive run chooses them.
+    """Effects with no zero coordinate, such as those that an adaptive run chooses.
 
-    A sparse matrix takes longer to build than such a run takes to use it. So it is built only when it is asked for.
+    Building the sparse matrix `mix` would take longer than the update that uses it, so it is built only on demand.
     """
 
     _full: Floats
@@ -218,19 +230,21 @@ class FullEffects(Effects):
 
     @cached_property
     def mix(self) -> Matrix:
-        """The same as a sparse matrix."""
+        """The coordinates of every effect, as a sparse matrix."""
         return _sparse(self._full)
 
     @property
     def dense_rows(self) -> Floats:
-        """`rows` as an array."""
+        """The coordinates of every effect, as a dense (K, D²) array."""
         return self._full
 
     @property
     def entries(self) -> tuple[Floats, Floats, Floats]:
         """The values, columns and row starts of `mix`, as numbers."""
         rows, width = self._full.shape
-        return self._full, np.arange(float(rows * width)) % width, np.arange(0.0, rows * width + 1, width)
+        columns = np.arange(float(rows * width)) % width
+        row_starts = np.arange(0.0, rows * width + 1, width)
+        return self._full, columns, row_starts
 
 
 def _sparse(rows: Floats) -> Matrix:
@@ -246,7 +260,9 @@ def _used_columns(matrix: Matrix) -> tuple[Indices, Matrix]:
 
 
 def _same_tables(first: Sequence[Floats], second: Sequence[Floats]) -> bool:
-    return len(first) == len(second) and all(a is b or np.array_equal(a, b) for a, b in zip(first, second, strict=True))
+    if len(first) != len(second):
+        return False
+    return all(a is b or np.array_equal(a, b) for a, b in zip(first, second, strict=True))
 
 
 def _products(tables: Sequence[Floats], choices: Sequence[Indices] | Indices) -> Matrix:

@@ -17,7 +17,7 @@ def sign_counts(label: str, expectation: Any, shots: Any) -> tuple[float, float]
     total = checked_count(shots, f"shots for {label}")
     if abs(total - round(total)) > 1e-6:
         raise ValueError(
-            f"the shots for {label} must be a whole number, got {total:g}; for standard errors in place of shots, "
+            f"the shots for {label} must be a whole number, got {total:g}; if you have standard errors instead, "
             "use Data.from_observables, or a table with the columns observable, expectation, error"
         )
     if value != 1 and set(label.strip().upper()) == {"I"}:
@@ -35,10 +35,11 @@ def expectation_record(expectations: Any, readout: Any, readout_matrix: Any, ord
         is_sized = isinstance(entry, tuple | list) or (isinstance(entry, np.ndarray) and entry.ndim > 0)
         if not is_sized or len(entry) != 2:
             raise ValueError(f"observable {key} needs a pair (expectation, shots), got {entry!r:.40}")
-        merged[setting] = merged.get(setting, 0) + np.array(sign_counts(str(setting._replace(preparation=())), *entry))
+        observable = str(setting._replace(preparation=()))
+        merged[setting] = merged.get(setting, 0) + np.array(sign_counts(observable, *entry))
         labels[str(setting)] = label_text(key)
     ordered = sorted(merged)
     layout = parity_layout(ordered, readout, readout_matrix)
-    # Expectations are often printed to a few digits, so fractional counts are no cause for a warning here.
+    # Expectations are often printed to a few digits, so fractional counts need no warning here.
     counts = np.concatenate([merged[setting] for setting in ordered])
     return Record(layout, counts, origin=Origin((order_fact(order.reverse),), labels))

@@ -1,7 +1,7 @@
-"""The labels of bases, observables and states, as people write them, reduced to one letter a qubit.
+"""The labels of bases, observables and states, as people write them, reduced to one letter for each qubit.
 
-A label can mean different things beside different others: I is a qubit that is not read beside X, but no pulse beside
-X90. So each parser is made from all the labels of an experiment.
+The meaning of a label can depend on the other labels. Together with X, the label I is a qubit that is not read.
+Together with X90, it means no pulse. So each parser is made from all the labels of an experiment.
 """
 
 import re
@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 
 from fasttomo._checks import one_of
 from fasttomo._data.pulses import is_pulse, measured_by, prepared_by, without_hyphens
+from fasttomo._messages import option
 from fasttomo._operators.labels import STATE_LETTERS
 
 IDLE = 6
-BASIS_STATES = {"X": 0, "Y": 2, "Z": 4, "I": IDLE, "P": 0, "M": 1} | {
-    letter: state for letter, state in STATE_LETTERS.items() if letter not in "01"
-}
+"""The axis of a qubit that is not read. It follows the six rows of `KETS`."""
+
+_KET_LETTERS = {letter: state for letter, state in STATE_LETTERS.items() if letter not in "01"}
+BASIS_STATES = {"X": 0, "Y": 2, "Z": 4, "I": IDLE, "P": 0, "M": 1} | _KET_LETTERS
 """For each letter of a basis, the row of `KETS` that gives outcome 0. It is odd if the axis is negative."""
 
 Parser = Callable[[str], str]
@@ -48,7 +50,7 @@ _INDEXED = re.compile(r"([XYZI])(\d{1,2})")
 
 
 class _Unstated(str):
-    """The type of a default that can be told from the same text when a user gives it."""
+    """The type of a default value, which distinguishes it from the same text given by a user."""
 
 
 DEFAULT_ORDER: str = _Unstated("fasttomo")
@@ -58,16 +60,16 @@ class Order(NamedTuple):
     """The option qubit_order."""
 
     reverse: bool = False  # whether labels name qubit 0 last
-    is_stated: bool = False
+    is_stated: bool = False  # whether the user gave the option
 
     @classmethod
     def of(cls, qubit_order: object) -> "Order":
         """Check the option."""
-        name = one_of(qubit_order, "qubit_order", ("fasttomo", "qiskit"))
+        name = one_of(qubit_order, option("qubit_order"), ("fasttomo", "qiskit"))
         return cls(name == "qiskit", not isinstance(name, _Unstated))
 
     def applied(self, label: str) -> str:
-        """One letter a qubit, from the user's order to that with qubit 0 first, or back."""
+        """Convert a label with one letter for each qubit from the user's order to qubit 0 first, or back."""
         return label[::-1] if self.reverse else label
 
 
@@ -98,7 +100,7 @@ def letters(text: str) -> str:
 
 
 def speller(labels: Collection[str]) -> Parser:
-    """`letters`, which also drops hyphens if they stand between all the letters of every label, as in H-V."""
+    """A function like `letters`. It also drops hyphens if they separate all the letters of every label, as in H-V."""
     spelled = list(map(letters, labels))
     if all(re.fullmatch("[A-Z](-[A-Z])+", label) and "I" not in label for label in spelled):
         return lambda label: letters(label)[::2]
@@ -140,46 +142,59 @@ def is_indexed(label: str) -> bool:
 
 
 def basis_parser(labels: Collection[str], order: Order, what: str = "basis") -> Parser:
-    """From a label to letters of `BASIS_STATES`, in the user's order. `what` is "basis", "observable" or "pulse"."""
+    """A parser that gives letters of `BASIS_STATES`, in the user's order. `what` is basis, observable or pulse."""
     if what == "pulse" or (what == "basis" and any(map(is_pulse, labels))):
         tidy = without_hyphens(labels)
         return lambda label: measured_by(tidy(label))
     spell = speller(labels)
-    indices = [int(index) for label in map(spell, labels) if is_indexed(label) for _, index in _INDEXED.findall(label)]
-    if indices:
-        return lambda label: order.applied(_spelled_out(spell(label), max(indices) + 1, what))
-    return lambda label: known_letters(axis_letters(spell(label)) or spell(label), BASIS_STATES, what)
+    indexed = [label for label in map(spell, labels) if is_indexed(label)]
+    if indexed:
+        qubits = 1 + max(int(index) for label in indexed for _, index in _INDEXED.findall(label))
+        return lambda label: order.applied(_spelled_out(spell(label), qubits, what))
+    return partial(_basis, spell, what)
+
+
+def _basis(spell: Parser, what: str, label: str) -> str:
+    spelled = spell(label)
+    return _known_letters(axis_letters(spelled) or spelled, BASIS_STATES, what)
 
 
 def _spelled_out(label: str, qubits: int, what: str) -> str:
+    """A label with a letter for every qubit, from one that numbers its qubits: XIY for X0Y2."""
     if not label.strip("I"):
         return "I" * qubits
     factors = [(int(index), axis) for axis, index in _INDEXED.findall(label)]
     by_qubit = dict(factors)
     if not is_indexed(label) or len(by_qubit) < len(factors):
-        raise ValueError(f"the {what} {label!r:.40} must number each of its qubits once, like the others, as in X0Y1")
+        raise ValueError(f"the {what} {label!r:.40} must number each of its qubits once, as in X0Y1, since others do")
     return "".join(by_qubit.get(qubit, "I") for qubit in range(qubits))
 
 
 def state_parser(labels: Collection[str], what: str) -> Parser:
-    """From a label to letters of `STATE_LETTERS`, in the user's order. `what` is prep, prep_pulse or projector."""
-    if what == "prep_pulse" or (
-        what == "prep" and any(is_pulse(each) or set(letters(each)) == {"I"} for each in labels)
-    ):
+    """A parser that gives letters of `STATE_LETTERS`, in the user's order. `what` is prep, prep_pulse or projector."""
+    if what == "prep_pulse" or (what == "prep" and any(map(_is_preparing_pulse, labels))):
         tidy = without_hyphens(labels)
         return lambda label: prepared_by(tidy(label))
     return partial(_state, speller(labels), what)
 
 
+def _is_preparing_pulse(label: str) -> bool:
+    return is_pulse(label) or set(letters(label)) == {"I"}
+
+
 def _state(spell: Parser, what: str, label: str) -> str:
-    state = state_letters(spell(label))
-    return known_letters(state if set(state) <= set(STATE_LETTERS) else spell(label), STATE_LETTERS, what)
+    spelled = spell(label)
+    state = state_letters(spelled)
+    if not set(state) <= set(STATE_LETTERS):
+        state = spelled  # so that an error quotes the user's own letters
+    return _known_letters(state, STATE_LETTERS, what)
 
 
-def known_letters(label: str, known: Collection[str], what: str) -> str:
-    """The label, if it has only these letters."""
+def _known_letters(label: str, known: Collection[str], what: str) -> str:
+    """Return the label, after checking that it has only these letters."""
     if not label:
         raise ValueError(f"the {what} is empty; expected one of {' '.join(known)} for each qubit")
-    if unknown := [letter for letter in label if letter not in known]:
+    unknown = [letter for letter in label if letter not in known]
+    if unknown:
         raise ValueError(f"the {what} {label!r:.40} has the unknown letter {unknown[0]!r}; expected {' '.join(known)}")
     return label

@@ -14,11 +14,12 @@ from fasttomo._data.pauli import parity_layout, parse_settings
 from fasttomo._data.povm import checked_preparations, with_inputs
 from fasttomo._data.record import Layout, Origin, Record, order_fact
 from fasttomo._data.signals import NOISE, checked_errors, normal_counts, pair_layout, require_in_range
+from fasttomo._messages import counted, option
 from fasttomo._operators.basis import basis_for
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.observables import as_observable
 
-_FEWEST_SPARE = 3  # values beyond those that the state takes up, for the noise to be learned
+_FEWEST_DOF = 3  # the residual degrees of freedom that are needed to learn the noise
 
 
 def observable_record(observables: Any, values: Any, errors: Any, preparations: Any, order: Order) -> Record:
@@ -29,20 +30,26 @@ def observable_record(observables: Any, values: Any, errors: Any, preparations: 
         )
     observables = list(observables)
     given = real_array(values, "values")
+    size = counted(len(observables), "observable")
     if given.shape != (len(observables),):
-        raise ValueError(f"values must hold one number for each of {len(observables)} observables, got {given.shape}")
+        raise ValueError(f"values must hold one number for each of {size}, got shape {given.shape}")
     if preparations is not None and (isinstance(preparations, str) or len(preparations) != len(observables)):
-        raise ValueError(f"preparations must hold one state for each of {len(observables)} observables")
-    if all(isinstance(each, str) for each in [*observables, *([] if preparations is None else preparations)]):
+        raise ValueError(f"preparations must hold one state for each of {size}")
+    operators = observables if preparations is None else [*observables, *preparations]
+    if all(isinstance(each, str) for each in operators):
         layout, origin = _labelled(observables, preparations, order)
     elif order.reverse:
-        raise ValueError("qubit_order applies to labels, and these are matrices; give them with qubit 0 first")
+        raise ValueError(
+            option("qubit_order") + " applies only to labels, but these are matrices; give them with qubit 0 first"
+        )
     else:
         layout = _of_matrices(observables, preparations)
         origin = Origin()
     if errors is None:
         layout = replace(layout, unknown=(NOISE,))
-    noise = _residual_scatter(layout, given) if errors is None else checked_errors(errors, given.shape)
+        noise = _residual_scatter(layout, given)
+    else:
+        noise = checked_errors(errors, given.shape)
     require_in_range(given, noise, layout.eigenvalue_ranges, [f"value of {name}" for name in layout.settings])
     return Record(layout, normal_counts(given, noise, layout.eigenvalue_ranges), origin=origin)
 
@@ -51,7 +58,8 @@ def _labelled(observables: list[str], preparations: Any, order: Order) -> tuple[
     keys = observables if preparations is None else list(zip(preparations, observables, strict=True))
     settings = parse_settings(keys, order, what="observable")
     labels = {str(setting): label_text(key) for setting, key in zip(settings, keys, strict=True)}
-    return parity_layout(settings, None, None, is_normal=True), Origin((order_fact(order.reverse),), labels)
+    origin = Origin((order_fact(order.reverse),), labels)
+    return parity_layout(settings, None, None, is_normal=True), origin
 
 
 def _of_matrices(observables: list[Any], preparations: Any) -> Layout:
@@ -62,19 +70,21 @@ def _of_matrices(observables: list[Any], preparations: Any) -> Layout:
     matrices = np.array([as_observable(each, dim) for each in observables])
     ranges = np.linalg.eigvalsh(matrices)[:, [0, -1]].astype(float)
     is_constant = np.ptp(ranges, axis=1) <= 1e-12 * np.abs(ranges).max(axis=1)
-    ranges[is_constant, 0] -= 2 * (np.abs(ranges).max() or 1)
-    rows = system.coordinates(np.concatenate([matrices, np.broadcast_to(np.eye(dim), matrices.shape)])).T
+    ranges[is_constant, 0] -= 2 * (np.abs(ranges).max() or 1)  # a multiple of the identity still needs a range
+    identities = np.broadcast_to(np.eye(dim), matrices.shape)
+    rows = system.coordinates(np.concatenate([matrices, identities])).T
     basis = basis_for(dim, preparations is not None)
     if preparations is not None:
         states = checked_preparations(preparations, count, dim)
         rows = with_inputs(rows[:, None], np.concatenate([states, states]))
     weights = sparse.identity(2 * count, format="csr")
     labels = [f"setting {index}" for index in range(count)]
-    return pair_layout(Effects.from_coordinates(basis, rows), weights[:count], weights[count:], labels, ranges, True)
+    effects = Effects.from_coordinates(basis, rows)
+    return pair_layout(effects, weights[:count], weights[count:], labels, ranges, is_normal=True)
 
 
 def linear_fit(layout: Layout, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """The coordinates of the Hermitian matrix, of any trace, that fits the values best, and its own values."""
+    """The coordinates of the Hermitian matrix, of any trace, that fits the values best, and the fitted values."""
     from scipy.sparse.linalg import lsqr
 
     low, high = layout.eigenvalue_ranges.T
@@ -86,15 +96,21 @@ def linear_fit(layout: Layout, values: Floats, errors: Floats) -> tuple[Floats, 
 
 
 def _residual_scatter(layout: Layout, values: Floats) -> Floats:
-    """A first guess at the noise, from what no matrix can fit. The same fit of pure noise counts the spare values."""
+    """A first guess at the noise, from the residuals of a linear fit."""
     ones = np.ones(len(values))
-    rng = np.random.default_rng(0)
-    probes = rng.standard_normal((max(256 // len(values), 2), len(values)))
-    spare = np.mean([np.sum((probe - linear_fit(layout, probe, ones)[1]) ** 2) for probe in probes])
-    if spare < _FEWEST_SPARE - 1:
+
+    def residual_sum_of_squares(given: Floats) -> Any:
+        return np.sum((given - linear_fit(layout, given, ones)[1]) ** 2)
+
+    # For standard normal noise, the mean of that sum is the number of residual degrees of freedom.
+    n_samples = max(256 // len(values), 2)
+    noises = np.random.default_rng(0).standard_normal((n_samples, len(values)))
+    dof = np.mean([residual_sum_of_squares(noise) for noise in noises])
+    if dof < _FEWEST_DOF - 1:
         raise ValueError(
             "the noise cannot be learned, since a state can fit nearly all of these values exactly; "
             "give errors, or repeat the measurements"
         )
-    scatter = math.sqrt(np.sum((values - linear_fit(layout, values, ones)[1]) ** 2) / spare)
-    return ones * max(scatter, 1e-4 * np.ptp(layout.eigenvalue_ranges, axis=1).max())
+    scatter = math.sqrt(residual_sum_of_squares(values) / dof)
+    least = 1e-4 * np.ptp(layout.eigenvalue_ranges, axis=1).max()
+    return ones * max(scatter, least)

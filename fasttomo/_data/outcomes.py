@@ -1,13 +1,14 @@
-"""The labels of outcomes, as the detector's own bits. They only make sense beside their bases, and each other."""
+"""From the labels of outcomes to the detector's bits. A label's meaning depends on its basis and the other labels."""
 
 import re
 from collections.abc import Collection
 from functools import partial
 
 from fasttomo._data.labels import BASIS_STATES, IDLE, Order, Parser, state_letters
+from fasttomo._messages import counted, option
 
 LEAKED = -1
-"""The number of an outcome that is beyond the qubits."""
+"""The number of an outcome that shows leakage to a third level, or loss."""
 
 _BITS = {"0": 0, "1": 1, "+": 0, "-": 1, "P": 0, "M": 1, "G": 0, "E": 1, "U": 0, "↓": 1, "T": 0}
 _KETS = "HVDARL"
@@ -21,20 +22,21 @@ def is_leakage(label: str) -> bool:
 
 
 def leakage_note(labels: Collection[str], leaked: float, total: float) -> str:
-    """The warning about the counts of such outcomes."""
+    """The warning that the counts of leaked or lost shots were left out."""
     shown = ", ".join(map(repr, labels))
     return (
-        f"Outcomes beyond the qubit ({shown:.100}) were left out. They hold {100 * leaked / total:.3g}% of the counts. "
-        "The result is conditional on no leakage or loss, so its fidelities are higher than those of all shots."
+        f"Outcomes that show leakage or loss ({shown:.100}) were left out. They hold {100 * leaked / total:.3g}% of "
+        "the counts. The result is conditional on no leakage or loss, so its fidelities are higher than for all shots."
     )
 
 
 def outcome_speller(labels: Collection[str], has_idle_qubits: bool) -> Parser:
-    """From the result of `letters` to one letter a qubit. Integers and leakage stay as they are."""
+    """A parser from the result of `letters` to one letter for each qubit. Integers and leakage are unchanged."""
     labels = [label for label in labels if not is_leakage(label)]
     alphabet = set("".join(labels))
-    for pair in ("TR", "UD"):  # here R and D are no kets
-        if pair[0] in alphabet and 2 * sum(set(label) <= set(pair) for label in labels) > len(labels):
+    for pair in ("TR", "UD"):  # transmitted and reflected, or up and down: here R and D are not kets
+        matching = [label for label in labels if set(label) <= set(pair)]
+        if pair[0] in alphabet and 2 * len(matching) > len(labels):
             return partial(_translated, pair)
     if "0" not in alphabet and any("-1" in label or "+1" in label for label in labels):
         return lambda label: re.sub(r"\+?1", "+", label.replace("-1", "-"))
@@ -46,7 +48,7 @@ def _translated(pair: str, label: str) -> str:
 
 
 def _with_kets(has_idle_qubits: bool, label: str) -> str:
-    """Beside idle qubits, the I of +I is one of them, and no part of the ket |+i⟩."""
+    """If some qubits are idle, the I of +I is an idle qubit. Otherwise it is part of the ket |+i⟩."""
     if not has_idle_qubits and re.fullmatch("([+-][XYZI])+", label):
         return state_letters(label).translate(str.maketrans("+-01", "DAHV"))
     return {"EVEN": "+", "ODD": "-"}.get(label, label)
@@ -59,7 +61,8 @@ def are_integers(labels: Collection[str], qubits: int) -> bool:
         return False
     if any(label.startswith("0X") for label in labels):
         return True
-    return bool(set("".join(labels)) - set("01")) and max(map(int, labels)) < 2**qubits
+    could_be_bits = set("".join(labels)) <= set("01")
+    return not could_be_bits and max(map(int, labels)) < 2**qubits
 
 
 class Outcomes:
@@ -81,10 +84,11 @@ class Outcomes:
         alphabet = set("".join(kept))
         most_read = max(len(basis.replace("I", "")) for basis in bases)
         self.are_parities = bool(kept) and set(kept) <= {"+", "-"} and most_read > 1
+        # In bases other than Z, the outcomes H and V name the ports of a polarising beam splitter, and not kets.
         self._are_ports = alphabet <= set("HV") and not set("".join(bases)) <= set("ZHVI")
 
     def includes_idle_qubits(self, pairs: Collection[tuple[str, str]]) -> bool:
-        """Whether the outcomes of these (basis, outcome) have a bit for a qubit that is not read, too."""
+        """Whether the outcomes in these pairs (basis, outcome) also have bits for the qubits that are not read."""
         if self.are_integers:
             return True
         lengths = [(len(basis.replace("I", "")), len(label)) for basis, label in pairs if not is_leakage(label)]
@@ -107,7 +111,9 @@ class Outcomes:
         bits = [self._bit(letter, axis, shown) for letter, axis in pairs if axis != "I"]
         if axes and len(label) != len(axes):
             raise _wrong_length(shown, len(label), len(axes), self._may_lack_zeros)
-        return int("".join(map(str, bits)) or "0", 2) if axes else 0
+        if not axes or not bits:
+            return 0
+        return int("".join(map(str, bits)), 2)
 
     def _bit(self, letter: str, axis: str, shown: str) -> int:
         if letter in _BITS:
@@ -122,18 +128,23 @@ class Outcomes:
         ket = BASIS_STATES[letter]
         first = BASIS_STATES.get(axis, IDLE)
         if first != IDLE and ket // 2 != first // 2:
-            raise ValueError(f"the outcome {shown} has the ket {letter}, which is not one of the basis {axis}")
+            raise ValueError(f"the outcome {shown} has the ket {letter}, which does not belong to the basis {axis}")
         return int(ket != first)
 
 
 def integer_bits(number: int, qubits: int, order: Order, shown: str) -> str:
     """The bit string of an outcome that is given by its number, in the user's order of qubits."""
     if not 0 <= number < 2**qubits:
-        raise ValueError(f"the outcome {shown} must be a number from 0 to {2**qubits - 1}, for {qubits} qubit(s)")
+        size = counted(qubits, "qubit")
+        raise ValueError(f"the outcome {shown} must be a number from 0 to {2**qubits - 1}, for {size}")
     if qubits > 1 and not order.is_stated:
+        highest = option("qubit_order", "fasttomo") + " if qubit 0 is the highest bit, as in Cirq"
+        lowest = option("qubit_order", "qiskit") + " if it is the lowest"
         raise ValueError(
             f"outcomes that are numbers, such as {shown}, do not show the order of the qubits; read the counts with "
-            'qubit_order="fasttomo" if qubit 0 is the highest bit, as in Cirq, or qubit_order="qiskit" if the lowest'
+            + highest
+            + ", or with "
+            + lowest
         )
     return format(number, f"0{qubits}b")
 
@@ -141,7 +152,7 @@ def integer_bits(number: int, qubits: int, order: Order, shown: str) -> str:
 def _wrong_length(shown: str, length: int, qubits: int, is_table: bool) -> ValueError:
     remedy = ""
     if length > qubits and is_table:
-        remedy = ". If further ports are a herald's, list only the wanted columns in the option columns"
+        remedy = ". If the extra ports belong to a herald, list only the wanted ones in the option " + option("columns")
     elif length > qubits:
-        remedy = ". To drop further bits, use the option select"
-    return ValueError(f"the outcome {shown} names {length} qubit(s), but its basis reads {qubits}{remedy}")
+        remedy = ". To drop the extra bits, use the option " + option("select")
+    return ValueError(f"the outcome {shown} names {counted(length, 'qubit')}, but its basis reads {qubits}" + remedy)

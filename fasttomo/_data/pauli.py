@@ -28,19 +28,24 @@ class PauliSetting(NamedTuple):
 
     @classmethod
     def of(cls, preparation: str, basis: str) -> "PauliSetting":
-        """From letters of `STATE_LETTERS` and of `BASIS_STATES`."""
-        return cls(tuple(STATE_LETTERS[each] for each in preparation), tuple(BASIS_STATES[each] for each in basis))
+        """The setting with these letters of `STATE_LETTERS` and of `BASIS_STATES`."""
+        states = tuple(STATE_LETTERS[letter] for letter in preparation)
+        axes = tuple(BASIS_STATES[letter] for letter in basis)
+        return cls(states, axes)
 
     @property
     def basis(self) -> str:
-        """One letter of `BASIS_STATES` a qubit."""
+        """The basis, as one letter of `BASIS_STATES` for each qubit."""
         return "".join("XAYLZVI"[axis] for axis in self.axes)
 
     def __str__(self) -> str:
         basis = "".join(_SIGNED_AXES[axis] for axis in self.axes)
         if "-" not in basis:
             basis = basis.replace("+", "")
-        return "".join("+-RL01"[state] for state in self.preparation) + "→" + basis if self.preparation else basis
+        if not self.preparation:
+            return basis
+        preparation = "".join("+-RL01"[state] for state in self.preparation)
+        return f"{preparation}→{basis}"
 
 
 def parse_settings(
@@ -48,7 +53,8 @@ def parse_settings(
 ) -> list[PauliSetting]:
     """Read bases such as "XZ" or ("X", "Z"), or pairs such as ("0+", "XZ").
 
-    ("I", "X90") is a basis of two qubits, or a preparation and a basis of one. `bits` counts the outcomes' qubits.
+    ("I", "X90") could be a basis of two qubits, or a preparation and a basis of one qubit. To decide, this calls
+    `bits`, which returns the number of qubits that the outcomes name.
     """
     if not keys:
         raise ValueError("there are no settings, so the dimension is unknown; give at least one, even with no counts")
@@ -60,16 +66,17 @@ def parse_settings(
         other = keys[are_pairs.index(False)]
         raise ValueError(f"either every setting has a preparation or none has, got {pair!r:.40} and {other!r:.40}")
     try:
-        of_state = _settings(None, keys, order, what)
+        as_bases = _settings(None, keys, order, what)
     except ValueError:
-        of_state = None
-    if of_state and len(of_state[0].axes) == 2 and bits() == 2:
-        return of_state
+        as_bases = []
+    could_be_bases = bool(as_bases) and len(as_bases[0].axes) == 2
+    if could_be_bases and bits() == 2:
+        return as_bases
     try:
         return _settings([key[0] for key in keys], [key[1] for key in keys], order, what)
     except ValueError:
-        if of_state and len(of_state[0].axes) == 2:
-            return of_state
+        if could_be_bases:
+            return as_bases
         raise
 
 
@@ -94,8 +101,8 @@ def idle_notes(bases: Collection[str], have_outcomes: bool) -> list[str]:
     """A warning if the bases look like pulses: I has outcomes of its own, and nothing is measured in Z."""
     if have_outcomes and set("".join(bases)) == set("IXY"):
         return [
-            "The settings I, X and Y were taken as bases, in which I is a qubit that is not read. If they are pulses "
-            "before the readout, the result is wrong: name them I, X90 and Y90."
+            "The settings I, X and Y were read as bases, where I is a qubit that is not measured. If they are pulses "
+            "before the readout, the result is wrong. In that case, name them I, X90 and Y90."
         ]
     return []
 
@@ -108,7 +115,8 @@ def pauli_layout(settings: Sequence[PauliSetting], readout: Any = None, readout_
     basis = basis_for(2**qubits, inputs > 0)
     readout, readout_matrix = split_readout(readout, readout_matrix)
     axes = np.array([setting.axes for setting in settings])
-    tables = [qubit_table(2 * PROJECTORS.conj())] * inputs
+    input_table = qubit_table(2 * PROJECTORS.conj())  # an input ρ is the factor 2ρᵀ of an effect on the Choi state
+    tables = [input_table] * inputs
     choices = np.empty((len(settings), basis.dim, inputs + qubits), np.intp)
     choices[..., :inputs] = np.array([setting.preparation for setting in settings])[:, None]
     for qubit, confusion in enumerate(confusion_matrices(readout, qubits)):
@@ -122,17 +130,20 @@ def pauli_layout(settings: Sequence[PauliSetting], readout: Any = None, readout_
     starts = np.arange(len(settings) + 1) * basis.dim
     outcomes = outcome_labels(qubits) * len(settings)
     declared = declared_readout(readout, readout_matrix, qubits)
-    return Layout(effects, starts, tuple(map(str, settings)), outcomes, np.zeros(len(settings), bool), declared)
+    poisson = np.zeros(len(settings), bool)
+    return Layout(effects, starts, tuple(map(str, settings)), outcomes, poisson, declared)
 
 
 def _analyser(axes: Indices, confusion: Floats) -> tuple[Floats, Indices]:
-    """One qubit's table, with a pair of rows for each signed axis, and the pair of each of `axes`.
+    """One qubit's table, with a pair of rows for each signed axis, and the index of the pair for each of `axes`.
 
     Readout error acts on the detector's bits, so X and −X have different effects. Every table has all three axes.
     """
     used = set(axes.tolist())
-    kept = np.array(sorted(used | {axis for axis in (0, 2, 4) if axis + 1 not in used}))
-    projectors = PROJECTORS[np.stack([kept, kept ^ 1], axis=1)]
+    positive_axes = {axis for axis in (0, 2, 4) if axis + 1 not in used}
+    kept = np.array(sorted(used | positive_axes))
+    orthogonal = kept ^ 1
+    projectors = PROJECTORS[np.stack([kept, orthogonal], axis=1)]
     table = qubit_table(np.einsum("ij,ajkl->aikl", confusion, projectors).reshape(-1, 2, 2))
     return table, np.searchsorted(kept, axes)
 
@@ -161,9 +172,16 @@ def marginal_layout(settings: Sequence[PauliSetting], readout: Any, readout_matr
     is_read = np.array([setting.axes for setting in settings]) != IDLE
     if is_read.all():
         return pauli_layout(settings, readout, readout_matrix)
-    weights = is_read * 2 ** (is_read.sum(axis=1, keepdims=True) - is_read.cumsum(axis=1))
+    later_bits = is_read.sum(axis=1, keepdims=True) - is_read.cumsum(axis=1)
+    place_values = is_read * 2**later_bits
+    merged = place_values @ outcome_bits(is_read.shape[1]).T
     labels = [outcome_labels(qubits) for qubits in is_read.sum(axis=1).tolist()]
-    return _coarse_layout(settings, weights @ outcome_bits(is_read.shape[1]).T, labels, readout, readout_matrix)
+    return _coarse_layout(settings, merged, labels, readout, readout_matrix)
+
+
+def _idle_as_z(setting: PauliSetting) -> PauliSetting:
+    axes = tuple(_Z if axis == IDLE else axis for axis in setting.axes)
+    return PauliSetting(setting.preparation, axes)
 
 
 def _coarse_layout(
@@ -174,10 +192,7 @@ def _coarse_layout(
     readout_matrix: Any,
 ) -> Layout:
     """The layout in which bit string k of setting s counts as its outcome merged[s, k]. Idle qubits are read in Z."""
-    in_z = [
-        PauliSetting(each.preparation, tuple(_Z if axis == IDLE else axis for axis in each.axes)) for each in settings
-    ]
-    fine = pauli_layout(in_z, readout, readout_matrix)
+    fine = pauli_layout([_idle_as_z(setting) for setting in settings], readout, readout_matrix)
     starts = np.cumsum([0, *map(len, labels)])
     rows = (starts[:-1, None] + merged).ravel()
     sums = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (starts[-1], len(rows)))

@@ -13,6 +13,7 @@ from fasttomo._checks import Complexes, Floats, Indices, complex_array, read_onl
 from fasttomo._data.effects import Effects
 from fasttomo._data.readout import declared_readout, split_readout, whole_confusion
 from fasttomo._data.record import Layout, Record, checked_record
+from fasttomo._messages import counted, option
 from fasttomo._operators.basis import basis_for
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import adjoint, as_state, normalised_effects, positive, tolerance_of
@@ -42,10 +43,10 @@ def checked_effects(effects: Any, axes: int) -> Complexes:
 
 
 def _are_projectors(effects: Complexes) -> bool:
-    """Whether they are those of one projective measurement. E E† = E makes each Hermitian and positive."""
+    """Whether the effects form one projective measurement. E E† = E implies that each is Hermitian and positive."""
     errors = (effects @ adjoint(effects) - effects).ravel()
     total = effects.sum(axis=0).ravel()
-    total[:: effects.shape[-1] + 1] -= 1
+    total[:: effects.shape[-1] + 1] -= 1  # subtract the identity
     return bool((np.vdot(errors, errors) + np.vdot(total, total)).real < _ROUNDING**2)
 
 
@@ -57,7 +58,7 @@ def povm_layout(effects: Complexes, preparations: Complexes | None) -> Layout:
 
 
 def layout_of_rows(rows: Floats, preparations: Complexes | None) -> Layout:
-    """The same, from the effects' coordinates (S, K, d²)."""
+    """Like `povm_layout`, from the effects' coordinates (S, K, d²)."""
     settings, outcomes, width = rows.shape
     basis = basis_for(math.isqrt(width), preparations is not None)
     rows = rows.reshape(-1, width) if preparations is None else with_inputs(rows, preparations)
@@ -66,7 +67,7 @@ def layout_of_rows(rows: Floats, preparations: Complexes | None) -> Layout:
 
 @lru_cache(maxsize=8)
 def _numbered(settings: int, outcomes: int) -> tuple[Indices, tuple[str, ...], tuple[str, ...], NDArray[np.bool_]]:
-    """The starts and labels of a layout, and that no setting is Poisson."""
+    """The fields `starts`, `settings`, `outcomes` and `poisson` of a layout whose settings have no names."""
     return (
         read_only(np.arange(settings + 1) * outcomes),
         tuple(f"setting {index}" for index in range(settings)),
@@ -76,7 +77,7 @@ def _numbered(settings: int, outcomes: int) -> tuple[Indices, tuple[str, ...], t
 
 
 def with_inputs(rows: Floats, preparations: Complexes) -> Floats:
-    """From the coordinates (S, K, d²) of operators on the outputs of these states, to those on a Choi state."""
+    """The coordinates on a Choi state of operators (S, K, d²) that are measured on the outputs of these inputs."""
     dim = preparations.shape[-1]
     inputs = basis_for(dim).coordinates(dim * preparations.conj()).T
     return np.asarray(np.einsum("si,skj->skij", inputs, rows).reshape(-1, dim**4))
@@ -103,9 +104,10 @@ def with_readout(record: Record, readout: Any, readout_matrix: Any) -> Record:
     layout = record.layout
     qubits = record.basis.qubits
     if qubits is None or not layout.is_by_bit_string:
+        given = option("readout" if readout_matrix is None else "readout_matrix")
         raise ValueError(
-            "readout error mixes the bit strings of qubits, so each setting needs an effect for each of them; "
-            "leave it out, and put the error into the effects"
+            "readout error mixes the bit strings of qubits, so each setting needs one effect for each bit string; "
+            "put the error into the effects, and leave out " + given
         )
     readout, readout_matrix = split_readout(readout, readout_matrix)
     confusion = sparse.kron(sparse.identity(len(layout.settings)), whole_confusion(readout, readout_matrix, qubits))
@@ -118,22 +120,23 @@ def checked_preparations(preparations: Any, settings: int, dim: int) -> Complexe
     if not isinstance(preparations, list | tuple):
         preparations = np.atleast_1d(unwrap(preparations, "state", "preparations"))
     if len(preparations) != settings:
-        raise ValueError(f"preparations must hold one state for each of {settings} settings, got {len(preparations)}")
+        size = counted(settings, "setting")
+        raise ValueError(f"preparations must hold one state for each of {size}, got {len(preparations)}")
     return np.array([as_state(state, dim, f"preparations[{index}]") for index, state in enumerate(preparations)])
 
 
 def _merged(record: Record, povms: Complexes, states: Complexes | None) -> Record:
     """Add up the counts of equal settings. Each keeps the number of its first appearance."""
     first_seen: dict[bytes, int] = {}
-    owners = [
-        first_seen.setdefault(povm.tobytes() + (b"" if states is None else states[index].tobytes()), index)
-        for index, povm in enumerate(povms)
-    ]
+    firsts = []
+    for index, povm in enumerate(povms):
+        key = povm.tobytes() if states is None else povm.tobytes() + states[index].tobytes()
+        firsts.append(first_seen.setdefault(key, index))
     if len(first_seen) == len(povms):
         return record
     kept = list(first_seen.values())
     counts = np.zeros(povms.shape[:2])
-    np.add.at(counts, owners, record.counts.reshape(counts.shape))
+    np.add.at(counts, firsts, record.counts.reshape(counts.shape))
     layout = povm_layout(povms[kept], None if states is None else states[kept])
     labels = tuple(record.layout.settings[index] for index in kept)
     return replace(record, layout=replace(layout, settings=labels), counts=counts[kept].ravel())

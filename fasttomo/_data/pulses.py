@@ -17,8 +17,9 @@ _PULSE = re.compile(
 )
 _HAS_ANGLE = re.compile(r"(?<![A-HJ-LNOQ-W])R?[XYZ][\s_(]*[-+MP]?(90|180|270|PI|/2)")
 _QUARTER_TURNS = {"90": 1, "PI/2": 1, "/2": 1, "180": 2, "PI": 2, "270": 3}
-# By the number of quarter turns: the ket of outcome 0, and the state that |0⟩ becomes.
+# For each axis, the basis that is measured after 0, 1, 2 or 3 quarter turns.
 _MEASURED = {"X": "ZYVL", "Y": "ZAVX", "Z": "ZZZZ"}
+# For each axis, the state that |0⟩ becomes after 0, 1, 2 or 3 quarter turns.
 _PREPARED = {"X": "0L1R", "Y": "0+1-", "Z": "0000"}
 
 
@@ -32,7 +33,7 @@ def is_pulse(label: str) -> bool:
 
 
 def without_hyphens(labels: Collection[str]) -> Callable[[str], str]:
-    """The function that drops hyphens between qubits. They are no signs if one stands before an I."""
+    """The function that drops hyphens between qubits. If any comes before an I, they cannot be minus signs."""
     if any("-I" in _capitals(label) for label in labels):
         return lambda label: re.sub(r"(?<=[\w)])-", " ", label)
     return str
@@ -48,7 +49,7 @@ def measured_by(label: str) -> str:
 
 
 def prepared_by(label: str) -> str:
-    """The state that these pulses make of |0…0⟩.
+    """The state that these pulses prepare from |0…0⟩.
 
     >>> prepared_by("I, X90, Y90, X180")
     '0L+1'

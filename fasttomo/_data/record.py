@@ -1,4 +1,4 @@
-"""Checked counts beside their effects: what every constructor and reader produces."""
+"""Checked counts together with their effects: what every constructor and reader produces."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,14 +13,18 @@ from fasttomo._checks import Floats, Indices
 from fasttomo._data.calibration import Calibration
 from fasttomo._data.declared import Declaration
 from fasttomo._data.effects import Born, Effects
+from fasttomo._messages import option
 from fasttomo._operators.basis import Basis
 from fasttomo._operators.linear import Matrix
 
-MAX_COUNT = 1e15
-MAX_FREQUENCY = 1.05  # fractional counts that all stay below this are taken for frequencies
-RAW_COUNTS = (
-    ". If the counts were corrected, do not clip them. Give the raw counts, with the option readout or calibration "
-    "for readout error, or with the accidentals for a background"
+MAX_COUNT = 1e15  # a float holds every whole number up to this exactly
+MAX_FREQUENCY = 1.05  # fractional counts that all stay below this are assumed to be frequencies
+RAW_COUNTS = (  # the end of an error about a negative count
+    ". If the counts were corrected, do not clip them. Give the raw counts, with the option "
+    + option("readout")
+    + " or "
+    + option("calibration")
+    + " for readout error, or with the accidentals for a background"
 )
 
 
@@ -31,7 +35,7 @@ class Probe(Protocol):
         """The layout on the levels of this basis."""
 
     def scaled(self, scale: float, offset: float) -> "Probe":
-        """The same, with these errors of its calibration."""
+        """The same measurement, corrected for this scale and offset."""
 
 
 @dataclass(frozen=True)
@@ -43,11 +47,11 @@ class Layout:
     settings: tuple[str, ...]  # a label for each setting
     outcomes: tuple[str, ...]  # a label for each outcome
     poisson: NDArray[np.bool_]  # for each setting: its effects have any sum, and its rate is unknown
-    declared: tuple[Declaration, ...] = ()  # what the user said of the apparatus, which the effects include
+    declared: tuple[Declaration, ...] = ()  # the known errors of the apparatus, which the effects include
     exposures: Floats | None = None  # of photon counts as they were given, times any efficiencies
     normal: NDArray[np.bool_] | None = None  # for each setting: it holds a value with normal noise (see signals.py)
     ranges: Floats | None = None  # (S, 2): the least and greatest eigenvalue of each observable, unless they are ±1
-    unknown: tuple[str, ...] = ()  # what every fit must learn of those values
+    unknown: tuple[str, ...] = ()  # what every fit must learn about those values: their NOISE or their GAIN
     probe: Probe | None = None
 
     @classmethod
@@ -70,7 +74,7 @@ class Layout:
         )
 
     def numbered(self) -> "Layout":
-        """The same layout, with each unnamed setting called by its place."""
+        """The same layout, with each unnamed setting labelled by its position."""
         names = (f"setting {at}" if name.startswith("setting ") else name for at, name in enumerate(self.settings))
         return replace(self, settings=tuple(names))
 
@@ -86,7 +90,7 @@ class Layout:
 
     @property
     def eigenvalue_ranges(self) -> Floats:
-        """`ranges`, with their default."""
+        """The least and greatest eigenvalue of each observable, (S, 2)."""
         return np.tile([-1.0, 1.0], (len(self.settings), 1)) if self.ranges is None else self.ranges
 
     def totals(self, values: Floats) -> Floats:
@@ -98,9 +102,13 @@ class Layout:
         return self.shares(self.effects.traces(coordinates))
 
     def shares(self, traces: Floats) -> Floats:
-        """The same, from the outcomes' traces."""
-        traces = np.maximum(traces, 0 if self.normal is None else np.where(self.is_normal, -np.inf, 0)[:, None])
-        return np.asarray(traces / np.maximum(self.totals(traces), 1e-300)[self.setting_of])
+        """The probability of each outcome within its setting, from the traces Tr(Eₖρ)."""
+        least: Any = 0
+        if self.normal is not None:  # the outcomes of a value with normal noise may be negative
+            least = np.where(self.is_normal, -np.inf, 0)[:, None]
+        traces = np.maximum(traces, least)
+        totals = np.maximum(self.totals(traces), 1e-300)
+        return np.asarray(traces / totals[self.setting_of])
 
     @property
     def has_poisson(self) -> bool:
@@ -136,7 +144,7 @@ class Origin(NamedTuple):
     """How the counts were given."""
 
     facts: tuple[Fact, ...] = ()
-    labels: Mapping[str, str] = {}  # the user's own, for those of the layout's settings or projectors
+    labels: Mapping[str, str] = {}  # the user's own label for each setting or projector of the layout
 
 
 def order_fact(reverse: bool) -> Fact:
@@ -167,22 +175,24 @@ class Record:
         return self.calibration is None and layout.normal is None and not (layout.unknown or layout.has_poisson)
 
     def noting(self, *notes: str) -> "Record":
-        """The same counts, with further warnings."""
+        """The same counts, with these warnings added."""
         return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
 
 
 def checked_record(layout: Layout, counts: Floats, accidentals: Floats | None = None) -> Record:
-    """A record of these counts. Refuses what cannot be counts, and notes averaged ones."""
+    """A record of these counts. It raises for numbers that cannot be counts, and adds a warning for fractions."""
     valid = (counts >= 0) & (counts <= MAX_COUNT)
     if not valid.all():
-        raise _bad_count(_outcome_name(layout, int(valid.argmin())), counts[valid.argmin()])
+        index = int(valid.argmin())
+        setting = layout.settings[layout.setting_of[index]]
+        raise _bad_count(f"outcome {layout.outcomes[index]} of {setting}", counts[index])
     fractional = np.abs(counts - np.rint(counts)) > 1e-6
     if not fractional.any():
         return Record(layout, counts, accidentals)
     _refuse_frequencies(layout, counts, fractional)
     note = (
-        "Some counts are not whole numbers. They are taken as they are, so the error bars hold only if they "
-        "scatter like raw counts: give sums rather than averages, rates or corrected counts."
+        "Some counts are not whole numbers. They were used as given, so the error bars are correct only if they "
+        "vary like raw counts. Give total counts rather than averages, rates or corrected counts."
     )
     return Record(layout, counts, accidentals, (note,))
 
@@ -201,21 +211,17 @@ def _bad_count(name: str, value: object) -> ValueError:
     shown = float(value) if isinstance(value, np.number) and np.isrealobj(value) else value
     remedy = RAW_COUNTS if isinstance(shown, int | float) and shown < 0 else ""
     return ValueError(
-        f"the count of {name} must be a finite number, not negative and at most 1e15, got {shown!r:.40}{remedy}"
+        f"the count of {name} must be a finite number, not negative and at most 1e15, got {shown!r:.40}" + remedy
     )
-
-
-def _outcome_name(layout: Layout, index: int) -> str:
-    return f"outcome {layout.outcomes[index]} of {layout.settings[layout.setting_of[index]]}"
 
 
 def _refuse_frequencies(layout: Layout, counts: Floats, fractional: NDArray[np.bool_]) -> None:
     totals = layout.totals(counts)
-    # Photon counts do not come in complete settings, so there the sign is that none exceeds 1.
-    like_frequencies = np.where(
-        layout.poisson, np.maximum.reduceat(counts, layout.starts[:-1]) <= MAX_FREQUENCY, np.abs(totals - 1) <= 0.05
-    )
-    suspects = np.flatnonzero(like_frequencies & (layout.totals(fractional.astype(float)) > 0))
+    # Photon counts do not come in complete settings, so they look like frequencies if none exceeds 1.
+    are_small = np.maximum.reduceat(counts, layout.starts[:-1]) <= MAX_FREQUENCY
+    sum_to_one = np.abs(totals - 1) <= 0.05
+    has_fractions = layout.totals(fractional.astype(float)) > 0
+    suspects = np.flatnonzero(np.where(layout.poisson, are_small, sum_to_one) & has_fractions)
     if len(suspects):
         raise ValueError(
             f"the counts of {layout.settings[suspects[0]]} look like frequencies (fractions that sum to "

@@ -1,4 +1,4 @@
-"""Single settings, as an online run or a simulated apparatus meets them."""
+"""Single settings, as an online run or a simulated apparatus receives them."""
 
 import hashlib
 from collections.abc import Sequence
@@ -19,18 +19,25 @@ from fasttomo._data.pauli import PauliSetting, parse_settings, pauli_layout
 from fasttomo._data.povm import checked_effects, layout_of_rows
 from fasttomo._data.readout import confusion_matrices, declared_readout, error_pairs
 from fasttomo._data.record import MAX_COUNT, Layout, Record, checked_count, checked_record
+from fasttomo._messages import counted, option
 from fasttomo._operators.basis import Basis, basis_for
 from fasttomo._operators.labels import PROJECTORS
 from fasttomo._operators.matrices import as_state
 
-_REMEMBERED = 4096
-_LEAKAGE = "Outcomes beyond the qubit were left out, so the result is conditional on no leakage or loss."
+_CACHED_LABELS = 4096  # the size of the cache of layouts when settings are labels, which come from a finite set
+_CACHED_ARRAYS = 256  # its size when settings are arrays, each of which may be new
+_LEAKAGE = "Outcomes that show leakage or loss were left out, so the result is conditional on no leakage or loss."
 
 
 def _is_label(setting: Any) -> bool:
-    return isinstance(setting, str) or (
-        isinstance(setting, tuple | list) and len(setting) == 2 and all(isinstance(part, str) for part in setting)
-    )
+    if isinstance(setting, str):
+        return True
+    is_pair = isinstance(setting, tuple | list) and len(setting) == 2
+    return is_pair and all(isinstance(part, str) for part in setting)
+
+
+def _hashable(label: Any) -> str | tuple[str, ...]:
+    return label if isinstance(label, str) else tuple(label)
 
 
 def outcome_counts(counts: Any, outcomes: Sequence[str], setting: str) -> Floats:
@@ -49,9 +56,12 @@ def outcome_counts(counts: Any, outcomes: Sequence[str], setting: str) -> Floats
     places: dict[object, int] = {outcome: place for place, outcome in enumerate(outcomes)}
     array = np.zeros(len(outcomes))
     for outcome, count in items:
-        is_text = isinstance(outcome, str)
-        key = outcome.replace(" ", "") if is_text else str(outcome) if is_integer(outcome) else None
-        if key not in places or not (is_text or outcomes[0] == "0"):
+        key = None
+        if isinstance(outcome, str):
+            key = outcome.replace(" ", "")
+        elif is_integer(outcome) and outcomes[0] == "0":  # the outcomes are numbered, and are not strings of bits
+            key = str(outcome)
+        if key not in places:
             raise ValueError(
                 f"an outcome of {setting} must be a string from {outcomes[0]!r} to {outcomes[-1]!r}, "
                 f"got {outcome!r:.40}"
@@ -60,20 +70,33 @@ def outcome_counts(counts: Any, outcomes: Sequence[str], setting: str) -> Floats
     return array
 
 
+def _names_bit_strings(counts: Any, qubits: int) -> bool:
+    """Whether counts are a dict whose first key has one character for each qubit."""
+    items = labelled_items(counts)
+    if not items:
+        return False
+    first = items[0][0]
+    return isinstance(first, str) and len(first.replace(" ", "")) == qubits
+
+
 def _are_levels(counts: Any, qubits: int) -> bool:
-    """Whether counts name bits or levels. Other labels, such as 1 beside −1, need all settings to be understood."""
+    """Whether counts name bits or levels. Other labels, such as 1 and −1, are ambiguous in one setting alone."""
     items = counts_by_outcome(counts, QUBIT_0_FIRST, "the setting")
     if items is None:
         return qubits == 1 and np.ndim(counts) == 1 and bool(np.isin(counts, (0, 1, 2)).all())
-    labels = [letters(label_text(key)) for key, _ in items if qubits == 1 or not is_integer(key)]
-    return len(labels) == len(items) and all(set(label) <= set("01GE") or is_leakage(label) for label in labels)
+    if qubits > 1 and any(is_integer(key) for key, _ in items):
+        return False
+    labels = [letters(label_text(key)) for key, _ in items]
+    return all(set(label) <= set("01GE") or is_leakage(label) for label in labels)
 
 
 def fingerprint(layout: Layout) -> str:
     """A key that is equal for layouts of equal effects."""
     digest = hashlib.sha256()
-    for factor in (factor for step in layout.effects.before for factor in step):
-        digest.update((factor.data if sparse.issparse(factor) else factor).tobytes())
+    for step in layout.effects.before:
+        for factor in step:
+            values = factor.data if sparse.issparse(factor) else factor
+            digest.update(values.tobytes())
     if layout.normal is not None:
         digest.update(layout.normal.tobytes() + layout.eigenvalue_ranges.tobytes())
     for array in (*layout.effects.tables, *layout.effects.entries, layout.starts, layout.poisson):
@@ -82,7 +105,7 @@ def fingerprint(layout: Layout) -> str:
 
 
 class Settings:
-    """Turns settings into layouts, for one system and one readout error, and remembers the recent ones.
+    """Turns settings into layouts, for one system and one readout error, and caches the recent ones.
 
     A setting is a Pauli basis or effects (K, d, d), or for a channel a pair (preparation, one of those).
     """
@@ -92,69 +115,65 @@ class Settings:
         self._qubits = basis.qubits
         self._system = basis if basis.is_oscillator else basis_for(basis.dim)
         self.readout: list[list[float]] | None = None
-        self._known: dict[Any, tuple[str, Layout]] = {}
+        self._cache: dict[Any, tuple[str, Layout]] = {}
         if readout is not None:
             if self._qubits is None:
-                raise ValueError(f"readout describes qubits, but this is a {basis}")
+                raise ValueError(option("readout") + f" describes qubits, but this is a {basis}")
             self._confusion = reduce(np.kron, confusion_matrices(readout, self._qubits))
             self.readout = error_pairs(readout, self._qubits).tolist()
             self._declared = declared_readout(readout, None, self._qubits)
 
     def layout(self, setting: Any) -> tuple[str, Layout]:
         """The key under which equal settings merge, and the layout."""
-        memo: Any = None
+        cache_key: Any = None
         if _is_label(setting):
-            memo = setting if isinstance(setting, str) else tuple(setting)
+            cache_key = _hashable(setting)
         elif isinstance(setting, np.ndarray) and setting.dtype.kind in "fc":
-            memo = (setting.shape, setting.dtype.str, hashlib.sha256(setting.tobytes()).digest())
-        if memo in self._known:
-            return self._known[memo]
+            cache_key = (setting.shape, setting.dtype.str, hashlib.sha256(setting.tobytes()).digest())
+        if cache_key in self._cache:
+            return self._cache[cache_key]
         layout = self.stacked([setting])
-        found = layout.settings[0] if _is_label(setting) else fingerprint(layout), layout
-        if memo is not None:
-            self._remember(memo, found)
-        return found
+        key = layout.settings[0] if _is_label(setting) else fingerprint(layout)
+        if cache_key is not None:
+            self._store(cache_key, key, layout)
+        return key, layout
 
-    def _remember(self, memo: Any, found: tuple[str, Layout]) -> None:
-        # Labels come from a finite set, but every array may be new, so few of those are kept.
-        if len(self._known) >= (_REMEMBERED if isinstance(memo[0], str) else 256):
-            self._known.clear()
-        self._known[memo] = found
+    def _store(self, cache_key: Any, key: str, layout: Layout) -> None:
+        limit = _CACHED_LABELS if isinstance(cache_key[0], str) else _CACHED_ARRAYS
+        if len(self._cache) >= limit:
+            self._cache.clear()
+        self._cache[cache_key] = (key, layout)
 
     def record(self, setting: Any, counts: Any) -> tuple[str, Record]:
         """The key and the record of one setting's counts."""
         key, layout = self.layout(setting)
         outcomes = layout.outcomes
-        if (
-            outcomes[0] == "0"
-            and len(outcomes) == self.basis.dim
-            and self._qubits
-            and (items := labelled_items(counts))
-        ):
-            first = items[0][0]  # the outcomes of effects may be named by their number, or by their bits
-            if isinstance(first, str) and len(first.replace(" ", "")) == self._qubits:
-                outcomes = outcome_labels(self._qubits)
+        qubits = self._qubits if len(outcomes) == self.basis.dim else None  # if the outcomes can be bit strings
+        if qubits and outcomes[0] == "0" and _names_bit_strings(counts, qubits):
+            outcomes = outcome_labels(qubits)  # the outcomes of effects may be named by their number, or by their bits
         try:
             values = outcome_counts(counts, outcomes, layout.settings[0])
         except ValueError:
-            if not self._qubits or len(outcomes) != self.basis.dim or not _are_levels(counts, self._qubits):
+            if not qubits or not _are_levels(counts, qubits):
                 raise
-            found = tallied(["Z" * self._qubits], [counts], layout.settings, QUBIT_0_FIRST)
-            return key, checked_record(layout, found.counts[0]).noting(*[_LEAKAGE for _ in found.notes])
-        is_whole = all(map(float.is_integer, values.tolist()))  # then nothing is left to check
-        return key, Record(layout, values) if is_whole else checked_record(layout, values)
+            found = tallied(["Z" * qubits], [counts], layout.settings, QUBIT_0_FIRST)
+            record = checked_record(layout, found.counts[0])
+            return key, record.noting(_LEAKAGE) if found.notes else record
+        if all(map(float.is_integer, values.tolist())):  # then nothing is left to check
+            return key, Record(layout, values)
+        return key, checked_record(layout, values)
 
     def stacked(self, settings: Sequence[Any]) -> Layout:
         """One layout for all these settings. Those with fewer outcomes are padded with impossible ones."""
         if all(map(_is_label, settings)):
-            memo = ("stack", *(setting if isinstance(setting, str) else tuple(setting) for setting in settings))
-            if memo in self._known:
-                return self._known[memo][1]
+            cache_key = ("stack", *map(_hashable, settings))
+            if cache_key in self._cache:
+                return self._cache[cache_key][1]
             layout = pauli_layout(self._parsed(settings), self.readout)
             if layout.effects.basis is not self.basis:
                 raise ValueError(f"setting {settings[0]!r} is for a {layout.effects.basis}, but this is a {self.basis}")
             if len(settings) > 1:
-                self._remember(memo, ("", layout))
+                self._store(cache_key, "", layout)
             return layout
         preparations, measurements = zip(*map(self._split, settings), strict=True)
         povms = [self._effects(measurement) for measurement in measurements]
@@ -166,15 +185,15 @@ class Settings:
         return self.trusted(rows, np.array(preparations) if self.basis.is_channel else None)
 
     def _parsed(self, labels: Sequence[Any]) -> list[PauliSetting]:
-        """Every qubit is read, so an I can only be a pulse that is left out."""
+        """Parse the labels of settings. Every qubit is read here, so I can only mean no pulse."""
         bases = [label if isinstance(label, str) else label[1] for label in labels]
         are_idle = all(set(basis.upper()) <= set("I, ") for basis in bases)
         bits = 1 if self.basis.is_channel else 2
         settings = parse_settings(labels, bits=lambda: bits, what="pulse" if are_idle else "basis")
         if any(IDLE in setting.axes for setting in settings):
             raise ValueError(
-                "a basis must read every qubit here, and I is taken for no pulse only beside pulses such as X90; "
-                f"got {labels[0]!r:.40}"
+                "a basis must read every qubit here, "
+                f"got {labels[0]!r:.40}; I means no pulse only together with pulses such as X90"
             )
         return settings
 
@@ -195,14 +214,17 @@ class Settings:
         if isinstance(measurement, str):
             axes = self._parsed([measurement])[0].axes
             if len(axes) != self._qubits:
-                raise ValueError(f"basis {measurement!r:.40} has {len(axes)} letter(s), but this is a {self.basis}")
-            return np.asarray(reduce(np.kron, PROJECTORS[np.array([[axis, axis ^ 1] for axis in axes])]))
+                size = counted(len(axes), "letter")
+                raise ValueError(f"basis {measurement!r:.40} has {size}, but this is a {self.basis}")
+            kets = np.array([[axis, axis ^ 1] for axis in axes])  # each qubit's ket, and the orthogonal one
+            return np.asarray(reduce(np.kron, PROJECTORS[kets]))
         effects = checked_effects(measurement, 3)
         if effects.shape[-1] != self.basis.dim:
             raise ValueError(f"effects must have dimension {self.basis.dim}, got shape {effects.shape}")
         if self.readout is not None and len(effects) != self.basis.dim:
             raise ValueError(
-                f"readout error mixes the {self.basis.dim} bit strings, but this setting has {len(effects)} outcomes; "
-                "leave readout out, and put the error into the effects"
+                f"readout error mixes the {self.basis.dim} bit strings, but this setting has "
+                f"{counted(len(effects), 'outcome')}; put the error into the effects, and leave out "
+                + option("readout")
             )
         return effects

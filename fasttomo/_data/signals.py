@@ -21,19 +21,19 @@ NOISE = "noise"
 GAIN = "gain"
 """What a layout may leave unknown: a factor on all errors, and a factor on all values."""
 
-LEAST_ERROR = 1e-6  # of half the range; the log-likelihood is then still good to a thousandth
+LEAST_ERROR = 1e-6  # relative to half the range; the log-likelihood is then still accurate to 0.001
 _VISIBILITY = 1 / 32  # the ε of `as_shots`
 
 
 def pair_layout(
     effects: Effects, observables: Matrix, identities: Matrix, labels: Sequence[str], ranges: Floats, is_normal: bool
 ) -> Layout:
-    """The layout of observables. Each, and the identity beside it, is a row of weights on `effects`."""
+    """The layout of observables. `observables` and `identities` hold a row of weights on `effects` for each one."""
     low, high = ranges.T
     plus = sparse.diags(1 / (high - low)) @ (observables - sparse.diags(low) @ identities)
     count = len(labels)
-    order = np.arange(2 * count).reshape(2, count).T.ravel()
-    weights = sparse.csr_array(sparse.vstack([plus, identities - plus]))[order]
+    interleaved = np.arange(2 * count).reshape(2, count).T.ravel()
+    weights = sparse.csr_array(sparse.vstack([plus, identities - plus]))[interleaved]
     return Layout(
         effects.combined(weights),
         np.arange(count + 1) * 2,
@@ -86,20 +86,21 @@ def binomial_counts(values: Floats, shots: Any, ranges: Floats) -> Floats:
         worst = np.abs(means).argmax()
         raise ValueError(
             f"a mean of single shots must be from {ranges[worst, 0]:g} to {ranges[worst, 1]:g}, got "
-            f"{values.flat[worst]:g}; for values that were corrected or rescaled, give errors in place of shots"
+            f"{values.flat[worst]:g}; for values that were corrected or rescaled, give errors instead of shots"
         )
     return _pairs(means.clip(-1, 1), np.broadcast_to(totals, values.shape).ravel())
 
 
 def require_in_range(values: Floats, errors: Floats, ranges: Floats, name: str | Sequence[str]) -> None:
-    """Refuse values that neither noise nor a poor calibration could take so far beyond their observable's range."""
+    """Refuse values that lie further outside their observable's range than noise or a poor calibration can explain."""
     half = np.ptp(ranges, axis=1) / 2
     excess = (np.abs(_means(values, ranges)) - 1.25) * half - 10 * errors
     if excess.max() > 0:
-        at = excess.argmax()
+        worst = excess.argmax()
+        what = name if isinstance(name, str) else name[worst]
         raise ValueError(
-            f"the {name if isinstance(name, str) else name[at]} is {values[at]:g}, which no state could give; scale "
-            f"the signal so that the eigenvalues are from {ranges[at, 0]:g} to {ranges[at, 1]:g}"
+            f"the {what} is {values[worst]:g}, which no state could give; scale the signal so that the eigenvalues "
+            f"are from {ranges[worst, 0]:g} to {ranges[worst, 1]:g}"
         )
 
 
@@ -107,14 +108,17 @@ def values_of(layout: Layout, counts: Floats) -> Floats:
     """For settings of two outcomes, the values that these counts stand for, in the user's units: (S,) or (S, N)."""
     plus = counts[layout.starts[:-1]]
     minus = counts[layout.starts[1:] - 1]
-    low, high = layout.eigenvalue_ranges.T.reshape(2, -1, *[1] * (counts.ndim - 1))
-    return np.asarray(low + (high - low) * plus / np.where(plus + minus > 0, plus + minus, 1))
+    totals = plus + minus
+    particle_axes = (1,) * (counts.ndim - 1)
+    low, high = layout.eigenvalue_ranges.T.reshape(2, -1, *particle_axes)
+    return np.asarray(low + (high - low) * plus / np.where(totals > 0, totals, 1))
 
 
 def errors_of(record: Record) -> Floats:
     """For normal settings, the standard deviation of each value, in the user's units."""
     precisions = record.layout.totals(record.counts)
-    return np.asarray(np.ptp(record.layout.eigenvalue_ranges, axis=1) / 2 / np.sqrt(np.maximum(precisions, 1e-300)))
+    half_ranges = np.ptp(record.layout.eigenvalue_ranges, axis=1) / 2
+    return np.asarray(half_ranges / np.sqrt(np.maximum(precisions, 1e-300)))
 
 
 def with_response(layout: Layout, contrast: float, offset: float) -> Layout:
@@ -123,11 +127,12 @@ def with_response(layout: Layout, contrast: float, offset: float) -> Layout:
     shift = ((contrast - 1) * low + offset) / (high - low)
     blocks = np.array([[contrast + shift, shift], [1 - contrast - shift, 1 - shift]]).transpose(2, 0, 1)
     places = np.arange(len(blocks) + 1)
-    return replace(layout, effects=layout.effects.combined(sparse.bsr_array((blocks, places[:-1], places))))
+    block_diagonal = sparse.bsr_array((blocks, places[:-1], places))
+    return replace(layout, effects=layout.effects.combined(block_diagonal))
 
 
 def as_shots(record: Record) -> Record:
-    """For a filter that knows only counts: shots of the low visibility ε, in place of any normal values.
+    """Replace any values with normal noise by shots of a low visibility ε, for a filter that takes only counts.
 
     N = (1 − ε²m²)/(ε²σ²) shots give the normal's peak and curvature. At a distance δ from the peak, the
     log-likelihood is −δ²/2σ² to a relative 4ε²|mδ|/3 + ε²δ²/2.
@@ -139,11 +144,12 @@ def as_shots(record: Record) -> Record:
     means = np.clip(_VISIBILITY * (plus - minus) / np.maximum(plus + minus, 1e-300), -0.9, 0.9)
     blur = sparse.kron(sparse.identity(len(plus)), 0.5 + _VISIBILITY * np.array([[0.5, -0.5], [-0.5, 0.5]]))
     layout = replace(layout, effects=layout.effects.combined(blur), normal=None, probe=None)
-    return replace(record, layout=layout, counts=_pairs(means, (1 - means**2) * (plus + minus) / _VISIBILITY**2))
+    shots = (1 - means**2) * (plus + minus) / _VISIBILITY**2
+    return replace(record, layout=layout, counts=_pairs(means, shots))
 
 
 def from_shots(record: Record) -> Record:
-    """The normal values behind the shots of low visibility that files of version 2 hold."""
+    """The inverse of `as_shots`. Files of version 2 hold values with normal noise as shots of low visibility."""
     layout = record.layout
     mix = record.layout.effects.mix
     if not layout.effects.tables or not mix.nnz or set(layout.outcomes) != {"+1", "-1"}:
@@ -154,5 +160,5 @@ def from_shots(record: Record) -> Record:
     means = (plus - minus) / np.maximum(plus + minus, 1e-300)
     sharpen = sparse.kron(sparse.identity(len(plus)), 0.5 + np.array([[0.5, -0.5], [-0.5, 0.5]]) / _VISIBILITY)
     layout = replace(layout, effects=layout.effects.combined(sharpen), normal=np.ones(len(plus), bool))
-    counts = _pairs(means / _VISIBILITY, (plus + minus) * _VISIBILITY**2 / (1 - means**2))
-    return replace(record, layout=layout, counts=counts)
+    precisions = (plus + minus) * _VISIBILITY**2 / (1 - means**2)
+    return replace(record, layout=layout, counts=_pairs(means / _VISIBILITY, precisions))

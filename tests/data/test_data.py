@@ -14,7 +14,8 @@ from oracles import (
     words,
 )
 
-from fasttomo import Data, TomographyWarning, priors
+from fasttomo import Data, TomographyWarning, fit, priors
+from fasttomo._messages import Option, message_of
 from fasttomo._model.likelihood import likelihood_of
 from fasttomo.kernels._backend import Backend
 
@@ -74,10 +75,12 @@ def test_expectations():
 
 
 def test_processes():
-    rng, chois = np.random.default_rng(2), priors.BCSZ(4).sample(5, rng=0)
+    rng = np.random.default_rng(2)
+    chois = priors.BCSZ(4).sample(5, rng=0)
     counts = {(prep, basis): rng.integers(0, 5, 4) for prep in words("0+RL", 2) for basis in words("XYZ", 2)}
     expected = dense_log_likelihood(counts, chois)
-    effects, preparations = [basis_effects(basis) for _, basis in counts], [projector(prep) for prep, _ in counts]
+    effects = [basis_effects(basis) for _, basis in counts]
+    preparations = [projector(prep) for prep, _ in counts]
     for data in (Data.from_counts(counts), Data.from_effects(effects, list(counts.values()), preparations)):
         assert (data.dim, data.is_channel) == (4, True)
         np.testing.assert_allclose(log_likelihood(data, chois), expected)
@@ -85,7 +88,8 @@ def test_processes():
 
 def test_povms_of_any_dimension_merge_when_equal():
     rng = np.random.default_rng(3)
-    states, (first, second) = random_states(rng, 5, 3), (random_povm(rng, 3, 4) for _ in range(2))
+    states = random_states(rng, 5, 3)
+    first, second = (random_povm(rng, 3, 4) for _ in range(2))
     data = Data.from_effects([first, second, first], [[1, 2, 3, 4], [5, 0, 0, 1], [1, 1, 1, 1]])
     expected = np.log(traces(first, states)) @ [2, 3, 4, 5] + np.log(traces(second, states)) @ [5, 0, 0, 1]
     np.testing.assert_allclose(log_likelihood(data, states), expected)
@@ -93,7 +97,9 @@ def test_povms_of_any_dimension_merge_when_equal():
 
 
 def test_photon_counts_with_exposure_efficiency_and_crosstalk():
-    counts, exposure, efficiency = {"HDR": 5, "VAL": 9, "rrh": 2}, np.array([1, 2, 0.5]), np.array([0.9, 1, 0.7])
+    counts = {"HDR": 5, "VAL": 9, "rrh": 2}
+    exposure = np.array([1, 2, 0.5])
+    efficiency = np.array([0.9, 1, 0.7])
     effects = [
         kron(
             [
@@ -119,7 +125,8 @@ def test_averaged_counts_are_taken_with_a_warning():
 
 def test_a_pandas_series_is_read_by_label():
     pandas = pytest.importorskip("pandas")
-    states, expected = random_states(np.random.default_rng(0), 3, 2), {"Z": [1, 9]}
+    states = random_states(np.random.default_rng(0), 3, 2)
+    expected = {"Z": [1, 9]}
     for series in (
         pandas.Series(list("1111111110")).value_counts(),
         pandas.Series({1: 9, 0: 1}),
@@ -190,6 +197,32 @@ Z = basis_effects("Z")
 def test_bad_input_names_its_cause(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+@pytest.mark.parametrize(
+    ("make", "names"),
+    [
+        (lambda: Data.from_counts({"Z": {"0": -1}}), ["readout", "calibration"]),
+        (lambda: Data.from_counts({"ZZ": {2: 1}}), ["qubit_order", "qubit_order"]),
+        (lambda: Data.from_counts({"Z": {"01": 1}}), ["select"]),
+        (lambda: Data.from_counts({"Z": {"01": 1}}, select={1: 2}), ["select"]),
+        (lambda: Data.from_counts({"Z": {}}, readout=[(0.98, 0.97)]), ["readout"]),
+        (lambda: Data.from_counts({"Z": {}}, readout_matrix=np.eye(3)), ["readout_matrix"]),
+        (lambda: Data.from_quadratures([0, 1], [1, -1], levels=1), ["levels"]),
+        (lambda: Data.from_quadratures([0, 1], [50, -1], levels=2), ["vacuum_variance", "levels"]),
+    ],
+)
+def test_an_error_keeps_the_options_that_it_names(make, names):
+    with pytest.raises(ValueError, match=names[0]) as caught:
+        make()
+    assert [part.name for part in message_of(caught.value).parts if isinstance(part, Option)] == names
+
+
+@pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
+def test_a_named_target_of_another_size_is_explained():
+    posterior = fit(Data.from_array([[5, 5]] * 3), n_particles=64, rng=0)
+    with pytest.raises(ValueError, match=r"^'phi\+' is a state of 2 qubits, but the data are of 1 qubit$"):
+        posterior.fidelity("phi+")
 
 
 def test_from_array():

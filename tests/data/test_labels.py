@@ -50,7 +50,8 @@ def assert_same(actual, expected):
 
 @pytest.mark.parametrize(("pulse", "label"), [(pulse, label) for pulse, each in SPELLINGS.items() for label in each])
 def test_a_pulse_measures_and_prepares_as_its_unitary_does(pulse, label):
-    unitary, other = rotation(*pulse), rotation("X", 90)
+    unitary = rotation(*pulse)
+    other = rotation("X", 90)
     effects = [effects_after(unitary), effects_after(other)]
     assert_same(Data.from_counts([(label, [7, 3]), ("X90", [1, 2])]), Data.from_effects(effects, [[7, 3], [1, 2]]))
     pairs = [((label, "X90"), [7, 3]), (("X90", "X90"), [1, 2])]
@@ -90,7 +91,8 @@ def test_signed_axes_in_dicts_tables_and_updates(basis):
 
 @pytest.mark.parametrize("how", ["calibration", "parities"])
 def test_a_fit_with_negative_axes_and_uneven_readout(how):
-    bloch, confusion = np.array([0.75, 0.3, 0.5]), np.array([[0.99, 0.15], [0.01, 0.85]])
+    bloch = np.array([0.75, 0.3, 0.5])
+    confusion = np.array([[0.99, 0.15], [0.01, 0.85]])
     axes = {"-X": -bloch[0], "X": bloch[0], "-Y": -bloch[1], "-Z": -bloch[2]}
     counts = {axis: np.rint(20_000 * confusion @ [1 + mean, 1 - mean] / 2) for axis, mean in axes.items()}
     if how == "calibration":
