@@ -4,9 +4,10 @@
 
 cdef enum:
     PAIRS = 6  # of steps and changes of the gradient, from which the curvature is estimated
-    MOST_RETREATS = 30  # of one step, after which any gain is lost in rounding
+    MOST_RETREATS = 30  # backtracks of one step, after which any gain is lost in rounding
 
-# Of a latent in one step. A longer step can leap to where a rate or a weight is nearly zero, and has no gradient.
+# The most that a latent changes in one step. A longer step can go to where a rate or a weight is nearly zero,
+# and has no gradient.
 cdef double MOST_CHANGE = 0.25
 
 

@@ -4,7 +4,7 @@
 # last, which brings the next site's first.
 
 cdef inline Py_ssize_t partials_length(const Chain* born) noexcept nogil:
-    """The results of all sites but the last."""
+    """The total length of the results of all sites but the last."""
     cdef Py_ssize_t total = 0, site
     for site in range(born.n_stages - 1):
         total += born.shapes[5 * site] * born.shapes[5 * site + 2]
@@ -12,7 +12,7 @@ cdef inline Py_ssize_t partials_length(const Chain* born) noexcept nogil:
 
 
 cdef void sites_forward(const Chain* born, const vec* tables, const vec* x, vec* partials, vec* cells) noexcept nogil:
-    """`born` gives the shapes. The partial results are kept, for the way back."""
+    """`born` gives the shapes. The partial results are kept, for the backward pass."""
     cdef Py_ssize_t site, rows, n, row, i
     cdef vec t0, t1, t2, t3
     cdef vec* y

@@ -39,7 +39,7 @@ cdef always_inline_void butterfly(vec* x, Py_ssize_t n, bint forward) noexcept n
 
 
 cdef always_inline_void last_two_qubits(vec* x, const real* signs, bint forward) noexcept nogil:
-    """Their butterflies, in registers, with the signs."""
+    """The `butterfly` of each of the last two qubits, in registers, with the signs."""
     cdef vec v[16]
     cdef int i
     for i in range(16):

@@ -122,7 +122,7 @@ cdef inline void whiten(Whitening* w, cvec* out, const cvec* b) noexcept nogil:
 
 
 cdef void whiten_backward(Whitening* w, cvec* b_bar, const cvec* out_bar, const cvec* b) noexcept nogil:
-    """Pull a gradient back through the last `whiten`, by the divided differences of λ^(−1/2)."""
+    """Backpropagate a gradient through the last `whiten`, by the divided differences of λ^(−1/2)."""
     cdef int n = w.size, i, j
     cdef cvec* s = w.square[0]
     cdef cvec* t = w.square[1]

@@ -1,4 +1,4 @@
-# Cut the negative eigenvalues of Hermitian matrices, and restore the trace: Eq. (22) of the paper.
+# Set the negative eigenvalues of Hermitian matrices to 0, and restore the trace: Eq. (22) of the paper.
 
 ctypedef struct Truncation:
     int size

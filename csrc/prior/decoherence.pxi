@@ -110,7 +110,7 @@ cdef void decohere(const Decoherence* d, Noises* noises, const vec* z, vec* x) n
 
 
 cdef inline vec shift_slope(const Decoherence* d, int qubit, const vec* x, const vec* x_bar) noexcept nogil:
-    """The qubits' shifts commute, so each can be taken for the first."""
+    """The qubits' shifts commute, so each can be treated as if it came first."""
     cdef Py_ssize_t n = 1 << 2 * (d.qubits - 1 - qubit), k, i
     cdef vec total = splat(0)
     for k in range(d.n_coordinates // 4):

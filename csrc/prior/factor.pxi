@@ -67,7 +67,7 @@ ctypedef struct Factor:
     Noises noises
     Mode mode
     Whitening haar
-    bint keeps_unitary  # from the last pass, with the gradient by its latents, since those stay put
+    bint keeps_unitary  # from the last pass, with the gradient by its latents, since those are fixed
     Whitening channel
 
 

@@ -1,7 +1,7 @@
 # Updates of the latents that hold the state fixed, and so need no likelihood.
 #
 # Many latents give the same state. PowerLaw's B = A √w may be multiplied by a unitary on the right, rescaled on its
-# input factor, or explained by other weights w, and whitening forgets how a matrix was stretched. Hamiltonian steps
+# input factor, or explained by other weights w, and whitening removes how a matrix was stretched. Hamiltonian steps
 # are as short as the data demand, and would take thousands of moves to cross these directions. Here each is sampled
 # from the prior, given the state.
 
@@ -63,14 +63,14 @@ cdef inline vec log_second_weight(const PowerLaw* law, const TailSums* sums, vec
 
 
 cdef inline vec tail_density(const FactorMap* m, const TailSums* sums, vec z_tau, vec first, vec second) noexcept nogil:
-    """The log density of τ and γ, less γ's prior, given B's squared column norms up to a common scale."""
+    """The log density of τ and γ, without γ's prior, given B's squared column norms up to a common scale."""
     cdef vec log_w = log_second_weight(&m.law, sums, z_tau), log_det = sums.log_product + log_w * (m.rank - 1.0)
     cdef vec energy = first + (second + sums.energy) * vexp(-log_w)
     return -(log_det + vlog(energy) * <double>m.rank) * <double>m.size - z_tau * z_tau * 0.5
 
 
 cdef inline void resample_tail(const FactorMap* m, vec* z, const vec* norms, cvec* b, Stream* stream) noexcept nogil:
-    """Metropolis steps on τ and on γ, each about twice its conditional deviation, and then a jump.
+    """Metropolis steps on τ and on γ, each about twice its conditional standard deviation, and then a jump.
 
     The jump swaps the first two columns and the ratio of their weights, with γ from its prior. Either column can
     carry a nearly pure state, and no small step leads from the one mode to the other.
@@ -174,7 +174,7 @@ cdef inline void resample_common(
 
 
 cdef void resample_rates(const Decoherence* d, vec* z, Stream* stream) noexcept nogil:
-    """Draw the shared latents anew, given the rates. Where counts fix a rate, no short step can change them."""
+    """Redraw the shared latents, given the rates. Where counts fix a rate, no short step can change them."""
     cdef vec draws[KINDS + 2]
     cdef int kind
     fill_normal(stream, draws, KINDS + 2)

@@ -1,4 +1,4 @@
-# An oscillator's envelope over its levels, and its noise (see OscillatorLaw in fasttomo/kernels/_factor.py).
+# An oscillator's envelope and its noise (see OscillatorHyperparameters in fasttomo/kernels/_factor.py).
 #
 # The latents are those of log ν and log κ, and then those of the rates of loss, heating and dephasing.
 

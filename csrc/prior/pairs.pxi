@@ -30,7 +30,7 @@ cdef always_inline_void signed_sums_transposed(vec* out, int out_stride, const v
 
 
 cdef inline void set_pair(Pair* pair, vec log_median, real std, const vec* z, int n_latents) noexcept nogil:
-    """From a latent for each flip, or from one for all."""
+    """Set a pair's odds and factors, from a latent for each flip or from one for all."""
     cdef vec half[12]
     cdef int i
     for i in range(PER_PAIR):
@@ -88,7 +88,7 @@ cdef void expand_factors(const Pair* pairs, int qubits, const vec* singles, vec*
 
 
 cdef void gather_slopes(Pair* pairs, int qubits, const vec* by_log_factors, vec* singles) noexcept nogil:
-    """The way back, in logarithms. It sets the gradient by `singles`, and adds to each pair's."""
+    """The backward pass, in logarithms. It sets the gradient by `singles`, and adds to each pair's."""
     cdef vec rest[4 * MOST_QUBITS]
     cdef const vec* by = by_log_factors
     cdef Py_ssize_t letter, other, k

@@ -3,7 +3,8 @@
 # Counts fix the sum of the rates of noise and the tail's weight τ far better than any of its terms. In the latents that
 # sum is a thin, curved ridge. So two latents are exchanged for others, by a map that keeps volumes: the one that scales
 # all rates for the logarithm of the sum, and τ's for the log odds of τ against the rates. The rest then change only
-# the shares. Each new coordinate is divided by its latent's deviation. Without a tail, the sum is that of the rates.
+# the shares. Each new coordinate is divided by its latent's standard deviation.
+# Without a tail, the sum is that of the rates.
 
 ctypedef struct Total:
     vec log_sum
@@ -13,7 +14,7 @@ ctypedef struct Total:
 
 
 cdef vec log_sum_of_rates(const Decoherence* d, const vec* z, vec* slopes) noexcept nogil:
-    """Where the first latent is 0."""
+    """The log of the rates' sum, were their first latent 0."""
     cdef vec common, rate, total = splat(0), inverse
     cdef int end = d.pairs_at + d.per_pair * d.n_pairs, kind, qubit, i
     for kind in range(KINDS):
@@ -70,7 +71,7 @@ cdef void drift_total(const FactorMap* m, Total* total, vec* z, const vec* steps
 
 
 cdef void pull_to_total(const FactorMap* m, const Total* total, vec* force) noexcept nogil:
-    """From the force on the latents to that on the new coordinates, in place."""
+    """Convert the force on the latents to that on the new coordinates, in place."""
     cdef const Decoherence* d = &m.decoherence
     cdef vec on_rates = force[m.rates_at] / splat(d.shared_std), on_tail
     cdef int i

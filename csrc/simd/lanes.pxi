@@ -56,7 +56,7 @@ cdef inline cvec* take_complex(Arena* arena, Py_ssize_t count) noexcept nogil:
 cdef class Scratch:
     """Aligned memory: `size` vectors for each thread, a page apart so that threads share no cache line.
 
-    Fresh pages are slow to get. So a caller who will come again may pass a dict, in which the memory is kept.
+    Fresh pages are slow to get. So a caller that repeats the work may pass a dict, in which the memory is kept.
     """
 
     cdef double[::1] memory

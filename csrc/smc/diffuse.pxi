@@ -16,7 +16,7 @@ cdef inline void diffuse_block(
 
 
 def diffuse(double[:, ::1] x, const Py_ssize_t[::1] rows, const double[::1] deviations, uint64_t key, int threads):
-    """Add Gaussian noise to these rows of `x`, with one deviation for each particle."""
+    """Add Gaussian noise to these rows of `x`, with one standard deviation for each particle."""
     cdef Py_ssize_t n = x.shape[1], first
     for first in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="static"):
         diffuse_block(&x[0, 0], n, first, &rows[0], rows.shape[0], load(&deviations[first], n - first), key)

@@ -188,7 +188,7 @@ cdef void follow(const void* target, void* scratch, const Path* path) noexcept n
             store_rows(path.halfway, w.x, t.n_coordinates, path.n_halfway, path.first)
     leap(t, &w, momentum, steps, exponent, kick * 0.5, False)
     for i in range(count):
-        if not all_less(steps[i], splat(by_precision(1e-300, 1e-37))):  # what stays put keeps all its digits
+        if not all_less(steps[i], splat(by_precision(1e-300, 1e-37))):  # what does not move keeps all its digits
             store(path.z + i * LANES, w.z[i], LANES)
     store_rows(path.momentum, momentum, count, LANES, 0)
     restore_mode(mode)

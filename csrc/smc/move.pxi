@@ -73,7 +73,7 @@ cdef void depart(const Target* t, const Move* m, Walker* w, Departure* d, const 
 
 
 cdef void arrive(const Target* t, const Move* m, Walker* w, Departure* d, const Path* path) noexcept nogil:
-    """The Metropolis test of one block. A NaN compares false, so a diverged trajectory is refused."""
+    """The Metropolis test of one block. A NaN compares false, so a diverged trajectory is rejected."""
     cdef int count = t.n_latents, width = m.integrator.lanes, i
     cdef Py_ssize_t n = path.n, first = path.first
     cdef vec* momentum = w.z_bar
@@ -126,7 +126,7 @@ cdef void move_path(const Target* t, const Move* m, Arena arena, Path path, Py_s
     path.steps = <double*>take(&arena, m.parts * t.n_latents)
     for part in range(m.parts):
         departures[part].z = take(&arena, t.n_latents)
-    cdef vec* shared = arena.base + arena.used  # the walkers take turns, which keeps more in the cache
+    cdef vec* shared = arena.base + arena.used  # the blocks use this memory in turn, which keeps more in the cache
     cdef Walker w = new_walker(&arena, t)
     for part in range(m.parts):
         lanes = part_of(path, part)

@@ -12,7 +12,7 @@ cdef double trimmed_mean(double* values, Py_ssize_t n) noexcept nogil:
 
 
 def widths(const double[:, ::1] forces, const Py_ssize_t[::1] groups):
-    """For each latent, the inverse root mean square of the forces over its group, without the stiffest tenth."""
+    """For each latent, the inverse root mean square of the forces over its group, without the largest tenth."""
     cdef Py_ssize_t latents = forces.shape[0], n = forces.shape[1], count = 0, row, i
     for row in range(latents):
         count = max(count, groups[row] + 1)
@@ -57,7 +57,7 @@ cdef inline void add_comoments(const double* a, const double* b, Py_ssize_t n, d
 def autocorrelations(
     const double[:, ::1] x0, const double[::1] log_l0, const double[:, ::1] x, const double[::1] log_l
 ):
-    """The correlations between then and now of the log-likelihood, of the purity, and of the coordinates together."""
+    """The correlations between two times of the log-likelihood, of the purity, and of the coordinates together."""
     cdef Py_ssize_t n = x.shape[1], row, i
     cdef double[:, ::1] purities = np.zeros((2, n))
     cdef double sums[3][3]

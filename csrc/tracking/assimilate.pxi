@@ -1,7 +1,7 @@
 # The ensemble filter's update. Each factor of the likelihood depends on one probability y. The particles' values of
 # y are mapped affinely onto their weighted mean and variance, and every row follows by linear regression on y.
 #
-# fasttomo/kernels/_probabilities.py describes the factors. Sums run over whole rows, and threads take whole rows.
+# fasttomo/kernels/_tracking.py describes the factors. Sums run over whole rows, and threads take whole rows.
 
 cdef enum:
     MAX_TRIALS = 2000  # at the stages of one factor; a count that needs more is out of the cloud's reach
@@ -101,7 +101,7 @@ cdef inline bint try_stage(Probabilities* y, double step, double top, Evidence* 
 cdef bint temper_factor(
     Probabilities* y, double count, double shots, double frequency, Evidence* evidence
 ) noexcept nogil:
-    """Take a whole factor in. Returns whether that succeeded."""
+    """Apply a whole factor. Returns whether that succeeded."""
     cdef double left = 1, step = 1, top = score_factor(y, count, shots, frequency)
     cdef int _trial
     for _trial in range(MAX_TRIALS):
@@ -149,7 +149,7 @@ cdef inline void regress(Moving* x, const Probabilities* y, int threads) noexcep
 
 
 def assimilate(double[:, ::1] rows, factors, double exponent, int threads):
-    """Take the factors in, in place. Returns their log evidence, which is −∞ on failure, and its variance."""
+    """Update `x` by the factors, in place. Returns their log evidence, which is −∞ on failure, and its variance."""
     cdef const Py_ssize_t[::1] starts = factors.starts, columns = factors.columns
     cdef const Py_ssize_t[::1] effects = factors.effects, totals = factors.totals
     cdef const double[::1] values = factors.values, counts = factors.counts, shots = factors.shots

@@ -1,4 +1,4 @@
-# The evidence of a small linear model, for many sets of variances at once (see fasttomo/kernels/_walk.py).
+# The evidence of a small linear model, for many sets of variances at once (see fasttomo/kernels/_tracking.py).
 
 ctypedef struct Walk:
     Py_ssize_t steps

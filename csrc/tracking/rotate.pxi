@@ -1,4 +1,4 @@
-# Turn each qubit by exp(−i θ·σ/2), which rotates its three Pauli coordinates about θ.
+# Apply exp(−i θ·σ/2) to each qubit, which rotates its three Pauli coordinates about θ.
 
 cdef enum:
     MAX_HALVINGS = 64  # of an angle; the limit only stops a NaN
@@ -64,7 +64,7 @@ cdef void rotate_block(
 
 
 def rotate_qubits(const double[:, ::1] x, const double[:, ::1] angles, int threads):
-    """The coordinates after the last qubits have turned, each by three rows of `angles`."""
+    """The coordinates after the last qubits have rotated, each by three rows of `angles`."""
     cdef Py_ssize_t n = x.shape[1], first
     cdef int rows = x.shape[0], qubits = angles.shape[0] // 3
     result = aligned_rows(rows, n)

@@ -1,1 +1,1 @@
-"""Fits, online updates and tracking, all on one sequential Monte Carlo loop."""
+"""Fits and online updates, by Hamiltonian and sequential Monte Carlo."""

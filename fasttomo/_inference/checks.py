@@ -6,9 +6,10 @@ from fasttomo._checks import Seed, generator, one_of
 from fasttomo._data.record import Record
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.tempering import IMPOSSIBLE
+from fasttomo._messages import option
 from fasttomo.priors._prior import PriorMap
 
-_PARTICLES_AT_ONCE = 256  # nearly always the first few settle whether counts are possible
+_PARTICLES_AT_ONCE = 256  # the first few nearly always show that the counts are possible
 
 
 def own_generator(rng: Seed) -> np.random.Generator:
@@ -17,17 +18,17 @@ def own_generator(rng: Seed) -> np.random.Generator:
 
 
 def best_method(prior_map: PriorMap) -> str:
-    """The exact sampler, if it can run under this prior."""
+    """The name of the exact sampler if it can run under this prior, and otherwise that of Liu-West."""
     return "liu-west" if prior_map.factor_map is None else "exact"
 
 
 def checked_method(method: object, prior_map: PriorMap) -> str:
     """Return `method` if it exists and can run under this prior."""
     name = one_of(method, "method", ("exact", "liu-west"))
-    if name == "exact" != best_method(prior_map):
+    if name == "exact" and best_method(prior_map) != "exact":
         raise ValueError(
-            f"method='exact' follows the gradient of the prior, but {prior_map.prior} is known only by its samples; "
-            "use method='liu-west'"
+            option("method", "exact") + f" needs the gradient of the prior, but {prior_map.prior} is known only by its "
+            "samples; use " + option("method", "liu-west")
         )
     return name
 
@@ -36,8 +37,9 @@ def require_possible(record: Record, prior_map: PriorMap, cloud: Cloud) -> None:
     """Refuse counts that a user's sampler rules out. Rounding may leave them a probability of 1e-17, not of 0."""
     if prior_map.factor_map is not None or record.calibration is not None:
         return
-    unexplained = record.counts > 0 if record.accidentals is None else (record.counts > 0) & (record.accidentals == 0)
-    unexplained &= ~record.layout.is_normal
+    unexplained = (record.counts > 0) & ~record.layout.is_normal
+    if record.accidentals is not None:
+        unexplained &= record.accidentals == 0
     for start in range(0, cloud.size, _PARTICLES_AT_ONCE):
         traces = record.layout.effects.traces(cloud.x[:, start : start + _PARTICLES_AT_ONCE])
         unexplained &= traces.max(axis=1) < 1e-14
@@ -48,4 +50,7 @@ def require_possible(record: Record, prior_map: PriorMap, cloud: Cloud) -> None:
 
 def bytes_per_particle(prior_map: PriorMap, *, with_latents: bool) -> int:
     """The peak memory of one particle of a cloud, which is held twice while it is resampled."""
-    return 8 * (2 * (prior_map.space.basis.size**2 + prior_map.n_latents * with_latents) + 8)
+    numbers = prior_map.space.basis.size**2
+    if with_latents:
+        numbers += prior_map.n_latents
+    return 8 * (2 * numbers + 8)

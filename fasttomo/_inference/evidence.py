@@ -1,4 +1,4 @@
-"""The evidence of a fit that did not come by way of the prior. It is computed when it is first asked for."""
+"""The evidence of a fit that was not tempered from the prior. It is computed when it is first asked for."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Floats
-from fasttomo._inference.adapt import CAREFUL, LONGEST, STAGE
+from fasttomo._inference.adapt import CAREFUL, LONGEST_MOVE, STAGE
 from fasttomo._inference.plan import MANY_PARTICLES
 from fasttomo._inference.run import Run
 from fasttomo._model.systematics import ErrorModel
@@ -20,34 +20,43 @@ from fasttomo.priors._prior import prior_map_of
 
 # Most of the error arises where a nearly pure state first stands out from the noise. One run cannot see it.
 _RUNS = 4
-_PARTICLES = 256, 128, 64  # in each: up to three qubits, at four, and beyond
+
+
+def _particles_per_run(size: int) -> int:
+    """For a matrix of this size: 256 up to three qubits, 128 at four, and 64 beyond."""
+    if size <= 8:
+        return 256
+    return 128 if size <= 16 else 64
 
 
 def pooled(log_evidences: Floats, variance: float) -> LogEvidence:
-    """The logarithm of the mean of independent evidences, and its error, given the variance of each one's."""
+    """The logarithm of the mean of independent evidences, and its error, given the variance of each logarithm."""
     count = len(log_evidences)
     # They are log-normal, and their mean nearly so. While they agree, this is variance / count.
     pooled_variance = np.logaddexp(variance, math.log(count - 1)) - math.log(count)
-    return LogEvidence(float(np.logaddexp.reduce(log_evidences) - math.log(count)), math.sqrt(max(pooled_variance, 0)))
+    log_mean = np.logaddexp.reduce(log_evidences) - math.log(count)
+    return LogEvidence(float(log_mean), math.sqrt(max(pooled_variance, 0)))
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """Independent tempered runs, whose scatter gives the error."""
+    """The evidence from independent tempered runs, whose scatter gives its error."""
 
     run: Run
     seed: int
 
     @cached_property
     def value(self) -> LogEvidence:
-        """The logarithm, and its Monte Carlo error."""
+        """The log evidence, and its Monte Carlo error."""
         run = self.run
-        size = self.run.record.basis.size
-        is_careful = (run.n_particles or 0) >= MANY_PARTICLES
-        count = _PARTICLES[(size > 8) + (size > 16)]
-        effort = (CAREFUL if is_careful else STAGE)._replace(allowance=LONGEST)
+        count = _particles_per_run(run.record.basis.size)
+        effort = STAGE
+        if (run.n_particles or 0) >= MANY_PARTICLES:
+            count *= 2
+            effort = CAREFUL
+        effort = effort._replace(budget=LONGEST_MOVE)
         generators = np.random.default_rng(self.seed).spawn(_RUNS)
-        found = [run.tempered_evidence(count * (1 + is_careful), effort, rng) for rng in generators]
+        found = [run.tempered_evidence(count, effort, rng) for rng in generators]
         values, errors = np.transpose(found)
         return pooled(values, max(values.var(ddof=1), np.mean(errors**2)))
 
@@ -57,17 +66,15 @@ class Evidence:
         return "value" in vars(self)
 
     def tree(self, *, with_model: bool) -> Tree:
-        """For a saved file. A marginal has another prior and no counts, so it needs those of the whole."""
+        """What a saved file holds. A marginal has another prior and no counts, so it needs those of the whole."""
         run = self.run
-        model = (
-            {
+        model = None
+        if with_model:
+            model = {
                 "prior": codecs.prior_tree(run.prior_map.prior),
                 "counts": codecs.records_tree([run.record]),
                 "errors": run.errors.tree(),
             }
-            if with_model
-            else None
-        )
         return {"seed": self.seed, "n_particles": run.n_particles, "model": model}
 
     @classmethod

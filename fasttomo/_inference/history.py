@@ -11,20 +11,23 @@ from fasttomo._data.record import Layout, Record
 from fasttomo._operators.basis import Basis
 
 MOST_SETTINGS = 1024
-"""A run that does not need its counts to move gives them up beyond this, so that its memory stays flat."""
+"""A run whose moves do not need the earlier counts discards them beyond this, so that its memory does not grow."""
 
 
 @dataclass(frozen=True)
 class History:
-    """Adding to a history makes a new one."""
+    """A history is immutable: adding counts makes a new one."""
 
     records: dict[str, Record] = field(default_factory=dict)
-    complete: bool = True
+    complete: bool = True  # False once the counts have been discarded
     # A cache, shared while no new setting comes: how many of the first records are stacked, and their layout.
     _stacked: list[tuple[int, Layout]] = field(default_factory=list)
 
     def with_record(self, key: str, record: Record, *, bounded: bool) -> "History":
-        """The history after these counts. Those with accidentals do not add up, so each needs a key of its own."""
+        """The history after these counts. If it is `bounded`, it discards all counts rather than grow without limit.
+
+        Counts with accidentals cannot be summed, so each such record needs a key of its own.
+        """
         earlier = self.records.get(key)
         if not self.complete or (bounded and record.accidentals is not None):
             return History(complete=False)
@@ -37,28 +40,29 @@ class History:
         return History({**self.records, key: merged}, True, self._stacked)
 
     def merged(self) -> Record | None:
-        """All the counts as one record. None if there are none, or they were given up."""
+        """All the counts as one record. None if there are none, or if they were discarded."""
         records = self.records.values()
         if not records:
             return None
-        done = self._stacked[0][0] if self._stacked else 0
-        if done < len(records):
-            layouts = [layout for _, layout in self._stacked] + [record.layout for record in list(records)[done:]]
+        n_stacked = self._stacked[0][0] if self._stacked else 0
+        if n_stacked < len(records):
+            layouts = [layout for _, layout in self._stacked]
+            layouts += [record.layout for record in list(records)[n_stacked:]]
             self._stacked[:] = [(len(records), Layout.stack(layouts).numbered())]
         notes = tuple(dict.fromkeys(note for record in records for note in record.notes))
         accidentals = None
         if any(record.accidentals is not None for record in records):
             accidentals = np.concatenate(
-                [0 * each.counts if each.accidentals is None else each.accidentals for each in records]
+                [np.zeros(len(each.counts)) if each.accidentals is None else each.accidentals for each in records]
             )
         return Record(self._stacked[0][1], self.counts({}), accidentals, notes)
 
     def counts(self, replacing: dict[str, Floats]) -> Floats:
-        """That record's counts, with some replaced."""
-        return np.concatenate(list(({key: record.counts for key, record in self.records.items()} | replacing).values()))
+        """The counts of the merged record, with those of some keys replaced."""
+        return np.concatenate([replacing.get(key, record.counts) for key, record in self.records.items()])
 
     def tree(self) -> Tree:
-        """For a checkpoint."""
+        """What a checkpoint holds of the history."""
         counts = codecs.records_tree(list(self.records.values()))
         return {"counts": counts, "keys": list(self.records), "counts_complete": self.complete}
 

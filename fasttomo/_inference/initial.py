@@ -1,8 +1,8 @@
-"""The particles that chains begin as, near the maximum of the likelihood.
+"""The starting point of the chains, near the maximum of the likelihood.
 
-What the start lacks may never grow: a column of the factor that has no weight has no gradient to steer it, and the same
-goes for a rate of noise. What it has too much of soon shrinks. So the start offers every explanation of the noise. The
-qubits' own noise takes most of what it can explain, the factor takes the rest, and no column is left empty.
+What the start lacks may never grow: a column of the factor that has no weight has no gradient either, and the same
+is true of a rate of noise. What it has too much of soon shrinks. So the start includes every explanation of the noise.
+The qubits' own noise takes most of what it can explain, the factor takes the rest, and no column is left empty.
 """
 
 import math
@@ -22,14 +22,12 @@ from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._numpy.oscillator import Envelope
 
-# the latent of γ: at the start, and while the tail stands for white noise
-_FLAT_TAIL = -2.0
-_WHITE_TAIL = -4.0
+_FLAT_TAIL = -2.0  # the latent of γ at the start
+_WHITE_TAIL = -4.0  # the latent of γ while the tail stands for white noise
 _RATES_PRECISION = Precision(0.5, 10, 200)
 _RATES_SHARE = 0.75  # of the rates that explain the counts best by themselves
-# an oscillator's envelope falls by exp(−_FALL) over the levels that hold this share
-_HELD = 0.95
-_FALL = 2.0
+_HELD_SHARE = 0.95  # of an oscillator's population, which sets the width of its envelope
+_ENVELOPE_DECAY = 2.0  # the envelope falls by exp(−this) over the levels that hold that share
 _FIRST_OSCILLATOR_RATES = np.array([0.1, 0.003, 0.003])  # of loss, heating and dephasing, for an infidelity of 1
 _MOST_LOWERINGS = 8  # of the rates, each by a factor of 4
 
@@ -73,97 +71,99 @@ def _latents(record: Record, factor_map: FactorMap, kernels: Backend) -> Floats:
     spectrum = np.maximum(values[::-1], 0)
     vectors = vectors[:, ::-1]
     tail = max(spectrum[1:].sum(), 1 / (len(spectrum) + record.counts.sum()))
-    rates = np.arange(at.rates or at.oscillator or at.end, at.end)
+    first_rate = at.rates or at.oscillator or at.end  # a position is 0 if its part is absent
+    rates = np.arange(first_rate, at.end)
 
-    def place(least: Floats, gamma: float) -> None:
+    def set_factor(least: Floats, gamma: float) -> None:
         """Set the factor to the eigenvectors. Their weights follow the prior's tail, but are at least `least`."""
         expected, weights = _expected_spectrum(factor_map, tail / spectrum[0], gamma, search.z)
         squares = np.maximum(least / spectrum[0], expected) / weights
         factor = vectors * np.sqrt(squares * (2 * vectors.size / squares.sum()))
         search.z[: 2 * vectors.size] = factor.ravel().view(float)
 
-    if at.unitary:  # Bures's unitary is 1
-        search.z[at.unitary : 2 * at.unitary : 2 * (len(spectrum) + 1)] = math.sqrt(2 * len(spectrum))
+    if at.unitary:  # the Bures prior's unitary starts as the identity
+        diagonal = slice(at.unitary, 2 * at.unitary, 2 * (len(spectrum) + 1))
+        search.z[diagonal] = math.sqrt(2 * len(spectrum))
     noise = _noise_of(factor_map, tail)
     if noise is not None:
-        place(np.zeros_like(spectrum), _WHITE_TAIL)
+        set_factor(np.zeros_like(spectrum), _WHITE_TAIL)
         search.z[noise.latents] = noise.start
-        search.climb(_RATES_PRECISION, fixed=_all_but_a_pure_state_and(noise.free, factor_map))
-        search.z[noise.levers] += math.log(_RATES_SHARE) / noise.std
+        search.climb(_RATES_PRECISION, fixed=_fixed_latents(noise.free, factor_map))
+        search.z[noise.common] += math.log(_RATES_SHARE) / noise.std
     parameters = most_parameters(record)
     goal = best.log_likelihood - parameters / 2
     for _ in range(_MOST_LOWERINGS):
-        place(spectrum, _FLAT_TAIL)
+        set_factor(spectrum, _FLAT_TAIL)
         reached = search.climb(Precision(parameters / 100, 10, 1000), goal=goal, fixed=rates)
         if reached.log_likelihood >= goal or noise is None:
             break
-        search.z[noise.levers] -= math.log(4) / noise.std
+        search.z[noise.common] -= math.log(4) / noise.std
     return search.z[: at.end]
 
 
-class _Noise(NamedTuple):
+class _NoiseLatents(NamedTuple):
     """The latents of a prior's rates of noise."""
 
     latents: Indices
     start: Floats
     free: Indices  # those to search over. Shared ones would drag all rates to zero
-    levers: Indices  # those that multiply all rates, each by exp(std) for a step of 1
+    common: Indices  # those that multiply all rates, each by exp(std) for a step of 1
     std: float
 
 
-def _noise_of(factor_map: FactorMap, infidelity: float) -> _Noise | None:
+def _noise_of(factor_map: FactorMap, infidelity: float) -> _NoiseLatents | None:
     at = factor_map.positions
     decoherence = factor_map.decoherence
     if decoherence is not None:
         latents = np.arange(at.rates, at.end)
-        start = decoherence.even_latents(infidelity)
-        return _Noise(latents, start, latents[decoherence.SHARED :], latents[:1], decoherence.LAW.shared_std)
+        start = decoherence.equal_rate_latents(infidelity)
+        return _NoiseLatents(latents, start, latents[decoherence.SHARED :], latents[:1], decoherence.LAW.shared_std)
     if not at.oscillator:
         return None
-    prior_map = factor_map.OSCILLATOR
+    hyper = factor_map.OSCILLATOR
     latents = np.arange(at.oscillator + 2, at.end)
-    start = (np.log(min(infidelity, 1) * _FIRST_OSCILLATOR_RATES) - prior_map.log_medians) / prior_map.rate_std
-    return _Noise(latents, start, latents, latents, prior_map.rate_std)
+    start = (np.log(min(infidelity, 1) * _FIRST_OSCILLATOR_RATES) - hyper.log_medians) / hyper.rate_std
+    return _NoiseLatents(latents, start, latents, latents, hyper.rate_std)
 
 
 def _without_envelope(state: Complexes, factor_map: FactorMap, z: Floats) -> Complexes:
-    """Set an oscillator's latents `z` to an envelope that holds the state, and give what is left for the factor.
+    """Set an oscillator's latents `z` to an envelope that holds the state, and return the state divided by it.
 
-    The likeliest state also fits noise in the empty levels, which is cut down to the envelope's size.
+    The maximum-likelihood state also fits noise in the empty levels, which is cut down to the envelope's size.
     """
-    prior_map = factor_map.OSCILLATOR
+    hyper = factor_map.OSCILLATOR
     shares = state.diagonal().real
-    end = np.searchsorted(np.cumsum(shares), _HELD) + 1
-    z[0] = (
-        math.log(end) - math.log(_FALL) / math.exp(prior_map.shape_mean) - prior_map.width_mean
-    ) / prior_map.width_std
+    end = np.searchsorted(np.cumsum(shares), _HELD_SHARE) + 1
+    log_width = math.log(end) - math.log(_ENVELOPE_DECAY) / math.exp(hyper.shape_mean)
+    z[0] = (log_width - hyper.width_mean) / hyper.width_std
     envelope = Envelope(factor_map, z[None]).values[0, :, 0]
     scales = 1 / envelope
     usual = np.mean((shares * scales**2)[:end])
     scales[end:] = np.minimum(scales, np.sqrt(usual / np.maximum(shares, 1e-300)))[end:]
-    left = state * np.outer(scales, scales)
-    return np.asarray(left / np.trace(left).real)
+    divided = state * np.outer(scales, scales)
+    return np.asarray(divided / np.trace(divided).real)
 
 
 def _expected_spectrum(factor_map: FactorMap, tau: float, gamma: float, z: Floats) -> tuple[Floats, Floats]:
     """A spectrum whose tail is `tau` times its first value, and the columns' weights. Their latents are set in `z`."""
     size = factor_map.space.basis.size
     at = factor_map.positions
-    prior_map = factor_map.LAW
+    hyper = factor_map.LAW
     if not at.tail:
         return np.r_[1, np.full(size - 1, tau / (size - 1))], np.ones(size)
-    z[at.tail] = (math.log(tau) - prior_map.tau_mean) / prior_map.tau_std
+    z[at.tail] = (math.log(tau) - hyper.tau_mean) / hyper.tau_std
     z[at.tail + 1] = gamma
-    shares = np.arange(1, size) ** -math.exp(prior_map.gamma_mean + prior_map.gamma_std * gamma)
+    shares = np.arange(1, size) ** -math.exp(hyper.gamma_mean + hyper.gamma_std * gamma)
     weights = np.r_[1, tau * shares / shares.sum()]
     return weights, weights
 
 
-def _all_but_a_pure_state_and(rates: Indices, factor_map: FactorMap) -> Indices:
-    """The latents other than the first column, τ and these."""
+def _fixed_latents(rates: Indices, factor_map: FactorMap) -> Indices:
+    """The latents to hold fixed in a search over a pure state and these rates: all but them, column 0 and τ."""
     at = factor_map.positions
-    is_fixed = np.ones(factor_map.positions.end, bool)
-    is_fixed[: len(factor_map.slots)] = factor_map.slots // 2 % factor_map.space.rank > 0
+    is_fixed = np.ones(at.end, bool)
+    columns = factor_map.slots // 2 % factor_map.space.rank
+    is_fixed[: len(columns)] = columns > 0
     is_fixed[rates] = False
     if at.tail:
         is_fixed[at.tail] = False

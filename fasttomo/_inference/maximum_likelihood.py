@@ -1,4 +1,4 @@
-"""The point estimate that the Bayesian mean is usually set against."""
+"""The maximum-likelihood estimate, with which the Bayesian mean is usually compared."""
 
 import warnings
 
@@ -10,23 +10,24 @@ from fasttomo._posterior.unmeasured import Directions
 from fasttomo.kernels._backend import Backend
 
 _UNFINISHED = (
-    "The search for the maximum of the likelihood ran out of steps, so a slightly likelier {} exists. This happens "
-    "when some directions are measured far better than others."
+    "The search for the maximum of the likelihood ran out of steps, so a {} with a slightly higher likelihood "
+    "exists. This happens when some directions are measured far better than others. Add shots to the poorly measured "
+    "settings, or use fit."
 )
 _NOT_UNIQUE = (
     "The settings leave some directions unmeasured, so another {} may be just as likely as this one. Add the missing "
-    "settings, or use fit, whose error bars show how much is left open."
+    "settings, or use fit, whose error bars include this uncertainty."
 )
 
 
 def maximum_likelihood(data: Data, *, backend: str = "auto") -> Complexes:
-    """The density matrix, or Choi state, under which the counts are likeliest: the paper's Eq. (2).
+    """The density matrix, or Choi state, that maximises the likelihood of the counts: the paper's Eq. (2).
 
     It has no error bar. It is usually of lower rank than the truth, and its fidelity is biased.
 
     Args:
-        data: Any that `fit` takes. Declared readout error, exposures and accidentals are part of the likelihood.
-            A calibration counts as the mean readout error that it gives.
+        data: Any data that `fit` takes. Declared readout error, exposures and accidentals are part of the likelihood.
+            If the data have a calibration, the readout error is fixed at its mean.
         backend: As for `fit`.
 
     A `TomographyWarning` is raised if the settings leave a direction unmeasured, since the maximum may not be unique.

@@ -22,7 +22,6 @@ from fasttomo._inference import choice
 from fasttomo._inference.checks import own_generator, require_possible
 from fasttomo._inference.history import History
 from fasttomo._inference.matching import for_prior
-from fasttomo._inference.proposals import propose
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.loop import Loop
 from fasttomo._model.blocks import without
@@ -36,14 +35,15 @@ from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._machine import single_blas_thread
 from fasttomo.priors._prior import Prior, prior_map_of
 
-ESS_HISTORY = 10_000  # updates whose ESS is kept, so that an endless run has flat memory
+ESS_HISTORY = 10_000  # updates whose ESS is kept, so that an endless run does not grow in memory
 _ALIGNED = 0.35  # the share of proposals that lie along the posterior's axes; the others are random
 _SCORED = 512  # draws from the cloud, on which proposals are scored
-_EVEN = np.full(_SCORED, 1 / _SCORED)
+_EQUAL_WEIGHTS = np.full(_SCORED, 1 / _SCORED)
 MEAN_READOUT = (
     "The calibration of these counts is taken as exact, so the error bars leave out its shot noise. "
     "To include that, use fit, or give the calibration to an Updater when it is made."
 )
+"""A warning, and a note on the record. Checkpoints hold it, and it is recognised by its exact text."""
 
 
 @dataclass(frozen=True)
@@ -54,36 +54,37 @@ class State:
     history: History
     updates: int = 0
     time: float | None = None
-    # Resampling thins a cloud, and the log evidence's variance measures how much. This part of it no longer matters
-    # to the posterior, since diffusion or an exact move has spread the particles out again.
+    # Resampling depletes a cloud, and the log evidence's variance measures how much. This part of it no longer
+    # matters to the posterior, since diffusion or an exact move has spread the particles out again.
     forgotten_variance: float = 0.0
     errors: ErrorModel = SHOT_NOISE
 
     @cached_property
-    def views(self) -> dict[str, Posterior]:
-        """Posteriors of this state that have been asked for."""
+    def cache(self) -> dict[str, Posterior]:
+        """The posterior of this state, once it has been asked for."""
         return {}
 
 
 class OnlineRun:
-    """A cloud that takes counts as they come."""
+    """A posterior that is updated as counts arrive."""
 
     _state: State
 
     def __init__(self, prior: Prior, readout: Readout | None, backend: str, threads: int | None, rng: Seed) -> None:
         self._prior_map = prior_map_of(prior)
-        self._settings = self._as_read = Settings(self._prior_map.space.basis, readout)  # the latter scores candidates
+        self._settings = Settings(self._prior_map.space.basis, readout)
+        self._scoring_settings = self._settings  # for `choose`. With a calibration, they have its mean readout error
         self._kernels = Backend(backend, threads)
         self._rng = own_generator(rng)
         self._ess_history: deque[float] = deque(maxlen=ESS_HISTORY)
 
     @property
     def posterior(self) -> Posterior:
-        """A snapshot, which later updates leave alone."""
+        """The posterior so far. Later updates do not change the object that is returned."""
         state = self._state
-        if "now" not in state.views:
-            state.views["now"] = self._posterior_of(state)
-        return state.views["now"]
+        if "now" not in state.cache:
+            state.cache["now"] = self._posterior_of(state)
+        return state.cache["now"]
 
     def _posterior_of(self, state: State) -> Posterior:
         raise NotImplementedError
@@ -95,7 +96,7 @@ class OnlineRun:
 
     @property
     def ess_history(self) -> Floats:
-        """`ess` after each update, for the last 10,000."""
+        """`ess` after each update, for the last 10,000 updates."""
         return np.array(self._ess_history)
 
     @property
@@ -109,7 +110,7 @@ class OnlineRun:
         return self._state.updates
 
     def save(self, path: PathLike) -> None:
-        """Write a checkpoint, atomically. `fasttomo.load` resumes from it, with the same bits as if never stopped."""
+        """Write a checkpoint, atomically. A run that `fasttomo.load` resumes from it gives exactly the same results."""
         write_archive(self._tree(), path)
 
     def _tree(self) -> Tree:
@@ -153,7 +154,7 @@ class OnlineRun:
         explore: float = 0.0,
         proposals: int = 50,
     ) -> Setting:
-        """The setting that should teach the most.
+        """The setting to measure next: the candidate that is expected to tell the most about the state.
 
         Args:
             candidates: A list of settings, or a design from `fasttomo.designs` to draw them from. By default they
@@ -170,38 +171,38 @@ class OnlineRun:
         explore = real_number(explore, "explore", 0, 1)
         proposals = whole_number(proposals, "proposals", most=10**5)
         if candidates is not None and product:
-            raise ValueError("product=True limits the proposed settings, so it cannot go with candidates")
+            raise ValueError("product=True applies only to proposed settings, so it cannot be used with candidates")
         at_random = explore > 0 and self._rng.random() < explore
         basis = self._settings.basis
         cloud = self._state.cloud
-        x = cloud.x
         weights = self._kernels.normalize(cloud.log_weights)[0]
         count = 1 if at_random else proposals
         is_small = candidates is None and basis.size <= 4 and count <= _SCORED and self._kernels.name == "native"
         with nullcontext() if is_small else single_blas_thread():  # BLAS has no threads for so little work
             if candidates is not None:
-                options = self._listed(candidates, count)
-                layout = self._as_read.stacked(options)
+                settings = self._candidates(candidates, count)
+                layout = self._scoring_settings.stacked(settings)
                 if at_random:
-                    return options[self._rng.integers(len(options))]
-                return options[int(choice.scores(layout, x, weights, rule, shots, self._kernels).argmax())]
-            mean = np.einsum("in,n->i", x, weights)
-            x = x.take(self._kernels.systematic(weights, self._rng.random(), _SCORED), axis=1)
-            guesses = x.take(np.arange(count) * _SCORED // count, axis=1)
+                    return settings[self._rng.integers(len(settings))]
+                scores = choice.scores(layout, cloud.x, weights, rule, shots, self._kernels)
+                return settings[int(scores.argmax())]
+            mean = np.einsum("in,n->i", cloud.x, weights)
+            draws = cloud.x.take(self._kernels.systematic(weights, self._rng.random(), _SCORED), axis=1)
+            guesses = draws.take(np.arange(count) * _SCORED // count, axis=1)
             guesses[:, ::2] = mean[:, None]
-            rows, states = propose(basis, guesses, 0 if at_random else _ALIGNED, product, self._rng)
-            layout = self._as_read.trusted(rows, states)
-            best = choice.scores(layout, x, _EVEN, rule, shots, self._kernels).argmax()
+            rows, preparations = choice.propose(basis, guesses, 0 if at_random else _ALIGNED, product, self._rng)
+            layout = self._scoring_settings.trusted(rows, preparations)
+            best = choice.scores(layout, draws, _EQUAL_WEIGHTS, rule, shots, self._kernels).argmax()
             effects = basis_for(basis.dim).matrices(rows[best].T)
-            return effects if states is None else (states[best], effects)
+            return effects if preparations is None else (preparations[best], effects)
 
-    def _listed(self, candidates: Any, proposals: int) -> list[Any]:
+    def _candidates(self, candidates: Any, proposals: int) -> list[Any]:
         if callable(candidates):
             return [candidates(self._rng) for _ in range(proposals)]
-        options = list(candidates) if isinstance(candidates, Iterable) and not isinstance(candidates, str) else []
-        if not options:
+        settings = list(candidates) if isinstance(candidates, Iterable) and not isinstance(candidates, str) else []
+        if not settings:
             raise ValueError(f"candidates must be a design or a list of at least one setting, got {candidates!r:.60}")
-        return options
+        return settings
 
     def _record_of(self, setting: Setting | Data, counts: Counts | None) -> tuple[str, Record]:
         if not isinstance(setting, Data):
@@ -209,42 +210,32 @@ class OnlineRun:
                 raise ValueError("counts must be given with a setting: a dict, or one number for each outcome")
             return self._settings.record(setting, counts)
         if counts is not None or self._settings.readout is not None:
-            raise ValueError("a Data holds its own counts and readout error, so give neither beside it")
+            raise ValueError(
+                "a Data holds its own counts and readout error, so it cannot be combined with counts or with readout"
+            )
         record = for_prior(record_of(setting), self._prior_map)
         if record.layout.unknown:
             raise ValueError(
-                f"the {record.layout.unknown[0]} of these values is unknown, and only fit learns it; "
-                "give expectation values with their errors"
+                f"the {record.layout.unknown[0]} of these values is unknown, and only a fit can learn it; "
+                "for updates and tracking, give expectation values with their standard errors"
             )
         if len(record.counts) == 1 and record.layout.has_poisson:
             raise ValueError(
-                "each Data of photon counts has an unknown rate of its own, so a single projector says nothing; "
-                "give the projectors of a round together"
+                "a single projector gives no information, because each set of photon counts has its own unknown "
+                "count rate; give all the projectors of a round together"
             )
         record = self._without_calibration(record)
         return fingerprint(record.layout), record
 
     def _without_calibration(self, record: Record) -> Record:
-        """All updates share one readout error, so one Data cannot bring an uncertain one of its own."""
+        """All updates share one readout error, so the calibration of a single Data is replaced by its mean."""
         if record.calibration is None:
             return record
         warnings.warn(MEAN_READOUT, TomographyWarning, stacklevel=4)
         return with_mean_readout(record).noting(MEAN_READOUT)
 
-    def _absorb(
-        self, cloud: Cloud, record: Record, model: Model, loop: Loop, with_past: Callable[[float], Model] | None = None
-    ) -> Cloud:
-        """Without `with_past`, no move comes back to these counts, so their signal is dropped afterwards."""
-        require_possible(record, self._prior_map, cloud)
-        if not model.likelihood.steps:
-            return loop.absorb(cloud, model, with_past)
-        cloud = loop.absorb(
-            cloud._replace(blocks=model.with_nuisances(cloud.blocks, self._kernels, self._rng)), model, with_past
-        )
-        return cloud if with_past else cloud._replace(blocks=without(cloud.blocks, SIGNAL))
-
     def _commit(self, advance: Callable[[State], State]) -> None:
-        """Take the new state, or on any failure leave the old one, and the generator, as they were."""
+        """Replace the state by the next one. After any failure, the state and the generator are as they were."""
         bits = self._rng.bit_generator.state
         try:  # not a `with` block, whose exit is one more place where Ctrl-C can land
             state = advance(self._state)
@@ -253,6 +244,21 @@ class OnlineRun:
             raise
         self._state = state
         self._ess_history.append(state.cloud.ess)
+
+
+def absorbed(
+    cloud: Cloud, record: Record, model: Model, loop: Loop, with_past: Callable[[float], Model] | None = None
+) -> Cloud:
+    """The cloud after a record's counts. `with_past` is as in `Stage`.
+
+    Without it no move uses these counts again, so the block for their photon signal is dropped afterwards.
+    """
+    require_possible(record, model.prior_map, cloud)
+    if not model.likelihood.steps:
+        return loop.absorb(cloud, model, with_past)
+    cloud = cloud.with_blocks(model.with_nuisances(cloud.blocks, loop.kernels, loop.rng))
+    cloud = loop.absorb(cloud, model, with_past)
+    return cloud if with_past else cloud.with_blocks(without(cloud.blocks, SIGNAL))
 
 
 Kind = TypeVar("Kind", bound=OnlineRun)

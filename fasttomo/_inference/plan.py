@@ -1,4 +1,4 @@
-"""From the size, the prior and the errors of the apparatus, to the start and the numbers of chains and draws."""
+"""The plan of a run: where its chains start, and how many chains and draws it has."""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class Plan(NamedTuple):
 
     start: Start
     tempered: int  # particles, from the prior or for the evidence
-    chains: int  # unless every tempered particle becomes one
+    chains: int  # their number, unless every tempered particle becomes a chain
     draws: int
 
 
@@ -34,7 +34,7 @@ class _Row(NamedTuple):
 
 
 # These are the least that keep the Monte Carlo error of the benchmarks' fits under a twentieth of the error bar.
-# Draws that are worth too little are taken further apart, so their number is only the least that a run costs.
+# Draws that are too correlated are taken further apart, so their number gives only the least that a run costs.
 _TABLE = (
     _Row(3, True, 128, 4000, 4000),
     _Row(4, True, 64, 400, 2000),
@@ -44,14 +44,13 @@ _TABLE = (
 _QUBIT_CHANNEL = _TABLE[0]  # its 12 parameters are as cheap to sample as a qutrit's 8
 _LIU_WEST_PARTICLES = 20_000
 
-MANY_PARTICLES = 2000  # whoever asks for so many may want a precise evidence
+MANY_PARTICLES = 2000  # a user who asks for so many may want a precise evidence
 _FEWEST_TEMPERED = 128  # fewer cannot measure the autocorrelations that the move is tuned on
-_DRAWS_A_PARTICLE = 8  # at most, from each tempered particle
-_DRAWS_A_CHAIN = 256  # in a large cloud, from each chain that began at the maximum
-# the fewest give the Monte Carlo error to 13%; the most keep many cores busy
-_FEWEST_CHAINS = 32
-_MOST_CHAINS = 4096
-FEWEST_ROUNDS = 8  # draws from each chain. With fewer, chains that are stuck would pass for enough independent draws
+_DRAWS_PER_PARTICLE = 8  # at most, from each tempered particle
+_DRAWS_PER_CHAIN = 256  # in a large cloud, from each chain that began at the maximum
+_FEWEST_CHAINS = 32  # these give the Monte Carlo error to 13%
+_MOST_CHAINS = 4096  # these keep many cores busy
+FEWEST_ROUNDS = 8  # draws from each chain. With fewer, chains that are stuck would look like enough independent draws
 
 
 def plan_for(record: Record, prior_map: PriorMap, errors: ErrorModel, method: str, n_particles: int | None) -> Plan:
@@ -65,8 +64,9 @@ def plan_for(record: Record, prior_map: PriorMap, errors: ErrorModel, method: st
     tempered = row.tempered
     if n_particles is not None:
         draws = n_particles
-        tempered = max(min(draws, MANY_PARTICLES), draws // _DRAWS_A_PARTICLE, _FEWEST_TEMPERED)
-    chains = min(max(draws // _DRAWS_A_CHAIN // row.chains, 1) * row.chains, _MOST_CHAINS)
+        tempered = max(min(draws, MANY_PARTICLES), draws // _DRAWS_PER_PARTICLE, _FEWEST_TEMPERED)
+    multiple = max(draws // _DRAWS_PER_CHAIN // row.chains, 1)
+    chains = min(multiple * row.chains, _MOST_CHAINS)
     if draws < FEWEST_ROUNDS * chains:
         chains = _FEWEST_CHAINS
     assert prior_map.factor_map is not None
@@ -82,6 +82,6 @@ def _may_have_modes(factor_map: FactorMap) -> bool:
 
 
 def _has_ridges(record: Record, factor_map: FactorMap, errors: ErrorModel) -> bool:
-    """Noise on the qubits, and errors of the apparatus, trade against the state. Tempering crosses that slowly."""
+    """Noise on the qubits, and errors of the apparatus, trade off against the state. Tempering is slow there."""
     has_noise = factor_map.decoherence is not None or factor_map.is_oscillator
     return has_noise or record.calibration is not None or bool(record.layout.unknown) or not errors.is_shot_noise

@@ -1,4 +1,4 @@
-"""The one route to the posterior of a whole data set: plan, initialise, warm up, draw, assess."""
+"""The steps to the posterior of a whole data set: plan, initialise, warm up, draw, assess."""
 
 import itertools
 import math
@@ -19,8 +19,7 @@ from fasttomo._inference.plan import FEWEST_ROUNDS, MANY_PARTICLES, Plan, Start,
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.hamiltonian import Hamiltonian
 from fasttomo._inference.smc.liu_west import LiuWest
-from fasttomo._inference.smc.loop import Loop, Progress, ignore
-from fasttomo._inference.smc.move import Move
+from fasttomo._inference.smc.loop import Loop, Move, Progress, ignore
 from fasttomo._model.model import Model, draw_states, evidence_offset
 from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
 from fasttomo._posterior.provenance import Sampling
@@ -30,8 +29,8 @@ from fasttomo.kernels._machine import single_blas_thread
 from fasttomo.priors._prior import PriorMap
 
 _TEMPERING_SHARE = 0.8  # of the progress bar
-_WARM_UP_MOVES = 10  # about what is left at any time of the warm-up, for the progress bar
-_LARGEST_TRUSTED = 16  # the size of a matrix up to which a single tempered run knows the error of its evidence
+_WARM_UP_MOVES = 10  # the moves that the progress bar assumes are left, at any time in the warm-up
+_LARGEST_TRUSTED = 16  # the size of a matrix up to which one tempered run can estimate the error of its evidence
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Run:
     n_particles: int | None
     kernels: Backend
     errors: ErrorModel = SHOT_NOISE
-    is_enough: Callable[[Sample], bool] | None = None  # whether a sample will do, though its draws are worth too little
+    is_enough: Callable[[Sample], bool] | None = None  # whether to accept a first sample despite a small ESS
 
     @cached_property
     def plan(self) -> Plan:
@@ -59,7 +58,7 @@ class Run:
         return moving * each + self.plan.draws * 8 * (self.record.basis.size**2 + 6)
 
     def __call__(self, rng: np.random.Generator, progress: Progress = ignore) -> Sample:
-        """The sample. It has an evidence only where that comes free."""
+        """The sample. It has an evidence only if that needs no extra work."""
         progress(0.0)
         model = Model.of(self.prior_map, self.record, self.errors)
         with single_blas_thread():
@@ -80,7 +79,7 @@ class Run:
         return replace(sample, evidence=self.tempered_evidence(self.plan.tempered, self._effort, rng))
 
     def tempered_evidence(self, count: int, effort: Effort, rng: np.random.Generator) -> LogEvidence:
-        """From one run with this many particles."""
+        """The log evidence from one tempered run with this many particles."""
         model = Model.of(self.prior_map, self.record, self.errors)
         with single_blas_thread():
             cloud = self._temper(model, count, Hamiltonian(self.kernels, rng, effort), rng)
@@ -93,7 +92,7 @@ class Run:
     def _temper(
         self, model: Model, count: int, move: Move, rng: np.random.Generator, progress: Progress = ignore
     ) -> Cloud:
-        """A cloud of the posterior, by way of the prior."""
+        """A cloud of the posterior, tempered from the prior."""
         states = draw_states(self.prior_map, count, self.kernels, rng, with_latents=self.method == "exact")
         cloud = Cloud.uniform(model.with_nuisances(states, self.kernels, rng))
         cloud = cloud._replace(earlier_log_evidence=evidence_offset(self.record, self.errors))
@@ -117,17 +116,20 @@ class Run:
         evidence = None
         if not move.gave_up and self.record.basis.size <= _LARGEST_TRUSTED:
             evidence = cloud.evidence(cloud.weighting(self.kernels).weights)
-        cloud = cloud.thinned(plan.chains, self.kernels, rng) if move.gave_up else cloud.resampled(self.kernels, rng)[0]
+        if move.gave_up:
+            cloud = cloud.thinned(plan.chains, self.kernels, rng)
+        else:
+            cloud, _ = cloud.resampled(self.kernels, rng)
         chains = Chains(cloud, model, 1.0, self.kernels, rng, is_spread_out=not move.gave_up)
 
-        def later(fraction: float) -> None:
+        def after_tempering(fraction: float) -> None:
             progress(1 - (1 - _TEMPERING_SHARE) * (1 - fraction))
 
         sampling = Sampling(tempered=plan.tempered, tempered_chains=cloud.size)
-        return replace(self._sample_from(chains, later), evidence=evidence, sampling=sampling)
+        return replace(self._sample_from(chains, after_tempering), evidence=evidence, sampling=sampling)
 
     def _sample_from(self, chains: Chains, progress: Progress) -> Sample:
-        """Warm up, draw and assess. While the draws are worth too little, extend the run, or else begin again."""
+        """Warm up, draw and assess. While the ESS is too small, extend the run, or else begin again."""
         kept = self.plan.draws
         report = _by_moves(progress)
         count = kept if chains.is_spread_out else max(kept, FEWEST_ROUNDS * chains.cloud.size)
@@ -137,19 +139,20 @@ class Run:
         draws = None
         while True:
             if draws is None:
-                is_settled = tuner.warm_up(lambda: report(_WARM_UP_MOVES + count / chains.cloud.size))
+                is_warmed_up = tuner.warm_up(lambda: report(_WARM_UP_MOVES + count / chains.cloud.size))
                 draws = draw(chains, tuner.tuning, tuner.spacing, count, report)
-            memory = 0.0 if chains.is_spread_out else chains.autocorrelations(start).coordinates
+            start_correlation = 0.0 if chains.is_spread_out else chains.autocorrelations(start).coordinates
             is_first = verdict is None
-            verdict = assess_draws(draws, kept, is_settled, memory, verdict)
+            verdict = assess_draws(draws, kept, is_warmed_up, start_correlation, verdict)
             sample = Sample(*draws.last(kept), None, "exact", verdict.problems)
             if verdict.is_final or (is_first and self.is_enough is not None and self.is_enough(sample)):
                 return sample
-            if verdict.is_sound and (growth := tuner.extension(verdict.share)):
+            growth = tuner.extension(verdict.share) if verdict.is_extendable else None
+            if growth is not None:
                 extend(draws, growth, chains, tuner.tuning, tuner.spacing, report)
             elif tuner.work_harder(verdict.share, verdict.is_ridge):
                 draws = None
-                del sample  # of eight qubits they take half a gigabyte
+                del sample  # for eight qubits, the draws take half a gigabyte
             else:
                 return sample
 
@@ -161,11 +164,12 @@ def _by_moves(progress: Progress) -> Callable[[float], object]:
 
 
 def _tempering_progress(progress: Progress) -> Progress:
-    """A function of each stage's exponent. That grows about geometrically, so its logarithm measures the way."""
+    """A function of each stage's exponent. That grows about geometrically, so its logarithm measures progress."""
     exponents: list[float] = []
 
     def on_stage(exponent: float) -> None:
         exponents.append(exponent)
-        progress(_TEMPERING_SHARE * (1 - math.log(exponent) / math.log(exponents[0]) if exponent < 1 else 1))
+        left = math.log(exponent) / math.log(exponents[0]) if exponent < 1 else 0
+        progress(_TEMPERING_SHARE * (1 - left))
 
     return on_stage

@@ -16,13 +16,12 @@ from fasttomo._data.settings import Settings
 from fasttomo._inference.assess import sample_of
 from fasttomo._inference.checks import bytes_per_particle, checked_method
 from fasttomo._inference.history import History
-from fasttomo._inference.online import OnlineRun, State
+from fasttomo._inference.online import OnlineRun, State, absorbed
 from fasttomo._inference.run import Run
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.hamiltonian import Hamiltonian
 from fasttomo._inference.smc.liu_west import LiuWest
-from fasttomo._inference.smc.loop import Loop
-from fasttomo._inference.smc.move import Move
+from fasttomo._inference.smc.loop import Loop, Move
 from fasttomo._inference.widening import checked_request, error_model
 from fasttomo._memory import require_memory
 from fasttomo._model.model import Model, draw_states, evidence_offset
@@ -38,13 +37,14 @@ class Updater(OnlineRun):
     """The posterior of a running experiment.
 
     Most updates only reweight the particles. Now and then one resamples and moves them, which with "exact" takes
-    time in proportion to the number of distinct settings so far. With "liu-west" it never grows.
+    time in proportion to the number of distinct settings so far. With "liu-west" that time is constant.
 
     Args:
-        prior: From `fasttomo.priors`.
-        n_particles: The size of the cloud.
+        prior: A prior from `fasttomo.priors`.
+        n_particles: The number of particles.
         method: "exact" or "liu-west", as for `fit`.
-        resample_below: Resample when the ESS falls below this share of the particles. With 0 it only reweights.
+        resample_below: Resample when the effective sample size falls below this share of the particles. With 0, the
+            particles are only ever reweighted.
         readout: (P(read 1 | 0), P(read 0 | 1)) for each qubit. It applies to every setting, effects included,
             whose outcomes are then the bit strings in order.
         calibration: In place of `readout`, the counts that measured it, as for `Data.from_counts`.
@@ -76,14 +76,13 @@ class Updater(OnlineRun):
         super().__init__(prior, readout, backend, threads, rng)
         count = whole_number(n_particles, "n_particles")
         require_one_readout(calibration, readout)
-        qubits = self._prior_map.space.basis.qubits
-        if calibration is not None and qubits is None:
-            raise ValueError(f"calibration describes how qubits are read, but this is a {self._prior_map.space.basis}")
-        self._set_up(
-            method,
-            resample_below,
-            parse_calibration(calibration, qubits) if calibration is not None and qubits else None,
-        )
+        basis = self._prior_map.space.basis
+        parsed = None
+        if calibration is not None:
+            if basis.qubits is None:
+                raise ValueError(f"calibration describes how qubits are read, but this is a {basis}")
+            parsed = parse_calibration(calibration, basis.qubits)
+        self._set_up(method, resample_below, parsed)
         errors = ErrorModel(_declared(systematics, self._method))
         size = bytes_per_particle(self._prior_map, with_latents=self._moves_exactly) + 32
         require_memory(count * size, f"{count:,} particles")
@@ -93,7 +92,7 @@ class Updater(OnlineRun):
     def _set_up(self, method: str, resample_below: float, calibration: Calibration | None) -> None:
         self._calibration = calibration
         if calibration is not None:
-            self._as_read = Settings(self._prior_map.space.basis, calibration.flips)
+            self._scoring_settings = Settings(self._prior_map.space.basis, calibration.flips)
         self._method = checked_method(method, self._prior_map)
         share = real_number(resample_below, "resample_below", 0, 1)
         self._moves_exactly = self._method == "exact" and share > 0
@@ -101,7 +100,7 @@ class Updater(OnlineRun):
         self._loop = Loop(move, self._kernels, self._rng, share)
 
     def update(self, setting: Setting | Data, counts: Counts | None = None) -> None:
-        """Take in the counts of one setting. If that fails, or is interrupted, nothing has changed.
+        """Update the posterior with the counts of one setting. If that fails, or is interrupted, nothing has changed.
 
         Args:
             setting: A basis such as "XZ", or effects (K, d, d). For a channel, a pair such as ("0+", "XZ") or
@@ -117,7 +116,7 @@ class Updater(OnlineRun):
         if record.calibration is None or self._calibration is None:
             return super()._without_calibration(record)
         if not np.array_equal(record.calibration.counts, self._calibration.counts):
-            raise ValueError("these counts hold another calibration than the Updater's; all updates must share one")
+            raise ValueError("these counts come with another calibration, but all updates must use the Updater's")
         return replace(record, calibration=None)
 
     def _advance(self, state: State, key: str, record: Record) -> State:
@@ -138,12 +137,12 @@ class Updater(OnlineRun):
             counts = history.counts({key: exponent * record.counts + (0 if earlier is None else earlier.counts)})
             return Model.of(self._prior_map, merged, errors, counts)
 
-        if key not in state.history.records and (not errors.is_shot_noise or self._may_lose_its_bits(history)):
-            with_past(1)  # settings that cannot go together are refused now, and not at some later move
-        cloud = self._absorb(state.cloud, record, model, self._loop, with_past if keeps_all else None)
+        if key not in state.history.records and (not errors.is_shot_noise or self._has_merged_outcomes(history)):
+            with_past(1)  # so that incompatible settings are refused now, and not at some later move
+        cloud = absorbed(state.cloud, record, model, self._loop, with_past if keeps_all else None)
         return State(cloud, history, state.updates + 1, errors=errors)
 
-    def _may_lose_its_bits(self, history: History) -> bool:
+    def _has_merged_outcomes(self, history: History) -> bool:
         """Whether a calibration must act on outcomes that are sums of bit strings, which only labels allow."""
         records = history.records.values()
         return self._calibration is not None and not all(each.layout.is_by_bit_string for each in records)
@@ -156,7 +155,8 @@ class Updater(OnlineRun):
     def _posterior_of(self, state: State) -> Posterior:
         sample = sample_of(state.cloud, self._prior_map.space, self._method, self._kernels)
         counts = partial(_merged, state.history, self._calibration)
-        if state.errors.is_shot_noise or (record := counts()) is None:
+        record = None if state.errors.is_shot_noise else counts()
+        if record is None:
             return Posterior(Result(sample, self._prior_map, counts))
         errors = error_model(state.errors.systematics, record)._replace(labels=state.errors.labels)
         value, error = sample.known_evidence
@@ -176,10 +176,8 @@ class Updater(OnlineRun):
     def _resume(self, tree: Tree) -> None:
         super()._resume(tree)
         counts = tree["calibration"]
-        basis = self._prior_map.space.basis
-        self._set_up(
-            tree["method"], tree["resample_below"], None if counts is None else calibration_from(counts, basis)
-        )
+        calibration = None if counts is None else calibration_from(counts, self._prior_map.space.basis)
+        self._set_up(tree["method"], tree["resample_below"], calibration)
 
     def __repr__(self) -> str:
         return f"<Updater: {self._prior_map.prior}, {self._state.cloud.size:,} particles, {self.n_updates:,} updates>"
@@ -189,7 +187,8 @@ def _declared(systematics: object, method: str) -> Systematics:
     request = checked_request(systematics, method)
     if isinstance(systematics, str) or (isinstance(request, Systematics) and LEARN in stated(request).values()):
         raise ValueError(
-            "an Updater takes only declared systematics, such as Systematics(angles=0.02); fit learns them"
+            "an Updater takes only declared systematics, such as Systematics(angles=0.02); "
+            "to learn their sizes from the counts, use fit"
         )
     return request if isinstance(request, Systematics) else Systematics()
 
@@ -200,4 +199,5 @@ def _merged(history: History, calibration: Calibration | None) -> Record | None:
 
 
 def _shot_noise(run: Run) -> Sample:
+    """The fit without systematics, with which the error bars are compared."""
     return run(np.random.default_rng(0))

@@ -1,4 +1,4 @@
-"""What both filters share: an update is a forecast, a correction, and a fresh start if the source has jumped."""
+"""What both filters share: an update is a forecast, a correction, and a reset to the prior if the source has jumped."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,105 +10,114 @@ from fasttomo._checks import Blocks, Floats
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._model.model import draw_states
-from fasttomo._posterior.problems import Described, Problem
+from fasttomo._posterior.problems import Problem
 from fasttomo._posterior.sample import Sample
 from fasttomo._tracking import jumps
-from fasttomo._tracking.agreement import Agreement, disagreement
-from fasttomo._tracking.bank import Bank
+from fasttomo._tracking.diagnostics import FREQUENT_JUMPS, GoodnessOfFit, PurityBias, fit_problems, jump_problems
 from fasttomo._tracking.motion import Motion
 from fasttomo._tracking.observation import Observation
-from fasttomo._tracking.pull import Pull
+from fasttomo._tracking.rate_grid import RateGrid
 from fasttomo._tracking.state import TrackerState, Window
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors._prior import PriorMap
 
-# A posterior just after a jump always agrees with its counts, though a setting that came earlier may be out of date.
-# so many jumps within so many rounds, and updates, are too many
-_MOST_ALARMS = 3
-_ALARM_ROUNDS = 6
-_ALARM_MEMORY = 50
-_RESTLESS = (
-    "The source keeps jumping, so the error bars may be too small. It moves more than its rates allow: raise them, or "
-    "learn both diffusion and rotation."
-)
 
-
-class Step(NamedTuple):
-    """The outcome of an update, and what the test for a jump needs."""
+class UpdateResult(NamedTuple):
+    """The cloud after new counts, with what the tests for a jump and the next `TrackerState` need."""
 
     cloud: Cloud
     log_evidence: float = 0.0  # of the new counts under the forecast; −∞ if the cloud could not reach them
-    forecast: Cloud | None = None
+    forecast: Cloud | None = None  # None if the update began from the prior
     forgotten_variance: float = 0.0
     window: Window = Window()
-    bank: Bank | None = None
+    rate_grid: RateGrid | None = None
 
 
 @dataclass(frozen=True)
 class Filter:
-    """It keeps nothing between updates: each maps one `TrackerState` to the next."""
+    """A filter keeps nothing between updates: each one maps a `TrackerState` to the next."""
 
     name: ClassVar[str]
-    check_every: ClassVar[int] = 1  # updates
+    check_every: ClassVar[int] = 1  # updates between two checks of the goodness of fit and of the purity
     prior_map: PriorMap
     motion: Motion
     kernels: Backend
 
-    def advance(self, state: TrackerState, seen: Observation, time: float, rng: np.random.Generator) -> TrackerState:
-        """The state after counts at a time that is not earlier."""
-        alarms = state.alarms
-        jumped = state.jumps
-        recent = state.recent[:0]
-        pull = state.pull
+    def advance(
+        self, state: TrackerState, observation: Observation, time: float, rng: np.random.Generator
+    ) -> TrackerState:
+        """The state after new counts. Their time must not be earlier than the state's."""
+        recent: tuple[jumps.SmallUpdate, ...] = ()
+        has_jumped = False
+        purity_bias = state.purity_bias
+        is_checked = state.updates % self.check_every == 0
         if state.time is None:
-            step = self.opened(state, state.cloud, seen, rng)
+            result = self.update_from_prior(state, state.cloud, observation, rng)
         else:
-            step = self.corrected(state, seen, time - state.time, rng)
-            recent = jumps.remembered(state.recent, seen, step.log_evidence)
-            is_certain = step.log_evidence == -math.inf or jumps.has_strayed(recent)
-            is_alarm = is_certain or jumps.is_surprising(seen, step.log_evidence, lambda: self._mean(step.forecast))
-            if is_alarm and (mended := self.mended(step, rng)):
-                step = mended
+            result = self.update(state, observation, time - state.time, rng)
+            recent = jumps.recent_after(state.recent, observation, result.log_evidence)
+            is_certain = result.log_evidence == -math.inf or jumps.are_improbable_together(recent)
+            if is_certain or jumps.is_improbable(observation, result.log_evidence, lambda: self._mean(result.forecast)):
+                result, has_jumped = self._after_improbable_counts(state, result, observation, is_certain, rng)
                 recent = ()
-            elif is_alarm:
-                recent = ()
-                fresh = self.opened(state, self.from_the_prior(state.cloud, -jumps.ODDS, rng), seen, rng)
-                n_free = len(self.prior_map.space.free)
-                if is_certain or jumps.is_explained(seen, step.log_evidence, self._mean(fresh.cloud), n_free):
-                    step = fresh
-                    jumped = jumped if jumped[-1:] == (time,) else (*jumped, time)
-                    alarms = (*alarms, state.updates)[-_MOST_ALARMS:]
-            if step.forecast is None:
-                pull = Pull()
-            elif state.updates % self.check_every == 0 and self.prior_map.space.rank == self.prior_map.space.basis.size:
-                pull = pull.after(step.forecast, step.cloud, self.kernels)
-            step = self.settled(step, rng)
-        agreement = state.agreement
-        if state.seen is not None and state.updates % self.check_every == 0:
-            agreement = agreement.followed_by(Agreement.of(state.seen, self._mean(state.cloud)))
+            space = self.prior_map.space
+            if result.forecast is None:
+                purity_bias = PurityBias()
+            elif is_checked and space.rank == space.basis.size:
+                purity_bias = purity_bias.after(result.forecast, result.cloud, self.kernels)
+            result = self.finish_update(result, rng)
+
+        jump_times = state.jumps
+        jump_updates = state.jump_updates
+        if has_jumped:
+            jump_updates = (*jump_updates, state.updates)[-FREQUENT_JUMPS:]
+            if time not in jump_times[-1:]:
+                jump_times = (*jump_times, time)
+        earlier_fit = state.earlier_fit
+        if is_checked and state.latest is not None:
+            earlier_fit = earlier_fit.followed_by(GoodnessOfFit.of(state.latest, self._mean(state.cloud)))
         return TrackerState(
-            step.cloud,
-            state.history.with_record(seen.key, seen.record, bounded=True),
+            result.cloud,
+            state.history.with_record(observation.key, observation.record, bounded=True),
             state.updates + 1,
             time,
-            step.forgotten_variance,
-            jumps=jumped,
-            alarms=alarms,
-            seen=seen,
-            agreement=agreement,
+            result.forgotten_variance,
+            jumps=jump_times,
+            jump_updates=jump_updates,
+            latest=observation,
+            earlier_fit=earlier_fit,
             recent=recent,
-            pull=pull,
-            window=step.window,
-            bank=step.bank,
-            forecast=self.kept_forecast(step),
+            purity_bias=purity_bias,
+            window=result.window,
+            rate_grid=result.rate_grid,
+            forecast=self.forecast_for_smoother(result),
         )
+
+    def _after_improbable_counts(
+        self,
+        state: TrackerState,
+        result: UpdateResult,
+        observation: Observation,
+        is_certain: bool,
+        rng: np.random.Generator,
+    ) -> tuple[UpdateResult, bool]:
+        """The result to keep, and whether the source has jumped. The filter or the counts may be at fault instead."""
+        refitted = self.refit_without_jump(result, rng)
+        if refitted is not None:
+            return refitted, False
+        prior = self.reset_to_prior(state.cloud, -jumps.LOG_ODDS, rng)
+        reset = self.update_from_prior(state, prior, observation, rng)
+        n_free = len(self.prior_map.space.free)
+        if is_certain or jumps.is_explained_by(observation, result.log_evidence, self._mean(reset.cloud), n_free):
+            return reset, True
+        return result, False
 
     def _mean(self, cloud: Cloud | None) -> Floats:
         assert cloud is not None
         return np.asarray(np.einsum("in,n->i", cloud.x, self.kernels.normalize(cloud.log_weights)[0]))
 
-    def from_the_prior(self, cloud: Cloud, log_odds: float, rng: np.random.Generator) -> Cloud:
-        """New states, beside what has been learned of the motion. The evidence pays the odds of starting over."""
+    def reset_to_prior(self, cloud: Cloud, log_odds: float, rng: np.random.Generator) -> Cloud:
+        """The cloud with new states from the prior. Its learned rates stay, and its log evidence gains `log_odds`."""
         if cloud.ess < cloud.size:
             cloud = cloud.resampled(self.kernels, rng)[0]
         if self.prior_map.factor_map is not None:
@@ -122,48 +131,51 @@ class Filter:
         )
 
     def sample(self, state: TrackerState) -> Sample:
-        """The posterior's particles, with the reasons not to trust them."""
+        """The posterior's particles, with any reasons not to trust them."""
         sample = self.particles(state)
         return replace(sample, problems=sample.problems + self._problems_with_counts(state, sample))
 
     def _problems_with_counts(self, state: TrackerState, sample: Sample) -> tuple[Problem, ...]:
-        now = Agreement()
-        if state.seen is not None:
-            now = Agreement.of(state.seen, np.einsum("in,n->i", sample.x, sample.weighting.weights))
-        memory = min(_ALARM_ROUNDS * (len(state.history.records) or _ALARM_MEMORY), _ALARM_MEMORY)
-        is_restless = len(state.alarms) == _MOST_ALARMS and state.updates - state.alarms[0] <= memory
-        of_the_motion = (Described(_RESTLESS),) if is_restless else state.pull.problems
-        return of_the_motion + disagreement(state.agreement, now)
+        latest_fit = GoodnessOfFit()
+        if state.latest is not None:
+            latest_fit = GoodnessOfFit.of(state.latest, np.einsum("in,n->i", sample.x, sample.weighting.weights))
+        with_jumps = jump_problems(state.jump_updates, state.updates, len(state.history.records))
+        with_motion = with_jumps or state.purity_bias.problems
+        return with_motion + fit_problems(state.earlier_fit, latest_fit)
 
     def forecast(self, state: TrackerState, elapsed: float, rng: np.random.Generator) -> Sample:
-        """The sample after this much time without counts. What the counts so far showed to be wrong still stands."""
-        later = self.particles(self.predicted(state, elapsed, rng))
+        """The sample after this much time without counts. It keeps the problems that the counts so far have shown."""
+        later = self.particles(self.predict(state, elapsed, rng))
         return replace(later, problems=later.problems + self._problems_with_counts(state, self.particles(state)))
 
-    def opened(self, state: TrackerState, prior: Cloud, seen: Observation, rng: np.random.Generator) -> Step:
-        """Take counts in under the prior, which these particles are drawn from."""
+    def update_from_prior(
+        self, state: TrackerState, prior: Cloud, observation: Observation, rng: np.random.Generator
+    ) -> UpdateResult:
+        """Update a cloud that was drawn from the prior, at the first time or after a jump."""
         raise NotImplementedError
 
-    def corrected(self, state: TrackerState, seen: Observation, elapsed: float, rng: np.random.Generator) -> Step:
-        """Move the cloud, and take counts in."""
+    def update(
+        self, state: TrackerState, observation: Observation, elapsed: float, rng: np.random.Generator
+    ) -> UpdateResult:
+        """Move the cloud to the time of the counts, and correct it by them."""
         raise NotImplementedError
 
-    def mended(self, step: Step, rng: np.random.Generator) -> Step | None:
-        """A better step, if the counts surprised the filter only through its own fault."""
+    def refit_without_jump(self, result: UpdateResult, rng: np.random.Generator) -> UpdateResult | None:
+        """A better result, if the counts seemed improbable only because of the filter's own error."""
         return None
 
-    def settled(self, step: Step, rng: np.random.Generator) -> Step:
-        """Whatever must wait until a jump has been ruled out."""
-        return step
+    def finish_update(self, result: UpdateResult, rng: np.random.Generator) -> UpdateResult:
+        """Any work that must wait for the tests for a jump."""
+        return result
 
-    def kept_forecast(self, step: Step) -> Blocks | None:
-        """What a smoother needs of the forecast."""
+    def forecast_for_smoother(self, result: UpdateResult) -> Blocks | None:
+        """The forecast's particles, if this filter has a smoother."""
         return None
 
-    def predicted(self, state: TrackerState, elapsed: float, rng: np.random.Generator) -> TrackerState:
+    def predict(self, state: TrackerState, elapsed: float, rng: np.random.Generator) -> TrackerState:
         """The state after this much time without counts."""
         raise NotImplementedError
 
     def particles(self, state: TrackerState) -> Sample:
-        """As `sample`, with the filter's own problems."""
+        """As `sample`, but with only the filter's own problems."""
         raise NotImplementedError

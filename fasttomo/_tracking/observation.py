@@ -8,11 +8,11 @@ from scipy import sparse
 
 from fasttomo._checks import Floats
 from fasttomo._data.record import Record
-from fasttomo.kernels._probabilities import ProbabilityFactors
+from fasttomo.kernels._tracking import ProbabilityFactors
 
 
 class Observation:
-    """A record, and the key under which it merges with others. Photon counts are taken given their total."""
+    """A record, and the key under which it merges with others. Photon counts are conditioned on their total."""
 
     def __init__(self, key: str, record: Record) -> None:
         self.key = key
@@ -32,25 +32,25 @@ class Observation:
 
     @cached_property
     def frequencies(self) -> Floats:
-        """The counts over the shots."""
+        """Each count divided by the total of its setting."""
         return self.counts / np.maximum(self.shots, 1e-300)
 
     @property
-    def saturated(self) -> float:
-        """The log-likelihood of probabilities that equal the frequencies, which nothing exceeds."""
+    def saturated_log_likelihood(self) -> float:
+        """The log-likelihood of probabilities that equal the frequencies, which no state can exceed."""
         if len(self.layout.settings) > 1:
             return float(self.counts @ np.log(self.frequencies + 1e-300))
-        counts = self.counts.tolist()  # every update asks, and NumPy is slow on a few numbers
+        counts = self.counts.tolist()  # every update needs this, and NumPy is slow on a few numbers
         return float(sum(count * math.log(count / self.total) for count in counts if count))
 
     @property
     def dof(self) -> int:
-        """How many of the frequencies that were seen are free."""
+        """The degrees of freedom: the outcomes with counts, minus the settings with counts."""
         return int(np.count_nonzero(self.counts) - np.count_nonzero(self.layout.totals(self.counts)))
 
     @cached_property
     def effects(self) -> Floats:
-        """Their coordinates, (K, D²). Accidentals add a share of the summed effect, given the total's signal."""
+        """The coordinates of the effects, (K, D²). Accidentals add a multiple of their setting's summed effect."""
         rows = self.layout.effects.dense_rows
         accidentals = self.record.accidentals
         if accidentals is None:
@@ -59,29 +59,36 @@ class Observation:
         return rows + (accidentals / signal)[:, None] * self.sums(rows)
 
     def probabilities(self, point: Floats) -> Floats:
-        """Of each outcome within its setting, for one state."""
+        """The probability of each outcome within its setting, for the state with these coordinates."""
         return self.layout.shares(self.effects @ point)
 
     def log_likelihood(self, point: Floats) -> float:
-        """Of one state."""
+        """The log-likelihood of the state with these coordinates."""
         return float(self.counts @ np.log(self.probabilities(point) + 1e-300))
 
     def factors(self) -> ProbabilityFactors:
-        """The likelihood over the saturated one. Since probabilities sum to 1, a multinomial is a product of Poisson terms.
+        """The likelihood divided by its saturated value, as one factor for each outcome.
 
-        A setting that saw only one outcome is a power of that one's probability.
+        Since probabilities sum to 1, a multinomial is a product of Poisson terms. A setting whose counts all fell in
+        one outcome needs only one factor, a power of that outcome's probability.
         """
         layout = self.layout
-        is_alone = self.counts == self.shots
-        is_kept = (self.shots > 0) & (is_alone | (self.sums(is_alone * 1.0) == 0))
+        has_all_counts = self.counts == self.shots
+        has_several_outcomes = self.sums(has_all_counts.astype(float)) == 0
+        kept = np.flatnonzero((self.shots > 0) & (has_all_counts | has_several_outcomes))
         if layout.has_poisson:
             rows = sparse.csr_array(np.vstack([self.effects, layout.totals(self.effects)]))
             totals = len(self.counts) + layout.setting_of
         else:
             rows = layout.effects.rows
             totals = np.full(len(self.counts), -1)
-        kept = np.flatnonzero(is_kept)
-        matrix = rows.indptr.astype(np.intp), rows.indices.astype(np.intp), np.ascontiguousarray(rows.data, float)
-        shots = np.where(is_alone, 0, self.shots)
-        totals = totals.astype(np.intp)
-        return ProbabilityFactors(*matrix, kept, totals[kept], self.counts[kept], shots[kept], self.frequencies[kept])
+        return ProbabilityFactors(
+            starts=rows.indptr.astype(np.intp),
+            columns=rows.indices.astype(np.intp),
+            values=np.ascontiguousarray(rows.data, float),
+            effects=kept,
+            totals=totals.astype(np.intp)[kept],
+            counts=self.counts[kept],
+            shots=np.where(has_all_counts, 0, self.shots)[kept],
+            frequencies=self.frequencies[kept],
+        )

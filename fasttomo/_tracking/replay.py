@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import overload
+from typing import NamedTuple, overload
 
 import numpy as np
 
@@ -13,92 +13,114 @@ from fasttomo._posterior.posterior import Posterior
 from fasttomo._posterior.problems import Problem
 from fasttomo._tracking.ensemble import Ensemble
 from fasttomo._tracking.observation import Observation
-from fasttomo._tracking.results import Pooled
+from fasttomo._tracking.results import PooledCounts
+from fasttomo._tracking.smoother import smoothed
 from fasttomo._tracking.state import TrackerState
-from fasttomo._tracking.unseen import Unseen
+from fasttomo._tracking.unmeasured import UnmeasuredDirections
 from fasttomo.kernels._machine import single_blas_thread
 
-Steps = Sequence[tuple[float, str, Record]]  # each time, with its counts and their key
-_KEPT_BYTES = 420e6  # a series whose clouds take more is cut into stretches, as many as each is long
+_KEPT_BYTES = 420e6  # if the clouds of T times take more, the series is cut into about √T segments of √T times
 
 
-def stretch_length(count: int, cloud_bytes: int) -> int:
-    """How many of so many times are held at once."""
-    return count if 2 * count * cloud_bytes <= _KEPT_BYTES else min(math.isqrt(count) + 1, count)
+class TimeStep(NamedTuple):
+    """One time of a series."""
+
+    time: float
+    key: str  # equal for records of the same settings
+    record: Record
 
 
-def filtered(ensemble: Ensemble, state: TrackerState, steps: Steps, seed: int) -> Iterator[TrackerState]:
-    """The state after each step. Every update has a generator of its own, so any stretch can be run again."""
+class _Later(NamedTuple):
+    """What the smoother needs from the next time."""
+
+    forecast: Blocks | None  # None if there is no next time, or if the source jumped before it
+    smoothed: Blocks
+    unmeasured: UnmeasuredDirections  # at the last time before the next jump
+
+
+def segment_length(count: int, state_bytes: int) -> int:
+    """How many times of a series of `count` are held in memory at once."""
+    return count if 2 * count * state_bytes <= _KEPT_BYTES else min(math.isqrt(count) + 1, count)
+
+
+def filtered(ensemble: Ensemble, state: TrackerState, steps: Sequence[TimeStep], seed: int) -> Iterator[TrackerState]:
+    """The state after each step. Every update has a generator of its own, so any segment can be run again."""
     for time, key, record in steps:
         state = ensemble.advance(state, Observation(key, record), time, np.random.default_rng([seed, state.updates]))
         yield state
 
 
 class Replay(Sequence[Posterior]):
-    """One stretch of times is held at once. Of each other, only the states at its two ends are."""
+    """Holds one segment of the series in memory. Of each other segment, it keeps only the two ends.
+
+    Attributes:
+        final: The state at the last time.
+        problems: Those that concern every time.
+    """
 
     def __init__(
         self,
         ensemble: Ensemble,
         start: TrackerState,
-        steps: Steps,
-        pooled: Pooled,
+        steps: Sequence[TimeStep],
+        pooled: PooledCounts,
         seed: int,
         smooth: bool,
-        tick: Callable[[], object],
+        on_step: Callable[[], object],
     ) -> None:
         self._ensemble = ensemble
         self._steps = steps
         self._seed = seed
         self._smooth = smooth
         self._pooled = pooled
-        self.problems: tuple[Problem, ...] = ()  # that concern every time
-        self._unseen: Unseen | None = None  # by the end of the window that the held stretch begins in
-        self._length = stretch_length(len(steps), start.cloud.x.nbytes)
-        self._starts = [start]
-        self._ends = dict[int, tuple[Blocks | None, Blocks, Unseen | None]]()
+        self.problems: tuple[Problem, ...] = ()
+        self._length = segment_length(len(steps), start.cloud.x.nbytes)
+        self._starts = [start]  # the state before each segment
+        self._ends: dict[int, _Later] = {}  # what follows each segment but the last
+        self._held: dict[int, list[TrackerState]] = {}  # the states of one segment, by its number
         last = (len(steps) - 1) // self._length
-        for state in filtered(ensemble, start, steps[: last * self._length], seed):
-            if state.updates % self._length == 0:
-                self._starts.append(replace(state, forecast=None))
-            tick()
-        self._held = last, self._stretch(last, tick)
-        self.final = self._held[1][-1]
-        for number in reversed(range(last if smooth else 0)):
-            first = self._held[1][0]
-            self._ends[number] = first.forecast, first.cloud.blocks, self._unseen
-            if number:  # the first stretch can wait until it is asked for
-                self._hold(number)
-
-    def _stretch(self, number: int, tick: Callable[[], object] = lambda: None) -> list[TrackerState]:
-        steps = self._steps[number * self._length :][: self._length]
         states = []
-        for state in filtered(self._ensemble, self._starts[number], steps, self._seed):
-            states.append(state)
-            tick()
-        forecast, later, unseen = self._ends.get(number, (None, states[-1].cloud.blocks, None))
-        with single_blas_thread():
-            for at in reversed(range(len(states) if self._smooth else 0)):
-                state = states[at]
-                if forecast is None:  # there is no later time, or a jump lies before it
-                    later = state.cloud.blocks
-                    unseen = state.window.left_out
-                else:
-                    elapsed = self._steps[state.updates][0] - self._steps[state.updates - 1][0]
-                    assert unseen is not None
-                    later = self._ensemble.smoothed(state, elapsed, forecast, later, unseen)
-                states[at] = replace(state, cloud=state.cloud._replace(blocks=later))
-                forecast = state.forecast
-                self._unseen = unseen
-        return states
+        for state in filtered(ensemble, start, steps, seed):
+            if state.updates > last * self._length:
+                states.append(state)
+            elif state.updates % self._length == 0:
+                self._starts.append(replace(state, forecast=None))
+            on_step()
+        self.final = state
+        self._hold(last, states)
+        del states  # so that its memory is freed when another segment is held
+        if smooth:
+            for number in range(last - 1, 0, -1):  # the first segment can wait until it is asked for
+                self._segment(number)
 
-    def _hold(self, number: int) -> list[TrackerState]:
-        held, states = self._held
-        if held != number:
-            del states
-            self._held = -1, []  # let the old stretch go before the new one is made
-            self._held = number, (states := self._stretch(number))
-        return states
+    def _segment(self, number: int) -> list[TrackerState]:
+        """The states of one segment, which are computed again unless they are held."""
+        if number not in self._held:
+            self._held = {}  # free the old segment before the new one is made
+            steps = self._steps[number * self._length : (number + 1) * self._length]
+            self._hold(number, list(filtered(self._ensemble, self._starts[number], steps, self._seed)))
+        return self._held[number]
+
+    def _hold(self, number: int, states: list[TrackerState]) -> None:
+        """Keep a segment's filtered states, after smoothing them in place if that is wanted."""
+        if self._smooth:
+            later = self._ends.get(number)
+            with single_blas_thread():
+                for index in reversed(range(len(states))):
+                    state = states[index]
+                    later = self._smoothed(state, later)
+                    states[index] = replace(state, cloud=state.cloud.with_blocks(later.smoothed))
+            if number and later is not None:
+                self._ends[number - 1] = later
+        self._held = {number: states}
+
+    def _smoothed(self, state: TrackerState, later: _Later | None) -> _Later:
+        """One step of the smoother, back from the next time to this state's."""
+        if later is None or later.forecast is None:
+            return _Later(state.forecast, state.cloud.blocks, state.window.unmeasured)
+        elapsed = self._steps[state.updates].time - self._steps[state.updates - 1].time
+        blocks = smoothed(self._ensemble, state, elapsed, later.forecast, later.smoothed, later.unmeasured)
+        return _Later(state.forecast, blocks, later.unmeasured)
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -111,10 +133,12 @@ class Replay(Sequence[Posterior]):
 
     def __getitem__(self, index: int | slice) -> Posterior | list[Posterior]:
         if isinstance(index, slice):
-            return [self[at] for at in range(len(self))[index]]
-        number, at = divmod(range(len(self))[index], self._length)
-        sample = self._ensemble.sample(self._hold(number)[at])
-        return self._pooled.posterior(replace(sample, problems=tuple(dict.fromkeys(sample.problems + self.problems))))
+            return [self[position] for position in range(len(self))[index]]
+        position = range(len(self))[index]  # this counts a negative index from the end, and checks the range
+        number, offset = divmod(position, self._length)
+        sample = self._ensemble.sample(self._segment(number)[offset])
+        distinct_problems = tuple(dict.fromkeys(sample.problems + self.problems))
+        return self._pooled.posterior(replace(sample, problems=distinct_problems))
 
     def __repr__(self) -> str:
         return f"<{len(self):,} {'smoothed' if self._smooth else 'filtered'} posteriors>"

@@ -1,4 +1,4 @@
-"""Tracked posteriors, with what the counts of all times say of the settings."""
+"""Tracked posteriors. Their warnings and their methods paragraph come from the counts of all times together."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,6 +9,7 @@ import numpy as np
 from fasttomo._data.record import Record
 from fasttomo._inference.history import History
 from fasttomo._inference.online import MEAN_READOUT
+from fasttomo._messages import counted
 from fasttomo._posterior.completeness import completeness_warning
 from fasttomo._posterior.methods import describe_counts
 from fasttomo._posterior.posterior import Posterior
@@ -19,11 +20,11 @@ from fasttomo._posterior.unmeasured import Unmeasured
 from fasttomo.priors._prior import PriorMap
 
 AS_SHOTS = "The data included expectation values, each taken as many shots of low visibility."
-"""A note that marks such a record. It is no warning."""
+"""A note that marks such a record, not a warning. Checkpoints hold it, and it is recognised by its exact text."""
 
 
-class Pooled:
-    """The counts of a series, summed by setting. A live tracker may have given them up."""
+class PooledCounts:
+    """The counts of a series, summed by setting. A live tracker may have discarded them."""
 
     def __init__(
         self, history: History, updates: int, prior_map: PriorMap, seed: int | None, has_background: bool = False
@@ -35,13 +36,13 @@ class Pooled:
         self._has_background = has_background
 
     @classmethod
-    def of(cls, records: Iterable[tuple[str, Record]], prior_map: PriorMap, seed: int | None) -> "Pooled":
-        """From each update's key and record."""
+    def of(cls, records: Iterable[tuple[str, Record]], prior_map: PriorMap, seed: int | None) -> "PooledCounts":
+        """The sums over the updates, each given as a key and a record."""
         merged = dict[str, Record]()
         updates = 0
         has_background = False
         for key, record in records:
-            updates = updates + 1
+            updates += 1
             has_background = has_background or record.accidentals is not None
             earlier = merged.get(key) or Record(record.layout, np.zeros(len(record.counts)))
             merged[key] = replace(earlier, counts=earlier.counts + record.counts).noting(*record.notes)
@@ -49,7 +50,7 @@ class Pooled:
 
     @cached_property
     def record(self) -> Record | None:
-        """None if there are no counts, or they were given up."""
+        """All the counts as one record. None if there are none, or if they were discarded."""
         return self._history.merged()
 
     @cached_property
@@ -59,7 +60,7 @@ class Pooled:
 
     @cached_property
     def tracked(self) -> Tracked | None:
-        """The words for a posterior's methods and diagnostics."""
+        """The text for a posterior's methods paragraph, and its warnings about the counts."""
         record = self.record
         if record is None:
             return None
@@ -68,21 +69,24 @@ class Pooled:
         sentences = [AS_SHOTS if AS_SHOTS in record.notes else describe_counts(record)]
         if MEAN_READOUT in record.notes:
             sentences.append("The readout error was fixed at its mean under a calibration.")
-        sentences.append(f"The data came in a series of {self._updates:,} update{'s' * (self._updates != 1)}.")
-        warnings = *(note for note in record.notes if note != AS_SHOTS), self.incompleteness
-        return Tracked(" ".join(sentences), tuple(filter(None, warnings)))
+        sentences.append(f"The data came in a series of {counted(self._updates, 'update')}.")
+        warnings = [note for note in record.notes if note != AS_SHOTS]
+        if self.incompleteness:
+            warnings.append(self.incompleteness)
+        return Tracked(" ".join(sentences), tuple(warnings))
 
     def posterior(self, sample: Sample) -> Posterior:
-        """That of one time."""
+        """The posterior of one time, from its sample."""
         result = _TrackedResult(sample, self._prior_map, None)
-        result.pooled, result.provenance = self, Provenance.now(rng=self._seed)
+        result.pooled = self
+        result.provenance = Provenance.now(rng=self._seed)
         return Posterior(result)
 
 
 class _TrackedResult(Result):
-    """It looks at the counts only when asked, so that a live tracker's posterior stays quick."""
+    """A result that looks at the counts only when asked, so that a live tracker's posterior stays quick."""
 
-    pooled: Pooled
+    pooled: PooledCounts
 
     @cached_property
     def tracked(self) -> Tracked | None:  # type: ignore[override]

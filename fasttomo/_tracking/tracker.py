@@ -27,14 +27,14 @@ from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.misfit import pooled_conflict
 from fasttomo._posterior.posterior import Posterior, result_of
 from fasttomo._posterior.provenance import Provenance
-from fasttomo._tracking.bank import Bank
 from fasttomo._tracking.condensation import MOST_FREE_FOR_LIU_WEST, Condensation
 from fasttomo._tracking.ensemble import Ensemble
 from fasttomo._tracking.filter import Filter
 from fasttomo._tracking.motion import Motion, by_axis, checked_rates
 from fasttomo._tracking.observation import Observation
+from fasttomo._tracking.rate_grid import RateGrid
 from fasttomo._tracking.rates import RatePrior
-from fasttomo._tracking.results import AS_SHOTS, Pooled
+from fasttomo._tracking.results import AS_SHOTS, PooledCounts
 from fasttomo._tracking.rotation import Rotations
 from fasttomo._tracking.state import TrackerState
 from fasttomo._types import Counts, Distribution, OperatorLike, Readout, Setting
@@ -44,27 +44,31 @@ _FILTERS: dict[str, type[Filter]] = {kind.name: kind for kind in (Ensemble, Cond
 
 
 class Tracker(OnlineRun):
-    """Follows a state or channel that diffuses, turns, drifts and jumps. The prior holds at the first update's time.
+    """Follows a state or channel that diffuses, rotates, drifts and jumps.
 
-    In a time Δt each free coordinate moves by N(drift·Δt, diffusion²·Δt), and the state is truncated. Then each qubit
-    turns by exp(−i θ·σ/2), with θ ~ N(0, rotation²·Δt) on each axis. Counts that are beyond belief under that
-    forecast are a jump, after which the prior holds again.
+    The prior applies at the time of the first update. In a time Δt each free coordinate moves by
+    N(drift·Δt, diffusion²·Δt), and the state is truncated. Then each qubit rotates by exp(−i θ·σ/2), with
+    θ ~ N(0, rotation²·Δt) on each axis. If counts are too improbable under that forecast, the source is taken to have
+    jumped, and the tracker resets to the prior.
 
     Args:
-        prior: From `fasttomo.priors`. The particles stay in its space.
-        n_particles: The size of the cloud.
-        diffusion: The rate if it is known, or a frozen `scipy.stats` distribution to learn it.
-        rotation: The same, or known rates by axis in the shape (qubits, 3). A qudit has one row, with Gell-Mann
-            matrices for σ. A channel's output is what turns.
-        drift: A traceless Hermitian (D, D) matrix if it is known, or a distribution to learn every coordinate's.
-        method: "condensation" is the paper's filter, and "ensemble" one that cannot collapse. "auto" is the first
-            for a qubit that does not turn and for a prior that is known only by its samples, and else the second.
+        prior: A prior from `fasttomo.priors`. The particles stay in its space.
+        n_particles: The number of particles.
+        diffusion: The diffusion rate if it is known. To learn it, give its prior as a frozen `scipy.stats`
+            distribution.
+        rotation: The rotation rate, in the same way, or known rates by axis in the shape (qubits, 3). A qudit has one
+            row, with the Gell-Mann matrices for σ. For a channel, the rotation acts on its output.
+        drift: A traceless Hermitian (D, D) matrix if the drift is known. To learn it, give a distribution, which is
+            the prior of each coordinate's drift.
+        method: "condensation" is the paper's filter. "ensemble" never resamples, and so cannot collapse. "auto" chooses
+            "condensation" for a qubit that does not rotate, and for a prior that is known only by its samples.
+            Otherwise it chooses "ensemble".
 
     `readout`, `backend`, `threads` and `rng` are as for `Updater`.
     """
 
     _state: TrackerState
-    _series: tuple[int, Pooled] | None = None  # the number of updates that `track` made, and their counts
+    _series: tuple[int, PooledCounts] | None = None  # the number of updates that `track` made, and their counts
 
     def __init__(
         self,
@@ -84,35 +88,39 @@ class Tracker(OnlineRun):
         self._seed = Provenance.now(rng=rng).seed
         count = whole_number(n_particles, "n_particles")
         prior_map = self._prior_map
-        bank = None
-        rotations = Rotations(prior_map.space, self._kernels)
-        free = len(prior_map.space.free)
-        rotation, rotations = by_axis(rotation, rotations)
+        n_free = len(prior_map.space.free)
+        rotation, rotations = by_axis(rotation, Rotations(prior_map.space, self._kernels))
         rates = checked_rates(diffusion, rotation, rotations)
+        rotates = rates[1] != 0
         if one_of(method, "method", ("auto", *_FILTERS)) == "auto":
-            is_simple = free <= MOST_FREE_FOR_LIU_WEST and rates[1] == 0
+            is_simple = n_free <= MOST_FREE_FOR_LIU_WEST and not rotates
             method = Condensation.name if is_simple or best_method(prior_map) != "exact" else Ensemble.name
-        copies = 2 + (drift is not None) + 3 * (rates[1] != 0)
+        copies = 2  # of the cloud, at the peak of an update
+        if drift is not None:
+            copies += 1
+        if rotates:
+            copies += 3
         require_memory(count * copies * bytes_per_particle(prior_map, with_latents=False), f"{count:,} particles")
+        grid = None
         if method == Ensemble.name and not all(isinstance(rate, float) for rate in rates):
-            bank = Bank.empty(*map(RatePrior.of, rates))
-            rates = (0.0, 0.0)
-            require_memory(32 * len(bank.deviances) * free**2, "learning the rates of so large a system")
+            grid = RateGrid.empty(*map(RatePrior.of, rates))
+            rates = (0.0, 0.0)  # the grid gives them at each update
+            require_memory(32 * len(grid.deviances) * n_free**2, "learning the rates of so large a system")
         motion, learned = Motion.start(rotations, rates, drift, count, self._rng)
-        if bank is not None and bank.diffusion.is_learned:
+        if grid is not None and grid.diffusion.is_learned:
             learned[RATE_ERROR] = self._kernels.normal(1, count, self._rng)
         self._filter = _FILTERS[method](prior_map, motion, self._kernels)
         states = draw_states(prior_map, count, self._kernels, self._rng, with_latents=False)
-        self._state = TrackerState(Cloud.uniform(states | learned), History(), bank=bank)
+        self._state = TrackerState(Cloud.uniform(states | learned), History(), rate_grid=grid)
 
     def update(self, setting: Setting | Data, counts: Counts | None = None, *, time: float) -> None:
-        """Let the state move until `time`, and take in counts as `Updater.update` does. Times may repeat."""
-        seen = Observation(*self._record_of(setting, counts))
+        """Let the state move until `time`, and add the counts as `Updater.update` does. Times may repeat."""
+        observation = Observation(*self._record_of(setting, counts))
         time = self._checked_time(time)
-        self._commit(lambda _: self._filter.advance(self._state, seen, time, self._rng))
+        self._commit(lambda _: self._filter.advance(self._state, observation, time, self._rng))
 
     def _record_of(self, setting: Setting | Data, counts: Counts | None) -> tuple[str, Record]:
-        """The filters know only counts."""
+        """The filters take only counts, so values with normal noise are converted to counts."""
         key, record = super()._record_of(setting, counts)
         if record.layout.normal is None:
             return key, record
@@ -129,14 +137,20 @@ class Tracker(OnlineRun):
     def _posterior_of(self, state: Any) -> Posterior:
         return self._pooled(state).posterior(self._filter.sample(state))
 
-    def _pooled(self, state: TrackerState) -> Pooled:
+    def _pooled(self, state: TrackerState) -> PooledCounts:
         if self._series is not None and self._series[0] == state.updates:
             return self._series[1]
-        return Pooled(state.history, state.updates, self._prior_map, self._seed)
+        return PooledCounts(state.history, state.updates, self._prior_map, self._seed)
 
     def _tree(self) -> Tree:
-        own = {"kind": "tracker", "filter": self._filter.name, **self._filter.motion.tree(), **self._state.tree()}
-        return super()._tree() | own | {"seed": self._seed}
+        return {
+            **super()._tree(),
+            "kind": "tracker",
+            "filter": self._filter.name,
+            **self._filter.motion.tree(),
+            **self._state.tree(),
+            "seed": self._seed,
+        }
 
     def _resume(self, tree: Tree) -> None:
         super()._resume(tree)
@@ -146,7 +160,7 @@ class Tracker(OnlineRun):
         self._state = TrackerState.from_tree(self._state, tree, rotations)
 
     def _spare_generator(self) -> np.random.Generator:
-        """Randomness for a question, which must not change the run."""
+        """A generator for a forecast or a comparison, which must not change the tracker's own random numbers."""
         bits: Any = self._rng.bit_generator
         return np.random.Generator(bits.jumped())
 
@@ -162,23 +176,23 @@ class Tracker(OnlineRun):
 
     @property
     def diffusion(self) -> Estimate:
-        """The diffusion rate."""
+        """The posterior of the diffusion rate, per √time."""
         return self._rate("diffusion")
 
     @property
     def rotation(self) -> Estimate:
-        """The rotation rate."""
+        """The posterior of the rotation rate, in radians per √time."""
         return self._rate("rotation")
 
     def _rate(self, name: str) -> Estimate:
         cloud = self._state.cloud
-        bank = self._state.bank
-        rates = self._filter.motion.rates(name, cloud.blocks) if bank is None else bank.quantiles(name, cloud.size)
+        grid = self._state.rate_grid
+        rates = self._filter.motion.rates(name, cloud.blocks) if grid is None else grid.quantiles(name, cloud.size)
         return Estimate(rates, cloud.weighting(self._kernels))
 
     @property
     def drift(self) -> Estimate:
-        """The drift of each of the D² coordinates in `posterior.basis`."""
+        """The posterior of the drift of each of the D² coordinates in `posterior.basis`."""
         cloud = self._state.cloud
         space = self._prior_map.space
         samples = np.zeros((cloud.size, space.basis.size**2))
@@ -201,8 +215,8 @@ class Tracker(OnlineRun):
         record = self._state.history.merged()
         if record is None:
             raise ValueError(
-                "the comparison needs the counts so far, and a tracker keeps them only if there are some, "
-                f"on at most {MOST_SETTINGS:,} distinct settings and without accidentals"
+                "the comparison with a fixed source needs all the counts so far, but the tracker has none; it keeps "
+                f"counts only if they have no accidentals and at most {MOST_SETTINGS:,} distinct settings"
             )
         run = Run(record, self._prior_map, best_method(self._prior_map), None, self._kernels)
         static = run.with_evidence(self._spare_generator())
@@ -217,13 +231,14 @@ class Tracker(OnlineRun):
 
 
 def rates_of(tracker: Tracker) -> dict[str, float | Estimate]:
-    """Its "diffusion" and its "rotation": a number if it is known, and an estimate if it is learned."""
-    bank = tracker._state.bank
+    """A tracker's "diffusion" and "rotation": each is a number if it is known, and an estimate if it is learned."""
+    grid = tracker._state.rate_grid
     rates = dict[str, float | Estimate]()
     for name in ("diffusion", "rotation"):
         known = getattr(tracker._filter.motion, name)
-        if bank is not None:
-            known = None if getattr(bank, name).is_learned else getattr(bank, name).low
+        if grid is not None:
+            prior = getattr(grid, name)
+            known = None if prior.is_learned else prior.low
         rates[name] = getattr(tracker, name) if known is None else known
     return rates
 
@@ -231,7 +246,7 @@ def rates_of(tracker: Tracker) -> dict[str, float | Estimate]:
 def trackable_bandwidth(interval: float, precision: float, level: float = 0.95) -> float:
     """The highest frequency that can be tracked, with one shot every `interval`: the paper's Appendix E.
 
-    Knowing a probability to ± `precision` at this level takes N = Z²/4·precision² shots, where Z is the level's
+    Knowing a probability to ± `precision` at this level takes N = Z²/(4·precision²) shots, where Z is the level's
     normal quantile. They make one sample of the signal, so the limit is 1 / (2·N·interval).
 
     >>> round(trackable_bandwidth(interval=1.0, precision=0.05), 5)
@@ -239,5 +254,6 @@ def trackable_bandwidth(interval: float, precision: float, level: float = 0.95) 
     """
     interval = real_number(interval, "interval", 1e-300)
     precision = real_number(precision, "precision", 1e-100, 1)
-    shots = (NormalDist().inv_cdf((1 + credible_level(level)) / 2) / (2 * precision)) ** 2
+    quantile = NormalDist().inv_cdf((1 + credible_level(level)) / 2)
+    shots = (quantile / (2 * precision)) ** 2
     return 1 / (2 * max(shots, 1) * interval)

@@ -11,9 +11,8 @@ from fasttomo.kernels import _numpy
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Likelihood, Step, Target
 from fasttomo.kernels._machine import backend_name, native_module, single_module, thread_count
-from fasttomo.kernels._probabilities import ProbabilityFactors
 from fasttomo.kernels._scheduling import run, run_stoppably, threads_for
-from fasttomo.kernels._walk import Walk
+from fasttomo.kernels._tracking import ProbabilityFactors, Walk
 
 _LOG = 25  # the work of a logarithm or an exponential, in multiplications
 
@@ -50,7 +49,7 @@ def _gradient_cost(target: Target) -> int:
 
 
 class Autocorrelations(NamedTuple):
-    """The correlations between then and now, over particles. What never varies has none."""
+    """The correlations over particles between an earlier time and now. They are 0 for what never varies."""
 
     log_likelihood: float
     purity: float
@@ -78,7 +77,8 @@ class Backend:
         return run(kernel, arguments, work, self._most_threads)
 
     def _gradients(self, target: Target) -> Any:
-        return (target.is_single and self._single) or self._kernels
+        """The module that computes this target's gradients."""
+        return self._single if target.is_single and self._single is not None else self._kernels
 
     def log_likelihood(self, likelihood: Likelihood, x: Floats, blocks: Blocks | None = None) -> Floats:
         """log L of each particle. `blocks` holds the latents of the likelihood's steps, if it has any."""
@@ -120,12 +120,12 @@ class Backend:
         if space.entries != "complex":
             x[1:][~space.is_free[1:]] = 0  # they hold only rounding error
 
-    def diffuse(self, x: Floats, rows: Indices, deviations: Floats, rng: np.random.Generator) -> None:
-        """Add Gaussian noise to these rows, with one deviation for each particle."""
-        self._kernels.diffuse(x, rows, deviations, _key(rng), self._threads(len(rows) * x.shape[1] * 2 * _LOG))
+    def diffuse(self, x: Floats, rows: Indices, stds: Floats, rng: np.random.Generator) -> None:
+        """Add Gaussian noise to these rows, with one standard deviation for each particle."""
+        self._kernels.diffuse(x, rows, stds, _key(rng), self._threads(len(rows) * x.shape[1] * 2 * _LOG))
 
     def normal(self, rows: int, count: int, rng: np.random.Generator) -> Floats:
-        """Standard normals, (rows, count)."""
+        """Standard normal numbers, (rows, count)."""
         result = np.zeros((rows, count))
         self.diffuse(result, np.arange(rows, dtype=np.intp), np.ones(count), rng)
         return result
@@ -157,10 +157,12 @@ class Backend:
         """One Hamiltonian move, in place, by `length` leapfrog steps of sizes steps·uniform^step_jitter.
 
         `steps` is (P,), or (P, N) if each particle has its own exponent.
-        `scale` is their size in standard deviations, which lets the steps cancel most of their error in the energy.
-        `log_likelihood` must hold each particle's value, without the exponent. Returns the mean probability of acceptance.
+        `scale` is their size in standard stds, which lets the steps cancel most of their error in the energy.
+        `log_likelihood` must hold each particle's value, without the exponent.
         `halfway`, (D², M), is set to the coordinates of the first M particles after length // 2 steps.
         `workspace` is an empty dict at first. The kernel keeps its memory there, for the next move.
+
+        Returns the mean probability of acceptance.
         """
         work = z.shape[1] * ((length + 3) * _gradient_cost(target) + _likelihood_cost(target.likelihood))
         halfway = np.empty((len(x), 0)) if halfway is None else halfway
@@ -174,8 +176,8 @@ class Backend:
     ) -> tuple[float, bool]:
         """Move one vector of latents to the greatest log L, in place. Their prior plays no part.
 
-        Those whose `is_free` is 0 stay. It stops once log L reaches `goal`, or `window` steps have gained less than
-        `tolerance`. Returns log L, and whether that came within `most_steps`.
+        Those whose `is_free` is 0 are fixed. It stops once log L reaches `goal`, or `window` steps have gained less
+        than `tolerance`. Returns log L, and whether it stopped within `most_steps`.
         """
         work = 100 * window * (_gradient_cost(target) + _likelihood_cost(target.likelihood))
         arguments = target, z, is_free, tolerance, window, most_steps, goal
@@ -184,12 +186,12 @@ class Backend:
     def widths(self, forces: Floats, groups: Indices) -> Floats:
         """For each latent, the inverse root mean square of the forces over its group, but at most 1.
 
-        The stiffest tenth of the particles is left out: one of them in a minor mode would slow all the others.
+        The tenth of the particles with the largest forces is left out: one in a minor mode would slow all the others.
         """
         return self._kernels.widths(forces, groups)
 
     def autocorrelations(self, x0: Floats, log_l0: Floats, x: Floats, log_l: Floats) -> Autocorrelations:
-        """Between the coordinates and log-likelihoods of some particles then, and now."""
+        """The correlations of some particles' earlier coordinates and log-likelihoods with their present ones."""
         return Autocorrelations(*self._kernels.autocorrelations(x0, log_l0, x, log_l))
 
     def outcome_moments(self, born: LinearMap, reads: Indices, x: Floats, weights: Floats) -> Floats:
@@ -197,7 +199,7 @@ class Backend:
         return self._run(self._kernels.outcome_moments, len(weights) * _born_cost(born), born, reads, x, weights)
 
     def rotate_qubits(self, x: Floats, angles: Floats) -> Floats:
-        """The coordinates after the last qubits have turned by exp(−i θ·σ/2), each θ three rows of `angles`."""
+        """The coordinates after the last qubits have rotated by exp(−i θ·σ/2), each θ three rows of `angles`."""
         return self._run(self._kernels.rotate_qubits, x.size * len(angles), x, angles)
 
     def assimilate(self, x: Floats, factors: ProbabilityFactors, exponent: float) -> tuple[float, float]:
@@ -208,5 +210,5 @@ class Backend:
         return self._run(self._kernels.assimilate, 4 * x.size, x, factors, exponent)
 
     def walk_deviances(self, walk: Walk, variances: Floats) -> Floats:
-        """−2 log evidence for each column of variances (axes, N), but for a term that all share."""
+        """−2 log evidence for each column of variances (axes, N), up to a constant that all share."""
         return self._run(self._kernels.walk_deviances, 2 * walk.slopes.size * variances.size, walk, variances)

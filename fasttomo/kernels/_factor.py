@@ -12,7 +12,7 @@ from fasttomo._checks import Floats, Indices
 from fasttomo._operators.space import Space
 
 
-class TailLaw(NamedTuple):
+class TailHyperparameters(NamedTuple):
     """The normal distributions of log τ and log γ, and a floor on log w that keeps 1/w² finite."""
 
     tau_mean: float
@@ -29,7 +29,7 @@ class Damping(NamedTuple):
     fixed_point: Floats  # its coordinates
 
 
-class RateLaw(NamedTuple):
+class RateHyperparameters(NamedTuple):
     """Each log rate is log_median + shared_std·a + kind_std·b + own_std·c, for standard normal latents.
 
     There is one a in all, one b for each kind of rate, and one c for each kind and qubit.
@@ -54,7 +54,7 @@ class Decoherence:
     Before that, each pair is flipped by one of XX, XY, …, ZZ, with the rates as the odds against none.
     """
 
-    LAW: ClassVar[RateLaw] = RateLaw(math.log(3e-5), 3.0, 1.2, 0.7, 2.0, 1.2)
+    LAW: ClassVar[RateHyperparameters] = RateHyperparameters(math.log(3e-5), 3.0, 1.2, 0.7, 2.0, 1.2)
     KINDS: ClassVar[int] = 4
     SHARED: ClassVar[int] = 2 + KINDS  # latents: a, and the b of each kind and of the pairs
 
@@ -64,12 +64,12 @@ class Decoherence:
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
-        """Every qubit with every other."""
+        """All pairs of qubits."""
         return list(itertools.combinations(range(self.qubits), 2))
 
     @property
     def pair_log_median(self) -> float:
-        """It falls with the number of a qubit's pairs, so that their total does not grow."""
+        """The log median of a pair's rate. It falls with the number of pairs, so that a qubit's total does not grow."""
         return self.LAW.log_median - math.log(2 * max(self.qubits - 1, 1))
 
     @property
@@ -79,31 +79,33 @@ class Decoherence:
 
     @property
     def n_latents(self) -> int:
-        """Those of the pairs come last."""
+        """The number of latents. Those of the pairs come last."""
         return self.pairs_at + self.per_pair * len(self.pairs)
 
     @cached_property
     def log_rates(self) -> tuple[Floats, Floats]:
-        """The logarithms of all rates are z[1:] @ the first, plus the second, where z[0] = 0."""
-        prior_map = self.LAW
+        """A matrix and a vector. Where z[0] = 0, the logarithms of all the rates are z[1:] @ matrix + vector."""
+        hyper = self.LAW
         pairs = np.arange(self.pairs_at, self.n_latents)
         qubits, kinds = np.divmod(np.arange(self.KINDS * self.qubits), self.KINDS)
         owners = np.r_[self.SHARED + (1 + self.KINDS) * qubits + kinds, pairs]
         is_pair = owners >= self.pairs_at
         rates = np.arange(len(owners))
         weights = np.zeros((self.n_latents, len(rates)))
-        weights[owners, rates] = np.where(is_pair, prior_map.pair_std, prior_map.own_std)
-        weights[np.r_[1 + kinds, np.full(len(pairs), 1 + self.KINDS)], rates] = prior_map.kind_std
-        return weights[1:], np.where(is_pair, self.pair_log_median + math.log(9 / self.per_pair), prior_map.log_median)
+        weights[owners, rates] = np.where(is_pair, hyper.pair_std, hyper.own_std)
+        kind_latents = np.r_[1 + kinds, np.full(len(pairs), 1 + self.KINDS)]
+        weights[kind_latents, rates] = hyper.kind_std
+        pair_log_median = self.pair_log_median + math.log(9 / self.per_pair)
+        return weights[1:], np.where(is_pair, pair_log_median, hyper.log_median)
 
-    def even_latents(self, infidelity: float) -> Floats:
-        """Those with equal rates on every qubit, which together cost about this much fidelity."""
+    def equal_rate_latents(self, infidelity: float) -> Floats:
+        """The latents for equal rates on every qubit, which together cost about this much fidelity."""
         z = np.zeros(self.n_latents)
         z[0] = (math.log(infidelity / (3 * self.qubits)) - self.LAW.log_median) / self.LAW.shared_std
         return z
 
 
-class OscillatorLaw(NamedTuple):
+class OscillatorHyperparameters(NamedTuple):
     """Row n of an oscillator's factor is multiplied by exp(−½((n + ½)/ν)^κ), for normal log ν and log κ.
 
     The state then dephases, by exp(−φ(m − n)²/2), keeps the share exp(−γ) of its photons, and is heated by random
@@ -114,7 +116,7 @@ class OscillatorLaw(NamedTuple):
     width_std: float
     shape_mean: float
     shape_std: float
-    ceiling: float  # of twice the exponent, beside that of row 0. It keeps the inverse of the envelope finite
+    ceiling: float  # of twice the exponent, relative to row 0. It keeps the inverse of the envelope finite
     log_medians: tuple[float, float, float]  # of γ, h and φ
     rate_std: float
 
@@ -149,8 +151,8 @@ class FactorMap:
     An oscillator has a power law of full rank. Its envelope follows step 2, and its noise precedes the division of 3.
     """
 
-    LAW: ClassVar[TailLaw] = TailLaw(-1.5, 2.5, math.log(2), 0.8, -200.0)
-    OSCILLATOR: ClassVar[OscillatorLaw] = OscillatorLaw(
+    LAW: ClassVar[TailHyperparameters] = TailHyperparameters(-1.5, 2.5, math.log(2), 0.8, -200.0)
+    OSCILLATOR: ClassVar[OscillatorHyperparameters] = OscillatorHyperparameters(
         math.log(4), 1.2, math.log(1.5), 0.5, 200.0, _OSCILLATOR_RATES, 2.5
     )
 
@@ -171,19 +173,19 @@ class FactorMap:
     @cached_property
     def positions(self) -> Positions:
         """How z is laid out after A's latents."""
-        lengths = (
-            2 * self.space.basis.size**2 * (self.shape == "bures"),
-            2 * (self.shape == "power-law"),
-            2 * (self.damping is not None),
-            0 if self.decoherence is None else self.decoherence.n_latents,
-            OSCILLATOR_LATENTS if self.is_oscillator else 0,
-        )
-        starts = []
+        lengths = {
+            "unitary": 2 * self.space.basis.size**2 if self.shape == "bures" else 0,
+            "tail": 2 if self.shape == "power-law" else 0,
+            "damping": 0 if self.damping is None else 2,
+            "rates": 0 if self.decoherence is None else self.decoherence.n_latents,
+            "oscillator": OSCILLATOR_LATENTS if self.is_oscillator else 0,
+        }
+        starts = {}
         end = len(self.slots)
-        for length in lengths:
-            starts.append(end if length else 0)
+        for name, length in lengths.items():
+            starts[name] = end if length else 0
             end += length
-        return Positions(starts[0], starts[1], starts[2], starts[3], starts[4], end)
+        return Positions(**starts, end=end)
 
     @cached_property
     def log_index(self) -> Floats:
@@ -198,9 +200,9 @@ class FactorMap:
 
     @cached_property
     def groups(self) -> Indices:
-        """Latents with the same number are alike by symmetry, and so can share a step size."""
+        """A number for each latent. Those with the same number are alike by symmetry, and so can share a step size."""
         rank = self.space.rank
-        (unitary, tail, damping, rates, oscillator, end) = self.positions
+        unitary, tail, damping, rates, oscillator, end = self.positions
         groups = np.zeros(end, np.intp)
         if tail or self.space.entries == "diagonal":
             groups[: len(self.slots)] = self.slots // 2 % rank

@@ -17,10 +17,10 @@ class Vector(IntEnum):
 
 
 class Step(NamedTuple):
-    """What a block of nuisance parameters does: one kernel changes a vector, as the block's latents say.
+    """What a block of nuisance parameters does: one kernel changes a vector, according to the block's latents.
 
-    The kernel is csrc/likelihood/nuisance/<kernel>.pxi, and its twin _numpy/nuisance/<kernel>.py. What `numbers` and
-    `indices` mean is agreed between them and the block's own file in fasttomo/_model/nuisance/.
+    The kernel is csrc/likelihood/nuisance/<kernel>.pxi, and its twin _numpy/nuisance/<kernel>.py. The meaning of
+    `numbers` and `indices` depends on the kernel. The block's own file in fasttomo/_model/nuisance/ fills them.
     """
 
     kernel: str
@@ -49,9 +49,9 @@ class Likelihood(NamedTuple):
 class Target(NamedTuple):
     """The distribution prior × likelihood^exponent, which a Hamiltonian move leaves invariant.
 
-    Trajectories may follow a `guide`, a map from the coordinates to about the gradient of log L by them. The
-    Metropolis test still uses L itself, so a poor guide only costs rejections. It cannot go with steps.
-    The same holds for gradients in single precision, which `is_single` asks of a backend that has them.
+    Trajectories may follow a `guide`, a linear map from the coordinates to an approximate gradient of log L. The
+    Metropolis test still uses L itself, so a poor guide only costs rejections. A likelihood with steps cannot have one.
+    Gradients in single precision also cost only rejections. `is_single` asks for them, if the backend has them.
     """
 
     factor_map: FactorMap

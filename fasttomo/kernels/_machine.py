@@ -18,14 +18,14 @@ from threadpoolctl import ThreadpoolController
 
 from fasttomo._checks import one_of, whole_number
 from fasttomo._memory import cgroup_folders
+from fasttomo._messages import option
 
 _QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
-_UNLOADABLE = "fasttomo's compiled kernels cannot be loaded"
 _REMEDY = (
-    "To get the kernels, install a wheel that has them, or install GCC or Clang and then fasttomo again "
+    "To get the kernels, install a wheel that has them, or install GCC or Clang and then reinstall fasttomo "
     "(see docs/installing.md)."
 )
-_knows_of_numpy = threading.Event()
+_numpy_notice_given = threading.Event()
 
 
 @cache
@@ -34,22 +34,24 @@ def _module(instruction_set: str) -> ModuleType:
 
 
 @cache
-def _fault(instruction_set: str) -> str | None:
-    """Why a module cannot be used, if it cannot. The processor must run its instructions."""
+def _import_problem(instruction_set: str) -> str | None:
+    """Why a module cannot be imported, or None if it can. Call it only for instructions that this processor has."""
     try:
         _module(instruction_set)
+    except ModuleNotFoundError:
+        return "fasttomo was installed without its compiled kernels"
     except ImportError as error:
-        is_absent = isinstance(error, ModuleNotFoundError)
-        return "fasttomo was installed without its compiled kernels" if is_absent else f"{_UNLOADABLE} ({error})"
+        return f"fasttomo's compiled kernels cannot be loaded ({error})"
     return None
 
 
 @cache
 def instruction_sets() -> tuple[str, ...]:
-    """Those that were built and that this processor runs, widest first. There are none without a compiler."""
-    if _fault("baseline"):
+    """The instruction sets that were built and that this processor runs, widest first. There may be none."""
+    if _import_problem("baseline"):
         return ()
-    return tuple(name for name, runs in _module("baseline").cpu_supports().items() if runs and not _fault(name))
+    supported = _module("baseline").cpu_supports()
+    return tuple(name for name, runs in supported.items() if runs and not _import_problem(name))
 
 
 def _named_instruction_set() -> str:
@@ -57,34 +59,37 @@ def _named_instruction_set() -> str:
 
 
 def instruction_set() -> str:
-    """The widest one, unless FASTTOMO_ISA names another."""
+    """The widest instruction set, unless FASTTOMO_ISA names another."""
     name = _named_instruction_set()
     available = instruction_sets()
     if not available:
-        instead = "unset FASTTOMO_ISA" if name else 'ask for the backend "numpy" or "auto"'
-        raise ValueError(f"{_fault('baseline')}; {instead}. {_REMEDY}")
+        instead = (
+            "unset FASTTOMO_ISA" if name else "use " + option("backend", "numpy") + " or " + option("backend", "auto")
+        )
+        raise ValueError(f"{_import_problem('baseline')}; " + instead + f". {_REMEDY}")
     if name and name not in available:
         raise ValueError(f"FASTTOMO_ISA must be one of {', '.join(available)} on this machine, got {name!r}")
     return name or available[0]
 
 
 def without_kernels() -> str | None:
-    """Why "auto" is the NumPy backend and how to change that, if it is. FASTTOMO_ISA asks for the kernels."""
+    """If "auto" falls back to NumPy, a notice that says why. It never falls back if FASTTOMO_ISA is set."""
     if instruction_sets() or _named_instruction_set():
         return None
-    return f"{_fault('baseline')}, so it runs on NumPy, which is much slower. {_REMEDY}"
+    return f"{_import_problem('baseline')}, so it runs on NumPy, which is much slower. {_REMEDY}"
 
 
 def backend_name(requested: object) -> str:
-    """The backend that serves a user's request. One who has not chosen NumPy is told of it, once."""
+    """The backend that serves a user's request. A fallback to NumPy gives a warning, but only once."""
     name = one_of(requested, "backend", ("auto", "native", "numpy"))
-    if name == "auto" and (notice := without_kernels()):
+    notice = without_kernels() if name == "auto" else None
+    if notice:
         name = "numpy"
-        if not _knows_of_numpy.is_set():
-            _knows_of_numpy.set()
+        if not _numpy_notice_given.is_set():
+            _numpy_notice_given.set()
             warnings.warn_explicit(notice, RuntimeWarning, "fasttomo", 0)  # no line of the caller's is at fault
     elif name == "numpy":
-        _knows_of_numpy.set()
+        _numpy_notice_given.set()
     return "native" if name == "auto" else name
 
 
@@ -94,9 +99,9 @@ def native_module() -> ModuleType:
 
 
 def single_module() -> ModuleType | None:
-    """Its leapfrog steps in single precision, if they were built."""
+    """The leapfrog steps in single precision for that instruction set, if they were built."""
     name = f"single_{instruction_set()}"
-    return None if _fault(name) else _module(name)
+    return None if _import_problem(name) else _module(name)
 
 
 def has_openmp() -> bool:
@@ -122,7 +127,7 @@ _Held = dict[str, tuple[Any, int]]
 
 
 class _Run:
-    """A stretch of work that holds BLAS to one thread."""
+    """A piece of work that holds BLAS to one thread."""
 
 
 class _Process:
@@ -179,7 +184,7 @@ def thread_count(requested: int | None = None) -> int:
 
 @lru_cache(maxsize=1)
 def _blas(modules: int) -> Any:
-    """The BLAS libraries, which are sought again when the number of modules shows that more may have been loaded."""
+    """The BLAS libraries, found again whenever the number of modules shows that more may have been loaded."""
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -212,7 +217,7 @@ def _hold(process: _Process, own: _Held) -> None:
         elsewhere = None if file in process.is_shared else _threads_elsewhere(library)
         own[file] = library, threads
         _set_threads(library, 1)
-        if library.num_threads != 1:  # the user's own limit, in another thread, prevails
+        if library.num_threads != 1:  # the user's own limit, in another thread, takes priority
             del own[file]
             continue
         if elsewhere is not None:

@@ -35,14 +35,18 @@ def _evaluate(
 ) -> Floats:
     dims = [factor.shape[1] for factor in factors]
     if math.prod(dims) != states.shape[1] or not math.prod(shape):
-        raise ValueError(f"there must be effects of the states' dimension {states.shape[1]}, got {shape} of {dims}")
+        raise ValueError(
+            f"there must be at least one effect, and its dimension must be that of the states, {states.shape[1]}; "
+            f"got effects in the shape {shape}, with dimensions {dims}"
+        )
     counts = real_array(counts, "counts")
     if counts.shape != shape:
         raise ValueError(f"counts must have shape {shape}, one for each effect, got {counts.shape}")
     if (counts < 0).any():
         raise ValueError(f"counts must not be negative, got {counts.min()}")
     basis = basis_for(states.shape[1])
-    if sum((basis_for(dim).sites for dim in dims), ()) != basis.sites:
+    sites = tuple(site for dim in dims for site in basis_for(dim).sites)
+    if sites != basis.sites:
         raise ValueError(f"the factors must act on qubits or groups of qubits, got dimensions {dims}")
     if not len(states):
         return np.empty(0)
@@ -56,7 +60,7 @@ def log_likelihood(
 ) -> Floats:
     """Σₖ cₖ log Tr(Eₖρ) for each of the states (N, D, D), given effects (..., D, D) and counts (...).
 
-    An outcome with no counts adds nothing. One that was seen, but has no probability, gives −inf.
+    An outcome with no counts adds nothing. One that was seen, but has probability 0, gives −inf.
 
     >>> log_likelihood([np.diag([0.5, 0.5])], [np.diag([1, 0]), np.diag([0, 1])], [2, 1]).round(4)
     array([-2.0794])
@@ -95,13 +99,16 @@ def normalize(
     (array([0.5, 0.5, 0. ]), 2.0)
     """
     array = _vector(log_weights, "log_weights")
-    if not np.isfinite(top := array.max()):
+    top = array.max()
+    if not np.isfinite(top):
         raise ValueError(f"log_weights must be finite or -inf, and not all -inf, but the largest is {top}")
     return Backend(backend, threads).normalize(array)
 
 
 def systematic(weights: ArrayLike, offset: float, *, backend: str = "auto", threads: int | None = None) -> Indices:
-    """The ancestors of the points (k + offset) / N, for N weights of any positive sum. A tie goes to the right.
+    """Systematic resampling: the index of the particle that each of the points (k + offset) / N falls on.
+
+    The N weights may have any positive sum. A point on the edge between two particles goes to the later one.
 
     >>> systematic([0.5, 0.0, 0.25, 0.25], 0.0).tolist()
     [0, 0, 2, 3]
@@ -121,7 +128,7 @@ def systematic(weights: ArrayLike, offset: float, *, backend: str = "auto", thre
 
 
 def truncate(states: ArrayLike, *, backend: str = "auto", threads: int | None = None) -> Complexes:
-    """Cut the negative eigenvalues of Hermitian matrices (N, D, D), and scale each to trace 1.
+    """Set the negative eigenvalues of Hermitian matrices (N, D, D) to 0, and scale each to trace 1.
 
     >>> truncate([np.diag([1.5, 0.5, -1.0])])[0].real.diagonal().round(12)
     array([0.75, 0.25, 0.  ])
@@ -136,5 +143,6 @@ def truncate(states: ArrayLike, *, backend: str = "auto", threads: int | None = 
         array = half if kernels.truncate(half, TOLERANCE) is None else array[len(half) :]
     values = np.linalg.eigvalsh(hermitian(complex_array(array[0], "states"), "each of the states"))
     raise ValueError(
-        f"each of the states must be Hermitian with a positive eigenvalue, but one has at most {values[-1]:.3g}"
+        f"each of the states must be Hermitian with a positive eigenvalue, "
+        f"but the largest eigenvalue of one is {values[-1]:.3g}"
     )

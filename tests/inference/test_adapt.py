@@ -10,7 +10,7 @@ from fasttomo._inference.draws import draw, extend
 from fasttomo._inference.hmc.chains import Chains
 from fasttomo._inference.smc.cloud import Cloud, Tuning
 from fasttomo._inference.smc.hamiltonian import Hamiltonian
-from fasttomo._inference.smc.move import Stage
+from fasttomo._inference.smc.loop import Stage
 from fasttomo._model.blocks import COORDINATES, LATENTS
 from fasttomo._model.model import Model, draw_states
 from fasttomo.kernels._backend import Backend
@@ -32,7 +32,7 @@ def test_a_trajectory_that_swings_full_circle_is_shortened():
     assert np.mean(times[10:]) < 2 * np.pi
 
 
-def test_refusals_that_a_guide_causes_do_not_shrink_the_steps():
+def test_rejections_that_a_guide_causes_do_not_shrink_the_steps():
     """No step is short enough to remove them, so the steps would shrink, and trajectories grow, without end."""
     state = oracles.noisy_pure_state(np.random.default_rng(0), 8)[1]
     updater, apparatus = Updater(priors.PowerLaw(8), 300, rng=0), simulate.Apparatus(state, rng=0)
@@ -65,7 +65,9 @@ def test_a_tiny_probability_with_a_count_falls_back_to_double_precision():
     for amplitude in (0.03, 1e-5):
         z, x = np.repeat([[1.0], [0], [amplitude], [0]], 8, axis=1), np.empty((4, 8))
         kernels.coordinates(prior_map.factor_map, z, x)
-        choices.append(Chains(Cloud.uniform({COORDINATES: x, LATENTS: z}), model, 1.0, kernels, rng)._shared.is_single)
+        choices.append(
+            Chains(Cloud.uniform({COORDINATES: x, LATENTS: z}), model, 1.0, kernels, rng)._common_target.is_single
+        )
     assert choices == [True, False]
 
 
@@ -83,7 +85,7 @@ def test_an_extended_run_keeps_evenly_spaced_draws_of_its_first_part():
     assert len(moves) == 24
 
 
-def test_a_longer_run_that_is_worth_less_is_not_extended_again():
+def test_a_longer_run_with_a_smaller_ess_is_not_extended_again():
     prior_map, kernels, rng = prior_map_of(priors.Ginibre(2)), Backend(), np.random.default_rng(0)
     model = Model.of(prior_map, Data.from_counts({"Z": [1e-6, 1e-6]})._record)
     chains = Chains(
@@ -92,6 +94,6 @@ def test_a_longer_run_that_is_worth_less_is_not_extended_again():
     draws = draw(chains, Tuning(0.01, 2.0), 1, 1024, lambda left: None)  # such short moves give too few draws
     first = assess_draws(draws, 1024, True, 0.0, None)
     assert first.share < 1
-    assert first.is_sound
-    assert assess_draws(draws, 1024, True, 0.0, Verdict((), False, first.share / 2)).is_sound
-    assert not assess_draws(draws, 1024, True, 0.0, Verdict((), False, first.share * 2)).is_sound
+    assert first.is_extendable
+    assert assess_draws(draws, 1024, True, 0.0, Verdict((), False, first.share / 2)).is_extendable
+    assert not assess_draws(draws, 1024, True, 0.0, Verdict((), False, first.share * 2)).is_extendable

@@ -17,7 +17,7 @@ def install(monkeypatch):
     """Stand in a new process, whose compiled modules are those given. An exception is raised at the import."""
 
     def forget():
-        _machine._fault.cache_clear()
+        _machine._import_problem.cache_clear()
         _machine.instruction_sets.cache_clear()
 
     def install(**modules):
@@ -28,7 +28,7 @@ def install(monkeypatch):
             return found
 
         monkeypatch.setattr(_machine, "_module", module)
-        monkeypatch.setattr(_machine, "_knows_of_numpy", _machine.threading.Event())
+        monkeypatch.setattr(_machine, "_numpy_notice_given", _machine.threading.Event())
         monkeypatch.delenv("FASTTOMO_ISA", raising=False)
         forget()
 

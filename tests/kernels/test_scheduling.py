@@ -1,4 +1,4 @@
-"""Threads give way on a crowded machine, and a long job can be stopped."""
+"""Threads give way on a busy machine, and a long job can be stopped."""
 
 import _thread
 import signal
@@ -13,8 +13,8 @@ from fasttomo.kernels import _scheduling
 def test_short_jobs_keep_to_one_thread_for_a_while_after_two_stalls(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(_scheduling, "time", SimpleNamespace(perf_counter=lambda: now[0]))
-    monkeypatch.setattr(_scheduling, "_crowded_until", 0.0)
-    monkeypatch.setattr(_scheduling, "_wary_until", 0.0)
+    monkeypatch.setattr(_scheduling, "_busy_until", 0.0)
+    monkeypatch.setattr(_scheduling, "_watching_until", 0.0)
 
     def threads_of(seconds, work=10**6):
         def kernel(threads):

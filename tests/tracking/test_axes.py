@@ -12,7 +12,7 @@ from fasttomo._tracking.axes import learn_axis_rates
 from fasttomo._tracking.rates import RatePrior
 from fasttomo._tracking.series import drifting_axes
 from fasttomo.kernels._backend import Backend
-from fasttomo.kernels._walk import Walk
+from fasttomo.kernels._tracking import Walk
 from fasttomo.simulate import Apparatus
 
 STATE = o.noisy_pure_state(np.random.default_rng(3), 4, noise=0.1)[1]
@@ -93,7 +93,7 @@ def test_bad_rates_by_axis(prior, rates):
 
 
 def ramsey(shots):
-    """A phase that wanders and once leaps, and a contrast that varies. Only X and Y are measured."""
+    """A phase that diffuses and jumps once, and a contrast that varies. Only X and Y are measured."""
     rng = np.random.default_rng(0)
     phases = np.cumsum(rng.normal(0, 0.08, 40) + 2 * (np.arange(40) == 20))
     means = rng.normal(0.75, 0.04, (40, 1)) * np.column_stack([np.cos(phases), np.sin(phases)])
@@ -152,7 +152,7 @@ def test_a_few_real_jumps_leave_a_series_converged():
 
 @pytest.mark.parametrize(("counts", "expected"), [([450, 450, 50, 50], []), ([50, 50, 450, 450], [1])])
 def test_a_surprise_in_a_first_round_is_a_jump_only_if_no_state_fits_all(counts, expected, monkeypatch):
-    monkeypatch.setattr(jumps, "has_strayed", lambda recent: True)
+    monkeypatch.setattr(jumps, "are_improbable_together", lambda recent: True)
     tracker = ft.Tracker(priors.PowerLaw(4), 300, diffusion=1e-3, rng=0)
     tracker.update("ZZ", [450, 450, 50, 50], time=0)
     tracker.update("ZX", counts, time=1)

@@ -15,8 +15,8 @@ BASES = o.words("XYZ", 2)
 METHODS = ["condensation", "ensemble"]
 
 
-def is_within(estimate, truth, deviations=4):
-    return np.all(np.abs(estimate.mean - truth) <= deviations * estimate.std)
+def is_within(estimate, truth, stds=4):
+    return np.all(np.abs(estimate.mean - truth) <= stds * estimate.std)
 
 
 @pytest.mark.parametrize(
@@ -58,8 +58,8 @@ def test_a_turning_rebit_matches_a_grid_filter_on_its_angle(method):
         log_evidence, density = log_evidence + np.log(density.sum()), density / density.sum()
         tracker.update(basis, [up, 30 - up], time=time)
     ours, mean = tracker.posterior.expectation("X"), density @ np.sin(grid)
-    deviation = np.sqrt(density @ (np.sin(grid) - mean) ** 2)
-    assert max(abs(ours.mean - mean), abs(ours.std - deviation)) < 2 * o.tolerance(ours)  # errors add over the steps
+    std = np.sqrt(density @ (np.sin(grid) - mean) ** 2)
+    assert max(abs(ours.mean - mean), abs(ours.std - std)) < 2 * o.tolerance(ours)  # errors add over the steps
     if method == "condensation":  # the ensemble's evidence has an error of approximation too
         assert abs(tracker.log_evidence - log_evidence) < o.evidence_tolerance(tracker.posterior.log_evidence_error)
 
@@ -82,7 +82,7 @@ def test_a_fixed_source_one_setting_at_a_time_gives_the_exact_posterior():
 
 
 @pytest.mark.parametrize("qubits", [1, 2])
-def test_a_first_round_of_sharp_counts_is_no_jump_though_the_source_may_turn(qubits):
+def test_a_first_round_of_high_counts_is_not_a_jump_though_the_source_may_turn(qubits):
     _, state = o.noisy_pure_state(np.random.default_rng(0), 2**qubits, noise=0.1)
     tracker = ft.Tracker(priors.PowerLaw(2**qubits), 1000, diffusion=0, rotation=1e-6, rng=0)
     ours, exact = (each.purity() for each in tracked_and_fitted(tracker, state, o.words("XYZ", qubits) * 2, 10**5))
@@ -91,7 +91,7 @@ def test_a_first_round_of_sharp_counts_is_no_jump_though_the_source_may_turn(qub
     assert ours.std < 1.5 * exact.std
 
 
-def test_after_a_long_pause_the_prior_holds_again():
+def test_after_a_long_pause_the_tracker_resets_to_the_prior():
     source, tracker = (
         Apparatus(STATE, rotation=0.02, rng=0),
         ft.Tracker(priors.PowerLaw(4), 1000, diffusion=2e-4, rotation=0.02, rng=0),
@@ -125,7 +125,7 @@ def test_a_gate_that_over_rotates_keeps_its_unitarity():
 def test_a_rotation_that_is_taken_for_diffusion_is_reported():
     diagnostics = over_rotated_gate(diffusion=0.005).posterior.diagnostics
     assert not diagnostics.converged
-    assert "asking for a purer source" in " ".join(diagnostics.warnings)
+    assert "keep showing a purer source" in " ".join(diagnostics.warnings)
 
 
 def test_decoherence_that_the_rates_forbid_is_reported():
@@ -134,7 +134,7 @@ def test_decoherence_that_the_rates_forbid_is_reported():
         counts = o.pauli_counts(rng, (1 - noise) * STATE + noise * np.eye(4) / 4, 200)
         tracker.update(ft.Data.from_counts(counts), time=time)
     assert tracker.jumps == []
-    assert "asking for a less pure source" in " ".join(tracker.posterior.diagnostics.warnings)
+    assert "keep showing a less pure source" in " ".join(tracker.posterior.diagnostics.warnings)
 
 
 def test_a_rate_that_starts_so_high_that_each_step_forgets_is_still_learned():
@@ -256,8 +256,8 @@ def test_a_checkpoint_resumes_with_the_same_bits_through_jumps_and_sparse_counts
             tracker.rotation.samples,
             tracker.log_evidence,
             tracker.jumps,
-            state.alarms,
-            state.agreement,
+            state.jump_updates,
+            state.earlier_fit,
             tracker.posterior.diagnostics.warnings,
             recent,
         )

@@ -39,8 +39,8 @@ def test_smoothing_matches_a_grid():
     _, grid, densities = grid_smoother(heads, 0.04)
     for posterior, density in zip(run.posteriors[2::6], densities[2::6], strict=True):
         ours, mean = posterior.fidelity("0"), density @ grid
-        deviation = np.sqrt(density @ (grid - mean) ** 2)
-        assert max(abs(ours.mean - mean), abs(ours.std - deviation)) < 2 * o.tolerance(ours)  # filter and smoother
+        std = np.sqrt(density @ (grid - mean) ** 2)
+        assert max(abs(ours.mean - mean), abs(ours.std - std)) < 2 * o.tolerance(ours)  # filter and smoother
 
 
 def test_smoothing_a_fixed_source_gives_every_time_the_final_posterior():
@@ -53,18 +53,18 @@ def test_smoothing_a_fixed_source_gives_every_time_the_final_posterior():
 
 
 def test_the_width_that_the_smoother_weighs_diffusion_against_leaves_out_the_angles():
-    """Local turns move a Bell state in three of its 15 directions."""
+    """Local rotations move a Bell state in three of its 15 directions."""
     rng, count, noise = np.random.default_rng(0), 4000, 1e-4
     rotations = ft.Tracker(priors.PowerLaw(4), 9, diffusion=0, rotation=1)._filter.motion.rotations
     x = np.zeros((16, count))
     x[[0, 5, 10, 15]] = np.c_[[0.5, 0.5, -0.5, 0.5]]
-    x = rotations.at_random(x, np.full(count, 10 * noise), rng)
+    x = rotations.randomly_rotated(x, np.full(count, 10 * noise), rng)
     x[1:] += noise * rng.standard_normal((15, count))
     assert rotations.variance_across(x) == pytest.approx(12 * noise**2, rel=5 * np.sqrt(2 / 12 / count))
 
 
 @pytest.mark.parametrize("seed", [21, 22])  # the first round is most misleading for these
-def test_a_first_round_of_sharp_counts_does_not_pass_for_wild_motion(seed):
+def test_a_first_round_of_high_counts_is_not_mistaken_for_fast_motion(seed):
     source = Apparatus(o.noisy_pure_state(np.random.default_rng(seed), 4)[1], rotation=0.01, rng=seed)
     series = []
     for time, basis in enumerate(o.words("XYZ", 2) * 4):
@@ -97,14 +97,14 @@ def test_the_learned_rate_matches_the_evidence_on_a_grid():
     )
     logs = np.array([grid_smoother(heads, rate)[0] for rate in rates])
     masses = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
-    deviation = np.sqrt(masses @ (rates - masses @ rates) ** 2)
-    # The bank is Gaussian, so its error is no sampling error. It must be small beside the rate's own uncertainty.
-    assert max(abs(run.diffusion.mean - masses @ rates), abs(run.diffusion.std - deviation)) < deviation / 4
+    std = np.sqrt(masses @ (rates - masses @ rates) ** 2)
+    # The rate grid's error comes from its Gaussian approximation. It must be small beside the rate's uncertainty.
+    assert max(abs(run.diffusion.mean - masses @ rates), abs(run.diffusion.std - std)) < std / 4
     assert run.rotation.mean == 0
 
 
 @pytest.mark.parametrize("smooth", [False, True])
-def test_stretches_that_are_computed_again_have_the_same_bits(smooth, monkeypatch):
+def test_segments_that_are_computed_again_have_the_same_bits(smooth, monkeypatch):
     source = Apparatus(np.diag([0.9, 0.1]), diffusion=0.01, rotation=0.05, rng=0)
     series = [(time, source.measure("Z", 0, time=time) is None or source.data(100)) for time in range(17)]
     series += [(time, Apparatus([0, 1], rng=time).data(100)) for time in range(17, 23)]

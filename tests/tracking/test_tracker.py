@@ -138,7 +138,7 @@ def test_a_collapsed_cloud_is_reported_and_an_exact_start_is_right():
     assert whole.posterior.diagnostics.converged
 
 
-def test_a_steady_source_that_wears_the_cloud_down_is_reported():
+def test_a_steady_source_that_depletes_the_cloud_is_reported():
     def final(seed):
         tracker = ft.Tracker(priors.PowerLaw(2), 300, diffusion=1e-6, rng=seed)
         apparatus = Apparatus(o.noisy_pure_state(np.random.default_rng(0), 2)[1], rng=seed)

@@ -1,4 +1,4 @@
-# No counted outcome has a probability above 1, which a contrast or an offset could otherwise be rewarded for.
+# Limit the probabilities of counted outcomes to 1. Otherwise a large contrast or offset could raise the likelihood.
 
 cdef vec ceiling_forward(const Step* step, const vec* z, vec* p) noexcept nogil:
     cdef Py_ssize_t i

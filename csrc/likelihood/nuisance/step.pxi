@@ -1,4 +1,4 @@
-# What every nuisance kernel is: a step that changes a vector in place, as the latents of one block say
+# What every nuisance kernel is: a step that changes a vector in place, according to the latents of one block
 # (see Step in fasttomo/kernels/_likelihood.py).
 
 cdef enum:
@@ -23,7 +23,7 @@ cdef struct Step:
 cdef inline vec steps_forward(
     const Step* steps, int count, const vec* z, vec* values, Py_ssize_t length, vec* tape
 ) noexcept nogil:
-    """Take the steps in order. A tape, unless it is null, keeps the input of each for `steps_backward`."""
+    """Apply the steps in order. A tape, unless it is null, keeps the input of each for `steps_backward`."""
     cdef vec total = splat(0)
     cdef int i
     for i in range(count):
@@ -41,7 +41,7 @@ cdef inline void steps_backward(
         steps[i].backward(steps + i, z + steps[i].first, tape + i * length, bar, z_bar + steps[i].first)
 
 
-# A block of errors has one deviation σ = numbers[0]·exp(numbers[1]·z[0]). If it is declared, numbers[1] is 0.
+# A block of errors has one standard deviation σ = numbers[0]·exp(numbers[1]·z[0]). If declared, numbers[1] is 0.
 
 cdef inline vec deviation_of(const Step* step, const vec* z) noexcept nogil:
     return vexp(z[0] * step.numbers[1]) * step.numbers[0]

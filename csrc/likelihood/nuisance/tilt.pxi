@@ -1,4 +1,4 @@
-# Turn the Bloch vectors in the sites' tables (see fasttomo/_model/nuisance/tilts.py).
+# Rotate the Bloch vectors in the sites' tables (see fasttomo/_model/nuisance/tilts.py).
 #
 # A row of `indices` has where a vector v lies, and the first of its two latents. Six numbers give its tangents e₁
 # and e₂, as long as v. With the errors a and b, it becomes (v + a·e₁ + b·e₂) / √(1 + a² + b²).

@@ -1,4 +1,4 @@
-"""Particles as Hamiltonian Markov chains. They move as they are told; `adapt.py` does the telling."""
+"""Particles as Hamiltonian Markov chains. `adapt.py` chooses the size and number of their steps."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from fasttomo.kernels._backend import Autocorrelations, Backend
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._likelihood import Target
 from fasttomo.kernels._numpy.order import is_second_heavier, swap_columns
-from fasttomo.kernels._numpy.total import Total
+from fasttomo.kernels._numpy.total import TotalNoise
 
 _PROBED = 64  # particles that measure the curvature, to about 10% in a step's size
 _WATCHED = 512  # particles that measure an autocorrelation, to about 0.05
@@ -29,33 +29,33 @@ _WATCHED = 512  # particles that measure an autocorrelation, to about 0.05
 _STEP_JITTER = 0.4
 # The error of a force in single precision, in units of the widths. It changes a trajectory's energy by about as much.
 _MOST_ROUNDING = 0.1
-_STUCK = 0.25  # an acceptance
+_STUCK = 0.25  # the acceptance rate below which the chains count as stuck
 _ENVELOPE_TRIES = 2  # before each trajectory
 _LEAST_REDRAWN = 16  # rows of a Bures prior's unitary; a smaller one moves well enough with the rest
 
 
 class Snapshot(NamedTuple):
-    """Some particles at one time."""
+    """A copy of some of the particles at one time."""
 
     x: Floats
     log_likelihood: Floats
 
 
 def about_mean(x: Floats) -> Floats:
-    """Each column less the mean of the columns. For short rows a product is far quicker than NumPy's mean."""
+    """Each column minus the mean of the columns. For short rows a product is far quicker than NumPy's mean."""
     return np.asarray(x - x @ np.full((x.shape[1], 1), 1 / x.shape[1]))
 
 
 @lru_cache(maxsize=8)
 def _groups(factor_map: FactorMap, nuisances: int) -> Indices:
-    """The latents that share a step size have one number. Each nuisance's latent has its own."""
+    """A number for each latent. Those with the same number share a step size. Each nuisance's latent has its own."""
     return np.r_[factor_map.groups, factor_map.groups.max() + 1 + np.arange(nuisances)]
 
 
 class Chains:
     """Moves a cloud's particles under prior × likelihood^exponent, writing to their arrays.
 
-    A cloud that `is_spread_out` as that distribution is can show what its likelihood looks like.
+    A cloud `is_spread_out` if it already has about that distribution. Only then can a guide be fitted to it.
     """
 
     def __init__(
@@ -76,8 +76,8 @@ class Chains:
         self._rng = rng
         guide = None
         if is_spread_out and model.scatter is None:
-            guide = guide_for(model.likelihood, cloud.x[:, cloud.some(_PROBED)], exponent)
-        self._shared = Target(factor_map, model.likelihood, exponent, None if guide is None else guide.slopes)
+            guide = guide_for(model.likelihood, cloud.x[:, cloud.subsample(_PROBED)], exponent)
+        self._common_target = Target(factor_map, model.likelihood, exponent, None if guide is None else guide.slopes)
         self.best_acceptance = 1.0 if guide is None else guide.acceptance
         self._exponent = exponent
         self.learned = model.learned
@@ -86,46 +86,48 @@ class Chains:
         self.has_traps = factor_map.is_oscillator  # a level that a steep envelope has cut off never comes back
         if log_likelihood is None or model.scatter is not None:
             log_likelihood = kernels.log_likelihood(model.likelihood, cloud.x, cloud.blocks)
-        self.log_likelihood = log_likelihood  # the kernels', before any learned scatter
+        self.log_likelihood = log_likelihood  # as the kernels give it, before any learned scatter
         forces = self._forces(is_single=False)
         self.widths = self._widths_for(forces)
         self.choose_precision(forces)
-        self._envelope: EnvelopeMove | None = None  # for those widths
+        self._envelope: EnvelopeMove | None = None  # a cache, which depends on the widths
         self._workspace: dict[str, Floats] = {}
         self._acceptance = 0.0  # of the last move
 
     def _target(self, some: slice = slice(None)) -> Target:
         if not self.learned:
-            return self._shared
+            return self._common_target
         log_scatter = self.cloud.blocks[SCATTER][0, some] if self._model.scatter else 0 * self.log_likelihood[some]
-        return self._shared._replace(exponent=self._exponent * np.exp(-log_scatter))
+        return self._common_target._replace(exponent=self._exponent * np.exp(-log_scatter))
 
     def _forces(self, *, is_single: bool) -> Floats:
-        """On some of the particles, (P, M), along the coordinates of their trajectories."""
-        factor_map = self._shared.factor_map
+        """The forces on some of the particles, (P, M), along the coordinates of their trajectories."""
+        factor_map = self._common_target.factor_map
         blocks = self.cloud.blocks
-        some = self.cloud.some(_PROBED)
+        some = self.cloud.subsample(_PROBED)
         z = np.vstack([blocks[name][:, some] for name in (LATENTS, *self._model.nuisances)])
         forces = self._kernels.gradient(self._target(some)._replace(is_single=is_single), z)
         if self.learned:
             self._sizes = LearnedSizes(self._model, blocks)
-            forces /= np.sqrt(self._sizes.stiffness(blocks)[:, some])
+            forces /= np.sqrt(self._sizes.relative_curvatures(blocks)[:, some])
         forces -= z
         with np.errstate(all="ignore"):
-            Total(factor_map, z.T).pull(forces.T)
-            if factor_map.positions.tail and (is_swapped := is_second_heavier(factor_map, z.T)).any():
-                swap_columns(factor_map, forces.T, is_swapped)  # the kernel wants the steps for a heavier first column
+            TotalNoise(factor_map, z.T).transform_force(forces.T)
+            if factor_map.positions.tail:  # the kernel wants the steps for a heavier first column
+                is_swapped = is_second_heavier(factor_map, z.T)
+                if is_swapped.any():
+                    swap_columns(factor_map, forces.T, is_swapped)
         return forces
 
     def _widths_for(self, forces: Floats) -> Floats:
         """1/√curvature along each latent. The mean curvature of a log density is the mean square of its gradient."""
-        factor_map = self._shared.factor_map
+        factor_map = self._common_target.factor_map
         return self._kernels.widths(forces, _groups(factor_map, len(forces) - factor_map.positions.end))
 
     def measure_again(self) -> None:
-        """Bring the widths up to date. Few particles measure them roughly, so the former ones keep half their say."""
-        forces = self._forces(is_single=self._shared.is_single)
-        at = self._shared.factor_map.positions
+        """Bring the widths up to date. The measurement is noisy, so it is averaged with the old widths."""
+        forces = self._forces(is_single=self._common_target.is_single)
+        at = self._common_target.factor_map.positions
         # Chains that are still far from the posterior are all pushed one way. That is no curvature, but it is the only
         # sign of any while they are stuck at their common start.
         if at.tail and self._acceptance > _STUCK:
@@ -141,11 +143,11 @@ class Chains:
         forces = self._forces(is_single=False) if forces is None else forces
         with np.errstate(all="ignore"):
             errors = np.linalg.norm((self._forces(is_single=True) - forces) * self.widths[:, None], axis=0)
-        self._shared = self._shared._replace(is_single=bool(errors.max() < _MOST_ROUNDING))
+        self._common_target = self._common_target._replace(is_single=bool(errors.max() < _MOST_ROUNDING))
 
     def cross_ridges(self) -> None:
-        """An oscillator's own updates, to be made before each `advance`."""
-        factor_map = self._shared.factor_map
+        """Make the Metropolis updates along an oscillator's ridges. Call it before each `advance`."""
+        factor_map = self._common_target.factor_map
         blocks = self.cloud.blocks
         response = self._model.response
         if not factor_map.is_oscillator:
@@ -153,28 +155,28 @@ class Chains:
         if self._envelope is None:
             self._envelope = EnvelopeMove(factor_map, blocks[LATENTS], self.widths)
         for _ in range(_ENVELOPE_TRIES):
-            self._try(self._envelope.propose(blocks, self._rng))
+            self._metropolis(self._envelope.propose(blocks, self._rng))
         if response is not None and SCALE in response.stds:
-            self._try(heating_proposal(factor_map, response, blocks, self._rng))
+            self._metropolis(heating_proposal(factor_map, response, blocks, self._rng))
 
-    def _try(self, proposal: Proposal) -> None:
-        """The Metropolis test."""
+    def _metropolis(self, proposal: Proposal) -> None:
+        """Accept or reject the proposal for each particle."""
         blocks = self.cloud.blocks
         x = np.empty_like(self.cloud.x)
-        self._kernels.coordinates(self._shared.factor_map, proposal.blocks[LATENTS], x)
-        found = self._kernels.log_likelihood(self._model.likelihood, x, blocks | proposal.blocks)
+        self._kernels.coordinates(self._common_target.factor_map, proposal.blocks[LATENTS], x)
+        log_likelihood = self._kernels.log_likelihood(self._model.likelihood, x, blocks | proposal.blocks)
         with np.errstate(invalid="ignore"):
-            log_ratio = proposal.log_ratio + (found - self.log_likelihood) * self._target().exponent
-        is_taken = -self._rng.exponential(size=len(found)) < log_ratio
+            log_ratio = proposal.log_ratio + (log_likelihood - self.log_likelihood) * self._target().exponent
+        is_accepted = -self._rng.exponential(size=len(log_likelihood)) < log_ratio
         for name, block in (proposal.blocks | {COORDINATES: x}).items():
-            np.copyto(blocks[name], block, where=is_taken)
-        np.copyto(self.log_likelihood, found, where=is_taken)
+            np.copyto(blocks[name], block, where=is_accepted)
+        np.copyto(self.log_likelihood, log_likelihood, where=is_accepted)
 
     def advance(self, tuning: Tuning, halfway: Floats | None = None) -> float:
         """Move every particle once, and return the mean probability of acceptance. `halfway` is as for the kernel."""
         blocks = self.cloud.blocks
         widths = self.widths
-        factor_map = self._shared.factor_map
+        factor_map = self._common_target.factor_map
         if self.learned:
             self._sizes.redraw(blocks, self.log_likelihood, self._exponent, self._rng)
             widths = self._sizes.own_widths(blocks, widths, self._rng)
@@ -202,16 +204,17 @@ class Chains:
         """The quantities that are slowest to settle, for each chain: of the fit, the spectrum and the apparatus."""
         x = self.cloud.x[:, some]
         blocks = self.cloud.blocks
-        tail = self._shared.factor_map.positions.tail
+        tail = self._common_target.factor_map.positions.tail
         squares = [np.einsum("in,in->n", each, each) for each in (x, about_mean(x))]
         sizes = [blocks[name][0, some] for name in (*self.learned, NOISE) if name in blocks]
-        of_the_tail = blocks[LATENTS][tail : tail + 2 * bool(tail), some]
+        n_tail_latents = 2 if tail else 0
+        of_the_tail = blocks[LATENTS][tail : tail + n_tail_latents, some]
         return np.array([self.log_likelihood[some], *squares, *of_the_tail, *sizes])
 
     def snapshot(self) -> Snapshot:
-        """Copies, to measure `autocorrelations` from."""
+        """A copy of the first particles, to measure `autocorrelations` from."""
         return Snapshot(self.cloud.x[:, :_WATCHED].copy(), self.log_likelihood[:_WATCHED].copy())
 
     def autocorrelations(self, start: Snapshot) -> Autocorrelations:
-        """Between a snapshot and now."""
+        """The correlations between a snapshot and the same particles now."""
         return self._kernels.autocorrelations(*start, *self.snapshot())

@@ -1,4 +1,4 @@
-"""A quadratic stand-in for the log-likelihood, for trajectories to follow where the real one is dear."""
+"""A guide is a quadratic surrogate of the log-likelihood, which trajectories follow where the real one is expensive."""
 
 import math
 from typing import NamedTuple
@@ -10,13 +10,13 @@ from fasttomo._checks import Floats
 from fasttomo._operators.linear import LinearMap
 from fasttomo.kernels._likelihood import Likelihood
 
-_LEAST_SAVING = 6  # times the work of a gradient, for a guide to repay its making
-_MOST_ERROR = 0.7  # its deviation from log L over the cloud. With more, too many moves are refused
+_LEAST_SAVING = 6  # a guide is worth building only if it makes a gradient this many times cheaper
+_MOST_ERROR = 0.7  # the standard deviation of its error in log L. With more, too many moves are rejected
 _OUTCOMES_AT_ONCE = 8192  # each holds several numbers for every particle
 
 
 class Guide(NamedTuple):
-    """A `Target`'s guide, with the share of moves that its error lets pass, however short the steps."""
+    """A `Target`'s guide, with the highest acceptance rate that its error allows, however short the steps."""
 
     slopes: LinearMap
     acceptance: float
@@ -32,17 +32,18 @@ def guide_for(likelihood: Likelihood, x: Floats, exponent: float) -> Guide | Non
     is_one_matrix = len(born.steps) == len(born.steps[0]) == 1 and born.n_inputs == size
     if likelihood.steps or not is_one_matrix or 2 * born.cost < _LEAST_SAVING * size**2:
         return None
-    seen = np.flatnonzero(likelihood.counts)
+    counted = np.flatnonzero(likelihood.counts)
     matrix = born.steps[0][0]
-    effects = (matrix.toarray() if sparse.issparse(matrix) else matrix)[seen]
-    counts = likelihood.counts[seen]
-    centres, slopes, curvatures = np.empty((3, len(seen)))
+    effects = (matrix.toarray() if sparse.issparse(matrix) else matrix)[counted]
+    counts = likelihood.counts[counted]
+    centres, slopes, curvatures = np.empty((3, len(counted)))
     errors = np.zeros(x.shape[1])
-    for start in range(0, len(seen), _OUTCOMES_AT_ONCE):
+    for start in range(0, len(counted), _OUTCOMES_AT_ONCE):
         part = slice(start, start + _OUTCOMES_AT_ONCE)
         centres[part], slopes[part], curvatures[part], own_errors = _regression(effects[part], counts[part], x)
         errors += own_errors
-    if not (error := exponent * errors.std()) < _MOST_ERROR:
+    error = exponent * errors.std()
+    if not error < _MOST_ERROR:
         return None
     guide = effects.T @ (curvatures[:, None] * effects)
     guide[:, 0] += (slopes - curvatures * centres) @ effects / x[0, 0]  # the first coordinate is a constant
@@ -56,10 +57,8 @@ def _regression(effects: Floats, counts: Floats, x: Floats) -> tuple[Floats, Flo
     offsets = p - centres[:, None]
     inverses = 1 / p
     slopes = counts * inverses.mean(axis=1)
-    curvatures = (
-        counts
-        * np.einsum("kn,kn->k", offsets, inverses)
-        / (np.einsum("kn,kn->k", offsets, offsets) + 1e-24 * centres**2)
-    )
+    covariances = np.einsum("kn,kn->k", offsets, inverses)
+    variances = np.einsum("kn,kn->k", offsets, offsets)
+    curvatures = counts * covariances / (variances + 1e-24 * centres**2)
     errors = counts @ np.log(p) - slopes @ offsets - curvatures @ offsets**2 / 2
     return centres, slopes, curvatures, errors

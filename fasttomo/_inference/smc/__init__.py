@@ -1,1 +1,1 @@
-"""Sequential Monte Carlo: the cloud, its lineage, and the loop. The paper reviews it in Appendix B."""
+"""Sequential Monte Carlo: the cloud, the loop and its moves. The paper reviews it in Appendix B."""

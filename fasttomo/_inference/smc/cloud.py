@@ -8,15 +8,47 @@ import numpy as np
 from fasttomo._archive import codecs
 from fasttomo._archive.migrations import Tree
 from fasttomo._checks import Blocks, Floats, Indices
-from fasttomo._inference.smc.lineage import Lineage
 from fasttomo._model.blocks import COORDINATES
 from fasttomo._posterior.sample import LogEvidence, Weighting
 from fasttomo.kernels._backend import Backend
 from fasttomo.priors._prior import PriorMap
 
+_FEWEST_FAMILIES = 40  # the scatter between 20 to 40 families gives an error bar to about 15%
+
+
+class Lineage(NamedTuple):
+    """Each particle's ancestor at two earlier times, which gives the Monte Carlo errors. None means itself.
+
+    Particles with one ancestor are a family, and resampling leaves ever fewer families. When the recent ones get too
+    few, they become the older ones and new families start. So the older ones reach back as far as is possible with 20
+    to 40 of them left.
+    """
+
+    older: Indices | None = None
+    recent: Indices | None = None
+    earlier_variance: float = 0.0  # of the log evidence, from before the older families began
+
+    def evidence_variance(self, weights: Floats) -> float:
+        """The variance of the log evidence, from the variation in the families' weights (Chan and Lai, 2013)."""
+        return max(self.earlier_variance + _weight_variance(self.older, weights), 0)
+
+    def descend(self, ancestors: Indices, weights: Floats) -> "Lineage":
+        """The lineage after resampling by these weights."""
+        recent = ancestors if self.recent is None else self.recent[ancestors]
+        variance = _weight_variance(self.recent, weights)
+        if variance > 1 / _FEWEST_FAMILIES:
+            return Lineage(recent, None, self.evidence_variance(weights) - variance)
+        return Lineage(ancestors if self.older is None else self.older[ancestors], recent, self.earlier_variance)
+
+
+def _weight_variance(families: Indices | None, weights: Floats) -> float:
+    """The sum of the squared weights of the families, minus its value for independent particles of equal weight."""
+    shares = weights if families is None else np.bincount(families, weights)
+    return float(np.einsum("i,i->", shares, shares)) - 1 / len(weights)
+
 
 class Tuning(NamedTuple):
-    """What the Hamiltonian move has learned, and whether its last run forgot where it began."""
+    """What the Hamiltonian move has learned, and whether its last run became independent of its start."""
 
     scale: float = 0.0  # of the leapfrog steps, in units of each latent's width; 0 until the first move
     length: float = 6.0  # leapfrog steps in a move
@@ -55,9 +87,13 @@ class Cloud(NamedTuple):
         """The logarithm of the evidence for all that the cloud has absorbed."""
         return self.earlier_log_evidence + self.log_total - math.log(self.size)
 
-    def some(self, most: int) -> slice:
-        """At most this many particles, evenly spaced."""
-        return slice(None, None, -(-self.size // most))
+    def subsample(self, most: int) -> slice:
+        """A slice of at most this many particles, evenly spaced."""
+        return slice(None, None, math.ceil(self.size / most))
+
+    def with_blocks(self, blocks: Blocks) -> "Cloud":
+        """Other particles with the same weights. This is quicker than `_replace`."""
+        return Cloud(blocks, *self[1:])
 
     def reweighted(self, log_weights: Floats, log_total: float, ess: float) -> "Cloud":
         """The same particles with new weights."""
@@ -65,7 +101,7 @@ class Cloud(NamedTuple):
 
     @property
     def families(self) -> Indices:
-        """Particles with one number have a common ancestor."""
+        """A number for each particle. Those with the same number have a common ancestor."""
         return np.arange(self.size) if self.lineage.older is None else self.lineage.older
 
     def weighting(self, kernels: Backend) -> Weighting:
@@ -88,13 +124,13 @@ class Cloud(NamedTuple):
         return cloud, ancestors
 
     def thinned(self, count: int, kernels: Backend, rng: np.random.Generator) -> "Cloud":
-        """So many particles of equal weight, with no past."""
+        """`count` particles of equal weight, without the lineage or the evidence."""
         chosen = kernels.systematic(kernels.normalize(self.log_weights)[0], rng.random(), count)
         blocks = {name: np.ascontiguousarray(block[:, chosen]) for name, block in self.blocks.items()}
         return Cloud.uniform(blocks)._replace(tuning=self.tuning)
 
     def tree(self) -> Tree:
-        """For a checkpoint."""
+        """What a checkpoint holds of the cloud."""
         return {
             **codecs.blocks_tree(self.blocks),
             "log_weights": self.log_weights,

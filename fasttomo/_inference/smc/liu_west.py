@@ -6,12 +6,12 @@ import numpy as np
 
 from fasttomo._checks import Floats
 from fasttomo._inference.smc.cloud import Cloud
-from fasttomo._inference.smc.move import Moved, Stage
+from fasttomo._inference.smc.loop import Moved, Stage
 from fasttomo._model.blocks import COORDINATES, unstacked, without
 from fasttomo.kernels._backend import Backend
 
 _SHRINK = 0.98  # Liu and West's a, at the value that QInfer uses
-_SLICE = 1 << 14  # particles at a time, which bounds the temporaries
+_SLICE = 1 << 14  # particles at a time, which limits the temporary memory
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class LiuWest:
         noise = self.kernels.normal(sum(map(len, self.limits.values())), cloud.size, self.rng)
         for name, rows in unstacked(noise, self.limits).items():
             block = cloud.blocks[name]
-            (low, high, jitter) = self.limits[name].T[..., None]
+            low, high, jitter = self.limits[name].T[..., None]
             block += jitter * rows
             np.clip(block, low, high, out=block)
 

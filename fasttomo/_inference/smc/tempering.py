@@ -7,14 +7,15 @@ import numpy as np
 
 from fasttomo._checks import Floats
 from fasttomo._inference.smc.cloud import Cloud
+from fasttomo._messages import option
 from fasttomo.kernels._backend import Backend
 
 IMPOSSIBLE = (
-    "the prior makes these counts impossible: an outcome was seen that has no probability in any particle; "
-    "use a prior with wider support, or model the readout error"
+    "the prior makes these counts impossible: an outcome was seen that has probability 0 in every particle; "
+    "use a prior that allows more states, or declare the readout error with the option " + option("readout")
 )
 
-OVERSHOOT = 0.7  # a step that finishes the job may take the ESS this far below its goal, which spares a stage
+OVERSHOOT = 0.7  # the last step may take the ESS down to this share of its goal, which saves a stage
 _LEAST_LOSS = 0.1  # of the log ESS in a step, so that a cloud that starts near its goal still advances
 _TOLERANCE = 0.1  # of that loss; the goal is a convention, and need not be met closely
 _SECANT_POWER = 0.7  # the loss grows as step² at first, and later as step. This lies between their inverses
@@ -59,7 +60,10 @@ def _search(
         loss = math.log(ess / cloud.ess)
         if abs(loss - wanted_loss) < _TOLERANCE * wanted_loss:
             return cloud, step
-        low, high = (step, high) if loss < wanted_loss else (low, step)
+        if loss < wanted_loss:
+            low = step
+        else:
+            high = step
         shortfall = min(max(wanted_loss / max(loss, 1e-300), 1e-3), 30)
         step *= shortfall**_SECANT_POWER
         if not low < step < high:

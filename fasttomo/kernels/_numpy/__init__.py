@@ -1,6 +1,7 @@
-"""The NumPy twins of the kernels in csrc/, with the same signatures. They have one thread and one precision.
+"""The NumPy versions, or twins, of the kernels in csrc/, with the same signatures.
 
-They are the tests' oracle and the benchmarks' baseline, so each is written for speed.
+They use one thread, and double precision. They are the tests' reference and the benchmarks' baseline, so each is
+written for speed.
 """
 
 from fasttomo.kernels._numpy.assimilate import assimilate

@@ -1,4 +1,4 @@
-"""Batches of particles small enough for the cache, which also bounds the temporaries."""
+"""Batches of particles small enough for the cache, which also limits the temporary memory."""
 
 
 def batches(count: int, width: int) -> list[slice]:

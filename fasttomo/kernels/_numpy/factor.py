@@ -1,4 +1,7 @@
-"""A prior's map from latents to coordinates, and its gradient. Here z has one particle a row."""
+"""A prior's map from latents to coordinates, and its gradient. Here z has one particle a row.
+
+As in automatic differentiation, a name that ends in `_bar` is the gradient of the log-likelihood by that quantity.
+"""
 
 import numpy as np
 
@@ -7,7 +10,7 @@ from fasttomo._operators.matrices import adjoint
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._numpy.batches import batches
 from fasttomo.kernels._numpy.decoherence import QubitNoises
-from fasttomo.kernels._numpy.oscillator import Envelope, Noise
+from fasttomo.kernels._numpy.oscillator import Envelope, OscillatorNoise
 from fasttomo.kernels._numpy.whitening import Whitening
 
 
@@ -25,25 +28,24 @@ class Tail:
     """PowerLaw's column weights, from its two latents (N, 2)."""
 
     def __init__(self, factor_map: FactorMap, z: Floats) -> None:
-        self._prior_map = factor_map.LAW
+        self._hyper = factor_map.LAW
         log_index = factor_map.log_index[:-1]
-        self._gamma = np.exp(z[:, 1] * self._prior_map.gamma_std + self._prior_map.gamma_mean)
-        powers = np.maximum(-np.outer(self._gamma, log_index), self._prior_map.floor)
+        self._gamma = np.exp(z[:, 1] * self._hyper.gamma_std + self._hyper.gamma_mean)
+        powers = np.maximum(-np.outer(self._gamma, log_index), self._hyper.floor)
         shares = np.exp(powers)
         total = shares.sum(axis=1)
         self._centred_index = (shares @ log_index / total)[:, None] - log_index
         self.log_w = np.zeros((len(z), len(log_index) + 1))
-        self.log_w[:, 1:] = (
-            powers + (z[:, 0] * self._prior_map.tau_std + self._prior_map.tau_mean - np.log(total))[:, None]
-        )
+        log_tau = z[:, 0] * self._hyper.tau_std + self._hyper.tau_mean
+        self.log_w[:, 1:] = powers + (log_tau - np.log(total))[:, None]
         self.root = np.exp(self.log_w / 2)[:, None]
 
     def backward(self, b_bar: Complexes, b: Complexes) -> Floats:
         """The gradient by the two latents, from that by B = A √w."""
         columns = np.einsum("nik,nik->nk", b_bar.view(float), b.view(float))
         columns = (columns[:, 2::2] + columns[:, 3::2]) / 2
-        by_gamma = np.einsum("nk,nk->n", columns, self._centred_index) * self._gamma * self._prior_map.gamma_std
-        return np.stack([columns.sum(axis=1) * self._prior_map.tau_std, by_gamma], axis=1)
+        by_gamma = np.einsum("nk,nk->n", columns, self._centred_index) * self._gamma * self._hyper.gamma_std
+        return np.stack([columns.sum(axis=1) * self._hyper.tau_std, by_gamma], axis=1)
 
 
 class Factor:
@@ -59,7 +61,8 @@ class Factor:
         if factor_map.space.entries != "complex":
             flat = np.zeros((len(z), 2 * basis.size * factor_map.space.rank))
             flat[:, slots] = z[:, : len(slots)]
-        self._a = self._b = as_matrices(flat, basis.size)
+        self._a = as_matrices(flat, basis.size)
+        self._b = self._a
         if at.tail:
             self._tail = Tail(factor_map, z[:, at.tail : at.tail + 2])
             self._b = self._a * self._tail.root
@@ -84,7 +87,7 @@ class Factor:
             self.x = self._noises.apply(self.x)
 
     def _gram(self) -> Complexes:
-        """From B to the state, but for its trace."""
+        """From B to the state, before it is divided by its trace."""
         basis = self._map.space.basis
         at = self._map.positions
         self._q = self._b
@@ -94,16 +97,17 @@ class Factor:
         if not at.oscillator:
             return self._q @ adjoint(self._q)
         latents = self._z[:, at.oscillator : at.end]
-        self._envelope, self._mode = Envelope(self._map, latents), Noise(self._map, latents)
+        self._envelope = Envelope(self._map, latents)
+        self._oscillator_noise = OscillatorNoise(self._map, latents)
         self._q = self._b * self._envelope.values
-        return self._mode.apply(self._q @ adjoint(self._q))
+        return self._oscillator_noise.apply(self._q @ adjoint(self._q))
 
     def _gram_backward(self, g: Complexes, z_bar: Floats) -> Complexes:
         """The gradient by B, from twice that by the result of `_gram`. An oscillator's own goes in `z_bar`."""
         at = self._map.positions
         if not at.oscillator:
             return self._channel.backward(g @ self._q) if self._map.space.basis.is_channel else g @ self._q
-        g, z_bar[:, at.oscillator + 2 : at.end] = self._mode.backward(g)
+        g, z_bar[:, at.oscillator + 2 : at.end] = self._oscillator_noise.backward(g)
         bar = g @ self._q
         z_bar[:, at.oscillator : at.oscillator + 2] = self._envelope.backward(bar, self._q)
         return np.asarray(bar * self._envelope.values)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fasttomo._checks import Floats
-from fasttomo.kernels._walk import Walk
+from fasttomo.kernels._tracking import Walk
 
 
 def walk_deviances(walk: Walk, variances: Floats, threads: int) -> Floats:
@@ -20,11 +20,11 @@ def walk_deviances(walk: Walk, variances: Floats, threads: int) -> Floats:
         for slope, residual, weight in zip(slopes, residuals, weights, strict=True):
             if weight == 0:
                 break
-            gain = slope @ covariance
-            surprise = residual - slope @ mean
-            variance = np.maximum(slope @ gain, 0) + 1
-            scaled = gain / variance
-            mean += scaled * surprise
-            covariance -= scaled[:, None] * gain
-            total += weight * (surprise**2 / variance + np.log(variance))
+            cross_covariance = slope @ covariance
+            innovation = residual - slope @ mean
+            variance = np.maximum(slope @ cross_covariance, 0) + 1
+            gain = cross_covariance / variance
+            mean += gain * innovation
+            covariance -= gain[:, None] * cross_covariance
+            total += weight * (innovation**2 / variance + np.log(variance))
     return total

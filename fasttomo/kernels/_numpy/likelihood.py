@@ -45,7 +45,8 @@ class Evaluation:
         counts = self._likelihood.counts
         p = self.p
         if not counts.all():
-            counts, p = counts[counts != 0], p[counts != 0]
+            p = p[counts != 0]
+            counts = counts[counts != 0]
         total = np.asarray(sum(steps.term for steps in self._stages.values()) + counts @ np.log(p))
         total[~(total < np.inf)] = -np.inf
         return total
@@ -65,7 +66,8 @@ class Evaluation:
             return x_bar, blocks_bar
         x_bar = likelihood.born.transposed(bar)
         if len(x_bar) < self._shape[0]:
-            x_bar, by_read = np.zeros(self._shape), x_bar
+            by_read = x_bar
+            x_bar = np.zeros(self._shape)
             x_bar[likelihood.reads] = by_read
         return x_bar, blocks_bar
 

@@ -9,7 +9,7 @@ from fasttomo.kernels._likelihood import Target
 from fasttomo.kernels._numpy.move import evaluate
 
 _PAIRS = 6
-_MOST_RETREATS = 30
+_MOST_BACKTRACKS = 30
 _MOST_CHANGE = 0.25
 
 
@@ -51,7 +51,7 @@ def maximize(
     while len(values) <= most_steps and values[-1] < goal and not stop[0]:
         step = _newton_step(pairs, scale, slope)
         step *= _MOST_CHANGE / max(np.abs(step).max(), _MOST_CHANGE)
-        for _ in range(_MOST_RETREATS):
+        for _ in range(_MOST_BACKTRACKS):
             value, new_slope = _value_and_slope(target, z + step, is_free)
             if value > values[-1]:
                 break
@@ -61,7 +61,8 @@ def maximize(
         z += step
         change = slope - new_slope
         slope = new_slope
-        if (product := float(step @ change)) > 0:
+        product = float(step @ change)
+        if product > 0:
             pairs.append((step, change, product))
             scale = product / float(change @ change)
         else:

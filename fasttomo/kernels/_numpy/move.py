@@ -10,9 +10,9 @@ from fasttomo.kernels._numpy.batches import batches
 from fasttomo.kernels._numpy.factor import Factor
 from fasttomo.kernels._numpy.gauge import resample_gauge
 from fasttomo.kernels._numpy.likelihood import Evaluation
-from fasttomo.kernels._numpy.noise import Noise
+from fasttomo.kernels._numpy.noise import RandomDraws
 from fasttomo.kernels._numpy.order import log_order_probability, order_steps
-from fasttomo.kernels._numpy.total import Total
+from fasttomo.kernels._numpy.total import TotalNoise
 
 
 def _places(target: Target) -> dict[str, slice]:
@@ -63,47 +63,49 @@ def move(
     stop: bytearray,
     threads: int,
 ) -> float:
-    """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean probability of acceptance."""
+    """Move `z` and the nuisance blocks, and update log L and `x`, in place. Returns the mean acceptance rate."""
     acceptance = np.empty(z.shape[1])
     prior = target.factor_map
     steps = steps.reshape(-1, np.size(target.exponent))
     latents = [(z, slice(len(z))), *((blocks[name], at) for name, at in _places(target).items())]
     for part in batches(z.shape[1], 2 * len(steps)):
         exponent = target.exponent[part] if isinstance(target.exponent, np.ndarray) else target.exponent
-        some = target._replace(exponent=exponent)
-        noise = Noise(key, part)
+        batch_target = target._replace(exponent=exponent)
+        random = RandomDraws(key, part)
         start = np.empty((part.stop - part.start, len(steps)))
         for block, at in latents:
             start[:, at] = block[:, part].T
-        with np.errstate(all="ignore"):  # a diverged trajectory is refused by the Metropolis test
-            resample_gauge(prior, start[:, : len(z)], noise)
-            momentum = noise.normal(len(steps))
-            jitter = noise.uniform()[:, None] ** step_jitter
+        with np.errstate(all="ignore"):  # a diverged trajectory is rejected by the Metropolis test
+            resample_gauge(prior, start[:, : len(z)], random)
+            momentum = random.normal(len(steps))
+            jitter = random.uniform()[:, None] ** step_jitter
             step = jitter * (steps if steps.shape[1] == 1 else steps[:, part]).T
-            order = order_steps(prior, start, step, noise) if prior.positions.tail else None
+            order = order_steps(prior, start, step, random) if prior.positions.tail else None
+            # With this factor on the force, a step conserves the energy of a normal variable exactly.
             kick = step * (2 / (1 + np.sqrt(1 - np.minimum((scale * jitter) ** 2, 0.5))))
             before = log_likelihood[part]
             log_ratio = _energy(start, momentum)
             end = start.copy()
-            total = Total(prior, start)
+            total = TotalNoise(prior, start)
             for leap in range(length + 1):
                 if stop[0]:
                     return 0.0
-                x_end, value, force = evaluate(some, end)
+                x_end, value, force = evaluate(batch_target, end)
                 if leap and leap == length // 2:
                     halfway[:, part] = x_end[:, : halfway[:, part].shape[1]]
                 force -= end
-                total.pull(force)
+                total.transform_force(force)
                 force *= kick if 0 < leap < length else kick / 2
                 momentum += force
                 if leap < length:
-                    end += (change := step * momentum)
+                    change = step * momentum
+                    end += change
                     total.drift(end, change)
             after = value()
             log_ratio += (after - before) * exponent - _energy(end, momentum)
             if order is not None:
                 log_ratio += log_order_probability(prior, end, order) - log_order_probability(prior, start, order)
-            accepted = np.log(noise.uniform()) < log_ratio
+            accepted = np.log(random.uniform()) < log_ratio
             acceptance[part] = np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
         for block, at in latents:
             block[:, part] = np.where(accepted, end[:, at].T, start[:, at].T)

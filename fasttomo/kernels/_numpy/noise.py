@@ -5,7 +5,7 @@ import numpy as np
 from fasttomo._checks import Complexes, Floats, Indices
 
 
-class Noise:
+class RandomDraws:
     """The draws that csrc/simd/streams.h offers, from NumPy's faster generator."""
 
     def __init__(self, key: int, particles: slice) -> None:
@@ -29,6 +29,6 @@ class Noise:
         return self._rng.standard_gamma(shape, self._count)
 
 
-def diffuse(x: Floats, rows: Indices, deviations: Floats, key: int, threads: int) -> None:
-    """Add Gaussian noise to these rows of `x`, with one deviation for each particle."""
-    x[rows] += Noise(key, slice(0, x.shape[1])).normal(len(rows)).T * deviations
+def diffuse(x: Floats, rows: Indices, stds: Floats, key: int, threads: int) -> None:
+    """Add Gaussian noise to these rows of `x`, with one standard deviation for each particle."""
+    x[rows] += RandomDraws(key, slice(0, x.shape[1])).normal(len(rows)).T * stds

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from fasttomo._checks import Floats
 from fasttomo.kernels._factor import FactorMap
 from fasttomo.kernels._numpy.factor import Tail
-from fasttomo.kernels._numpy.noise import Noise
+from fasttomo.kernels._numpy.noise import RandomDraws
 
 
 def _log_root(factor_map: FactorMap, z: Floats) -> Floats:
@@ -23,14 +23,14 @@ def swap_columns(factor_map: FactorMap, values: Floats, which: NDArray[np.bool_]
 
 
 def is_second_heavier(factor_map: FactorMap, z: Floats) -> NDArray[np.bool_]:
-    """For each row of latents."""
+    """Whether the second column has more weight than the first, for each row of latents."""
     return _log_root(factor_map, z) > 0
 
 
-def order_steps(factor_map: FactorMap, z: Floats, steps: Floats, noise: Noise) -> Floats:
+def order_steps(factor_map: FactorMap, z: Floats, steps: Floats, random: RandomDraws) -> Floats:
     """Swap the steps (N, P) or keep them. Returns the power of √w₂ that gives the odds against that choice."""
     power = 4 * np.log((steps[:, 2] + 1e-300) / (steps[:, 0] + 1e-300))
-    u = noise.uniform()
+    u = random.uniform()
     is_swapped = np.log(u / (1 - u)) < power * _log_root(factor_map, z)
     swap_columns(factor_map, steps, is_swapped)
     at = factor_map.positions
@@ -41,5 +41,5 @@ def order_steps(factor_map: FactorMap, z: Floats, steps: Floats, noise: Noise) -
 
 
 def log_order_probability(factor_map: FactorMap, z: Floats, power: Floats) -> Floats:
-    """That of the choice, at these latents."""
+    """The log probability of the choice that `order_steps` made, at these latents."""
     return np.asarray(-np.logaddexp(0, power * _log_root(factor_map, z)))

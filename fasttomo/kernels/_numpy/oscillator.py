@@ -10,17 +10,16 @@ class Envelope:
     """The factor of each row, `values` (N, D, 1), from the first two latents."""
 
     def __init__(self, factor_map: FactorMap, z: Floats) -> None:
-        prior_map = factor_map.OSCILLATOR
-        shape = np.exp(z[:, 1:2] * prior_map.shape_std + prior_map.shape_mean)
-        log_u = np.minimum(
-            shape * (factor_map.level_tables[0] - z[:, :1] * prior_map.width_std - prior_map.width_mean), 500
-        )
+        hyper = factor_map.OSCILLATOR
+        shape = np.exp(z[:, 1:2] * hyper.shape_std + hyper.shape_mean)
+        log_ratios = factor_map.level_tables[0] - z[:, :1] * hyper.width_std - hyper.width_mean  # of (n + ½) to ν
+        log_u = np.minimum(shape * log_ratios, 500)
         u = np.exp(log_u)
         excess = u - u[:, :1]
-        half = np.where(excess < prior_map.ceiling, 0.5, 0)
-        self.values = np.exp(-np.minimum(excess, prior_map.ceiling) / 2)[..., None]
-        self._by_width = half * excess * shape * prior_map.width_std
-        self._by_shape = half * (u[:, :1] * log_u[:, :1] - u * log_u) * prior_map.shape_std
+        half = np.where(excess < hyper.ceiling, 0.5, 0)
+        self.values = np.exp(-np.minimum(excess, hyper.ceiling) / 2)[..., None]
+        self._by_width = half * excess * shape * hyper.width_std
+        self._by_shape = half * (u[:, :1] * log_u[:, :1] - u * log_u) * hyper.shape_std
 
     def backward(self, bar: Complexes, b: Complexes) -> Floats:
         """The gradient by the two latents, from that by the factor `b`, which has its envelope."""
@@ -28,14 +27,14 @@ class Envelope:
         return np.stack([(rows * self._by_width).sum(axis=1), (rows * self._by_shape).sum(axis=1)], axis=1)
 
 
-class Noise:
+class OscillatorNoise:
     """Dephasing, loss and heating, from the last three latents. Heating is a loss, and a gain that undoes it."""
 
     def __init__(self, factor_map: FactorMap, z: Floats) -> None:
-        prior_map = factor_map.OSCILLATOR
-        (_, root_factorials, self._roots) = factor_map.level_tables
-        self._rates = np.exp(z[:, 2:] * prior_map.rate_std + prior_map.log_medians)
-        self._std = prior_map.rate_std
+        hyper = factor_map.OSCILLATOR
+        _, root_factorials, self._roots = factor_map.level_tables
+        self._rates = np.exp(z[:, 2:] * hyper.rate_std + hyper.log_medians)
+        self._std = hyper.rate_std
         self._heating = self._rates[:, 1, None, None]
         self._loss = self._rates[:, 0, None, None] + self._heating
         levels = np.arange(len(root_factorials))

@@ -9,7 +9,7 @@ _SIGNS = np.kron(_COMMUTES, _COMMUTES).astype(float)
 
 
 class PairFlips:
-    """Those of each of `pairs`, from the odds of its nine flips against none, (9·pairs, N), or (pairs, N) if equal."""
+    """The flips of `pairs`. `odds` has those of each flip against none, (9·pairs, N), or (pairs, N) if equal."""
 
     def __init__(self, qubits: int, pairs: list[tuple[int, int]], odds: Floats) -> None:
         self._shape = odds.shape

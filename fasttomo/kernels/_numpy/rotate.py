@@ -6,7 +6,7 @@ from fasttomo._checks import Floats
 
 
 def rotate_qubits(x: Floats, angles: Floats, threads: int) -> Floats:
-    """The coordinates after the last qubits have turned, each by three rows of `angles`."""
+    """The coordinates after the last qubits have rotated, each by three rows of `angles`."""
     result = x.copy()
     qubits = len(angles) // 3
     for qubit, theta in enumerate(angles.reshape(qubits, 3, -1)):

@@ -6,7 +6,7 @@ from fasttomo._checks import Floats, Indices
 
 
 def widths(forces: Floats, groups: Indices) -> Floats:
-    """For each latent, the inverse root mean square of the forces over its group, without the stiffest tenth."""
+    """For each latent, the inverse root mean square of the forces over its group, without the largest tenth."""
     members = groups == np.arange(groups.max() + 1)[:, None]
     count = forces.shape[1]
     with np.errstate(all="ignore"):
@@ -22,6 +22,6 @@ def _correlation(a: Floats, b: Floats) -> float:
 
 
 def autocorrelations(x0: Floats, log_l0: Floats, x: Floats, log_l: Floats) -> list[float]:
-    """The correlations between then and now of the log-likelihood, of the purity, and of the coordinates together."""
+    """The correlations between two times of the log-likelihood, of the purity, and of the coordinates together."""
     purities = np.einsum("in,in->n", x0, x0), np.einsum("in,in->n", x, x)
     return [_correlation(log_l0, log_l), _correlation(*purities), _correlation(x0, x)]

@@ -11,7 +11,7 @@ class Whitening:
 
     def __init__(self, b: Complexes, rows: int) -> None:
         self._b = b.reshape(len(b), rows, -1)
-        # A diverged trajectory brings NaN, on which LAPACK would raise. Its result is NaN all the same.
+        # A diverged trajectory gives NaN, for which LAPACK would raise an error. Its result is still NaN.
         values, self._vectors = np.linalg.eigh(np.nan_to_num(self._b @ adjoint(self._b), posinf=0, neginf=0))
         self._roots = np.sqrt(np.maximum(values, 1e-150))
         self._inverse_root = (self._vectors / self._roots[:, None]) @ adjoint(self._vectors)

@@ -16,7 +16,7 @@ from fasttomo._model.systematics import ErrorModel
 from fasttomo.kernels._backend import Backend
 from fasttomo.kernels._likelihood import Target
 from fasttomo.kernels._machine import native_module
-from fasttomo.kernels._numpy.noise import Noise
+from fasttomo.kernels._numpy.noise import RandomDraws
 from fasttomo.priors._prior import prior_map_of
 
 MEANS = {size: random_states(np.random.default_rng(size), 1, size)[0] for size in (2, 3, 4)}
@@ -155,7 +155,7 @@ def test_gradient_matches_finite_differences(prior, data, backend):
         np.testing.assert_allclose((gradient * direction).sum(axis=0), (up - down) / 2e-5, rtol=2e-5, atol=1e-5)
 
 
-class Replay(Noise):
+class Replay(RandomDraws):
     """Gives a NumPy twin the very draws that the native kernel makes."""
 
     def __init__(self, key, particles):
@@ -173,7 +173,7 @@ class Replay(Noise):
 
 
 def assert_twins_move_alike(target, first, steps, monkeypatch):
-    monkeypatch.setattr(sys.modules["fasttomo.kernels._numpy.move"], "Noise", Replay)
+    monkeypatch.setattr(sys.modules["fasttomo.kernels._numpy.move"], "RandomDraws", Replay)
     results = []
     for name in ("native", "numpy"):
         kernels, z = Backend(name), first.copy()
@@ -281,7 +281,7 @@ def test_gauge_updates_keep_the_state_and_the_prior(prior, backend):
 
 
 @pytest.mark.parametrize("prior", [priors.Ginibre(4), priors.BCSZ(2)], ids=repr)
-def test_diverging_trajectories_are_refused(prior, backend):
+def test_diverging_trajectories_are_rejected(prior, backend):
     kernels, (target, z) = Backend(backend), start(prior, data_for(prior, np.random.default_rng(0)), 9)
     x, values = log_likelihood_at(kernels, target, z)
     first = x.copy()
@@ -302,7 +302,7 @@ def test_a_huge_scale_of_the_quadratures_is_unlikely(backend):
     assert not (values[1:] > values[0] - 100).any()
 
 
-def test_widths_leave_out_the_stiffest_tenth(backend):
+def test_widths_leave_out_the_tenth_with_the_largest_forces(backend):
     forces = np.repeat([[3.0], [0.5], [-4.0], [10.0]], 20, axis=1)
     forces[0, 5], forces[2, 7], forces[3, 0] = np.nan, 1e200, -np.inf
     widths = Backend(backend).widths(forces, np.array([0, 1, 0, 2], np.intp))
@@ -328,7 +328,7 @@ def test_normal_draws_are_normal_and_independent(backend):
         assert np.abs(np.corrcoef(values) - np.eye(10)).max() < 5 / np.sqrt(100_003)
 
 
-def test_a_unitary_that_stays_put_is_not_worked_out_again(isa, monkeypatch):
+def test_a_unitary_that_is_fixed_is_not_computed_again(isa, monkeypatch):
     prior = priors.Bures(3)
     target, z = start(prior, data_for(prior, np.random.default_rng(0)), 19)
     assert_twins_move_alike(target, z, np.repeat([0.01, 0], 18), monkeypatch)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, stats
 
 from fasttomo.kernels._backend import Backend
-from fasttomo.kernels._walk import Walk
+from fasttomo.kernels._tracking import Walk
 
 
 def test_the_evidence_is_that_of_the_joint_distribution(backend):

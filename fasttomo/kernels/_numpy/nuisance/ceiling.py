@@ -1,4 +1,4 @@
-"""No counted outcome has a probability above 1, which a contrast or an offset could otherwise be rewarded for."""
+"""Limit the probabilities of counted outcomes to 1. Otherwise a large contrast or offset could raise the likelihood."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def forward(step: Step, z: None, counts: Floats, p: Floats) -> tuple[Floats, flo
 
 
 def backward(step: Step, z: None, counts: Floats, p: Floats, bar: Floats) -> Floats:
-    """Pull `bar` back in place. There are no latents."""
+    """Backpropagate `bar` in place. There are no latents."""
     places = step.indices[:, 0]
     bar[places] *= p[places] < 1
     return np.empty((0, p.shape[1]))

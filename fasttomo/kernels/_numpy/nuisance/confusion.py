@@ -7,7 +7,7 @@ from fasttomo.kernels._likelihood import Step
 
 
 def matrices(step: Step, z: Floats) -> tuple[Floats, Floats]:
-    """Each particle's matrix (size, size, N), and the slopes of its log weights."""
+    """Each particle's matrix (size, size, N), and the slopes of its log weights, which are cubic Hermite splines."""
     count, first_knot, spacing = step.numbers[:3]
     knots = step.numbers[3:].reshape(len(z), -1, 2)
     size = step.indices.shape[1]
@@ -33,8 +33,8 @@ def forward(step: Step, z: Floats, counts: Floats, cells: Floats) -> tuple[Float
 
 
 def backward(step: Step, z: Floats, counts: Floats, cells: Floats, bar: Floats) -> Floats:
-    """Pull `bar` back in place, and return the gradient by the latents."""
-    (matrix, slopes) = matrices(step, z)
+    """Backpropagate `bar` in place, and return the gradient by the latents."""
+    matrix, slopes = matrices(step, z)
     after = bar[step.indices]
     matrix_bar = np.einsum("pin,pjn->ijn", after, cells[step.indices])
     bar[step.indices] = np.einsum("ijn,pin->pjn", matrix, after)

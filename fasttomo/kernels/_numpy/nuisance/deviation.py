@@ -1,4 +1,4 @@
-"""A block of errors with one deviation, σ = numbers[0]·exp(numbers[1]·z[0]). If it is declared, numbers[1] is 0."""
+"""A block of errors with one standard deviation, σ = numbers[0]·exp(numbers[1]·z[0]). If declared, numbers[1] is 0."""
 
 import numpy as np
 
@@ -13,6 +13,7 @@ def deviation_of(step: Step, z: Floats) -> Floats:
 
 def by_latents(step: Step, z: Floats, latents: Indices, slopes: Floats) -> Floats:
     """The gradient by z, from that by the errors σ·z[latents]."""
-    z_bar = (np.arange(len(z))[:, None] == latents) @ slopes * deviation_of(step, z)
+    is_its_latent = np.arange(len(z))[:, None] == latents
+    z_bar = is_its_latent @ slopes * deviation_of(step, z)
     z_bar[0] += np.einsum("in,in->n", z_bar, z) * step.numbers[1]
     return np.asarray(z_bar)

@@ -16,7 +16,8 @@ def _runs(step: Step, cells: Floats) -> Iterator[Floats]:
 
 
 def _scale(step: Step, z: Floats, cells: Floats) -> None:
-    for runs, factor in zip(_runs(step, cells), np.exp(z[step.indices[:, 0]] * deviation_of(step, z)), strict=True):
+    efficiencies = np.exp(z[step.indices[:, 0]] * deviation_of(step, z))
+    for runs, factor in zip(_runs(step, cells), efficiencies, strict=True):
         runs *= factor
 
 
@@ -28,7 +29,7 @@ def forward(step: Step, z: Floats, counts: Floats, cells: Floats) -> tuple[Float
 
 
 def backward(step: Step, z: Floats, counts: Floats, cells: Floats, bar: Floats) -> Floats:
-    """Pull `bar` back in place, and return the gradient by the latents."""
+    """Backpropagate `bar` in place, and return the gradient by the latents."""
     _scale(step, z, bar)
     slopes = np.array([runs.sum(axis=(0, 1)) for runs in _runs(step, bar * cells)])
     return by_latents(step, z, step.indices[:, 0], slopes)

@@ -33,4 +33,5 @@ def backward(step: Step, z: Floats, counts: Floats, p: Floats, bar: Floats) -> F
     slopes = -fit.weights * fit.residuals * fit.precision / fit.totals
     np.add.at(bar, fit.plus, slopes * np.where(fit.is_pair, 1 - fit.values, 1))
     np.add.at(bar, fit.minus, np.where(fit.is_pair, -slopes * (1 + fit.values), 0))
-    return np.asarray((fit.squares * fit.precision - fit.count) * fit.noise_std)[None][: step.n_latents]
+    z_bar = (fit.squares * fit.precision - fit.count) * fit.noise_std
+    return np.asarray(z_bar)[None][: step.n_latents]

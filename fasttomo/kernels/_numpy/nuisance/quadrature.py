@@ -32,7 +32,7 @@ def forward(step: Step, z: Floats, counts: Floats, cells: Floats) -> tuple[Float
 
 
 def backward(step: Step, z: Floats, counts: Floats, cells: Floats, bar: Floats) -> Floats:
-    """Pull `bar` back in place, and return the gradient by the latents."""
+    """Backpropagate `bar` in place, and return the gradient by the latents."""
     bins = _Bins(step, z, cells)
     weights = (bar[bins.length :] * bins.scale).T.reshape(*bins.series.shape[:2], -1)
     slopes = -bins.places[:, None] * bins.functions

@@ -36,7 +36,7 @@ def forward(step: Step, z: Floats, counts: Floats, cells: Floats) -> tuple[Float
 
 
 def backward(step: Step, z: Floats, counts: Floats, cells: Floats, bar: Floats) -> Floats:
-    """Pull `bar` back in place, and return the gradient by the latents."""
+    """Backpropagate `bar` in place, and return the gradient by the latents."""
     log_contrast, _, log_scale = errors_of(step, z)
     series = _series(step, cells)
     length = step.indices[0, 0]

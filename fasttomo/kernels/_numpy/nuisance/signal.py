@@ -21,7 +21,7 @@ def forward(step: Step, z: Floats, counts: Floats, p: Floats) -> tuple[Floats, F
 
 
 def backward(step: Step, z: Floats, counts: Floats, p: Floats, bar: Floats) -> Floats:
-    """Pull `bar` back in place, and return the gradient by the latents."""
+    """Backpropagate `bar` in place, and return the gradient by the latents."""
     log_std = step.numbers[0]
     levels = step.numbers[1:]
     z_bar = np.zeros_like(z)

@@ -1,4 +1,4 @@
-"""Turn the Bloch vectors in the sites' tables."""
+"""Rotate the Bloch vectors in the sites' tables."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from fasttomo.kernels._numpy.nuisance.deviation import by_latents, deviation_of
 
 
 def _parts(step: Step, z: Floats) -> tuple[Indices, Indices, Floats, Floats, Floats]:
-    """For each vector: its entries, its two latents, its tangents (2, 3), its errors (2, N), and what renormalises."""
+    """For each vector: its entries, its two latents, its tangents (2, 3), its errors (2, N), and its normalisation."""
     entries = step.indices[:, :1] + np.arange(3)
     latents = step.indices[:, 1:] + np.arange(2)
     errors = z[latents] * deviation_of(step, z)
@@ -17,15 +17,15 @@ def _parts(step: Step, z: Floats) -> tuple[Indices, Indices, Floats, Floats, Flo
 
 
 def forward(step: Step, z: Floats, counts: Floats, tables: Floats) -> tuple[Floats, float]:
-    """The turned tables."""
+    """The rotated tables."""
     entries, _, tangents, errors, shrink = _parts(step, z)
-    turned = tables.copy()
-    turned[entries] = (tables[entries] + tangents.swapaxes(1, 2) @ errors) * shrink
-    return turned, 0.0
+    rotated = tables.copy()
+    rotated[entries] = (tables[entries] + tangents.swapaxes(1, 2) @ errors) * shrink
+    return rotated, 0.0
 
 
 def backward(step: Step, z: Floats, counts: Floats, tables: Floats, bar: Floats) -> Floats:
-    """Pull `bar` back in place, and return the gradient by the latents."""
+    """Backpropagate `bar` in place, and return the gradient by the latents."""
     entries, latents, tangents, errors, shrink = _parts(step, z)
     bar[entries] *= shrink
     sideways = tangents @ bar[entries]
