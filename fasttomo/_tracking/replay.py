@@ -43,6 +43,12 @@ def segment_length(count: int, state_bytes: int) -> int:
     return count if 2 * count * state_bytes <= _KEPT_BYTES else min(math.isqrt(count) + 1, count)
 
 
+def _state_bytes(ensemble: Ensemble, start: TrackerState) -> int:
+    """The memory of one state: its cloud, and the covariances of any `RateGrid`."""
+    n_filters = 0 if start.rate_grid is None else len(start.rate_grid.deviances)
+    return start.cloud.x.nbytes + 8 * n_filters * len(ensemble.prior_map.space.free) ** 2
+
+
 def filtered(ensemble: Ensemble, state: TrackerState, steps: Sequence[TimeStep], seed: int) -> Iterator[TrackerState]:
     """The state after each step. Every update has a generator of its own, so any segment can be run again."""
     for time, key, record in steps:
@@ -53,8 +59,10 @@ def filtered(ensemble: Ensemble, state: TrackerState, steps: Sequence[TimeStep],
 class Replay(Sequence[Posterior]):
     """Holds one segment of the series in memory. Of each other segment, it keeps only the two ends.
 
+    Nothing is computed until `run` is called, or a posterior is asked for.
+
     Attributes:
-        final: The state at the last time.
+        latest: The latest state that `run` has reached, unsmoothed.
         problems: Those that concern every time.
     """
 
@@ -73,25 +81,33 @@ class Replay(Sequence[Posterior]):
         self._seed = seed
         self._smooth = smooth
         self._pooled = pooled
+        self._on_step = on_step
+        self.latest = start
         self.problems: tuple[Problem, ...] = ()
-        self._length = segment_length(len(steps), start.cloud.x.nbytes)
+        self._length = segment_length(len(steps), _state_bytes(ensemble, start))
         self._starts = [start]  # the state before each segment
         self._ends: dict[int, _Later] = {}  # what follows each segment but the last
         self._held: dict[int, list[TrackerState]] = {}  # the states of one segment, by its number
-        last = (len(steps) - 1) // self._length
+        self._has_run = False
+
+    def run(self) -> None:
+        """Filter the whole series, with a call of `on_step` after each time, and then smooth it."""
+        last = (len(self._steps) - 1) // self._length
+        del self._starts[1:]  # an earlier call may have been interrupted
         states = []
-        for state in filtered(ensemble, start, steps, seed):
+        for state in filtered(self._ensemble, self._starts[0], self._steps, self._seed):
             if state.updates > last * self._length:
                 states.append(state)
             elif state.updates % self._length == 0:
                 self._starts.append(replace(state, forecast=None))
-            on_step()
-        self.final = state
+            self.latest = state
+            self._on_step()
         self._hold(last, states)
         del states  # so that its memory is freed when another segment is held
-        if smooth:
+        if self._smooth:
             for number in range(last - 1, 0, -1):  # the first segment can wait until it is asked for
                 self._segment(number)
+        self._has_run = True
 
     def _segment(self, number: int) -> list[TrackerState]:
         """The states of one segment, which are computed again unless they are held."""
@@ -135,6 +151,8 @@ class Replay(Sequence[Posterior]):
         if isinstance(index, slice):
             return [self[position] for position in range(len(self))[index]]
         position = range(len(self))[index]  # this counts a negative index from the end, and checks the range
+        if not self._has_run:
+            self.run()
         number, offset = divmod(position, self._length)
         sample = self._ensemble.sample(self._segment(number)[offset])
         distinct_problems = tuple(dict.fromkeys(sample.problems + self.problems))

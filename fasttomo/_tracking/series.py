@@ -34,6 +34,7 @@ from fasttomo.priors._prior import Prior, prior_map_of
 
 Rate = float | Distribution | Literal["learn"]
 _FEWEST_PARTICLES = 1000
+_FINISHED_PART = "_fasttomo_finished_part"  # the attribute of a KeyboardInterrupt that holds it
 _CERTAIN = 0.9  # an axis is said to rotate if that is more probable than this
 _POSSIBLE = 0.2  # and said perhaps to rotate, if more probable than this
 # The largest random step between two typical times that the priors allow: of a coordinate, and in radians.
@@ -139,12 +140,26 @@ def track(
     is_by_axis = learns_rotation and bool(space.basis.qubits) and len(tracker._filter.motion.rotations.axes) > 1
     is_smoothed = is_forced or (bool(smooth) and smooths_well(space.basis))
     passes = _Passes(tracker, _time_steps(times, datas, tracker), progress)
-    passes.learn_rates(is_by_axis)
-    return passes.follow(is_smoothed)
+    try:
+        passes.learn_rates(is_by_axis)
+        return passes.follow(is_smoothed)
+    except KeyboardInterrupt as interrupt:
+        # Not a subclass, since Python passes Ctrl-C on to the shell only for KeyboardInterrupt itself.
+        setattr(interrupt, _FINISHED_PART, passes.finished_part())
+        raise
+
+
+def finished_part(interrupt: KeyboardInterrupt) -> Track | None:
+    """The result of an interrupted `track` for the times that were done, or None if there are none.
+
+    It is not smoothed, and its posteriors are computed again when one is first asked for. Unless the second pass had
+    reached the last time, it comes from the first, which learns the rates as it goes and has one rate for all axes.
+    """
+    return getattr(interrupt, _FINISHED_PART, None)
 
 
 class _Passes:
-    """The passes of `track` over one series. They leave a new tracker at the series's last time."""
+    """The passes of `track` over one series. They bring a new tracker to its last time."""
 
     def __init__(self, tracker: Tracker, steps: list[TimeStep], progress: Callable[[float], object] | None) -> None:
         assert isinstance(tracker._filter, Ensemble)
@@ -156,6 +171,7 @@ class _Passes:
         self._seed = int(tracker._rng.integers(2**63))
         self._learned = self._start  # the latest state of the first pass
         self._axis_rates: AxisRates | None = None
+        self._second_pass: Replay | None = None
         self._n_passes = 1 if self._start.rate_grid is None else 2
         self._steps_done = 0
 
@@ -193,8 +209,26 @@ class _Passes:
         grid = self._learned.rate_grid
         motion = self._motion()
         ensemble = replace(self._ensemble, motion=motion if grid is None else motion.at(grid.rates))
-        replay = self._replay(ensemble, replace(self._start, rate_grid=None), self._steps, smooth)
-        return self._second_pass_result(replay, replay.final)
+        start = replace(self._start, rate_grid=None)
+        replay = Replay(ensemble, start, self._steps, self._pooled(self._steps), self._seed, smooth, self._on_step)
+        self._second_pass = replay
+        replay.run()
+        return self._second_pass_result(replay, replay.latest)
+
+    def finished_part(self) -> Track | None:
+        """The unsmoothed result of the pass that has got furthest. If both have reached the end, that is the second."""
+        second = self._second_pass
+        if second is not None and second.latest.updates >= max(self._learned.updates, 1):
+            replay = self._unsmoothed(second._ensemble, second._starts[0], second.latest.updates)
+            return self._second_pass_result(replay, second.latest)
+        if self._learned.updates == 0:
+            return None
+        return self._result(self._unsmoothed(self._ensemble, self._start, self._learned.updates), self._learned)
+
+    def _unsmoothed(self, ensemble: Ensemble, start: TrackerState, count: int) -> Replay:
+        """The posteriors of the first `count` times of a pass, to be computed when they are asked for."""
+        steps = self._steps[:count]
+        return Replay(ensemble, start, steps, self._pooled(steps), self._seed, False, lambda: None)
 
     def _motion(self) -> Motion:
         """The tracker's motion, with each axis's share of the rotation if that was learned."""
@@ -205,10 +239,9 @@ class _Passes:
         shares = self._axis_rates.estimate / grid.rates.rotation
         return replace(motion, rotations=replace(motion.rotations, shares=shares))
 
-    def _replay(self, ensemble: Ensemble, start: TrackerState, steps: list[TimeStep], smooth: bool) -> Replay:
+    def _pooled(self, steps: list[TimeStep]) -> PooledCounts:
         records = ((step.key, step.record) for step in steps)
-        pooled = PooledCounts.of(records, ensemble.prior_map, self._tracker._seed)
-        return Replay(ensemble, start, steps, pooled, self._seed, smooth, self._on_step)
+        return PooledCounts.of(records, self._ensemble.prior_map, self._tracker._seed)
 
     def _second_pass_result(self, replay: Replay, final: TrackerState) -> Track:
         """The second pass took the rates as known. So its result gets their posterior, and their Occam factor."""
@@ -230,6 +263,7 @@ class _Passes:
         tracker = self._tracker
         tracker._state = final
         tracker._series = (len(replay), replay._pooled)
+        tracker._ess_history.clear()  # in case an earlier call was interrupted
         tracker._ess_history.extend([final.cloud.ess] * len(replay))
         times = read_only(np.array([step.time for step in replay._steps]))
         return Track(times, replay, tracker.diffusion, tracker.rotation, tracker.jumps, tracker, rotations)

@@ -8,6 +8,7 @@ from scipy import stats
 import fasttomo as ft
 from fasttomo import priors
 from fasttomo._tracking import replay
+from fasttomo._tracking.series import finished_part
 from fasttomo.simulate import Apparatus
 
 
@@ -149,6 +150,71 @@ def test_intervals_hold_the_truth_and_the_rates_are_told_apart(dim, is_channel, 
     assert abs(narrow - 0.9) > tolerance  # so intervals that held 65% would fail
     assert abs(ratio - 1) < 5 * errors[2] < 0.4
     assert (np.abs(np.median(rates, axis=0) - [diffusion, rotation]) < 0.3 * np.array([0.004, 0.03])).all()
+
+
+def rotating_qubit(steps=8):
+    source = Apparatus(np.array([[0.7, 0.2 - 0.3j], [0.2 + 0.3j, 0.3]]), rotation=0.05, rng=0)
+    series = []
+    for time in range(steps):
+        source.measure("Z", 0, time=time)
+        series.append((time, source.data(300)))
+    return series
+
+
+def interrupted(series, at_fraction, **options):
+    """The finished part of a run that gets Ctrl-C once this fraction is done."""
+
+    def progress(fraction):
+        if fraction >= at_fraction:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        ft.track(series, n_particles=100, rng=0, progress=progress, **options)
+    assert caught.type is KeyboardInterrupt
+    return finished_part(caught.value)
+
+
+KNOWN = {"diffusion": 0.001, "rotation": 0.05}
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 1e9], ids=["in segments", "whole"])
+@pytest.mark.parametrize(
+    ("rates", "at_fraction", "count"),
+    [({}, 1 / 16, 1), ({}, 5 / 16, 5), ({}, 8 / 16, 8), ({}, 11 / 16, 8), ({}, 1, 8), (KNOWN, 3 / 8, 3), (KNOWN, 1, 8)],
+)
+def test_an_interrupted_run_keeps_its_finished_part(rates, at_fraction, count, kept_bytes, tmp_path, monkeypatch):
+    monkeypatch.setattr(replay, "_KEPT_BYTES", kept_bytes)
+    series = rotating_qubit()
+    part = interrupted(series, at_fraction, **rates)
+    tracker = part.tracker
+    assert part.times.tolist() == list(range(count))
+    assert len(part.posteriors) == tracker.n_updates == len(tracker.ess_history) == count
+    assert f"{900 * count:,} shots" in tracker.posterior.methods()
+    np.testing.assert_array_equal(part.posteriors[-1].states, tracker.posterior.states)
+    tracker.save(tmp_path / "part.npz")
+    resumed = ft.load(tmp_path / "part.npz")
+    for each in (tracker, resumed):
+        each.update(series[-1][1], time=9)
+    np.testing.assert_array_equal(resumed.posterior.states, tracker.posterior.states)
+
+
+@pytest.mark.parametrize(("rates", "at_fraction"), [({}, 1), (KNOWN, 3 / 8)])
+def test_the_finished_part_of_the_last_pass_matches_an_unsmoothed_run(rates, at_fraction):
+    part = interrupted(rotating_qubit(), at_fraction, **rates)
+    whole = ft.track(rotating_qubit(), smooth=False, n_particles=100, rng=0, **rates)
+    for ours, theirs in zip(part.posteriors, whole.posteriors[: len(part.times)], strict=True):
+        np.testing.assert_array_equal(ours.states, theirs.states)
+    np.testing.assert_array_equal(part.rotations.samples, whole.rotations.samples)
+
+
+def test_an_interrupt_before_the_first_time_is_done_leaves_nothing(monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(replay.Ensemble, "advance", interrupt)
+    assert interrupted(rotating_qubit(), 1) is None
+    assert interrupted(rotating_qubit(), 1, **KNOWN) is None
+    assert finished_part(KeyboardInterrupt()) is None
 
 
 ROUND = ft.Data.from_counts({"Z": [3, 4]})
