@@ -39,6 +39,11 @@ def scores(layout: Layout, x: Floats, weights: Floats, rule: str, shots: int, ke
     return np.asarray(np.log1p(shots * spectra).sum(axis=1) / 2)
 
 
+def measured_basis(basis: Basis) -> Basis:
+    """The basis of the system that is measured: a state's own, or that of a channel's output."""
+    return basis_for(basis.dim) if basis.is_channel else basis
+
+
 def propose(
     basis: Basis, guesses: Floats, aligned: float, product: bool, rng: np.random.Generator
 ) -> tuple[Floats, Complexes | None]:
@@ -52,7 +57,7 @@ def propose(
     """
     if product and basis.qubits is None:
         raise ValueError(f"product=True needs qubits, but this is a {basis}")
-    system = basis_for(basis.dim)
+    system = measured_basis(basis)
     count = guesses.shape[1]
     preparations = None
     sites = basis.qubits if product and basis.qubits else 1

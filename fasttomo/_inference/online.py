@@ -28,7 +28,6 @@ from fasttomo._model.blocks import without
 from fasttomo._model.model import Model
 from fasttomo._model.nuisance.signal import SIGNAL
 from fasttomo._model.systematics import SHOT_NOISE, ErrorModel
-from fasttomo._operators.basis import basis_for
 from fasttomo._posterior.posterior import Posterior
 from fasttomo._types import Counts, Design, PathLike, Readout, Setting
 from fasttomo.kernels._backend import Backend
@@ -193,7 +192,7 @@ class OnlineRun:
             rows, preparations = choice.propose(basis, guesses, 0 if at_random else _ALIGNED, product, self._rng)
             layout = self._scoring_settings.trusted(rows, preparations)
             best = choice.scores(layout, draws, _EQUAL_WEIGHTS, rule, shots, self._kernels).argmax()
-            effects = basis_for(basis.dim).matrices(rows[best].T)
+            effects = choice.measured_basis(basis).matrices(rows[best].T)
             return effects if preparations is None else (preparations[best], effects)
 
     def _candidates(self, candidates: Any, proposals: int) -> list[Any]:

@@ -10,6 +10,7 @@ from scipy.stats import entropy
 import fasttomo as ft
 from fasttomo import designs, priors
 from fasttomo._inference import choice
+from fasttomo._operators.basis import oscillator_basis
 from fasttomo.kernels._backend import Backend
 from fasttomo.simulate import Apparatus, study
 
@@ -140,6 +141,28 @@ def test_scores_match_their_definitions(backend):
         assert updater.choose(bases, rule) == bases[values.argmax()]
         as_effects = [o.basis_effects(basis) for basis in bases]
         assert updater.choose([*as_effects, np.eye(4)[None]], rule) is as_effects[values.argmax()]
+
+
+@pytest.mark.parametrize("levels", [4, 5, 8])  # a power of two must not be taken for qubits
+def test_proposals_for_an_oscillator_get_their_true_scores(levels, monkeypatch):
+    rng = np.random.default_rng(0)
+    state = o.noisy_pure_state(rng, levels)[1]
+    updater = ft.Updater(priors.Oscillator(levels), 200, rng=0)
+    for _ in range(3):
+        effects = updater.choose()
+        updater.update(effects, rng.multinomial(50, o.probabilities(effects, state)))
+    scores = choice.scores
+    calls = []
+
+    def recorded(layout, x, *others):
+        calls.append((x, scores(layout, x, *others)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(choice, "scores", recorded)
+    effects = updater.choose()
+    ((x, found),) = calls
+    p = np.einsum("kij,nji->kn", effects, oscillator_basis(levels).matrices(x)).real
+    assert found.max() == pytest.approx(entropy(p.mean(axis=1)) - entropy(p).mean(), rel=1e-9)
 
 
 def test_information_for_many_shots_is_that_of_a_gaussian():
