@@ -8,6 +8,7 @@ from scipy import stats
 import fasttomo as ft
 from fasttomo import priors
 from fasttomo._tracking import replay
+from fasttomo._tracking.series import finished_part
 from fasttomo.simulate import Apparatus
 
 
@@ -39,8 +40,8 @@ def test_smoothing_matches_a_grid():
     _, grid, densities = grid_smoother(heads, 0.04)
     for posterior, density in zip(run.posteriors[2::6], densities[2::6], strict=True):
         ours, mean = posterior.fidelity("0"), density @ grid
-        deviation = np.sqrt(density @ (grid - mean) ** 2)
-        assert max(abs(ours.mean - mean), abs(ours.std - deviation)) < 2 * o.tolerance(ours)  # filter and smoother
+        std = np.sqrt(density @ (grid - mean) ** 2)
+        assert max(abs(ours.mean - mean), abs(ours.std - std)) < 2 * o.tolerance(ours)  # filter and smoother
 
 
 def test_smoothing_a_fixed_source_gives_every_time_the_final_posterior():
@@ -53,18 +54,18 @@ def test_smoothing_a_fixed_source_gives_every_time_the_final_posterior():
 
 
 def test_the_width_that_the_smoother_weighs_diffusion_against_leaves_out_the_angles():
-    """Local turns move a Bell state in three of its 15 directions."""
+    """Local rotations move a Bell state in three of its 15 directions."""
     rng, count, noise = np.random.default_rng(0), 4000, 1e-4
     rotations = ft.Tracker(priors.PowerLaw(4), 9, diffusion=0, rotation=1)._filter.motion.rotations
     x = np.zeros((16, count))
     x[[0, 5, 10, 15]] = np.c_[[0.5, 0.5, -0.5, 0.5]]
-    x = rotations.at_random(x, np.full(count, 10 * noise), rng)
+    x = rotations.randomly_rotated(x, np.full(count, 10 * noise), rng)
     x[1:] += noise * rng.standard_normal((15, count))
     assert rotations.variance_across(x) == pytest.approx(12 * noise**2, rel=5 * np.sqrt(2 / 12 / count))
 
 
 @pytest.mark.parametrize("seed", [21, 22])  # the first round is most misleading for these
-def test_a_first_round_of_sharp_counts_does_not_pass_for_wild_motion(seed):
+def test_a_first_round_of_high_counts_is_not_mistaken_for_fast_motion(seed):
     source = Apparatus(o.noisy_pure_state(np.random.default_rng(seed), 4)[1], rotation=0.01, rng=seed)
     series = []
     for time, basis in enumerate(o.words("XYZ", 2) * 4):
@@ -97,14 +98,14 @@ def test_the_learned_rate_matches_the_evidence_on_a_grid():
     )
     logs = np.array([grid_smoother(heads, rate)[0] for rate in rates])
     masses = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
-    deviation = np.sqrt(masses @ (rates - masses @ rates) ** 2)
-    # The bank is Gaussian, so its error is no sampling error. It must be small beside the rate's own uncertainty.
-    assert max(abs(run.diffusion.mean - masses @ rates), abs(run.diffusion.std - deviation)) < deviation / 4
+    std = np.sqrt(masses @ (rates - masses @ rates) ** 2)
+    # The rate grid's error comes from its Gaussian approximation. It must be small beside the rate's uncertainty.
+    assert max(abs(run.diffusion.mean - masses @ rates), abs(run.diffusion.std - std)) < std / 4
     assert run.rotation.mean == 0
 
 
 @pytest.mark.parametrize("smooth", [False, True])
-def test_stretches_that_are_computed_again_have_the_same_bits(smooth, monkeypatch):
+def test_segments_that_are_computed_again_have_the_same_bits(smooth, monkeypatch):
     source = Apparatus(np.diag([0.9, 0.1]), diffusion=0.01, rotation=0.05, rng=0)
     series = [(time, source.measure("Z", 0, time=time) is None or source.data(100)) for time in range(17)]
     series += [(time, Apparatus([0, 1], rng=time).data(100)) for time in range(17, 23)]
@@ -149,6 +150,71 @@ def test_intervals_hold_the_truth_and_the_rates_are_told_apart(dim, is_channel, 
     assert abs(narrow - 0.9) > tolerance  # so intervals that held 65% would fail
     assert abs(ratio - 1) < 5 * errors[2] < 0.4
     assert (np.abs(np.median(rates, axis=0) - [diffusion, rotation]) < 0.3 * np.array([0.004, 0.03])).all()
+
+
+def rotating_qubit(steps=8):
+    source = Apparatus(np.array([[0.7, 0.2 - 0.3j], [0.2 + 0.3j, 0.3]]), rotation=0.05, rng=0)
+    series = []
+    for time in range(steps):
+        source.measure("Z", 0, time=time)
+        series.append((time, source.data(300)))
+    return series
+
+
+def interrupted(series, at_fraction, **options):
+    """The finished part of a run that gets Ctrl-C once this fraction is done."""
+
+    def progress(fraction):
+        if fraction >= at_fraction:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        ft.track(series, n_particles=100, rng=0, progress=progress, **options)
+    assert caught.type is KeyboardInterrupt
+    return finished_part(caught.value)
+
+
+KNOWN = {"diffusion": 0.001, "rotation": 0.05}
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 1e9], ids=["in segments", "whole"])
+@pytest.mark.parametrize(
+    ("rates", "at_fraction", "count"),
+    [({}, 1 / 16, 1), ({}, 5 / 16, 5), ({}, 8 / 16, 8), ({}, 11 / 16, 8), ({}, 1, 8), (KNOWN, 3 / 8, 3), (KNOWN, 1, 8)],
+)
+def test_an_interrupted_run_keeps_its_finished_part(rates, at_fraction, count, kept_bytes, tmp_path, monkeypatch):
+    monkeypatch.setattr(replay, "_KEPT_BYTES", kept_bytes)
+    series = rotating_qubit()
+    part = interrupted(series, at_fraction, **rates)
+    tracker = part.tracker
+    assert part.times.tolist() == list(range(count))
+    assert len(part.posteriors) == tracker.n_updates == len(tracker.ess_history) == count
+    assert f"{900 * count:,} shots" in tracker.posterior.methods()
+    np.testing.assert_array_equal(part.posteriors[-1].states, tracker.posterior.states)
+    tracker.save(tmp_path / "part.npz")
+    resumed = ft.load(tmp_path / "part.npz")
+    for each in (tracker, resumed):
+        each.update(series[-1][1], time=9)
+    np.testing.assert_array_equal(resumed.posterior.states, tracker.posterior.states)
+
+
+@pytest.mark.parametrize(("rates", "at_fraction"), [({}, 1), (KNOWN, 3 / 8)])
+def test_the_finished_part_of_the_last_pass_matches_an_unsmoothed_run(rates, at_fraction):
+    part = interrupted(rotating_qubit(), at_fraction, **rates)
+    whole = ft.track(rotating_qubit(), smooth=False, n_particles=100, rng=0, **rates)
+    for ours, theirs in zip(part.posteriors, whole.posteriors[: len(part.times)], strict=True):
+        np.testing.assert_array_equal(ours.states, theirs.states)
+    np.testing.assert_array_equal(part.rotations.samples, whole.rotations.samples)
+
+
+def test_an_interrupt_before_the_first_time_is_done_leaves_nothing(monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(replay.Ensemble, "advance", interrupt)
+    assert interrupted(rotating_qubit(), 1) is None
+    assert interrupted(rotating_qubit(), 1, **KNOWN) is None
+    assert finished_part(KeyboardInterrupt()) is None
 
 
 ROUND = ft.Data.from_counts({"Z": [3, 4]})
