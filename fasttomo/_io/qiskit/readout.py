@@ -12,6 +12,7 @@ from fasttomo._data.calibration import Calibration
 from fasttomo._data.readout import Mitigator, correlated_matrix, flip_probabilities, marginal_matrix
 from fasttomo._io.options import Options
 from fasttomo._io.qiskit.components import Component
+from fasttomo._messages import listed, option
 
 
 class ReadoutError(NamedTuple):
@@ -74,12 +75,27 @@ def _own(tomography: Component, others: Sequence[Component], qubits: int) -> Rea
         if (calibration := _calibration(other, measured, qubits)) is not None:
             return _noting_assumed_order(ReadoutError(calibration=calibration), tomography, "calibration")
     if serving or not all(other.is_mitigated for other in calibrations):
-        note = (
-            "The readout calibration among the records was not used, since nothing shows that it is of the measured "
-            "qubits. Read the whole ExperimentData, which names them, or give the option readout."
-        )
-        return ReadoutError(notes=(note,))
+        return ReadoutError(notes=(_unused_calibration_note(serving, measured),))
     return ReadoutError()
+
+
+def _unused_calibration_note(serving: Sequence[Component], measured: list[int] | None) -> str:
+    """Why none of a run's calibrations was used. `serving` has those that are beside or around the tomography."""
+    calibrated = [calibration.qubits("physical_qubits") for calibration in serving]
+    if not serving:
+        reason = "it belongs to another composite experiment in the run"
+        remedy = "Put it in the same batch as the tomography"
+    elif measured is None or None in calibrated:
+        reason = "nothing shows that it is of the measured qubits"
+        remedy = "Read the whole ExperimentData, which names them"
+    else:
+        covered = listed(map(str, calibrated))
+        reason = f"no single calibration covers the measured qubits {measured}: the run calibrates {covered}"
+        remedy = "Calibrate all the measured qubits in one experiment"
+    return (
+        f"The readout calibration among the records was not used, since {reason}. "
+        f"So readout error is not corrected. {remedy}, or give the option " + option("readout") + "."
+    )
 
 
 def _extended(mitigator: Mitigator, measured: Sequence[int]) -> Mitigator:

@@ -151,6 +151,21 @@ def test_a_calibration_is_matched_to_the_measured_qubits(write):
             assert read(run.data())._record.calibration is None
 
 
+def test_the_warning_says_why_a_whole_runs_calibration_was_not_used(write):
+    tomography = library.StateTomography(circuit_of(A, B))
+    one_each = [library.LocalReadoutError([0]), library.LocalReadoutError([1])]
+    nested = [framework.BatchExperiment([library.LocalReadoutError([0, 1])])]
+    for calibrations, reason in (
+        (one_each, r"no single calibration covers the measured qubits \[0, 1\]: the run calibrates \[0\] and \[1\]"),
+        (nested, "it belongs to another composite experiment"),
+    ):
+        run = run_on_aer(framework.BatchExperiment([*calibrations, tomography], flatten_results=False), shots=100)
+        for source in (run, write(saved(run))):
+            with pytest.warns(TomographyWarning, match=reason) as caught:
+                assert read(source)._record.calibration is None
+            assert not any("Read the whole" in str(warning.message) for warning in caught)
+
+
 @pytest.mark.parametrize("flatten", [True, False])
 def test_composite_experiments_are_split(flatten):
     side_by_side = [
