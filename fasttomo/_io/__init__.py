@@ -1,1 +1,1 @@
-"""Files in and out: one module for each format."""
+"""The readers: one module or package for each file format."""

@@ -17,7 +17,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_FROM_ARRAY = "and give it to Data.from_array. Or save the counts as a table with their labels"
+_FROM_ARRAY = "and pass it to Data.from_array, or save the counts as a table with their labels"
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook; save it as plain XLSX or CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
@@ -69,13 +69,15 @@ def decode(content: bytes) -> str:
 
 
 def _wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte order mark or many zero bytes show it."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
-    even = content[:4096:2].count(0)
-    odd = content[1:4096:2].count(0)
-    if max(even, odd) > min(len(content), 4096) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    sample = content[:4096]
+    even_zeros = sample[::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(sample) / 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return None
 
 
@@ -87,5 +89,5 @@ def open_zip(content: bytes) -> zipfile.ZipFile:
     if size > MAX_UNPACKED_BYTES:
         raise ValueError(f"the file unpacks to {size >> 20:,} MiB, over the limit of {MAX_UNPACKED_BYTES >> 20} MiB")
     if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in archive.infolist()):
-        raise ValueError("the file is a ZIP archive with a kind of compression that neither XLSX nor .npz uses")
+        raise ValueError("the file is a ZIP archive with a compression method that neither XLSX nor .npz uses")
     return archive

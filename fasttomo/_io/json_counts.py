@@ -13,9 +13,7 @@ from fasttomo._data.photons import projector_record
 from fasttomo._data.record import Record
 from fasttomo._io.numerals import to_number
 from fasttomo._io.options import PAULI_OPTIONS, Options
-from fasttomo._io.tables.spellings import is_axes, is_outcome, is_state, qubits_in
-
-_NESTED = "if the counts are further inside, open the file with json.load, and read that part of it"
+from fasttomo._io.tables.cells import is_axes, is_outcome, is_state, qubits_in
 
 
 def is_json(text: str) -> bool:
@@ -24,7 +22,7 @@ def is_json(text: str) -> bool:
 
 
 def parse(text: str) -> Any:
-    """The value of JSON text."""
+    """Parse JSON text. A key that occurs twice in one object is an error."""
     try:
         return json.loads(text, object_pairs_hook=_without_repeats, parse_int=_integer)
     except json.JSONDecodeError as error:
@@ -34,7 +32,7 @@ def parse(text: str) -> Any:
 
 
 def _integer(digits: str) -> float:
-    """Absurdly long integers become floats, so that converting them later cannot overflow."""
+    """Very long integers become floats, so that converting them later cannot overflow."""
     return int(digits) if len(digits) < 20 else float(digits)
 
 
@@ -50,9 +48,12 @@ def counts_record(counts: Mapping[Any, Any], options: Options) -> Record:
     """The record of {basis: counts}, {preparation: {basis: counts}} or {projector: count}."""
     words = [key for key in counts if isinstance(key, str) and not _may_be_label(key)]
     if words or not counts:
+        expected = 'expected counts by basis, as in {"XZ": {"01": 512}}, by preparation and basis, or by projector'
+        if not counts:
+            raise ValueError(f"{expected}, got none")
         raise ValueError(
-            'expected counts by basis, as in {"XZ": {"01": 512}}, by preparation and basis, or by projector, '
-            + (f"got the key {words[0]!r:.40}; {_NESTED}" if words else "got none")
+            f"{expected}, got the key {words[0]!r:.40}; "
+            "if the counts are nested deeper, open the file with json.load and read only that part"
         )
     counts = {key: _with_numbers(value, key) for key, value in counts.items()}
     if all(map(_is_scalar, counts.values())):
@@ -72,7 +73,7 @@ def _may_be_label(key: str) -> bool:
 
 
 def _with_numbers(counts: Any, setting: Any) -> Any:
-    """The counts, with those that were written as text made numbers. A list of bit strings holds single shots."""
+    """Convert counts that were written as text to numbers. A list of bit strings holds single shots, and is kept."""
     if isinstance(counts, Mapping):
         return {outcome: _number(count) for outcome, count in counts.items()}
     if not isinstance(counts, list):
@@ -82,11 +83,12 @@ def _with_numbers(counts: Any, setting: Any) -> Any:
 
 
 def _number(value: Any) -> Any:
-    """Text such as "1.234" is left to be refused."""
+    """Convert text to a number. Ambiguous text such as "1.234" is returned as it is, and rejected later."""
     if not isinstance(value, str):
         return value
-    readings = {number for mark in ".," if (number := to_number(value.strip(), mark)) >= 0}
-    return readings.pop() if len(readings) == 1 else value
+    candidates = {to_number(value.strip(), mark) for mark in ".,"}
+    valid = [number for number in candidates if number >= 0]
+    return valid[0] if len(valid) == 1 else value
 
 
 def _is_scalar(value: Any) -> bool:

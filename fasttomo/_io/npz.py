@@ -6,6 +6,7 @@ from fasttomo._archive.arrays import array_header, read_array
 from fasttomo._data.povm import povm_record, with_readout
 from fasttomo._data.record import Record
 from fasttomo._io.options import Options
+from fasttomo._io.tables.cells import quoted_list
 
 
 def npz_record(archive: zipfile.ZipFile, options: Options) -> Record:
@@ -13,9 +14,10 @@ def npz_record(archive: zipfile.ZipFile, options: Options) -> Record:
     names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
     misnamed = any(name.lower().startswith("prep") and name != "preparations" for name in names)
     if misnamed or not {"effects", "counts"} <= set(names):
+        found = ", ".join(names)
         raise ValueError(
-            f"expected the arrays effects, counts and, for a process, preparations, got {', '.join(names)!s:.200}; "
-            "a saved posterior is opened with fasttomo.load"
+            f"expected the arrays effects, counts and, for a process, preparations, got {found:.200}; "
+            "to open a saved posterior, use fasttomo.load"
         )
     options.allow("an .npz archive, whose effects describe the whole measurement", "readout", "readout_matrix")
     preparations = read_array(archive, "preparations") if "preparations" in names else None
@@ -27,6 +29,6 @@ def npz_record(archive: zipfile.ZipFile, options: Options) -> Record:
     if not unused:
         return record
     return record.noting(
-        f"The arrays {', '.join(map(repr, unused))!s:.200} have an entry for each setting, but were not used. "
-        "If one gives the prepared states, name it 'preparations'."
+        f"The arrays {quoted_list(unused, 200)} have an entry for each setting, but were not used. "
+        "If one of them holds the prepared states, name it 'preparations'."
     )

@@ -5,10 +5,11 @@ import re
 from typing import Any
 
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009'’", "--     ") | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
-"""Minus signs, what groups thousands, and the full-width forms of ASCII."""
+"""Translates minus signs, thousands separators and full-width characters to ASCII."""
 
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
+    """The pattern of a number with the decimal mark `mark`, and with `group` or a space between thousands."""
     whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:[{group}]\d{{3}})+|(?: \d{{3}})+)(?!.*[eE])"
     return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
@@ -31,7 +32,9 @@ def to_number(cell: Any, mark: str) -> float:
     text = plain_text(cell)
     if not _GRAMMARS[mark].fullmatch(text):
         return math.nan
-    return float(text.replace(" ", "").replace("," if mark == "." else ".", "").replace(",", "."))
+    thousands_separator = "," if mark == "." else "."
+    digits = text.replace(" ", "").replace(thousands_separator, "")
+    return float(digits.replace(",", "."))
 
 
 def to_complex(text: str) -> complex | None:

@@ -8,11 +8,17 @@ from typing import Any
 
 from fasttomo._checks import one_of
 from fasttomo._data.labels import DEFAULT_ORDER, Order
+from fasttomo._io.tables.cells import quoted_list
 from fasttomo._io.tables.names import CONSTANTS, PER_QUBIT, ROLES
+from fasttomo._messages import option
 from fasttomo._types import PathLike
 
 PAULI_OPTIONS = ("readout", "readout_matrix", "qubit_order")
 OSCILLATOR_OPTIONS = ("levels", "vacuum_variance")
+EACH_PART = option("by", "-", text="read_many")
+"""How a message names the way to read each block, worksheet or child experiment separately."""
+
+_MULTI_COLUMN_ROLES = (*PER_QUBIT, "count", "rate", "probability", "exposure", "ignore")
 
 
 @dataclass(frozen=True)
@@ -50,16 +56,22 @@ class Options:
         ):
             value = getattr(self, name)
             if value is not None and not isinstance(value, kind):
-                raise ValueError(f"{name} must be {expected}, got {value!r:.40}")
+                raise ValueError(option(name) + f" must be {expected}, got {value!r:.40}")
         for role, headers in self.roles.items():
-            one_of(role, "a role in columns", ROLES)
-            if len(headers) > 1 and role not in (*PER_QUBIT, "count", "rate", "probability", "exposure", "ignore"):
-                raise ValueError(f"columns must give the {role} one header, got {headers!r:.80}")
+            if role not in ROLES:
+                raise ValueError(
+                    "a role in " + option("columns") + f" must be one of {quoted_list(ROLES)}, got {role!r}"
+                )
+            if len(headers) > 1 and role not in _MULTI_COLUMN_ROLES:
+                raise ValueError(option("columns") + f" must give one header for the {role}, got {headers!r:.80}")
 
     @property
     def roles(self) -> dict[str, list[str | float]]:
         """The headers and constants that `columns` gives each role."""
-        return {role: header_list(each, f"columns[{role!r:.40}]") for role, each in (self.columns or {}).items()}
+        return {
+            role: header_list(headers, option("columns", text=f"columns[{role!r:.40}]"))
+            for role, headers in (self.columns or {}).items()
+        }
 
     @property
     def headers(self) -> list[str]:
@@ -69,7 +81,7 @@ class Options:
 
     @property
     def order(self) -> Order:
-        """The option qubit_order."""
+        """The parsed option `qubit_order`."""
         return Order.of(self.qubit_order)
 
     @property
@@ -81,19 +93,31 @@ class Options:
         """Refuse every option that was given and is not among `names`. `source` says what is being read."""
         for field in fields(self):
             value = getattr(self, field.name)
-            if (
-                field.name not in names
-                and value is not None
-                and not (isinstance(value, str) and value == field.default)
-            ):
-                raise ValueError(f"the option {field.name} does not apply to {source}; leave it out")
+            is_default = value is None or (isinstance(value, str) and value == field.default)
+            if field.name not in names and not is_default:
+                raise not_applicable(field.name, source)
+
+
+def not_applicable(name: str, source: str) -> ValueError:
+    """The error for an option that has no meaning for this source."""
+    return ValueError("the option " + option(name) + f" does not apply to {source}; leave it out")
+
+
+def read_many_by(header: str) -> str:
+    """How a message names the way to read one experiment for each value of a column."""
+    return option("by", header[:80], text=f'read_many with by="{header:.80}"')
 
 
 def header_list(value: Any, name: str) -> list[str | float]:
     """One header or several, as a list. Numbers stay as they are."""
     headers = list(value) if isinstance(value, list | tuple) else [value]
     if not headers or not all(isinstance(header, str | Real) and not isinstance(header, bool) for header in headers):
-        raise ValueError(f"{name} must be a column's header or a list of them, got {value!r:.60}")
-    return [
-        each if isinstance(each, str) else int(each) if isinstance(each, Integral) else float(each) for each in headers
-    ]
+        raise ValueError(name + f" must be a column's header or a list of headers, got {value!r:.60}")
+    return list(map(_builtin, headers))
+
+
+def _builtin(header: Any) -> str | float:
+    """A header as a str, an int or a float, and not as one of NumPy's types."""
+    if isinstance(header, str):
+        return header
+    return int(header) if isinstance(header, Integral) else float(header)

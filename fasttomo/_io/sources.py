@@ -12,17 +12,19 @@ from fasttomo._io import calibration, files, json_counts, qiskit
 from fasttomo._io.kwiat import json_file as kwiat_json
 from fasttomo._io.kwiat import text_file as kwiat_text
 from fasttomo._io.npz import npz_record
-from fasttomo._io.options import OSCILLATOR_OPTIONS, PAULI_OPTIONS, Options
+from fasttomo._io.options import EACH_PART, OSCILLATOR_OPTIONS, PAULI_OPTIONS, Options
 from fasttomo._io.tables import delimited, frames
+from fasttomo._io.tables.cells import quoted_list
 from fasttomo._io.tables.reading import Reading
-from fasttomo._io.tables.sheets import sheet_readings
+from fasttomo._io.tables.workbook import sheet_readings
+from fasttomo._messages import option
 
 _TABLE_OPTIONS = (*PAULI_OPTIONS, *OSCILLATOR_OPTIONS, "decimal", "dayfirst", "columns", "waveplates")
 _GATE_SET = re.compile(r"(?m)^## *Columns *=|^(\{\}|[(\[]*G[a-z]+\S*G[a-z]+\S*)(@\S+)?[ \t]+[\d.]+[ \t]+[\d.]")
 
 
 class _Qiskit(NamedTuple):
-    """What `qiskit.is_qiskit` accepts. Its reader applies the calibration, since it may have one of its own."""
+    """A value that `qiskit.is_qiskit` accepts. Its own reader applies the calibration, since a run may contain one."""
 
     value: Any
 
@@ -37,24 +39,28 @@ def record_in(source: Any, options: Options) -> Record:
         return qiskit.qiskit_record(found.value, options).noting(*notes)
     found = _only_sheet(found)
     record = found.whole() if isinstance(found, Reading) else found
-    return calibration.calibrated([record], options)[0].noting(*notes)
+    return calibration.apply_calibration([record], options)[0].noting(*notes)
 
 
 def parts_of(source: Any, options: Options, by: Sequence[str]) -> dict[Any, Record]:
-    """The record of each tuple of values of the columns `by`, or with none, of each of the source's own parts."""
+    """One record for each combination of values in the columns `by`, or else for each of the source's own parts."""
     found, options, notes = _load(source, options, by)
     if by and isinstance(found, Record | _Qiskit):
-        raise ValueError("the option by names a column, but this is no table; leave it out")
+        raise ValueError("the option " + option("by") + " names a column, but the source is not a table; leave it out")
     if isinstance(found, _Qiskit):
         return {key: record.noting(*notes) for key, record in qiskit.qiskit_parts(found.value, options).items()}
     parts: dict[Any, Record]
     if isinstance(found, dict) and len(found) > 1 and not by:
-        sheets = {name: reading.parts() for name, reading in found.items()}
-        parts = {(name, key) if len(each) > 1 else name: each[key] for name, each in sheets.items() for key in each}
+        parts = {}
+        for sheet, reading in found.items():
+            blocks = reading.parts()
+            for number, record in blocks.items():
+                key = (sheet, number) if len(blocks) > 1 else sheet
+                parts[key] = record
     else:
         found = _only_sheet(found)
         parts = found.parts() if isinstance(found, Reading) else {0: found}
-    records = calibration.calibrated(list(parts.values()), options)
+    records = calibration.apply_calibration(list(parts.values()), options)
     return {key: record.noting(*notes) for key, record in zip(parts, records, strict=True)}
 
 
@@ -63,9 +69,9 @@ def series_of(source: Any, options: Options) -> list[tuple[float, Record]]:
     found, options, notes = _load(source, options, (), is_series=True)
     reading = None if isinstance(found, _Qiskit) else _only_sheet(found)
     if not isinstance(reading, Reading):
-        raise ValueError("a series must be a table with a column named timestamp, and this is no table")
+        raise ValueError("a series must be a table with a column named timestamp, but the source is not a table")
     times, records = zip(*reading.series(), strict=True)
-    calibrated = calibration.calibrated(list(records), options)
+    calibrated = calibration.apply_calibration(list(records), options)
     return [(time, record.noting(*notes) if notes else record) for time, record in zip(times, calibrated, strict=True)]
 
 
@@ -74,8 +80,10 @@ def _only_sheet(found: Record | Reading | dict[str, Reading]) -> Record | Readin
         return found
     if len(found) > 1:
         raise ValueError(
-            f"the sheets {', '.join(map(repr, found))} each hold a table; name one with the option sheet, "
-            "or read each with read_many"
+            f"the sheets {quoted_list(found)} each hold a table; choose one with the option "
+            + option("sheet")
+            + ", or read each with "
+            + EACH_PART
         )
     return next(iter(found.values()))
 
@@ -84,7 +92,7 @@ def _load(
     source: Any, options: Options, by: Sequence[str], is_series: bool = False
 ) -> tuple[_Found, Options, tuple[str, ...]]:
     require_one_readout(options.calibration, options.readout, options.readout_matrix)
-    options, notes = calibration.loaded(options)
+    options, notes = calibration.load_calibration(options)
     return _open(source, replace(options, calibration=None), by, is_series), options, notes
 
 
@@ -116,14 +124,15 @@ def _open_zip(content: bytes, options: Options, by: Sequence[str], is_series: bo
 
 
 def _open_text(text: str, options: Options, by: Sequence[str], is_series: bool) -> _Found:
-    if json_counts.is_json(text) and not _GATE_SET.search(text[:10_000]):
+    is_gate_set = _GATE_SET.search(text[:10_000])
+    if json_counts.is_json(text) and not is_gate_set:
         return _open_json(json_counts.parse(text), options, by, is_series)
     if kwiat_text.is_assignments(text):
         return kwiat_text.assignments_record(text, options)
     table = delimited.named_table(text, [*options.headers, *by])
-    if table is None and _GATE_SET.search(text[:10_000]):
+    if table is None and is_gate_set:
         raise ValueError(
-            "this is a data set of pyGSTi's, for gate set tomography, whose rows are circuits of unknown gates; "
+            "this is a pyGSTi data set for gate set tomography, whose rows are circuits of unknown gates; "
             "fasttomo needs known preparations and measurements"
         )
     if table is None and options.columns is None and kwiat_text.is_bare(text):

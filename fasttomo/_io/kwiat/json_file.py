@@ -7,11 +7,11 @@ import numpy as np
 
 from fasttomo._checks import Complexes, Floats, Indices, real_array, real_number, whole_number
 from fasttomo._data.record import Record
-from fasttomo._io.kwiat.misspellings import name_warnings
 from fasttomo._io.kwiat.model import Coincidences, crosstalk_matrix
-from fasttomo._io.kwiat.syntax import unused_warnings, wants_accidentals, with_conf
+from fasttomo._io.kwiat.syntax import name_warnings, unused_warnings, wants_accidentals, with_conf
 from fasttomo._io.numerals import to_complex
 from fasttomo._io.options import Options
+from fasttomo._messages import counted, option
 from fasttomo._operators.matrices import as_state
 
 _OPTIONAL = ("crosstalk", "coincidence_window", "relative_efficiency")
@@ -34,22 +34,27 @@ def is_kwiat(value: Any) -> bool:
 
 def json_record(content: Mapping[str, Any], options: Options) -> Record:
     """The record of a parsed JSON file."""
-    options.allow("a JSON file of Kwiat's", "conf")
+    options.allow("a Kwiat JSON file", "conf")
     conf = with_conf({}, options.conf)
-    if unused := sorted(conf.keys() & {"crosstalk", "efficiency", "window", "intensity"}):
-        raise ValueError(f"the option conf sets the {unused[0]}, which a JSON file of Kwiat's must hold itself")
+    misplaced = sorted(conf.keys() & {"crosstalk", "efficiency", "window", "intensity"})
+    if misplaced:
+        raise ValueError(
+            "the option " + option("conf") + f" sets the {misplaced[0]}, but with a Kwiat JSON file "
+            "that must be set in the JSON file itself"
+        )
     qubits = whole_number(content.get("n_qubits"), "n_qubits", 1, 8)
-    paired = whole_number(content.get("n_detectors_per_qubit"), "n_detectors_per_qubit", 1, 2) == 2
+    detectors_per_qubit = whole_number(content.get("n_detectors_per_qubit"), "n_detectors_per_qubit", 1, 2)
+    has_both_ports = detectors_per_qubit == 2
     entries = _entries(content, qubits)
     crosstalk = crosstalk_matrix(content.get("crosstalk", 1), qubits)
     projectors = np.array([entry.projectors for entry in entries])
     reflected = np.zeros((len(entries), qubits), bool)
-    if paired and not np.array_equal(crosstalk, np.eye(len(crosstalk))):
+    if has_both_ports and not np.array_equal(crosstalk, np.eye(len(crosstalk))):
         detectors = _detectors(entries, "crosstalk")
-        reflected = detectors != detectors.min(axis=0)  # each qubit's transmitted port has its lower number
+        reflected = detectors != detectors.min(axis=0)  # of a qubit's two detectors, the lower number transmits
     counts = np.array([entry.counts for entry in entries])
     window = content.get("coincidence_window", 0) if wants_accidentals(conf) else 0
-    efficiency = content.get("relative_efficiency", 1) if paired else 1
+    efficiency = content.get("relative_efficiency", 1) if has_both_ports else 1
     record = Coincidences(
         transmitted=np.where(reflected[..., None, None], np.eye(2) - projectors, projectors),
         setting=np.arange(len(entries)),
@@ -96,18 +101,19 @@ def _entry(entry: Any, states: dict[str, Complexes], qubits: int, where: str) ->
     detectors = entry.get("detectors_used")
     intensity = entry.get("relative_intensity")
     if not _is_list(names, qubits) or not all(isinstance(name, str) and name in states for name in names):
-        raise ValueError(f"{where}: basis must list {qubits} of {', '.join(map(str, states)):.60}, got {names!r:.60}")
+        known = ", ".join(map(str, states))
+        raise ValueError(f"{where}: basis must list {qubits} of {known:.60}, got {names!r:.60}")
     counts = real_array(entry.get("counts"), f"{where}: counts")
     if counts.shape == (1,):  # the singles may be left out; then accidentals cannot be computed
         counts = np.r_[np.full(2**qubits - 2, np.nan), counts]
     if counts.shape != (2**qubits - 1,):
         raise ValueError(
-            f"{where}: counts must hold {2**qubits - 1} number(s), the singles and then the coincidences, "
+            f"{where}: counts must hold {counted(2**qubits - 1, 'number')}, the singles and then the coincidences, "
             f"got {counts.tolist()!r:.60}"
         )
     if detectors is not None:
         if not _is_list(detectors, qubits):
-            raise ValueError(f"{where}: detectors_used must list {qubits} detector(s), got {detectors!r:.60}")
+            raise ValueError(f"{where}: detectors_used must list {counted(qubits, 'detector')}, got {detectors!r:.60}")
         detectors = [whole_number(detector, f"{where}: a detector", 0, 2 * qubits - 1) for detector in detectors]
     return _Entry(
         "".join(names),
@@ -132,15 +138,15 @@ def _intensities(entries: list[_Entry]) -> Floats:
     return np.array([1.0 if entry.intensity is None else entry.intensity for entry in entries])
 
 
-def _detectors(entries: list[_Entry], need: str) -> Indices:
+def _detectors(entries: list[_Entry], needed_by: str) -> Indices:
     for index, entry in enumerate(entries):
         if entry.detectors is None:
-            raise ValueError(f"data[{index}] has no detectors_used, which {need} needs")
+            raise ValueError(f"data[{index}] has no detectors_used, which {needed_by} needs")
     return np.array([entry.detectors for entry in entries])
 
 
 def _by_detectors(value: Any, name: str, entries: list[_Entry]) -> Floats:
-    """A value for each entry, from one for all or from an array with an axis for each qubit's detector."""
+    """One value for each entry, from a single value or from an array that is indexed by each qubit's detector."""
     array = real_array(value, name)
     if array.size and (array == array.flat[0]).all():
         return np.full(len(entries), array.flat[0])

@@ -19,9 +19,9 @@ MAX_ENTRIES = 1 << 26  # projectors times the dimension squared
 
 
 def crosstalk_matrix(value: Any, qubits: int) -> Floats:
-    """The share of projector l in the effect of port k, from a matrix or from one 2×2 matrix a qubit.
+    """The weight of projector l in the effect of port k, from a full matrix or from one 2×2 matrix for each qubit.
 
-    As in Kwiat's code, a lone 0 or ±1 or an identity of any size means none, and each effect is scaled to trace 1.
+    As in Kwiat's code, a single 0 or ±1, or an identity of any size, means no crosstalk. Each effect has trace 1.
     """
     matrix = real_array(value, "the crosstalk")
     size = 2**qubits
@@ -53,7 +53,10 @@ class Coincidences:
     labels: Sequence[str]
 
     def record(self, crosstalk: Floats) -> Record:
-        """Mean count = rate × intensity × efficiency × Tr(Eρ) + accidentals. Time does not scale the signal."""
+        """The record in which a mean count is rate × intensity × efficiency × Tr(Eρ) + accidentals.
+
+        As in Kwiat's code, the time enters only the accidentals.
+        """
         self._require(self.intensity > 0, "the intensity", "positive", self.intensity)
         self._require(self.efficiency > 0, "the efficiency", "positive", self.efficiency)
         exposure = self.intensity * self.efficiency
@@ -64,16 +67,17 @@ class Coincidences:
         record = replace(record, origin=Origin((("layout", "Kwiat's Quantum-Tomography"), order_fact(False))))
         if np.ptp(self.time) > 0.01 * self.time.max() and np.ptp(self.intensity) == 0:
             return record.noting(
-                "The counting times differ, but in Kwiat's format time does not scale the counts. "
+                "The counting times differ, but in Kwiat's format the time does not scale the expected counts. "
                 "If longer times collected more counts, give the times as the intensities too."
             )
         return record
 
     def accidentals_matter(self) -> bool:
-        """Whether the accidentals can be computed, and would move the counts by more than their shot noise in all."""
+        """Whether the accidentals can be computed, and together are larger than the shot noise of the counts."""
         try:
             with np.errstate(all="ignore"):
-                return bool((self._accidentals() ** 2 / np.maximum(self.counts, 1)).sum() > 1)
+                chi_squared = (self._accidentals() ** 2 / np.maximum(self.counts, 1)).sum()
+                return bool(chi_squared > 1)
         except ValueError:
             return False
 
@@ -84,15 +88,17 @@ class Coincidences:
 
     def _effects(self, crosstalk: Floats) -> Effects:
         qubits = self.transmitted.shape[1]
-        if np.count_nonzero(crosstalk, axis=1)[self.port].sum() * 4**qubits > MAX_ENTRIES:
+        n_projectors = np.count_nonzero(crosstalk, axis=1)[self.port].sum()
+        if n_projectors * 4**qubits > MAX_ENTRIES:
             raise ValueError(
                 f"the number of projectors times the dimension squared is over the limit of {MAX_ENTRIES:,}"
             )
-        shares = sparse.csr_array(crosstalk)[self.port].tocoo()
-        projectors = self.transmitted[self.setting[shares.row]]
-        reflected = outcome_bits(qubits)[shares.col, :, None, None] == 1
+        weights = sparse.csr_array(crosstalk)[self.port].tocoo()
+        projectors = self.transmitted[self.setting[weights.row]]
+        reflected = outcome_bits(qubits)[weights.col, :, None, None] == 1
         effects = Effects.from_qubit_operators(np.where(reflected, np.eye(2) - projectors, projectors))
-        return effects.combined(sparse.csr_array((shares.data, (shares.row, np.arange(shares.nnz)))))
+        mixing = sparse.csr_array((weights.data, (weights.row, np.arange(weights.nnz))))
+        return effects.combined(mixing)
 
     def _accidentals(self) -> Floats:
         qubits = self.transmitted.shape[1]

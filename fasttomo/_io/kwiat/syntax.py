@@ -1,16 +1,17 @@
 """The Python-like assignments in Kwiat's text and configuration files. They are parsed, and never executed."""
 
 import ast
+import difflib
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from fasttomo._io.files import decode, read_bytes
-from fasttomo._io.kwiat.misspellings import name_warnings
+from fasttomo._messages import message_of, option
 from fasttomo._types import PathLike
 
-MAX_CHARACTERS = 4 << 20  # a syntax tree takes some hundred times the memory of its text
+MAX_CHARACTERS = 4 << 20  # a syntax tree takes a few hundred times the memory of its text
 
 _NAMES = [
     "tomo_input",
@@ -24,9 +25,8 @@ _NAMES = [
 ]
 _USED = {name.lower().replace("_", "") for name in _NAMES}
 _SWITCH = "doaccidentalcorrection"
-_SWITCH_WORDS = dict.fromkeys(["1", "yes", "true", "y", "t"], True) | dict.fromkeys(
-    ["0", "no", "false", "n", "f"], False
-)
+_TRUE_WORDS = ("1", "yes", "true", "y", "t")
+_FALSE_WORDS = ("0", "no", "false", "n", "f")
 _ASSIGNMENT = re.compile(
     r"""(?:conf\s*\[\s*['"]\s*(\w+)\s*['"]\s*\]|(?:conf\.)?['"]?([\w.]+)['"]?)\s*=(?!=)(.*)""",
     re.DOTALL | re.IGNORECASE,
@@ -34,18 +34,21 @@ _ASSIGNMENT = re.compile(
 _TOML_TABLE = re.compile(r"\[\s*([A-Za-z_][\w.-]*)\s*\]")
 _ARRAY_CALL = re.compile(r"\b(?:np\.|numpy\.)?(?:array|(?:int|float|complex)\d+)(?=\s*\()|,\s*dtype\s*=\s*[\w.'\"]+")
 _UNIT_FIRST = re.compile(r"(?<![\w.])[ij]\*?((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)")
-_OF_ESTIMATOR = re.compile(
+_ESTIMATOR_SETTING = re.compile(
     r"conf\s*[\[.]|minimizer_kwargs|\b(do_\w+|method|get_bell_settings|beta|[fgx]tol|maxfev)\s*="
 )
 _QUOTES = str.maketrans("\u2018\u2019\u201c\u201d\u2212\u00a0", "''\"\"- ")
 
 
 def assignments(text: str) -> dict[str, Any]:
-    """The values that bear on the likelihood, by name in lower case without underscores. Others are None."""
+    """The values that affect the likelihood, by their names in lower case without underscores.
+
+    Any other name is kept as it was written, with the value None.
+    """
     if len(text) > MAX_CHARACTERS:
-        raise ValueError(f"a text file of Kwiat's may have at most {MAX_CHARACTERS >> 20} MiB")
+        raise ValueError(f"a Kwiat text file must be no larger than {MAX_CHARACTERS >> 20} MiB")
     values: dict[str, Any] = {}
-    table = ""  # of TOML: what follows its header is not at the top level
+    table = ""  # the current TOML table, which is a prefix of the names under it
     for number, statement in _statements(text.translate(_QUOTES)):
         match = _ASSIGNMENT.fullmatch(statement)
         if match is None:
@@ -65,40 +68,41 @@ def assignments(text: str) -> dict[str, Any]:
         elif name in values:
             raise ValueError(f"line {number}: {written} is assigned a second time; expected one data set")
         else:
-            values[name] = (_switch if name == _SWITCH else _literal)(value, f"line {number}: {written}")
+            parse = _switch if name == _SWITCH else _literal
+            values[name] = parse(value, f"line {number}: {written}")
     return values
 
 
 def unused_warnings(values: dict[str, Any]) -> list[str]:
-    """What to say of assignments that look like a misspelling of one that bears on the likelihood."""
+    """Warnings about assignments that look like a misspelling of one that affects the likelihood."""
     return name_warnings([name for name in values if name not in _USED], _NAMES)
 
 
 def with_conf(values: dict[str, Any], conf: PathLike | None) -> dict[str, Any]:
-    """`values`, and those of the configuration file, in text or TOML, if there is one."""
+    """`values` together with those in the configuration file (text or TOML), if there is one."""
     if conf is None:
         return values
     try:
         text = decode(read_bytes(conf))
         settings = assignments(text)
-        is_conf = settings.keys() & _USED or _OF_ESTIMATOR.search(text)
+        is_conf = settings.keys() & _USED or _ESTIMATOR_SETTING.search(text)
         if "tomoinput" in settings or not is_conf:
             raise ValueError("expected only a configuration, with lines such as conf['NQubits'] = 2")
         for name in settings.keys() & values.keys():
             if settings[name] != values[name]:
                 raise ValueError(f"{name} is {settings[name]!r:.40} here, but {values[name]!r:.40} in the data file")
     except ValueError as error:
-        raise ValueError(f"conf {conf}: {error}") from None
+        raise ValueError(option("conf") + f" {conf}: " + message_of(error)) from None
     return values | settings
 
 
 def wants_accidentals(values: dict[str, Any]) -> bool:
-    """A window brings accidentals into the model, unless the correction is switched off."""
+    """Whether a window adds accidentals to the model. It does unless DoAccidentalCorrection is switched off."""
     return bool(values.get(_SWITCH, True))
 
 
 def has_placeholder_window(values: dict[str, Any]) -> bool:
-    """Whether the window is Kwiat's default, a lone 1, with no switch. Their exports write it, but never the switch."""
+    """Whether the window is a single 1 and DoAccidentalCorrection is absent, as Kwiat's exports have by default."""
     return _SWITCH not in values and values.get("window") in (1, [1], (1,), [[1]])
 
 
@@ -112,7 +116,7 @@ def unit_last(text: str) -> str:
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """Each statement without comments, and its first line. Brackets continue it over several."""
+    """The number of each statement's first line, and its text without comments. Open brackets continue a line."""
     lines: list[str] = []
     depth = 0
     for number, code in _pieces(text):
@@ -127,7 +131,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
             lines = []
             depth = 0
     if lines:
-        raise ValueError(f"line {first}: the statement is never finished; is the file cut short?")
+        raise ValueError(f"line {first}: the statement is never finished; the file may be incomplete")
 
 
 def _pieces(text: str) -> Iterator[tuple[int, str]]:
@@ -140,13 +144,15 @@ def _pieces(text: str) -> Iterator[tuple[int, str]]:
 
 def _switch(text: str, where: str) -> bool:
     word = text.strip("'\"").lower()
-    if word not in _SWITCH_WORDS:
-        raise ValueError(f"{where} must be one of {', '.join(_SWITCH_WORDS)}, got {text!r:.40}")
-    return _SWITCH_WORDS[word]
+    choices = _TRUE_WORDS + _FALSE_WORDS
+    if word not in choices:
+        raise ValueError(f"{where} must be one of {', '.join(choices)}, got {text!r:.40}")
+    return word in _TRUE_WORDS
 
 
 def _literal(text: str, where: str) -> Any:
-    plain = re.sub(r"(?<=[\d.])i\b", "j", unit_last(_ARRAY_CALL.sub("", text)))
+    plain = unit_last(_ARRAY_CALL.sub("", text))
+    plain = re.sub(r"(?<=[\d.])i\b", "j", plain)
     if "," not in plain:  # as NumPy prints an array
         plain = re.sub(r"(?<=[\d.j\]])\s+(?=-?[\d\[])", ",", plain)
     try:
@@ -155,5 +161,22 @@ def _literal(text: str, where: str) -> Any:
             return ast.literal_eval(plain)
     except (ValueError, SyntaxError, TypeError, OverflowError, RecursionError, MemoryError):
         raise ValueError(
-            f"{where} must be a number or lists of numbers, with nothing to compute, got {text!r:.60}"
+            f"{where} must be a number or lists of numbers, without arithmetic or variables, got {text!r:.60}"
         ) from None
+
+
+def name_warnings(names: Iterable[object], known: Sequence[str]) -> list[str]:
+    """A warning for each unused name that looks like a misspelling of a known one."""
+    sentences = []
+    for name in names:
+        if isinstance(name, str) and name not in known:
+            meant = next((other for other in known if _resemble(name[:80], other)), None)
+            if meant:
+                sentences.append(f"{name!r:.40} was not used. If you meant {meant!r}, correct the name.")
+    return sentences
+
+
+def _resemble(*names: str) -> bool:
+    shorter, longer = sorted((re.sub(r"[\W_]", "", name.casefold()) for name in names), key=len)
+    is_contained = len(shorter) > 4 and shorter in longer
+    return is_contained or difflib.SequenceMatcher(None, shorter, longer).ratio() > 0.8

@@ -1,4 +1,4 @@
-"""Kwiat's `tomo_input` matrix: in a text file of assignments, or as bare columns."""
+"""Kwiat's `tomo_input` matrix: in a text file of assignments, or as bare columns (without a header)."""
 
 import csv
 import itertools
@@ -22,14 +22,15 @@ from fasttomo._io.kwiat.syntax import (
 )
 from fasttomo._io.numerals import to_complex
 from fasttomo._io.options import Options
+from fasttomo._messages import counted, option
 
 _SHAPES = {1 + detectors * n + detectors**n + 2 * n: (n, detectors) for n in range(1, 9) for detectors in (1, 2)}
-"""The qubits, and detectors a qubit, for each number of columns. No two have the same."""
+"""For each number of columns, the number of qubits and of detectors per qubit. The number of columns fixes both."""
 
 _COLUMNS = "time, singles, coincidences and a ket for each qubit"
 _MAX_AMPLITUDE = 1.001  # allows for rounding
-_NORM_ROUNDING = 0.03  # of a squared norm: (0.7, 0.7) is a ket
-_SAMPLE = 20_000  # the characters that tell whether a text has Kwiat's columns
+_NORM_ROUNDING = 0.03  # the tolerance on a squared norm, so that (0.7, 0.7) counts as a ket
+_SAMPLE = 20_000  # how many characters are examined to detect Kwiat's columns
 
 
 def is_assignments(text: str) -> bool:
@@ -42,14 +43,15 @@ def assignments_record(text: str, options: Options) -> Record:
     values = assignments(text)
     if "tomoinput" not in values:
         raise ValueError(
-            "the file holds Kwiat's configuration but no tomo_input; give it as the option conf of the data"
+            "the file holds Kwiat's configuration but no tomo_input; read the data file, "
+            "and give this file as the option " + option("conf")
         )
-    options.allow("a text file of Kwiat's", "conf")
+    options.allow("a Kwiat text file", "conf")
     return _record(with_conf(values, options.conf))
 
 
 def is_bare(text: str) -> bool:
-    """Whether most rows of numbers have a width of Kwiat's and end in kets. The others may be damaged."""
+    """Whether most rows of numbers have one of Kwiat's widths and end in kets. The other rows may be damaged."""
     try:
         rows = [cells for _, cells in _split(text[:_SAMPLE])]
     except ValueError:
@@ -57,12 +59,12 @@ def is_bare(text: str) -> bool:
     numbers = [[_number(cell) for cell in cells] for cells in rows]
     data = [row for row in numbers if _is_data(row)]
     kets = [found for found in map(_last_kets, data) if found]
-    is_constant = len(kets) > 2 and len(set(kets)) == 1  # columns of flags, since a tomography turns its analysers
+    is_constant = len(kets) > 2 and len(set(kets)) == 1  # then they are flags: in tomography the kets change
     return bool(kets) and 2 * len(kets) >= len(data) and not is_constant
 
 
 def _last_kets(row: list[complex | None]) -> tuple[complex, ...]:
-    """The amplitudes that end a row of Kwiat's, or nothing. A ket has norm 1, or is written like (1, -i)."""
+    """The amplitudes at the end of a row, or () if they are not kets. A ket has norm 1, or is written like (1, -i)."""
     qubits, _ = _SHAPES.get(len(row), (0, 0))
     amplitudes = tuple(value for value in row[len(row) - 2 * qubits :] if value is not None)
     if not qubits or len(amplitudes) < 2 * qubits:
@@ -76,9 +78,9 @@ def _last_kets(row: list[complex | None]) -> tuple[complex, ...]:
 
 def bare_record(text: str, options: Options) -> Record:
     """The record of Kwiat's columns with no header."""
-    options.allow("Kwiat's bare columns", "conf")
+    options.allow("Kwiat's columns without a header", "conf")
     rows: list[list[complex]] = []
-    for number, cells in itertools.dropwhile(lambda row: not _is_data(list(map(_complex, row[1]))), _split(text)):
+    for number, cells in itertools.dropwhile(_is_title, _split(text)):
         values = [value for value in map(_complex, cells) if value is not None]
         if len(values) < len(cells):
             raise ValueError(f"row {number}: expected only numbers ({_COLUMNS}), got {', '.join(cells)!r:.80}")
@@ -87,30 +89,38 @@ def bare_record(text: str, options: Options) -> Record:
         if qubits and np.abs(values[-2 * qubits :]).max() > _MAX_AMPLITUDE:
             raise ValueError(
                 f"row {number}: with no header the columns must be Kwiat's ({_COLUMNS}), but the last {2 * qubits} "
-                f"are no amplitudes of at most 1: {', '.join(cells)!r:.80}"
+                f"are not amplitudes of at most 1: {', '.join(cells)!r:.80}"
             )
         rows.append(values)
     return _record(with_conf({"tomoinput": rows}, options.conf))
 
 
+def _is_title(row: tuple[int, list[str]]) -> bool:
+    _, cells = row
+    return not _is_data(list(map(_complex, cells)))
+
+
 def _split(text: str) -> list[tuple[int, list[str]]]:
-    """The numbered rows that are neither empty nor comments. Beside any other delimiter, a comma is a decimal mark."""
+    """The numbered rows that are neither empty nor comments. With any other delimiter, a comma is a decimal mark."""
     lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line.strip(",;\t ") and not line.startswith(("#", "%"))]
-    middle = [line for _, line in lines[len(lines) // 2 :][:3]]  # past any title, and one may be damaged
+    middle = [line for _, line in lines[len(lines) // 2 :][:3]]  # below any title; three, in case one is damaged
     delimiter = next((mark for mark in ";\t,|" if any(line.count(mark) >= 4 for line in middle)), " ")
+
+    def cells_of(line: str) -> list[str]:
+        return next(csv.reader([line.rstrip(delimiter)], delimiter=delimiter, skipinitialspace=True))
+
     try:
-        return [
-            (number, next(csv.reader([line.rstrip(delimiter)], delimiter=delimiter, skipinitialspace=True)))
-            for number, line in lines
-        ]
+        return [(number, cells_of(line)) for number, line in lines]
     except csv.Error as error:
-        raise ValueError(f"the file is no table: {error}") from None
+        raise ValueError(f"the file is not a table: {error}") from None
 
 
 def _complex(cell: str) -> complex | None:
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell.strip()):
-        raise ValueError(f"the comma in {cell!r} may be a decimal mark or separate thousands; write it without one")
+        raise ValueError(
+            f"the comma in {cell!r} may be a decimal mark or a thousands separator; write the number without it"
+        )
     return _number(cell)
 
 
@@ -119,7 +129,7 @@ def _number(cell: str) -> complex | None:
 
 
 def _is_data(row: list[complex | None]) -> bool:
-    """Whether the row is mostly numbers, as no title is. It may be a damaged row, which must not pass as a title."""
+    """Whether the row is mostly numbers. Not all need be, so that a damaged row is not mistaken for a title."""
     return sum(value is not None for value in row) >= max(min(_SHAPES) - 1, len(row) / 2)
 
 
@@ -131,8 +141,8 @@ def _matrix(rows: Any) -> Complexes:
     matrix = complex_array(rows, "tomo_input")
     if matrix.ndim != 2 or matrix.shape[1] not in _SHAPES:
         raise ValueError(
-            f"Kwiat's rows hold {_COLUMNS}: 5, 8, 11, … columns with one detector a qubit and 7, 13, 21, … with two, "
-            f"got shape {matrix.shape}; any other table needs a header"
+            f"Kwiat's rows hold {_COLUMNS}, which is 5, 8, 11, … columns with one detector per qubit and "
+            f"7, 13, 21, … with two, got shape {matrix.shape}; any other table needs a header"
         )
     return matrix
 
@@ -144,25 +154,28 @@ def _record(values: dict[str, Any]) -> Record:
         if values.get(name.lower(), found) != found:
             raise ValueError(
                 f"conf['{name}'] is {values[name.lower()]!r:.20}, but rows of {matrix.shape[1]} columns mean "
-                f"{qubits} qubit(s) with {detectors} detector(s) each"
+                f"{counted(qubits, 'qubit')} with {counted(detectors, 'detector')} each"
             )
     measured = matrix[:, : -2 * qubits]
     kets = matrix[:, -2 * qubits :].reshape(-1, qubits, 2)
     sizes = np.abs(kets).max(axis=2, keepdims=True)
-    for wrong, fault in (
+    for wrong, problem in (
         (measured.imag != 0, "a complex time or count"),
         (sizes[..., 0] < 1e-100, "a ket that is zero"),
     ):
         if wrong.any():
-            raise ValueError(f"measurement {wrong.any(axis=1).argmax() + 1} has {fault}; expected {_COLUMNS}")
+            raise ValueError(f"measurement {wrong.any(axis=1).argmax() + 1} has {problem}; expected {_COLUMNS}")
     kets = kets / sizes
     kets /= np.linalg.norm(kets, axis=2, keepdims=True)
     ports = detectors**qubits
     setting, port = np.divmod(np.arange(len(matrix) * ports), ports)
     bits = outcome_bits(qubits)[port]
-    names = [" " + "".join("TR"[bit] for bit in row) for row in bits[:ports]] if ports > 1 else [""]
-    singles, notes = _singles(measured.real[:, 1:-ports], qubits)
+    port_names = [""]
+    if ports > 1:
+        port_names = [" " + "".join("TR"[bit] for bit in row) for row in bits[:ports]]
+    singles, singles_notes = _singles(measured.real[:, 1:-ports], qubits)
     window = values.get("window") if wants_accidentals(values) else None
+    efficiency = values.get("efficiency", 1) if ports > 1 else 1
     coincidences = Coincidences(
         transmitted=np.einsum("sqi,sqj->sqij", kets, kets.conj()),
         setting=setting,
@@ -172,26 +185,29 @@ def _record(values: dict[str, Any]) -> Record:
         time=measured.real[setting, 0],
         window=_per_port(0 if window is None else window, "conf['Window']", ports)[port],
         intensity=_relative(values.get("intensity", 1), "intensity", len(matrix))[setting],
-        efficiency=_relative(values.get("efficiency", 1) if ports > 1 else 1, "conf['Efficiency']", ports)[port],
-        labels=[f"row {row}{name}" for row in range(1, len(matrix) + 1) for name in names],
+        efficiency=_relative(efficiency, "conf['Efficiency']", ports)[port],
+        labels=[f"row {row}{name}" for row in range(1, len(matrix) + 1) for name in port_names],
     )
-    doubts = unused_warnings(values)
+    notes = unused_warnings(values)
     if has_placeholder_window(values):
         if coincidences.accidentals_matter():
-            doubts.append(
-                "The window of 1 ns is the placeholder in Kwiat's exports, so no accidentals were modelled. If it is "
-                "real, they matter: add conf['DoAccidentalCorrection'] = 1. If not, set that to 0."
+            notes.append(
+                "The window of 1 ns is the placeholder in Kwiat's exports, so accidentals were not modelled. "
+                "If the window really is 1 ns, they affect the result: add conf['DoAccidentalCorrection'] = 1. "
+                "Otherwise, set it to 0."
             )
         coincidences = replace(coincidences, window=np.zeros(len(port)))
     record = coincidences.record(crosstalk_matrix(values.get("crosstalk", 1), qubits))
-    return record.noting(*doubts, *(() if record.accidentals is None else notes))
+    if record.accidentals is not None:
+        notes += singles_notes
+    return record.noting(*notes)
 
 
 def _singles(columns: Floats, qubits: int) -> tuple[Floats, list[str]]:
     """The singles by row, port and qubit, and any warning about their order.
 
-    Kwiat's code takes the transmitted ones first, but there are measured files that go qubit by qubit.
-    Those show it: the two ports of a qubit add up to about the same in every setting.
+    Kwiat's code expects the transmitted ports of all qubits first, but some real files are ordered qubit by qubit.
+    The data show which: the two ports of a qubit add up to about the same total in every setting.
     """
     by_port = columns.reshape(len(columns), -1, qubits)
     by_qubit = columns.reshape(len(columns), qubits, -1).swapaxes(1, 2)
@@ -199,8 +215,8 @@ def _singles(columns: Floats, qubits: int) -> tuple[Floats, list[str]]:
         port_scatter, qubit_scatter = (order.sum(axis=1).std(axis=0).sum() for order in (by_port, by_qubit))
     if len(columns) >= 4 and qubit_scatter < port_scatter / 3:
         return by_qubit, [
-            "The singles evidently run qubit by qubit, and the accidentals were computed so. "
-            "Kwiat's code would take the transmitted ports of all qubits first."
+            "The singles appear to be ordered qubit by qubit, so the accidentals were computed in that order. "
+            "Kwiat's code would take the transmitted ports of all qubits first, and give other accidentals."
         ]
     return by_port, []
 
@@ -212,7 +228,7 @@ def _real(value: Any, name: str) -> Floats:
 
 
 def _relative(value: Any, name: str, length: int) -> Floats:
-    """Relative factors. A lone number, such as the placeholder 0 or -1, means that all are equal."""
+    """Relative factors. A single number, such as the placeholder 0 or -1, means that all are equal."""
     array = _real(value, name)
     if len(array) not in (1, length):
         raise ValueError(f"{name} must hold {length} numbers, got {len(array)}")

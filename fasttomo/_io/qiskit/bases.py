@@ -18,6 +18,7 @@ from fasttomo._io.qiskit.components import Component, indices
 from fasttomo._io.qiskit.readout import ReadoutError
 from fasttomo._io.qiskit.sources import PAULI_BASIS, QiskitBasis
 from fasttomo._memory import require_memory
+from fasttomo._messages import option
 from fasttomo._operators.foreign import reverse_sites
 from fasttomo._operators.labels import BASIS_LETTERS, PROJECTORS
 
@@ -26,8 +27,8 @@ _PREPARATIONS = {"pauli": "01+R", "pauli6": "01+-RL"}
 _PREPARATION_BASES = {"PauliPreparationBasis": "pauli", "Pauli6PreparationBasis": "pauli6"}
 
 
-class Tally(NamedTuple):
-    """One circuit's indices into the bases, one a qubit, and its counts with qubit 0 first."""
+class CircuitCounts(NamedTuple):
+    """One circuit's indices into the bases (one for each qubit), and its counts with qubit 0 first."""
 
     where: str
     prepared: list[int]  # empty for a state
@@ -35,7 +36,9 @@ class Tally(NamedTuple):
     counts: Mapping[str, float]
 
 
-def record_in_bases(tomography: Component, tallies: Sequence[Tally], error: ReadoutError, named: str | None) -> Record:
+def record_in_bases(
+    tomography: Component, tallies: Sequence[CircuitCounts], error: ReadoutError, named: str | None
+) -> Record:
     """The record of a tomography's counts. `named` is the option preparation_basis."""
     experiment = tomography.experiment
     measured = experiment.measured
@@ -43,23 +46,33 @@ def record_in_bases(tomography: Component, tallies: Sequence[Tally], error: Read
     if prepared is not None:
         used = _PREPARATION_BASES.get(prepared.name, prepared.name)
         if named not in (None, used):
-            raise ValueError(f"preparation_basis is {named!r}, but the experiment used {used!r}")
+            raise ValueError(option("preparation_basis") + f" is {named!r}, but the experiment used {used!r}")
         named = used
-    measured = None if measured is None or measured.name == PAULI_BASIS else measured
-    prepared = None if named is None or named in _PREPARATIONS else prepared
+    # From here on, None stands for a Pauli basis.
+    if measured is not None and measured.name == PAULI_BASIS:
+        measured = None
+    if named is None or named in _PREPARATIONS:
+        prepared = None
     if measured or prepared:
         return _custom_record(tomography, tallies, error, measured, prepared, named)
     states = _states(tallies, named)
     pairs = []
     for where, inputs, axes, counts in tallies:
         basis = _letters(axes, _AXES, f"{where}: m_idx")
-        pairs.append(((_letters(inputs, states, f"{where}: p_idx"), basis) if inputs else basis, counts))
+        setting = (_letters(inputs, states, f"{where}: p_idx"), basis) if inputs else basis
+        pairs.append((setting, counts))
     return basis_record(pairs, error.pairs, error.matrix)
 
 
-def _states(tallies: Sequence[Tally], named: str | None) -> str:
-    """The first four of the six states do not determine a channel, so indices up to 3 mean the four-state basis."""
-    return _PREPARATIONS[named or ("pauli6" if any(max([0, *tally.prepared]) > 3 for tally in tallies) else "pauli")]
+def _states(tallies: Sequence[CircuitCounts], named: str | None) -> str:
+    """The letters of the prepared states, in the order of p_idx.
+
+    The first four of the six states do not determine a channel, so indices up to 3 imply the four-state basis.
+    """
+    if named:
+        return _PREPARATIONS[named]
+    has_six = any(index > 3 for tally in tallies for index in tally.prepared)
+    return _PREPARATIONS["pauli6" if has_six else "pauli"]
 
 
 def _letters(values: list[int], letters: str, name: str) -> str:
@@ -68,13 +81,13 @@ def _letters(values: list[int], letters: str, name: str) -> str:
 
 def _custom_record(
     tomography: Component,
-    tallies: Sequence[Tally],
+    tallies: Sequence[CircuitCounts],
     error: ReadoutError,
     measured: QiskitBasis | None,
     prepared: QiskitBasis | None,
     named: str | None,
 ) -> Record:
-    """The record when either basis is the user's own. The other, which is None, is Pauli's."""
+    """The record when at least one basis is a custom one. A basis that is None is the Pauli basis."""
     qubits = len(tallies[0].measured)
     require_memory(6 * 16 * len(tallies) * 8**qubits, "the effects of a custom basis")
     outcomes = outcome_labels(qubits)
@@ -91,7 +104,7 @@ def _custom_record(
     return replace(record, layout=replace(record.layout, outcomes=outcomes * len(record.layout.settings)))
 
 
-def _effects(basis: QiskitBasis | None, tally: Tally, qubits: list[int] | None) -> Complexes:
+def _effects(basis: QiskitBasis | None, tally: CircuitCounts, qubits: list[int] | None) -> Complexes:
     if basis is None:
         axes = [BASIS_LETTERS[letter] for letter in _letters(tally.measured, _AXES, f"{tally.where}: m_idx")]
         return np.asarray(reduce(np.kron, PROJECTORS.reshape(3, 2, 2, 2)[axes]))
@@ -111,5 +124,5 @@ def _matrix(basis: QiskitBasis, index: list[int], qubits: list[int] | None, *out
     except Exception as error:  # Qiskit has errors of its own
         raise ValueError(f"the {basis.name} gives no matrix for {index}: {error}; use Data.from_effects") from None
     if matrix.shape != (2 ** len(index),) * 2:
-        raise ValueError(f"the {basis.name} is not of qubits, which the counts are; use Data.from_effects")
+        raise ValueError(f"the counts are of qubits, but the {basis.name} has other dimensions; use Data.from_effects")
     return reverse_sites(matrix, [2] * len(index))

@@ -8,27 +8,29 @@ from typing import Any, NamedTuple
 from fasttomo._checks import whole_number
 from fasttomo._data.forms import LAST_BIT
 from fasttomo._data.record import checked_count
-from fasttomo._io.qiskit.saved import entry
-from fasttomo._io.qiskit.sources import Experiment, Run
+from fasttomo._io.qiskit.sources import Experiment, Run, entry
+from fasttomo._messages import counted, option
 
 
 class Circuit(NamedTuple):
-    """One experiment's share of one record."""
+    """The part of one record that belongs to one experiment."""
 
     where: str
     metadata: Any
     counts: Any
     clbits: list[int] | None = None  # where a parallel experiment put its classical bits
-    qubits: Any = None  # and its qubits
+    qubits: Any = None  # where a parallel experiment put its qubits
     path: tuple[int, ...] = ()  # its index in each composite experiment, from the outermost
-    parent_type: str = ""  # of the innermost
+    parent_type: str = ""  # the class of the innermost composite experiment
 
     def placed(self, clbits: Sequence[int]) -> list[int]:
-        """Where these classical bits of its own are in the counts."""
+        """The positions, in the record's outcomes, of these classical bits of the experiment."""
         if self.clbits is None:
             return list(clbits)
         if max(clbits, default=-1) >= len(self.clbits):
-            raise ValueError(f"{self.where}: the experiment has {len(self.clbits)} bit(s), so no bit {max(clbits)}")
+            raise ValueError(
+                f"{self.where}: the experiment has {counted(len(self.clbits), 'bit')}, so there is no bit {max(clbits)}"
+            )
         return [self.clbits[bit] for bit in clbits]
 
     def marginal(self, clbits: Sequence[int], selected: Mapping[int, int]) -> dict[str, float]:
@@ -43,10 +45,10 @@ class Circuit(NamedTuple):
         for key, count in self.counts.items():
             digits = key.replace(" ", "") if isinstance(key, str) else ""
             if not re.fullmatch(rf"0x[0-9a-fA-F]+|[01]{{{needed},}}", digits):
-                asked = ", counting those in the option select" if selected else ""
-                raise ValueError(
-                    f"{where}: an outcome must be a string of at least {needed} bits{asked}, got {key!r:.40}"
-                )
+                expected = f"{where}: an outcome must be a string of at least {counted(needed, 'bit')}"
+                if selected:
+                    expected += ", counting those in the option " + option("select")
+                raise ValueError(expected + f", got {key!r:.40}")
             bits = int(digits, 16 if "x" in digits else 2)
             number = checked_count(count, f"outcome {key} of {where}")
             if all(bits >> bit & 1 == value for bit, value in selected.items()):
@@ -81,25 +83,29 @@ class Component:
 
     @property
     def key(self) -> int | tuple[int, ...]:
-        """Its place in the run, where a mitigated tomography counts as one experiment."""
+        """The index of this component in the run, where a mitigated tomography counts as one experiment."""
         path = self.path[:-1] if self.is_mitigated else self.path
-        return path if len(path) > 1 else path[0] if path else 0
+        if len(path) > 1:
+            return path
+        return path[0] if path else 0
 
     @property
     def experiment(self) -> Experiment:
-        """What is known of its bases."""
+        """The description of this component's experiment, with its bases if they are known."""
         experiment = self.run.experiment
         for index in self.path:
             experiment = experiment.components[index] if index < len(experiment.components) else Experiment()
         return experiment
 
     def qubits(self, role: str) -> list[int] | None:
-        """The device's "physical_qubits", "m_qubits" (measured) or "p_qubits" (prepared), if the run tells them."""
+        """The device's "physical_qubits", "m_qubits" (measured) or "p_qubits" (prepared), if the run lists them."""
         metadata = self.run.metadata
         for index in self.path:
             inner = entry(metadata, "component_metadata")
             metadata = inner[index] if isinstance(inner, list) and index < len(inner) else None
-        qubits = self.circuits[0].qubits if metadata is None and role == "physical_qubits" else entry(metadata, role)
+        qubits = entry(metadata, role)
+        if metadata is None and role == "physical_qubits":
+            qubits = self.circuits[0].qubits
         return None if qubits is None else indices(qubits, role)
 
 
@@ -107,10 +113,9 @@ def components_of(run: Run) -> list[Component]:
     """The experiments in a run, in order."""
     groups: dict[tuple[tuple[int, ...], str], list[Circuit]] = {}
     for index, record in enumerate(run.records):
-        for circuit in _shares(Circuit(f"record {index}", entry(record, "metadata"), entry(record, "counts"))):
-            names = circuit.metadata if isinstance(circuit.metadata, Mapping) else ()
-            kind = "tomography" if "m_idx" in names else "calibration" if "state_label" in names else "other"
-            groups.setdefault((circuit.path, kind), []).append(circuit)
+        whole = Circuit(f"record {index}", entry(record, "metadata"), entry(record, "counts"))
+        for circuit in _subcircuits(whole):
+            groups.setdefault((circuit.path, _kind(circuit)), []).append(circuit)
     for (path, kind), (first, *_) in groups.items():
         if kind == "other" and (not path or (path, "tomography") in groups):
             raise ValueError(
@@ -119,8 +124,15 @@ def components_of(run: Run) -> list[Component]:
     return [Component(run, kind, path, groups[path, kind]) for path, kind in sorted(groups)]
 
 
-def _shares(circuit: Circuit) -> Iterator[Circuit]:
-    """The circuits that a composite experiment joined into this one, or else itself."""
+def _kind(circuit: Circuit) -> str:
+    names = circuit.metadata if isinstance(circuit.metadata, Mapping) else ()
+    if "m_idx" in names:
+        return "tomography"
+    return "calibration" if "state_label" in names else "other"
+
+
+def _subcircuits(circuit: Circuit) -> Iterator[Circuit]:
+    """The circuits that a composite experiment joined into this one. Any other circuit yields itself."""
     metadata = circuit.metadata
     where = circuit.where
     if not isinstance(metadata, Mapping) or "composite_metadata" not in metadata:
@@ -128,12 +140,13 @@ def _shares(circuit: Circuit) -> Iterator[Circuit]:
         return
     places = indices(metadata.get("composite_index", [0]), f"{where}: composite_index")
     is_parallel = "composite_clbits" in metadata or len(places) > 1
-    columns = [metadata["composite_metadata"]]
-    columns += [metadata.get("composite_clbits") if is_parallel else [None]]
-    columns += [metadata.get("composite_qubits", [None] * len(places))]
-    if len(set(places)) < len(places) or any(
-        not isinstance(each, list) or len(each) != len(places) for each in columns
-    ):
+    columns: list[Any] = [
+        metadata["composite_metadata"],
+        metadata.get("composite_clbits") if is_parallel else [None],
+        metadata.get("composite_qubits", [None] * len(places)),
+    ]
+    are_complete = all(isinstance(column, list) and len(column) == len(places) for column in columns)
+    if len(set(places)) < len(places) or not are_complete:
         raise ValueError(
             f"{where}: composite_metadata, and in a parallel experiment composite_clbits, must have one entry "
             f"for each composite_index, got {metadata!r:.60}"
@@ -143,7 +156,9 @@ def _shares(circuit: Circuit) -> Iterator[Circuit]:
         if is_parallel:
             clbits = [] if own == [] else circuit.placed(indices(own, f"{where}: composite_clbits"))
         parent_type = str(metadata.get("experiment_type", ""))
-        yield from _shares(Circuit(where, inner, circuit.counts, clbits, qubits, (*circuit.path, place), parent_type))
+        yield from _subcircuits(
+            Circuit(where, inner, circuit.counts, clbits, qubits, (*circuit.path, place), parent_type)
+        )
 
 
 def indices(value: Any, name: str, most: int = LAST_BIT) -> list[int]:

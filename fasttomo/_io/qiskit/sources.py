@@ -1,22 +1,31 @@
-"""A live `ExperimentData`, a saved one, or its bare records: what each tells of the run."""
+"""Open a live `ExperimentData`, a saved one or a list of its records, and describe each as a `Run`.
 
+Saved ones are JSON from Qiskit's `ExperimentEncoder`. No class that the JSON names is imported or run.
+"""
+
+import base64
+import io
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from fasttomo._archive.arrays import blaming_damage
 from fasttomo._data.readout import Mitigator
-from fasttomo._io.qiskit.saved import Saved, decoded, entry
 
 PAULI_BASIS = "PauliMeasurementBasis"
+_MAX_ARRAY_BYTES = 4 << 20  # a state of eight qubits takes a quarter of this
 
 
 @dataclass(frozen=True)
 class QiskitBasis:
     """A basis of measurements or of preparations."""
 
-    name: str  # of its class
+    name: str  # the name of its class
     mitigator: Mitigator | None = None
-    live: Any = None  # the object itself, which a file cannot give
+    live: Any = None  # Qiskit's own object, or None if the run was read from a file
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ class Fit(NamedTuple):
     """A matrix that Qiskit's analysis found."""
 
     matrix: Any
-    qubits: list[Any]  # of its experiment, on the device
+    qubits: list[Any]  # the physical qubits of its experiment
 
 
 @dataclass(frozen=True)
@@ -43,24 +52,19 @@ class Run:
     experiment: Experiment = field(default_factory=Experiment)
     metadata: Any = None  # it names the qubits of each component
     fits: Sequence[Fit] = ()  # in the order of the components
-    is_child: bool = False  # of a composite experiment, which keeps the bases to itself
+    is_child: bool = False  # the child of a composite experiment does not know its own bases
 
 
 def is_qiskit(value: Any) -> bool:
     """Whether this is an `ExperimentData`, or parsed JSON that holds one or its records."""
-    return (
-        _is_live(value)
-        or "_result_data" in Saved.of(value).settings
-        or (
-            isinstance(value, list)
-            and all(isinstance(record, Mapping) for record in value)
-            and any(isinstance(record.get("counts"), Mapping) for record in value)
-        )
-    )
+    if _is_live(value) or "_result_data" in Saved.of(value).settings:
+        return True
+    are_records = isinstance(value, list) and all(isinstance(record, Mapping) for record in value)
+    return are_records and any(isinstance(record.get("counts"), Mapping) for record in value)
 
 
 def open_run(value: Any) -> Run:
-    """The run in what `is_qiskit` accepts."""
+    """The run in a value that `is_qiskit` accepts."""
     if _is_live(value):
         return _live_run(value)
     return Run(value) if isinstance(value, list) else _saved_run(Saved.of(value).settings)
@@ -85,12 +89,12 @@ def _live_fits(data: Any) -> list[Fit]:
         return []
     states = results[results["name"] == "state"]
     return [
-        Fit(getattr(value, "data", None), [getattr(qubit, "index", None) for qubit in _listed(qubits)])
+        Fit(getattr(value, "data", None), [getattr(qubit, "index", None) for qubit in _list_or_empty(qubits)])
         for value, qubits in zip(states["value"], states["components"], strict=True)
     ]
 
 
-def _listed(value: Any) -> list[Any]:
+def _list_or_empty(value: Any) -> list[Any]:
     return value if isinstance(value, list) else []
 
 
@@ -99,23 +103,26 @@ def _live_experiment(experiment: Any) -> Experiment:
         return Experiment(components=[_live_experiment(each) for each in experiment.component_experiment()])
     options = getattr(experiment.analysis, "options", None)
     bases = []
-    for fitted, run in (("measurement_basis", "_meas_circ_basis"), ("preparation_basis", "_prep_circ_basis")):
+    for in_analysis, in_circuits in (
+        ("measurement_basis", "_meas_circ_basis"),
+        ("preparation_basis", "_prep_circ_basis"),
+    ):
         # The analysis may know the apparatus better than the circuits do, as when it is given a mitigator.
-        basis = getattr(experiment, run, None)
-        better = getattr(options, fitted, None)
-        if better is not None and (basis is None or not _is_default(better)):
-            basis = better
+        basis = getattr(experiment, in_circuits, None)
+        analysis_basis = getattr(options, in_analysis, None)
+        if analysis_basis is not None and (basis is None or not _is_default(analysis_basis)):
+            basis = analysis_basis
         bases.append(None if basis is None else QiskitBasis(type(basis).__name__, _mitigator_in(basis), basis))
     return Experiment(bases[0], bases[1])
 
 
 def _mitigator_in(basis: Any) -> Mitigator | None:
-    """Any other class than Pauli's own is read by its matrices, which include its mitigator."""
+    """The mitigator of a Pauli basis. Any other basis is read from its matrices, which include its mitigator."""
     return Mitigator.of(getattr(basis, "_mitigator", None)) if type(basis).__name__ == PAULI_BASIS else None
 
 
 def _is_default(basis: Any) -> bool:
-    """Whether an analysis would have this basis if it had been told nothing."""
+    """Whether this is the default basis of an analysis."""
     return type(basis).__name__ in (PAULI_BASIS, "PauliPreparationBasis") and not _mitigator_in(basis)
 
 
@@ -138,7 +145,7 @@ def _saved_run(settings: Mapping[str, Any]) -> Run:
 
 def _saved_fit(result: Mapping[str, Any]) -> Fit:
     matrix = decoded(Saved.of(result.get("value")).settings.get("data"))
-    return Fit(matrix, [Saved.of(qubit).settings.get("index") for qubit in _listed(result.get("components"))])
+    return Fit(matrix, [Saved.of(qubit).settings.get("index") for qubit in _list_or_empty(result.get("components"))])
 
 
 def _saved_experiment(value: Any) -> Experiment:
@@ -146,7 +153,8 @@ def _saved_experiment(value: Any) -> Experiment:
     arguments = configuration.get("args")
     if isinstance(arguments, list) and arguments and isinstance(arguments[0], list):
         return Experiment(components=[_saved_experiment(each) for each in arguments[0]])
-    measured, prepared = (entry(configuration, "kwargs", f"{role}_basis") for role in ("measurement", "preparation"))
+    measured = entry(configuration, "kwargs", "measurement_basis")
+    prepared = entry(configuration, "kwargs", "preparation_basis")
     return Experiment(_saved_basis(measured), _saved_basis(prepared))
 
 
@@ -158,3 +166,43 @@ def _saved_basis(value: Any) -> QiskitBasis | None:
     # The encoder loses a range, which is what a mitigator has when it was given no qubits.
     kept = {key: decoded(each) for key, each in settings.items() if Saved.of(each).name != "range"}
     return QiskitBasis(basis.name, Mitigator.of(Saved(name, kept)))
+
+
+class Saved(NamedTuple):
+    """An object's class, and the settings that would rebuild it."""
+
+    name: str
+    settings: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, value: Any) -> "Saved":
+        """Unwrap an encoded object. Any other value gets no name, and no settings unless it is a dict."""
+        names = []
+        while entry(value, "__type__") in ("object", "qiskit.quantum_info"):  # an experiment wraps its configuration
+            kind = entry(value, "__value__", "class")
+            names.append(kind if isinstance(kind, str) else str(entry(kind, "__value__", "name")))
+            value = entry(value, "__value__", "settings")
+        return cls(names[0] if names else "", value if isinstance(value, Mapping) else {})
+
+
+def entry(value: Any, *keys: str) -> Any:
+    """The value under these keys in nested dicts, or None."""
+    for key in keys:
+        value = value.get(key) if isinstance(value, Mapping) else None
+    return value
+
+
+def decoded(value: Any) -> Any:
+    """Decode an encoded array, or a list of them. Any other value is returned as it is."""
+    return [_array(each) for each in value] if isinstance(value, list) else _array(value)
+
+
+def _array(value: Any) -> Any:
+    if entry(value, "__type__") != "ndarray":
+        return value
+    with blaming_damage("Qiskit export"):
+        packed = value["__value__"]["__value__"]
+        content = base64.b64decode(packed["encoded"])
+        if packed["compressed"]:
+            content = zlib.decompressobj().decompress(content, _MAX_ARRAY_BYTES)
+        return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)

@@ -1,4 +1,7 @@
-"""Tables of outcomes in Pauli bases, which are multinomial in each setting."""
+"""Tables of outcomes in Pauli bases, which are multinomial in each setting.
+
+A process that was measured one projector at a time is grouped into such bases first.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,14 +15,15 @@ from fasttomo._data.labels import IDLE
 from fasttomo._data.outcomes import LEAKED, is_leakage
 from fasttomo._data.pauli import PauliSetting, marginal_layout, parity_layout
 from fasttomo._data.record import Layout, Record, checked_record
-from fasttomo._io.options import Options
-from fasttomo._io.tables.amounts import counts_of
-from fasttomo._io.tables.labels import basis_labels, outcome_labels, state_labels
-from fasttomo._io.tables.number_columns import Numbers
-from fasttomo._io.tables.outcomes import numbered_outcomes
-from fasttomo._io.tables.probabilities import probability_tally
+from fasttomo._io.options import Options, read_many_by
+from fasttomo._io.tables.labels import basis_labels, numbered_outcomes, outcome_labels, state_labels
+from fasttomo._io.tables.number_columns import Numbers, counts_of
 from fasttomo._io.tables.table import Column, Table, combined, first_rows
-from fasttomo._io.tables.tally import Tally, sums, used
+from fasttomo._io.tables.tally import Tally, distinct_indices, group_sums
+from fasttomo._io.tables.with_errors import probability_tally
+from fasttomo._operators.labels import STATE_LETTERS
+
+_LOSS = 0.1  # if the inputs' count rates differ by more than this fraction, the process may be lossy
 
 
 def basis_tally(table: Table, numbers: Numbers, options: Options) -> Tally:
@@ -40,8 +44,9 @@ def basis_tally(table: Table, numbers: Numbers, options: Options) -> Tally:
     counts = counts_of(table, numbers)
     _check_exposures(table, numbers, settings.codes)
     if "shots" in numbers:
-        read = np.array([sum(axis != IDLE for axis in setting.axes) for setting in settings.values])
-        rest = _check_shots(table, counts, numbers["shots"][0], settings, outcomes, (read == 1) | numbered.are_parities)
+        qubits_read = np.array([sum(axis != IDLE for axis in setting.axes) for setting in settings.values])
+        has_two_outcomes = (qubits_read == 1) | numbered.are_parities
+        rest = _check_shots(table, counts, numbers["shots"][0], settings, outcomes, has_two_outcomes)
         rows = np.r_[rows, rest]
         outcomes = np.r_[outcomes, 1 - outcomes[rest]]
         counts = np.r_[counts, numbers["shots"][0][rest] - counts[rest]]
@@ -80,11 +85,11 @@ def multinomial_tally(
         return build([settings.values[index] for index in indices])
 
     def add(entries: Indices) -> Record:
-        indices, places = used(setting_of[entries])
+        indices, places = distinct_indices(setting_of[entries])
         shared = layout(indices)
         is_kept = outcomes[entries] != LEAKED
         cells = shared.starts[places] + outcomes[entries]
-        return record(shared, sums(cells[is_kept], counts[entries][is_kept], shared.starts[-1]))
+        return record(shared, group_sums(cells[is_kept], counts[entries][is_kept], shared.starts[-1]))
 
     def name(entry: int) -> str:
         return str(settings.values[setting_of[entry]])
@@ -93,38 +98,77 @@ def multinomial_tally(
 
 
 def _check_exposures(table: Table, numbers: Numbers, settings: Indices) -> None:
-    """The outcomes of a setting must have been counted for equally long, in sum."""
+    """Require that all the outcomes of a setting have the same total exposure."""
     if "exposure" not in numbers:
         return
     cells = combined(settings, *(column.codes for column in table.roles["outcome"]))
-    exposures = sums(cells, np.prod(numbers["exposure"], axis=0))
-    setting_of = settings[first_rows(cells)]
-    is_varied = len(set(np.prod(numbers["exposure"], axis=0).tolist())) > 1
-    if is_varied and not np.allclose(exposures, exposures[first_rows(setting_of)][setting_of], rtol=1e-3, atol=0):
+    exposures = np.prod(numbers["exposure"], axis=0)
+    is_varied = len(set(exposures.tolist())) > 1
+    if is_varied and not _are_equal_in_each_setting(group_sums(cells, exposures), settings[first_rows(cells)]):
         raise ValueError(
             f"the exposure {table.roles['exposure'][0].header!r:.40} differs between the outcomes of a setting; "
             "only a table of projectors allows that"
         )
 
 
+def _are_equal_in_each_setting(exposures: Floats, setting_of: Indices) -> bool:
+    first_in_setting = exposures[first_rows(setting_of)][setting_of]
+    return bool(np.allclose(exposures, first_in_setting, rtol=1e-3, atol=0))
+
+
 def _check_shots(
     table: Table, counts: Floats, shots: Floats, settings: Column, outcomes: Indices, has_two: NDArray[np.bool_]
 ) -> Indices:
-    """Warn if the counts do not add up to the shots. Returns the rows whose other outcome has the rest of them."""
-    listed = np.bincount(settings.codes[first_rows(combined(settings.codes, outcomes - LEAKED))])
-    is_half = ((listed == 1) & has_two)[settings.codes] & (counts <= shots) & (outcomes != LEAKED)
-    runs = combined(settings.codes, table.roles["shots"][0].codes)  # outcomes with other shots are of another run
+    """Warn if the counts do not add up to the shots.
+
+    `has_two` says which settings have two outcomes. If only one of them is listed, the other gets the remaining shots.
+    Returns the rows for which that is so.
+    """
+    cells = combined(settings.codes, outcomes - LEAKED)
+    n_listed = np.bincount(settings.codes[first_rows(cells)])
+    is_one_of_two = ((n_listed == 1) & has_two)[settings.codes] & (counts <= shots) & (outcomes != LEAKED)
+    runs = combined(settings.codes, table.roles["shots"][0].codes)  # a different number of shots means another run
     with np.errstate(all="ignore"):
-        rounds = sums(runs, np.where(is_half, 1, counts / shots))
-    slack = (
-        1e-9 if "count" in table and not (table.roles["count"][0].where(lambda cell: "." in str(cell))).any() else 0.02
-    )
-    is_off = np.abs(rounds - np.maximum(np.rint(rounds), 1)) > slack * np.maximum(rounds, 1)
+        rounds = group_sums(runs, np.where(is_one_of_two, 1, counts / shots))
+    are_exact = "count" in table and not table.roles["count"][0].where(lambda cell: "." in str(cell)).any()
+    tolerance = 1e-9 if are_exact else 0.02
+    is_off = np.abs(rounds - np.maximum(np.rint(rounds), 1)) > tolerance * np.maximum(rounds, 1)
     if is_off.any():
+        setting = settings[first_rows(runs)[is_off.argmax()]]
         table.notes.append(
-            f"The counts of {settings[first_rows(runs)[is_off.argmax()]]} do not add up to the shots in "
-            f"{table.roles['shots'][0].header!r:.40}, which its outcomes must share. Outcomes that are not listed "
-            "were taken as zero. If the other shots were lost, the result is conditional on detection: fasttomo "
-            "estimates no lossy process or state."
+            f"The counts of {setting} do not add up to the shots in {table.roles['shots'][0].header!r:.40}, "
+            "which must be the total over its outcomes. Outcomes that are not listed were taken as zero. "
+            "If the other shots were lost, the result is conditional on detection: "
+            "fasttomo cannot estimate a lossy process or state."
         )
-    return np.flatnonzero(is_half & (counts < shots))
+    return np.flatnonzero(is_one_of_two & (counts < shots))
+
+
+def group_into_bases(table: Table, numbers: Numbers, options: Options) -> None:
+    """Replace the projectors of a process by bases and outcomes."""
+    labels = state_labels(table, "projector", options)
+    inputs = state_labels(table, "prep", options, len(labels[0]))
+    step = -1 if options.reverse else 1
+    bases = labels.map(lambda label: "".join("XYZ"[STATE_LETTERS[letter] // 2] for letter in label)[::step])
+    outcomes = labels.map(lambda label: "".join(str(STATE_LETTERS[letter] % 2) for letter in label)[::step])
+    settings = combined(inputs.codes, bases.codes)
+    cells = combined(settings, outcomes.codes)
+    exposures = np.prod([np.ones(len(table)), *numbers.get("exposure", [])], axis=0)
+    setting_of = settings[first_rows(cells)]
+    are_complete = (np.bincount(setting_of) == 2 ** len(labels[0])).all()
+    if not are_complete or not _are_equal_in_each_setting(group_sums(cells, exposures), setting_of):
+        raise ValueError(
+            "a process needs the columns prep, basis, outcome, count, or all projectors of each basis with equal "
+            "exposures; single projectors would also describe a lossy process, which fasttomo cannot estimate. "
+            "For the output state of each input, use " + read_many_by(table.roles["prep"][0].header)
+        )
+    counts = group_sums(inputs.codes, counts_of(table, numbers))
+    input_exposures = group_sums(inputs.codes, exposures)
+    expected = input_exposures * counts.sum() / input_exposures.sum()
+    if (np.abs(counts - expected) > _LOSS * expected + 5 * np.sqrt(expected)).any():
+        table.notes.append(
+            "The count rate depends on the input. If the source was steady, this is a lossy process, which "
+            "fasttomo cannot estimate. Each basis was normalised, and the channel is assumed to preserve the trace."
+        )
+    del table.roles["projector"]
+    table.roles |= {"basis": [bases], "outcome": [outcomes]}

@@ -6,42 +6,50 @@ import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from fasttomo._io.tables.body import no_table, table_from
-from fasttomo._io.tables.cells import Row, is_comment
-from fasttomo._io.tables.headers import HEADER_SEARCH, Start, header_strength, named_start, regularity, shaped_start
+from fasttomo._io.tables.body import no_table_error, table_from
+from fasttomo._io.tables.cells import Row, is_comment, is_label
+from fasttomo._io.tables.headers import (
+    HEADER_SEARCH,
+    Start,
+    header_strength,
+    is_uncommented,
+    named_start,
+    regularity,
+    shaped_start,
+)
 from fasttomo._io.tables.names import name_of, outcome_named
-from fasttomo._io.tables.spellings import is_label
 from fasttomo._io.tables.table import Table
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _BEFORE_UNIT = re.compile(r"(?<=[A-Za-z]{4}) (?=[(\[][^\d\s,]+[)\]])")
-_GLANCE = 40  # the first lines, among which nearly every header is
+_FIRST_LINES = 40  # nearly every header is within this many lines, so they are searched first
 
 
 def named_table(text: str, stated: Collection[str]) -> Table | None:
-    """The table under a header that names its columns, if there is one. A header in a comment counts last."""
-    for lines in (_GLANCE, HEADER_SEARCH):
+    """The table under a header that names its columns, if there is one. A header in a comment is the last choice."""
+    for n_lines in (_FIRST_LINES, HEADER_SEARCH):
         found = []
         for delimiter in _DELIMITERS:
-            head = _head(text, delimiter, lines)
+            head = _head(text, delimiter, n_lines)
             if start := named_start(head, stated):
-                cells = head[start.place][1]
-                found.append(((not is_comment(cells) or cells[0] == "#", start.strength), head, start, delimiter))
+                score = (is_uncommented(head[start.place][1]), start.strength)
+                found.append((score, head, start, delimiter))
         if found:
-            (is_plain, _), *place = max(found, key=lambda each: each[0])
-            if is_plain or lines == HEADER_SEARCH:
-                return _table(text, *place)  # type: ignore[arg-type]
+            (is_plain, _), head, start, delimiter = max(found, key=lambda each: each[0])
+            if is_plain or n_lines == HEADER_SEARCH:
+                return _table(text, head, start, delimiter)
     return None
 
 
 def shaped_table(text: str) -> Table:
-    """The table that the shape of the rows shows, with the delimiter that makes them most regular."""
+    """Find a table by the shape of its rows, with the delimiter that makes them most regular."""
     heads = {delimiter: _head(text, delimiter, HEADER_SEARCH) for delimiter in _DELIMITERS}
     scores = {delimiter: regularity(head) for delimiter, head in heads.items()}
     delimiter = next(each for each in _DELIMITERS if scores[each] >= 0.6 * max(scores.values()))
     start = shaped_start(heads[delimiter])
     if start is None:
-        raise no_table(heads[max(_DELIMITERS[:-1], key=text[:10_000].count)])
+        commonest = max(_DELIMITERS[:-1], key=text[:10_000].count)  # not counting spaces
+        raise no_table_error(heads[commonest])
     if len(heads[delimiter]) == HEADER_SEARCH:
         _refuse_late_header(text)
     return _table(text, heads[delimiter], start, delimiter)
@@ -104,7 +112,7 @@ def _rows(text: str, delimiter: str, first: int) -> Iterator[Row]:
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:
-    """Whether a quoted cell of several lines looks like swallowed data rather than a note."""
+    """Whether a quoted cell of several lines looks like rows of data rather than a note."""
     mark = re.escape(delimiter)
     return bool(re.search(rf"(?m){mark} *\d[\d.]* *({mark}|$)|^\d[\d.]* *{mark}", cell))
 
@@ -119,15 +127,19 @@ def _aligned(rows: Iterator[Row], delimiter: str, has_header: bool) -> Iterator[
     width = len(names)
     ends_unused = has_header and not (name_of(names[-1]).role or outcome_named(names[-1]))
     for number, cells in itertools.chain(first, rows):
-        if len(cells) > width and (is_comment(cells[width:]) or _is_prose(cells, delimiter)):
-            cells = cells[:width] if is_comment(cells[width:]) else [" ".join(cells)]
-        elif len(cells) > width and not is_comment(cells):
-            spilt = delimiter == "," and ends_unused and cells[width - 1].isdigit()  # into a column that was empty
-            if spilt or any(cells[width:]):
-                raise ValueError(
-                    f"row {number}: expected {width} cells as in the first row, got {len(cells)} in "
-                    f"{delimiter.join(cells)!r:.80}; put a value that holds {delimiter!r} in quotation marks"
-                )
+        if len(cells) > width:
+            if is_comment(cells[width:]):
+                cells = cells[:width]
+            elif _is_prose(cells, delimiter):
+                cells = [" ".join(cells)]
+            elif not is_comment(cells):
+                # Digits after a comma may have moved into a last column that is otherwise empty.
+                is_shifted = delimiter == "," and ends_unused and cells[width - 1].isdigit()
+                if is_shifted or any(cells[width:]):
+                    raise ValueError(
+                        f"row {number}: expected {width} cells as in the first row, got {len(cells)} in "
+                        f"{delimiter.join(cells)!r:.80}; put a value that contains {delimiter!r} in quotation marks"
+                    )
         yield number, cells
 
 

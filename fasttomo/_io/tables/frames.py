@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from fasttomo._io.tables.body import table_under
-from fasttomo._io.tables.cells import is_number, tidy
+from fasttomo._io.tables.cells import as_cell, is_number
 from fasttomo._io.tables.table import Table
 
 
@@ -16,15 +16,15 @@ def is_frame(value: Any) -> bool:
 def frame_table(frame: Any) -> Table:
     """The table of a DataFrame, with rows numbered from 0 as by `iloc`. A named or labelled index is a column.
 
-    The name of the axis of columns, which a pivot has, says what runs across.
+    In a pivot table, the name of the column axis says what the headers are.
     """
     index = frame.index
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
     columns = [frame.iloc[:, place] for place in range(len(names))]
-    if names == list(range(len(names))) and not all(
-        is_number(tidy(column.iloc[0])) for column in columns if len(column)
-    ):
-        names = [f"column {place + 1}" for place in names]  # it was read without a header
+    has_default_names = names == list(range(len(names)))
+    first_row = (as_cell(column.iloc[0]) for column in columns if len(column))
+    if has_default_names and not all(map(is_number, first_row)):
+        names = [f"column {place + 1}" for place in range(len(names))]  # it was read without a header
     for level, name in list(enumerate(index.names))[::-1]:
         values = index.get_level_values(level)
         if name not in names and (name is not None or values.dtype.kind not in "iu"):
@@ -37,12 +37,16 @@ def frame_table(frame: Any) -> Table:
 
 
 def records_table(records: Sequence[Mapping[Any, Any]]) -> Table:
-    """The table of one dict a row, numbered from 0."""
+    """The table of a list with one dict for each row. Rows are numbered from 0."""
     names = list(dict.fromkeys(name for record in records for name in record))
     if len(names) * len(records) > 50_000_000:
-        raise ValueError(f"the {len(records):,} rows have {len(names):,} different keys; expected the same in each")
+        raise ValueError(
+            f"the {len(records):,} rows have {len(names):,} different keys; expected the same keys in each"
+        )
     return _table(names, ([record.get(name) for name in names] for record in records))
 
 
 def _table(names: list[Any], rows: Iterable[Sequence[Any]]) -> Table:
-    return table_under(list(map(tidy, names)), ((number, list(map(tidy, row))) for number, row in enumerate(rows)))
+    return table_under(
+        list(map(as_cell, names)), ((number, list(map(as_cell, row))) for number, row in enumerate(rows))
+    )

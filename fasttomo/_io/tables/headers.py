@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
-from fasttomo._io.tables.cells import Row, filled, is_comment, is_number
+from fasttomo._io.tables.cells import Row, filled, is_comment, is_label, is_number
 from fasttomo._io.tables.names import (
     AMOUNTS,
     DISPLACED,
@@ -16,11 +16,9 @@ from fasttomo._io.tables.names import (
     oscillator_name,
     outcome_named,
 )
-from fasttomo._io.tables.spellings import is_label
 
 HEADER_SEARCH = 1000  # the header must be among this many first rows
-
-
+_SETTINGS_AND_INPUTS = {*SETTINGS, "prep", "prep_pulse"}
 _OTHER_UNITS = re.compile(r"[(\[]\D*[)\]]|[(\[]1/s[)\]]|counts?|cts|a\.u\.|#|-+")
 
 
@@ -32,25 +30,29 @@ class Start(NamedTuple):
     strength: int = 0  # as `header_strength` gives it
 
 
-def folded(header: Any) -> str:
+def normalised_header(header: Any) -> str:
     """A header as it is compared with the name that a user gives."""
     return " ".join(str(header).lstrip("#% ").casefold().split()) or str(header)
 
 
 def header_strength(cells: Sequence[Any], stated: Collection[str] = ()) -> int:
-    """How many roles the row names, if they say what was measured and what came of it. Otherwise 0."""
+    """A score for the row as a header, which grows with the number of roles that it names.
+
+    It is 0 unless the row names both a setting and a result, or a column that the user named in `stated`.
+    """
     roles = {name_of(cell).role for cell in cells} - {None}
-    given = set(map(folded, stated)) & set(map(folded, cells)) if stated else set()
-    has_result = roles & {*AMOUNTS, "outcome"} or (roles & {*SETTINGS, "prep", "prep_pulse"} and _names_outcomes(cells))
+    given = set(map(normalised_header, stated)) & set(map(normalised_header, cells)) if stated else set()
+    has_setting = bool(roles & _SETTINGS_AND_INPUTS)
+    has_result = roles & {*AMOUNTS, "outcome"} or (has_setting and _names_outcomes(cells))
     has_signal = "error" in roles and any(name_of(cell).is_signal for cell in cells)
-    is_whole = bool(roles & {*SETTINGS, "prep", "prep_pulse"} and (has_result or has_signal))
+    is_whole = has_setting and (has_result or has_signal)
     if is_whole or (given and len(roles) + len(given) > 1):
         return len(roles) + len(given) + 1
     return _oscillator_strength(cells)
 
 
 def _oscillator_strength(cells: Sequence[Any]) -> int:
-    """Less than that of any header for qubits, and least for a row that is mostly other words, as a title is."""
+    """The score of an oscillator's header: below any header for qubits, and lowest if most cells are other words."""
     roles = {oscillator_name(cell).role for cell in cells if isinstance(cell, str)} - {None}
     if not (roles >= set(DISPLACED) or roles >= set(HOMODYNE)):
         return 0
@@ -62,34 +64,42 @@ def _names_outcomes(cells: Sequence[Any]) -> bool:
     outcomes = [cell for cell in filled(cells) if outcome_named(cell)]
     others = [cell for cell in filled(cells) if not outcome_named(cell)]
     numbers = [str(cell) for cell in cells if is_number(cell)]
-    if len(numbers) < len(cells) and (
-        numbers == list(map(str, range(len(numbers)))) or set("".join(numbers)) <= set("012")
-    ):
+    are_consecutive = numbers == list(map(str, range(len(numbers))))
+    are_levels = set("".join(numbers)) <= set("012")
+    if len(numbers) < len(cells) and (are_consecutive or are_levels):
         others = [cell for cell in others if not is_number(cell)]  # outcomes that are numbered, or have a third level
     if len(set(outcomes)) < max(len(outcomes), 2) or any(is_number(cell) or is_label(cell) for cell in others):
         return False
     names = [name_of(cell) for cell in others]
-    is_named = any(name.role in (*SETTINGS, "prep", "prep_pulse") or name.is_generic for name in names)
+    is_named = any(name.role in _SETTINGS_AND_INPUTS or name.is_generic for name in names)
     return is_named or len(set(map(is_label, outcomes))) == 1  # H, 0, 1 is a row of data
+
+
+def is_uncommented(header: Sequence[Any]) -> bool:
+    """Whether a header is not inside a comment. A single # is the name of a column of row numbers."""
+    return not is_comment(header) or header[0] == "#"
 
 
 def named_start(rows: Sequence[Row], stated: Collection[str] = ()) -> Start | None:
     """The strongest header above the data. One in a comment, as `numpy.savetxt` writes it, is the second choice."""
     best = None
-    best_score = (False, 0)
+    best_is_plain = False
+    best_strength = 0
     for index, (_, cells) in enumerate(rows):
-        is_plain = not is_comment(cells) or cells[0] == "#"  # a lone # heads a column of row numbers
+        is_plain = is_uncommented(cells)
         strength = header_strength(cells, stated)
-        if strength and ((is_plain, strength) > best_score or not (is_plain or best_score[0])):
+        is_stronger = is_plain and strength > best_strength
+        if strength and (is_stronger or not best_is_plain):  # among headers in comments, the last one wins
             best = Start(index, True, strength)
-            best_score = (is_plain, strength)
-        elif best_score[0] and not strength and is_plain and any(map(is_label, cells)):
-            break
+            best_is_plain = is_plain
+            best_strength = strength
+        elif best_is_plain and not strength and is_plain and any(map(is_label, cells)):
+            break  # the data have begun
     return best
 
 
 def shaped_start(rows: Sequence[Row]) -> Start | None:
-    """The first of the rows of data, which are those of the usual width, or a row of words just above it."""
+    """Where the rows of the usual width begin. A row of words just above them is taken as their header."""
     data = {index: cells for index, (_, cells) in enumerate(rows) if _may_be_data(cells)}
     # Lines such as "power, 5" stand above many tables, so rows with a label or with several numbers come first.
     data = {index: cells for index, cells in data.items() if sum(map(_is_value, cells)) > 1} or data

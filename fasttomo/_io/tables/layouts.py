@@ -1,65 +1,71 @@
-"""Which layout a table has, given its roles. The roles that the layout has no use for become spare."""
+"""Which layout a table has, given its roles. Columns that the layout does not read lose their roles."""
 
 from fasttomo._io.numerals import to_number
-from fasttomo._io.options import OSCILLATOR_OPTIONS, Options
-from fasttomo._io.tables.angles import analysed_kets, ket_letter
-from fasttomo._io.tables.bases import basis_tally
+from fasttomo._io.options import OSCILLATOR_OPTIONS, Options, not_applicable
+from fasttomo._io.tables.bases import basis_tally, group_into_bases
 from fasttomo._io.tables.cells import is_number
+from fasttomo._io.tables.messages import missing_column
 from fasttomo._io.tables.names import ANGLES
 from fasttomo._io.tables.number_columns import number_columns
 from fasttomo._io.tables.observables import observable_tally
 from fasttomo._io.tables.oscillators import parity_tally, quadrature_tally
-from fasttomo._io.tables.processes import group_into_bases
-from fasttomo._io.tables.projectors import projector_tally
-from fasttomo._io.tables.refusals import refusal
-from fasttomo._io.tables.signals import signal_tally
+from fasttomo._io.tables.projectors import analysed_kets, ket_letter, projector_tally
 from fasttomo._io.tables.table import Table
 from fasttomo._io.tables.tally import Tally
+from fasttomo._io.tables.with_errors import signal_tally
 
 _BACKGROUND = ("efficiency", "accidentals", "singles", "window")
 
 
-def release_unused(table: Table) -> None:
+def unassign_unused(table: Table) -> None:
     """Leave only the roles that the layout reads."""
     if table.is_oscillator:
         return
     is_photons = not table.has("basis", "observable", "prep")
     _take_time_for_exposure(table)
     if not is_photons:
-        table.release(*_BACKGROUND, reason="only a table of a state's projectors takes that")
+        table.unassign(*_BACKGROUND, reason="that applies only to a state that is measured with projectors")
     if "observable" in table:
-        table.release("exposure", "outcome", reason="a table of observables takes none")
-        table.release("error" if "shots" in table else "shots", reason="an expectation has shots or an error, not both")
+        table.unassign("exposure", "outcome", reason="that does not apply to a table of observables")
+        table.unassign(
+            "error" if "shots" in table else "shots", reason="an expectation has shots or an error, not both"
+        )
         return
     if "projector" in table:
-        table.release("outcome", reason="a projector has no outcomes")
+        table.unassign("outcome", reason="a projector has no outcomes")
     if _has_normal_noise(table):
-        table.release(*_BACKGROUND, "exposure", "shots", reason="values with errors take none")
+        table.unassign(*_BACKGROUND, "exposure", "shots", reason="that does not apply to values with errors")
     else:
-        _release_from_counts(table, is_photons)
+        _unassign_for_counts(table, is_photons)
 
 
-def _release_from_counts(table: Table, is_photons: bool) -> None:
-    table.release("error", reason="counts have shot noise; for a signal with errors, name its column as the value")
+def _unassign_for_counts(table: Table, is_photons: bool) -> None:
+    table.unassign(
+        "error",
+        reason="the errors of counts come from shot noise; for a signal with errors, name its column as the value",
+    )
     if "accidentals" in table:
-        table.release("singles", "window", reason="the table has the accidentals too")
+        table.unassign("singles", "window", reason="the table has the accidentals too")
     for role, partner in (("singles", "window"), ("window", "singles")):
         if role in table.stated and partner not in table:
-            raise refusal(table, partner, ", which the accidentals need")
+            raise missing_column(table, partner, ", which the accidentals need")
     if not ("singles" in table and "window" in table):
-        table.release("singles", "window")
-    if not (table.has("probability") or "shots" in table.stated) and (is_photons or not _has_usable_shots(table)):
-        table.release("shots")
+        table.unassign("singles", "window")
+    needs_shots = "probability" in table or "shots" in table.stated
+    if not needs_shots and (is_photons or not _has_usable_shots(table)):
+        table.unassign("shots")
     if not (is_photons or table.has("rate", "projector") or "exposure" in table.stated):
-        table.release("exposure")
+        table.unassign("exposure")
 
 
 def _has_normal_noise(table: Table) -> bool:
-    """Whether the errors are used. Whatever gives counts comes first, unless the errors were stated."""
+    """Whether the column of errors is used. Shots or an exposure are preferred, unless the user named the errors."""
     if "value" in table and "basis" in table:
-        raise ValueError("a value needs projectors or angles; in bases, give a probability or an expectation")
+        raise ValueError(
+            "a column of values needs projectors or angles; with bases, give a probability or an expectation"
+        )
     if "value" in table and "error" not in table:
-        raise refusal(table, "error", ", without which a value has no error bar")
+        raise missing_column(table, "error", ", without which a value has no error bar")
     if "error" not in table:
         return False
     if "probability" in table:
@@ -78,7 +84,7 @@ def _has_usable_shots(table: Table) -> bool:
 
 
 def _take_time_for_exposure(table: Table) -> None:
-    """A column called just "time" is the exposure if it is constant, or if rates need one and it is no clock."""
+    """A column called just "time" is the exposure if it is constant, or if rates need one and it does not increase."""
     time = table.roles["timestamp"][0] if "timestamp" in table and "timestamp" not in table.stated else None
     if time is None or time.name.rank == 0 or "exposure" in table or not time.mostly(is_number):
         return
@@ -90,17 +96,19 @@ def _take_time_for_exposure(table: Table) -> None:
 def _require_applicable(table: Table, options: Options) -> None:
     for name in OSCILLATOR_OPTIONS:
         if getattr(options, name) is not None and not table.is_oscillator:
-            raise ValueError(f"the option {name} does not apply to a table of qubits; leave it out")
+            raise not_applicable(name, "a table of qubits")
     if options.waveplates is not None and not ("qwp" in table and "hwp" in table):
-        raise ValueError("the option waveplates does not apply to a table without both plates' angles; leave it out")
+        raise not_applicable("waveplates", "a table without both plates' angles")
 
 
 def tally_of(table: Table, options: Options) -> Tally:
     """Check every row of the table, and return its tally."""
     numbers = number_columns(table, options.decimal)
     _require_applicable(table, options)
+    if "parity" in table:
+        return parity_tally(table, numbers, options)
     if table.is_oscillator:
-        return (parity_tally if "parity" in table else quadrature_tally)(table, numbers, options)
+        return quadrature_tally(table, numbers, options)
     if "observable" in table:
         return observable_tally(table, numbers, options)
     kets = analysed_kets(table, numbers, options) if table.has(*ANGLES) else []

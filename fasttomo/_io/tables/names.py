@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from fasttomo._data.labels import letters
 from fasttomo._io.numerals import plain_text
-from fasttomo._io.tables.spellings import is_outcome
+from fasttomo._io.tables.cells import is_outcome
 
 _COINCIDENCES = "([ck]oin[cz](id|idences?|idencias?|idenz|idenzen|ident)?s?|cc)"
-_SPELLINGS = {  # for each role its own names, and then those that count only if no column has one of those
+_SPELLINGS = {  # for each role: its own names, then synonyms that are used only if no column has one of those names
     "prep": (
         "prep|preparation",
         "(prep|preparation|prepared|input|in|initial|init|sent)(state|label|pol\\w*)?|(state|psi|pol)(prep\\w*|in)",
@@ -56,7 +56,7 @@ DISPLACED = ("re", "im", "parity")
 HOMODYNE = ("phase", "quadrature")
 ROLES = (*_SPELLINGS, "value", *DISPLACED, *HOMODYNE, "ignore")
 ANGLES = ("polarizer", "qwp", "hwp")
-PULSES = {"pulse": "basis", "prep_pulse": "prep"}  # and the role that each stands for
+PULSES = {"pulse": "basis", "prep_pulse": "prep"}  # each kind of pulse, and the role that it stands for
 SETTINGS = ("basis", "pulse", "projector", "observable", *ANGLES)
 LABELS = ("prep", "basis", "outcome", "projector", "observable", *PULSES)
 CONSTANTS = ("exposure", "shots", "error", "efficiency", "accidentals", "singles", "window", *ANGLES)
@@ -74,7 +74,7 @@ HERTZ |= {
 DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "°": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 PERCENT = {"": 1.0, "%": 0.01}
 UNITS = {*SECONDS, *HERTZ, *DEGREES, "%"}
-UNITS_OF = {  # for each role that has a unit, those that it may have, and the default
+UNITS_OF = {  # for each role that has a unit: the allowed units, and the default
     **dict.fromkeys(("exposure", "timestamp"), (SECONDS, "s")),
     **dict.fromkeys(("rate", "accidentals", "singles"), (HERTZ, "hz")),
     **dict.fromkeys(ANGLES, (DEGREES, "deg")),
@@ -110,12 +110,12 @@ _CALIBRATION = {"vacuum", "variance", "eta", "η", "efficiency", "contrast", "of
 
 
 class Name(NamedTuple):
-    """A header, taken apart."""
+    """A parsed header."""
 
     role: str | None = None
-    rank: int = 0  # 0 for the role's own name, and 1 for another word for it
+    rank: int = 0  # 0 for the role's own name, 1 for a synonym, and more for a weaker match
     qubit: int | None = None  # orders the columns of one role
-    is_numbered: bool = False
+    is_numbered: bool = False  # whether the qubit is given by a number, and not by a name such as Alice
     unit: str = ""  # or any other words in brackets
     words: tuple[str, ...] = ()
     is_generic: bool = False  # whether it would suit any labels, as State, Alice and q0 do
@@ -123,38 +123,38 @@ class Name(NamedTuple):
 
     @property
     def is_error(self) -> bool:
-        """Whether it is the uncertainty of something, which is never a count."""
+        """Whether the header names an uncertainty. Such a column never holds counts."""
         return bool(_ERROR_WORDS & set(self.words))
 
     @property
     def is_background(self) -> bool:
-        """Whether it may give accidentals."""
+        """Whether the header names a background, or something from which accidentals are computed."""
         has_role = self.role in ("accidentals", "singles", "window") and self.rank < 2
         return has_role or any(map(_BACKGROUND.fullmatch, self.words))
 
     @property
     def is_signal(self) -> bool:
-        """Whether it may be what a detector gives in place of counts."""
+        """Whether the header names an analogue signal, such as a power or a voltage."""
         return bool(_SIGNAL.fullmatch("".join(self.words)))
 
     @property
     def is_calibration(self) -> bool:
-        """Whether it may say how an oscillator's signal is scaled."""
+        """Whether the header names something that scales an oscillator's signal."""
         return bool(_CALIBRATION & set(self.words))
 
     @property
     def is_coincidences(self) -> bool:
-        """Whether it says that its counts are coincidences."""
+        """Whether the header names coincidence counts."""
         return any(re.fullmatch(f"n?{_COINCIDENCES}(counts?)?", word) for word in self.words)
 
     @property
     def is_rate(self) -> bool:
-        """Whether it says that its values are per unit of time."""
+        """Whether the header says that the values are per unit of time."""
         return self.unit in HERTZ or any(map(_RATE.fullmatch, self.words))
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """The header without its unit, and the unit in small letters.
+    """The header without its unit, and the unit in lower case.
 
     >>> split_unit("rate (kHz)"), split_unit("window_ns"), split_unit("counts/s")
     (('rate', 'khz'), ('window', 'ns'), ('counts', '/s'))
@@ -164,7 +164,8 @@ def split_unit(header: str) -> tuple[str, str]:
     if match := re.fullmatch(r"(?i)(.+?)(?:\s*(/|[ _]per[ _])\s*|[ _]in[ _]|[ _]+)([^\s_/]+)", header):
         unit = match[3].casefold()
         if unit in UNITS and unit != "h":
-            return match[1], "/" * bool(match[2] and unit in SECONDS) + unit
+            is_per_time = match[2] and unit in SECONDS
+            return match[1], f"/{unit}" if is_per_time else unit
     return header, ""
 
 
@@ -178,32 +179,33 @@ def name_of(header: Any) -> Name:
     words, unit = _words(header)
     role, rank = _role("".join(words))
     marks = [] if role else [word for word in words if word.isdecimal() or word in _PARTIES]
-    rest = [word for word in words if word not in marks[-1:]]
+    mark = marks[-1] if marks else ""  # the word that names the qubit, such as 2 or Bob
+    rest = [word for word in words if word != mark]
     bare = "".join(word for word in rest if word not in _FILLERS)
-    if marks:
+    if mark:
         role, rank = _role(bare or "".join(rest))
     if _NO_UNIT.fullmatch(unit) and role != "rate":
         unit = ""
-    if role == "count" and marks:
+    if role == "count" and mark:
         role = "singles"
         rank = 2
     elif role == "count" and unit in HERTZ:
         role = "rate"
-    elif (marks and role not in PER_QUBIT) or (words == ["s"] and not marks):
+    elif (mark and role not in PER_QUBIT) or (words == ["s"] and not mark):
         role = None
     if role in ("exposure", "window", "timestamp"):
         unit = unit.removeprefix("/")  # as in t/s
     elif unit == "h" or (unit and unit not in UNITS):  # an outcome, as in counts (H), or a remark
         rank += 1
-    qubit = None if not marks else int(marks[-1]) if marks[-1].isdecimal() else _PARTIES[marks[-1]]
-    is_numbered = bool(marks) and marks[-1].isdecimal() and "." not in header
-    is_generic = bool(_GENERIC.fullmatch(bare) or (marks and bare == "pol"))
+    qubit = int(mark) if mark.isdecimal() else _PARTIES.get(mark)
+    is_numbered = mark.isdecimal() and "." not in header
+    is_generic = bool(_GENERIC.fullmatch(bare) or (mark and bare == "pol"))
     return Name(role, rank, qubit, is_numbered, unit, tuple(words), is_generic)
 
 
 @lru_cache(maxsize=4096)
 def oscillator_name(header: Any) -> Name:
-    """What the header says in an oscillator's table. The role "wigner" is only known in order to be refused.
+    """What the header says in an oscillator's table. The role "wigner" exists only to give a clear error.
 
     >>> oscillator_name("Re(alpha)").role, oscillator_name("theta_deg").role, oscillator_name("degrees").unit
     ('re', 'phase', 'degrees')
@@ -211,12 +213,16 @@ def oscillator_name(header: Any) -> Name:
     name = name_of(header)
     word = "".join(name.words)
     role = next((role for role, pattern in _OF_OSCILLATORS.items() if re.fullmatch(pattern, word)), None)
-    unit = word if word in DEGREES else "" if re.fullmatch(_ALPHA, name.unit) else name.unit
+    unit = name.unit
+    if word in DEGREES:
+        unit = word
+    elif re.fullmatch(_ALPHA, unit):  # the brackets of Re(alpha) hold no unit
+        unit = ""
     return Name(role, unit=unit, words=name.words)
 
 
 def _words(header: str) -> tuple[list[str], str]:
-    """The words and numbers of a header in small letters, and its unit."""
+    """The words and numbers of a header in lower case, and its unit."""
     text, unit = split_unit(plain_text(header))
     text = re.sub(r"(?i)(λ|lambda) ?/ ?([24])", lambda match: " hwp " if match[2] == "2" else " qwp ", text)
     words = [word.casefold() for word in re.findall(r"^S(?=[AB]$)|[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+", text)]
@@ -229,7 +235,7 @@ def _words(header: str) -> tuple[list[str], str]:
 
 
 def unknown_words(name: Name, role: str) -> str:
-    """What a header has in place of a unit that suits this role, which may be such as "count of 01"."""
+    """The header's unit, if it does not suit this role, or else "". The role may be a phrase such as "count of 01"."""
     units, _ = UNITS_OF.get(role.split()[0], ({}, ""))
     return "" if name.unit in units else name.unit
 
@@ -240,7 +246,7 @@ def _role(word: str) -> tuple[str | None, int]:
 
 @lru_cache(maxsize=4096)
 def label_in(header: Any) -> tuple[str, str]:
-    """The quantity that a header such as N01, P(+-) or HV names, and the rest of it as letters."""
+    """Split a header such as N01, P(+-) or HV into the quantity (which may be "") and the letters of the label."""
     text = plain_text(str(header)).removesuffix(".0")[:80]
     bare, unit = split_unit(text)
     text = bare if unit in UNITS and unit != "h" else text

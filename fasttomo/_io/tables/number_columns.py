@@ -1,4 +1,4 @@
-"""A table's columns of numbers: their ranges, their decimal mark and their units."""
+"""A table's columns of numbers: their ranges, decimal mark and units, and the counts that they give."""
 
 import math
 import re
@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from fasttomo._checks import Floats
-from fasttomo._data.record import MAX_COUNT, RAW_COUNTS
+from fasttomo._data.record import MAX_COUNT, MAX_FREQUENCY, RAW_COUNTS
 from fasttomo._io.numerals import to_number
 from fasttomo._io.tables.cells import split_quantity
+from fasttomo._io.tables.messages import missing_column
 from fasttomo._io.tables.names import PERCENT, UNITS_OF
 from fasttomo._io.tables.table import Column, Table
+from fasttomo._messages import option
 
 _COUNT = (0.0, MAX_COUNT, "a number from 0 to 1e15")
 _POSITIVE = (1e-100, 1e100, "a positive number")
@@ -32,7 +34,7 @@ Numbers = dict[str, list[Floats]]
 
 
 def number_columns(table: Table, decimal: str | None) -> Numbers:
-    """The values of every role that holds numbers, but for the timestamp."""
+    """The values of every role that holds numbers, except the timestamp."""
     ranges = dict(_RANGES)
     if "error" in table:
         ranges |= dict.fromkeys(("expectation", "probability", "rate"), _ANY)
@@ -42,14 +44,14 @@ def number_columns(table: Table, decimal: str | None) -> Numbers:
         ranges["parity"] = _ANY
     wanted = [(role, column) for role in ranges for column in table.roles.get(role, [])]
     result: Numbers = {}
-    for (role, _), values in zip(wanted, _settled(table, wanted, ranges, decimal), strict=True):
+    for (role, _), values in zip(wanted, _parsed_columns(table, wanted, ranges, decimal), strict=True):
         result.setdefault(role, []).append(values)
     return result
 
 
 def any_numbers(table: Table, role: str, column: Column, decimal: str | None) -> Floats:
     """The values of one column, which may be any numbers."""
-    return _settled(table, [(role, column)], {role: _ANY}, decimal)[0]
+    return _parsed_columns(table, [(role, column)], {role: _ANY}, decimal)[0]
 
 
 def unit_size(column: Column, role: str) -> float:
@@ -63,34 +65,38 @@ def unit_size(column: Column, role: str) -> float:
     return units[unit]
 
 
-def _settled(
+def _parsed_columns(
     table: Table, wanted: list[tuple[str, Column]], ranges: Mapping[str, tuple[float, float, str]], decimal: str | None
 ) -> list[Floats]:
-    """A value such as 1,234 has two readings. The rest of its column decides between them, then the other columns."""
-    readings = [_readings(table, role, column, ranges[role], decimal or ".,") for role, column in wanted]
-    evident = {mark for options in readings if len(options) == 1 for mark in options}
+    """The values of each wanted column.
+
+    A cell such as 1,234 has two interpretations. The rest of its column decides between them, then the other columns.
+    """
+    candidates = [_interpretations(table, role, column, ranges[role], decimal or ".,") for role, column in wanted]
+    certain_marks = {mark for by_mark in candidates if len(by_mark) == 1 for mark in by_mark}
     result = []
-    for (role, column), options in zip(wanted, readings, strict=True):
-        first, *others = options.values()
-        differing = np.flatnonzero(first != (others[0] if others else first)).tolist()
+    for (role, column), by_mark in zip(wanted, candidates, strict=True):
+        first, *others = by_mark.values()
+        second = others[0] if others else first
+        differing = np.flatnonzero(first != second).tolist()
         if not differing:
             values = first
-        elif len(evident) == 1:
-            values = options[min(evident)]
+        elif len(certain_marks) == 1:
+            values = by_mark[min(certain_marks)]
         elif table.comma_separated and "," not in column.values[differing[0]]:
-            values = options["."]
+            values = by_mark["."]
         else:
             code = differing[0]
             raise table.error(
                 column.first_row(code),
-                f"the {role} {column.values[code]!r} may mean {first[code]:.15g} or {others[0][code]:.15g}; "
-                "set the option decimal to '.' or ','",
+                f"the {role} {column.values[code]!r} may mean {first[code]:.15g} or {second[code]:.15g}; "
+                "set the option " + option("decimal") + " to '.' or ','",
             )
         result.append(values[column.codes])
     return result
 
 
-def _readings(
+def _interpretations(
     table: Table, role: str, column: Column, limits: tuple[float, float, str], marks: str
 ) -> dict[str, Floats]:
     """The column's distinct values, for each decimal mark with which all of them are valid."""
@@ -98,7 +104,7 @@ def _readings(
     plain = _plain_decimals(column) if "." in marks else None
     if plain is not None and least <= plain.min() and plain.max() <= most:
         return {".": plain}
-    readings = {}
+    by_mark = {}
     valid = {}
     for mark in marks:
         values = np.array([to_number(cell, mark) for cell in column.values]) * PERCENT.get(column.name.unit, 1)
@@ -106,22 +112,22 @@ def _readings(
             values[code] = _with_own_unit(column.values[code], mark, column, role)
         valid[mark] = (values >= least) & (values <= most)
         if valid[mark].all():
-            readings[mark] = values
-    if readings:
-        return readings
+            by_mark[mark] = values
+    if by_mark:
+        return by_mark
     likeliest = max(marks, key=lambda mark: valid[mark][column.codes].sum())
     row = int(valid[likeliest][column.codes].argmin())
     found = [to_number(column[row], mark) * PERCENT.get(column.name.unit, 1) for mark in ".,"]
     remedy = RAW_COUNTS if role in ("count", "rate", "probability") and any(value < 0 for value in found) else ""
     if any(least <= value <= most for value in found):
-        expected += f" with {likeliest!r} as the decimal mark (see the option decimal)"
+        expected += f" with {likeliest!r} as the decimal mark (see the option " + option("decimal") + ")"
     elif role in ("expectation", "parity"):
-        expected += " (with a column for its error in place of shots, it may pass 1)"
-    raise table.error(row, f"the {role} must be {expected}, got {column[row]!r:.40}{_under(column)}{remedy}")
+        expected += " (it may exceed 1 only with a column of errors in place of shots)"
+    raise table.error(row, f"the {role} must be " + expected + f", got {column[row]!r:.40}{_under(column)}" + remedy)
 
 
 def _plain_decimals(column: Column) -> Floats | None:
-    """The distinct values at once, if all are plain and the point cannot group thousands. Long columns mostly are."""
+    """A fast path for long columns: the distinct values, if all are plain and "." is clearly the decimal mark."""
     cells = column.values
     if not any(math.isnan(to_number(cell, ",")) for cell in cells[:100]):
         return None
@@ -138,13 +144,58 @@ def _under(column: Column) -> str:
 
 
 def _with_own_unit(cell: Any, mark: str, column: Column, role: str) -> float:
-    """The value of a cell such as 1 min or 80%, in the unit of its column. A share is a fraction of 1."""
+    """The value of a cell such as 1 min or 80%, in the unit of its column. A percentage becomes a fraction."""
     number, unit = split_quantity(cell)
     units, default = UNITS_OF.get(role, ({}, ""))
     if unit not in units or (role in ("accidentals", "singles") and not column.name.is_rate):
         return math.nan
-    return (
-        to_number(number, mark)
-        * units[unit]
-        / (1 if units is PERCENT else units.get(column.name.unit or default, math.nan))
-    )
+    column_unit = 1 if units is PERCENT else units.get(column.name.unit or default, math.nan)
+    return to_number(number, mark) * units[unit] / column_unit
+
+
+def counts_of(table: Table, numbers: Numbers) -> Floats:
+    """The count of each row: as given, or rate × exposure, or probability × shots, or 1 if each row is one shot."""
+    if "rate" in numbers:
+        if "exposure" not in numbers:
+            raise missing_column(table, "exposure", ", without which a rate has no error bar")
+        per_second = unit_size(table.roles["rate"][0], "rate")
+        return _product(table, numbers["rate"][0], per_second * seconds_of(table, numbers))
+    if "probability" in numbers:
+        if "shots" not in numbers:
+            raise missing_column(table, "shots", " or the error, without which a probability has no error bar")
+        return _product(table, numbers["probability"][0], numbers["shots"][0])
+    counts = numbers["count"][0] if "count" in numbers else np.ones(len(table))
+    fractional = np.flatnonzero(counts % 1)
+    if len(fractional) and counts.max() <= MAX_FREQUENCY:  # check now, since pooling the rows would hide it
+        if "shots" in numbers:
+            return _product(table, counts, numbers["shots"][0])
+        raise table.error(
+            fractional[0],
+            f"the counts look like frequencies ({counts[fractional[0]]:g}, and none is much above 1); "
+            "the error bars need the counts themselves, so multiply by the number of shots, or add a column of shots",
+        )
+    return counts
+
+
+def seconds_of(table: Table, numbers: Numbers) -> Floats:
+    """The exposure of each row in seconds: the product of its columns."""
+    scales = [unit_size(column, "exposure") for column in table.roles["exposure"]]
+    return np.asarray(np.prod(numbers["exposure"], axis=0) * np.prod(scales))
+
+
+def _product(table: Table, values: Floats, factors: Floats) -> Floats:
+    """values × factors, as whole numbers if the digits to which the values were printed allow that."""
+    counts = values * factors
+    if counts.max() > MAX_COUNT:
+        raise table.error(int(counts.argmax()), f"the count must be at most 1e15, got {counts.max():g}")
+    rounding_error = 0.51 * last_digit(values) * factors + 1e-6
+    is_whole = np.abs(counts - np.rint(counts)) <= rounding_error
+    return np.rint(counts) if is_whole.all() else counts
+
+
+def last_digit(values: Floats) -> float:
+    """The size of the last digit to which the values were printed."""
+    for decimals in range(8):
+        if np.allclose(values, values.round(decimals), rtol=1e-12, atol=0):
+            return 10.0**-decimals
+    return 10.0**-8

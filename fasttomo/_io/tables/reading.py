@@ -1,4 +1,4 @@
-"""A table from its columns to its records: one for all rows, one for each part, or one for each time."""
+"""Turn a table into records: one for all rows, one for each part, or one for each time."""
 
 import re
 from collections.abc import Sequence
@@ -11,20 +11,26 @@ import numpy as np
 from fasttomo._checks import Indices
 from fasttomo._data.outcomes import LEAKED, leakage_note
 from fasttomo._data.record import Fact, Origin, Record, order_fact
-from fasttomo._io.options import Options
-from fasttomo._io.tables.account import doubts_of, facts_of, may_matter, unused_sentences, with_account
+from fasttomo._io.options import Options, read_many_by
 from fasttomo._io.tables.cells import is_number
-from fasttomo._io.tables.entries import Entries
-from fasttomo._io.tables.layouts import release_unused, tally_of
+from fasttomo._io.tables.layouts import tally_of, unassign_unused
+from fasttomo._io.tables.messages import (
+    caveats_of,
+    facts_of,
+    may_matter,
+    missing_column,
+    unused_sentences,
+    with_column_roles,
+)
 from fasttomo._io.tables.names import SETTINGS
 from fasttomo._io.tables.number_columns import any_numbers
-from fasttomo._io.tables.pooling import pooling_advice, pooling_notes
-from fasttomo._io.tables.refusals import refusal
+from fasttomo._io.tables.pooling import Entries, pooling_advice, pooling_notes
 from fasttomo._io.tables.roles import find_roles
 from fasttomo._io.tables.rows import drop_totals, fill_in, require_cells
 from fasttomo._io.tables.table import HEADER, Column, Table, combined, first_rows, groups
 from fasttomo._io.tables.times import timestamps
-from fasttomo._io.tables.wide import lengthen
+from fasttomo._io.tables.wide import to_long_form
+from fasttomo._messages import joined
 
 
 class Reading:
@@ -36,29 +42,29 @@ class Reading:
         try:
             self._read(by, is_series)
         except ValueError as error:
-            raise (with_account(table, error) if table.roles else error) from None
+            raise (with_column_roles(table, error) if table.roles else error) from None
 
     def _read(self, by: Sequence[str], is_series: bool) -> None:
         table = self.table
         options = self.options
-        numbering = {column.place for column in table.spare if column.numbers_the_rows}
+        numbering = {column.place for column in table.unassigned if column.numbers_the_rows}
         find_roles(table, {**options.roles, **({"by": by} if by else {})})
         drop_totals(table)
         is_wide = "wide" in table
         if not is_wide:
-            release_unused(table)
+            unassign_unused(table)
         fill_in(table)
         numbering |= {column.place for column in table.columns if column.numbers_the_rows}
         if is_wide:
-            lengthen(table)
-            release_unused(table)
+            to_long_form(table)
+            unassign_unused(table)
         if not is_series:
-            table.spare += table.roles.pop("timestamp", [])
-        table.assign("row", [column for column in table.spare if column.place in numbering])
+            table.unassigned += table.roles.pop("timestamp", [])
+        table.assign("row", [column for column in table.unassigned if column.place in numbering])
         self._facts = facts_of(table)
         if not table.is_oscillator:
             self._facts.append(order_fact(options.reverse))
-        self._doubts = doubts_of(table)
+        self._caveats = caveats_of(table)
         self._labels = [column for role in ("prep", *SETTINGS) for column in table.roles.get(role, [])]
         if "prep" in table and not table.has("outcome", "observable", "error"):
             self._labels = []  # a process's projectors are grouped into bases
@@ -70,7 +76,7 @@ class Reading:
         return self._record(np.arange(len(self.tally.rows)))
 
     def parts(self) -> dict[Any, Record]:
-        """The record of each tuple of values of the columns `by`, or else of each block, in the table's order."""
+        """One record for each combination of values in the columns `by`, or else for each block, in order."""
         if "by" in self.table:
             keys = Column.zipped([self._keys(column) for column in self.table.roles["by"]])
         else:
@@ -86,16 +92,17 @@ class Reading:
         if table.is_oscillator or ("error" in table and not table.has("basis", "observable")):
             what = "an oscillator" if table.is_oscillator else "projectors with errors, whose gain is unknown,"
             raise ValueError(
-                f"a table of {what} cannot be tracked; "
-                'for a fit at each time, use read_many with by="NAME", for the column of the times'
+                f"a table of {what} cannot be tracked; for a fit at each time, use "
+                + read_many_by("NAME")
+                + ", where NAME is the column of the times"
             )
         if "timestamp" not in table:
-            raise refusal(table, "timestamp")
+            raise missing_column(table, "timestamp")
         require_cells(table, "timestamp", table.roles["timestamp"][0])
         times, codes = np.unique(timestamps(table, self.options)[tally.rows], return_inverse=True)
         if tally.exposures is not None and len(times) == len(codes):
             raise ValueError(
-                "every projector has a timestamp of its own, but at an unknown rate one count says nothing; "
+                "every projector has a timestamp of its own, but a single count at an unknown rate has no information; "
                 "give the projectors of each round the same timestamp"
             )
         everything = np.arange(len(codes))
@@ -108,16 +115,17 @@ class Reading:
         record = self.tally.record(entries)
         origin = self._origin(entries)
         record = replace(record, origin=origin._replace(facts=origin.facts + record.origin.facts))
-        return record.noting(*self._notes(entries, 0 * entries))
+        return record.noting(*self._notes(entries, np.zeros_like(entries)))
 
     def _notes(self, chosen: Indices, apart: Indices) -> list[str]:
-        """The warnings about these entries, of which those that differ in `apart` are not pooled."""
+        """The warnings about the chosen entries. Entries that differ in `apart` are not pooled."""
         table = self.table
         entries = Entries(table, self.tally, chosen, apart)
-        unused = [column for column in entries.spare if may_matter(table, column)]
-        doubts = " ".join([*unused_sentences(table, unused), *pooling_advice(entries), *self._doubts])
+        unused = [column for column in entries.unassigned if may_matter(table, column)]
+        sentences = [*unused_sentences(table, unused), *pooling_advice(entries), *self._caveats]
+        about_reading = [joined(" ", sentences)] if sentences else []
         return [
-            *filter(None, [doubts]),
+            *about_reading,
             *table.notes,
             *self._leakage(entries),
             *pooling_notes(entries, self.blocks[entries.rows]),
@@ -137,7 +145,10 @@ class Reading:
         tally = self.tally
         kinds = tally.settings if tally.exposures is None else tally.cells
         firsts = entries[first_rows(combined(kinds[entries]))].tolist() if self._labels else []
-        labels = {tally.name(at): " ".join(str(column[tally.rows[at]]) for column in self._labels) for at in firsts}
+        labels = {}
+        for entry in firsts:
+            row = tally.rows[entry]
+            labels[tally.name(entry)] = " ".join(str(column[row]) for column in self._labels)
         if "error" in self.table and "basis" in self.table:  # each outcome is a setting of its own
             labels = {name: f"{given}:{name.rpartition(':')[2]}" for name, given in labels.items()}
         return Origin((*self._facts, *self._outcome_facts), labels)
@@ -152,7 +163,7 @@ class Reading:
         qubits = max(int(outcomes.numbers.max()).bit_length(), 1)
         meanings = {outcomes.given[row]: outcomes.numbers[row] for row in rows}
         texts = {given: "leakage" if each == LEAKED else f"{each:0{qubits}b}" for given, each in meanings.items()}
-        pairs = [f"{given} as {text}" for given, text in texts.items() if given != text]
+        pairs = [f"{given} means {text}" for given, text in texts.items() if given != text]
         return [("outcomes", ", ".join(pairs))] if pairs else []
 
     def _keys(self, column: Column) -> Column:
@@ -165,7 +176,7 @@ class Reading:
         return Column.of(column.header, keys, column.codes) if np.abs(values).max() < 2**53 else column
 
     def _blocks(self) -> Indices:
-        """The block of each row. One begins under the header, or after a gap if it repeats what the last one has."""
+        """The block of each row. A block begins under a header, or after a gap if it mostly repeats the last one."""
         breaks = self.table.breaks
         starts = np.zeros(len(self.table), np.intp)
         if not breaks[1:].any():
@@ -175,6 +186,7 @@ class Reading:
             row = self.tally.rows[entries[0]]
             cells = set(self.tally.cells[entries].tolist())
             if seen and (breaks[row] == HEADER or 2 * len(cells & seen) > len(cells)):
-                starts[row], seen = 1, set()
+                starts[row] = 1
+                seen = set()
             seen |= cells
         return np.cumsum(starts)

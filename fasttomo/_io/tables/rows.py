@@ -1,4 +1,4 @@
-"""Rows as a spreadsheet has them: totals and remarks are dropped, and labels that stand once are filled down."""
+"""Clean the rows of a spreadsheet: drop totals and remarks, and fill down labels that are written only once."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fasttomo._io.numerals import to_number
-from fasttomo._io.tables.body import doubtful_comment
+from fasttomo._io.tables.body import ambiguous_comment_error
 from fasttomo._io.tables.cells import UNCOMPUTED, filled, holds_numbers, is_error, is_total, shown
 from fasttomo._io.tables.names import AMOUNTS, SETTINGS
 from fasttomo._io.tables.table import Column, Table
@@ -16,17 +16,22 @@ _NEVER_FILLED = (*AMOUNTS, "wide", "outcome", "quadrature", "accidentals", "sing
 
 
 def drop_totals(table: Table) -> None:
-    """Drop the rows that call themselves totals, in the first column or beside the labels, and check their sums."""
+    """Drop the rows of totals, and check their sums. They are marked in the first column or in a column of labels."""
     first = table.columns[0]
     keys = [column for role in _KEYS for column in table.roles.get(role, []) if column.place >= 0]
     is_sum = np.zeros(len(table), bool)
     for column in keys:
         is_sum |= column.where(is_total)
-    if keys and first not in keys and (is_bare := np.all([column.where(_is_empty) for column in keys], axis=0)).any():
-        is_sum |= is_bare & first.where(is_total)
+    if keys and first not in keys:
+        has_no_labels = np.all([column.where(_is_empty) for column in keys], axis=0)
+        if has_no_labels.any():
+            is_sum |= has_no_labels & first.where(is_total)
     amounts = [column for role in ("count", "wide") for column in table.roles.get(role, [])]
     if keys and amounts and all(column[-1] == "" for column in keys) and len(table) > 2:
-        is_sum[-1] |= all(_adds_up(column, is_sum | (np.arange(len(table)) == len(table) - 1)) for column in amounts)
+        # A last row without labels is a total too, if it is the sum of the others.
+        with_last = is_sum.copy()
+        with_last[-1] = True
+        is_sum[-1] |= all(_adds_up(column, with_last) for column in amounts)
     if is_sum.all():
         raise table.error(0, "expected counts, but there are only totals")
     if is_sum.any():
@@ -36,7 +41,7 @@ def drop_totals(table: Table) -> None:
                 f"A row of totals (the first is row {table.row_numbers[is_sum.argmax()]}) is not the sum of the "
                 "rows above it. It was not used; check that no row is missing."
             )
-        _skip(table, is_sum, "totals", is_checked=bool(amounts))
+        _skip(table, is_sum, "total", is_checked=bool(amounts))
 
 
 def _skip(table: Table, is_skipped: NDArray[np.bool_], kind: str, is_checked: bool) -> None:
@@ -51,19 +56,20 @@ def _adds_up(column: Column, is_sum: Any) -> bool:
     """Whether each total is the sum since the last one, or the sum of all."""
     for mark in ".,":
         values = np.nan_to_num([to_number(value, mark) for value in column.values])[column.codes].clip(-1e100, 1e100)
-        sums = np.cumsum(values * ~is_sum)[is_sum]
+        terms = values * ~is_sum
+        running_sums = np.cumsum(terms)[is_sum]
         totals = values[is_sum]
-        choices = sums, np.diff(sums, prepend=0), (values * ~is_sum).sum(), 0
+        choices = running_sums, np.diff(running_sums, prepend=0), terms.sum(), 0
         if np.any([np.isclose(totals, choice, rtol=1e-9) for choice in choices], axis=0).all():
             return True
     return False
 
 
 def fill_in(table: Table) -> None:
-    """Drop the rows that no role has a cell in, fill down, and refuse any cell that is still missing."""
+    """Drop the rows that hold no data, fill down, and refuse any cell that is still missing."""
     used = [(role, column) for role, each in table.roles.items() for column in each if role != "ignore"]
-    if table.marked_row and table.headers[0] not in [column.header for role, column in used if role != "by"]:
-        raise doubtful_comment(*table.marked_row)
+    if table.ambiguous_comment and table.headers[0] not in [column.header for role, column in used if role != "by"]:
+        raise ambiguous_comment_error(*table.ambiguous_comment)
     essential = [
         column for role, column in used if role in (*_KEYS, *AMOUNTS, "wide", "quadrature") and column.place >= 0
     ]
@@ -71,22 +77,29 @@ def fill_in(table: Table) -> None:
     if is_remark.all():
         raise ValueError("there are no rows under the header")
     if is_remark.any():
-        _skip(table, is_remark, "remarks", is_checked=False)
-    table.change(
-        lambda role, column: column if role in _NEVER_FILLED or _is_only_key(table, column) else _filled_down(column)
-    )
+        _skip(table, is_remark, "remark", is_checked=False)
+
+    def fill(role: str | None, column: Column) -> Column:
+        if role in _NEVER_FILLED or _is_only_key(table, column):
+            return column
+        return _filled_down(column)
+
+    table.change(fill)
     optional = ["ignore", "timestamp"]
     if "wide" in table:
-        optional.append("error")  # whether it is used shows only once the table is long
+        optional.append("error")  # whether it is used is known only after `to_long_form`
     for role, columns in table.roles.items():
-        for column in columns if role not in optional else ():
+        if role in optional:
+            continue
+        for column in columns:
             require_cells(table, "count" if role == "wide" else role, column, may_be_empty=role == "wide")
 
 
 def require_cells(table: Table, role: str, column: Column, may_be_empty: bool = False) -> None:
-    """Refuse an empty cell, and what a spreadsheet holds in place of a value."""
+    """Refuse an empty cell, a spreadsheet's error, and a formula that was never computed."""
     for code, cell in enumerate(column.values):
-        if (cell == "" and not may_be_empty) or (isinstance(cell, str) and cell[:1] in "#=" and is_error(cell)):
+        is_missing = cell == "" and not may_be_empty
+        if is_missing or (isinstance(cell, str) and cell[:1] in "#=" and is_error(cell)):
             row = column.first_row(code)
             what = f"value of {column.header!r:.40}" if role == "by" else role
             if cell == "":
@@ -118,4 +131,5 @@ def _filled_down(column: Column) -> Column:
     is_repeated = (column.codes[1:] == column.codes[:-1]) & ~is_empty[1:]
     if is_empty[0] or is_repeated.any() or is_empty.mean() < 0.25:
         return column
-    return column.take(np.maximum.accumulate(np.where(is_empty, 0, np.arange(len(is_empty)))))
+    last_filled_row = np.maximum.accumulate(np.where(is_empty, 0, np.arange(len(is_empty))))
+    return column.take(last_filled_row)

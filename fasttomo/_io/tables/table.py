@@ -13,23 +13,24 @@ from fasttomo._checks import Indices
 from fasttomo._io.numerals import to_number
 from fasttomo._io.tables.cells import is_error, is_total
 from fasttomo._io.tables.names import AMOUNTS, DISPLACED, HOMODYNE, Name
+from fasttomo._messages import message_of, option
 
-GAP = 1
-HEADER = 2
-"""What may stand above a row: an empty row, a comment or a title; or the header again."""
+# What may stand above a row of data.
+GAP = 1  # an empty row, a comment or a title
+HEADER = 2  # the header, repeated
 
-_SAMPLE = 200  # the rows that show what a column holds
+_SAMPLE = 200  # how many rows are examined to find out what a column holds
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Row i holds values[codes[i]]."""
+    """A column that stores each distinct cell once: row i holds values[codes[i]]."""
 
     header: str
     name: Name
     values: list[Any]
     codes: Indices
-    place: int = -1  # in the table, from 0. A constant has none
+    place: int = -1  # its position in the table, from 0, or -1 for a constant
 
     @classmethod
     def of(cls, header: str, values: Iterable[Any], codes: Indices, name: Name | None = None) -> "Column":
@@ -43,9 +44,8 @@ class Column:
         """The column of the tuples of these columns' cells."""
         codes = combined(*(column.codes for column in columns))
         rows = first_rows(codes)
-        values = zip(
-            *([column.values[code] for code in column.codes[rows].tolist()] for column in columns), strict=True
-        )
+        cells = [[column.values[code] for code in column.codes[rows].tolist()] for column in columns]
+        values = zip(*cells, strict=True)
         return cls(", ".join(column.header for column in columns), Name(), list(values), codes)
 
     def __getitem__(self, row: int) -> Any:
@@ -61,7 +61,7 @@ class Column:
 
     @property
     def varies(self) -> bool:
-        """Whether its cells differ, or there is only one."""
+        """Whether its cells differ, or it has only one row."""
         return len(self.values) > 1 or len(self.codes) == 1
 
     @cached_property
@@ -85,8 +85,9 @@ class Column:
         return np.array([bool(test(value)) for value in self.values], bool)[self.codes]
 
     def mostly(self, test: Callable[[Any], Any]) -> bool:
-        """Whether most filled cells pass. The others may be damaged, which is for the column's reader to say."""
-        sample = self.codes[:_SAMPLE].tolist() + self.codes[_SAMPLE :: len(self.codes) // _SAMPLE + 1].tolist()
+        """Whether most filled cells pass. The others may be damaged, and are reported when the column is parsed."""
+        step = len(self.codes) // _SAMPLE + 1
+        sample = self.codes[:_SAMPLE].tolist() + self.codes[_SAMPLE::step].tolist()
         passes = {code: bool(test(self.values[code])) for code in set(sample) if _has_value(self.values[code])}
         votes = [passes[code] for code in sample if code in passes]
         return sum(votes) > 0.6 * len(votes)
@@ -100,28 +101,28 @@ class Column:
 
 @dataclass
 class Table:
-    """Every column is in `roles` or in `spare`."""
+    """The columns of a table, and what was found while reading it. Every column is in `roles` or in `unassigned`."""
 
-    spare: list[Column]
+    unassigned: list[Column]
     row_numbers: Indices
     breaks: NDArray[np.int8]  # for each row 0, GAP or HEADER
     comma_separated: bool = False
-    marked_row: tuple[int, Any] | None = None  # the number and first cell of a comment that is as full as a row
+    ambiguous_comment: tuple[int, Any] | None = None  # the row number and first cell of a comment that may be data
     roles: dict[str, list[Column]] = field(default_factory=dict)
     stated: set[str] = field(default_factory=set)  # the roles that the user gave
     stated_roles: dict[int, str] = field(default_factory=dict)  # those roles, by the place of the column
-    is_calibration: bool = False  # to which the option columns does not apply
+    is_calibration: bool = False  # if so, the option `columns` does not apply to it
     pulses: set[str] = field(default_factory=set)  # the roles whose labels are pulses
-    across: str = ""  # the name of what the headers of a wide table are
+    across: str = ""  # what the headers of a wide table stand for, such as Alice in the corner Bob\Alice
     is_grid: bool = False  # whether those headers are states that were projected on
-    outcome_columns: dict[str, Column] = field(default_factory=dict)  # a wide table's, by outcome
-    skipped: dict[str, list[int]] = field(default_factory=dict)  # the numbers of rows, by what they are
+    outcome_columns: dict[str, Column] = field(default_factory=dict)  # the columns of a wide table, by outcome
+    skipped: dict[str, list[int]] = field(default_factory=dict)  # the numbers of the skipped rows, by their kind
     unused_rows: list[int] = field(default_factory=list)  # those of them that hold numbers
-    doubts: list[str] = field(default_factory=list)  # sentences for the warning about what was guessed or not used
+    caveats: list[str] = field(default_factory=list)  # sentences for the warning about what was guessed or not used
     notes: list[str] = field(default_factory=list)  # warnings about the counts themselves
 
     def __post_init__(self) -> None:
-        self.headers = [column.header for column in self.spare]
+        self.headers = [column.header for column in self.unassigned]
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -132,7 +133,7 @@ class Table:
     @property
     def columns(self) -> list[Column]:
         """The table's own columns, in order."""
-        columns = [*self.spare, *(column for each in self.roles.values() for column in each)]
+        columns = [*self.unassigned, *(column for each in self.roles.values() for column in each)]
         return sorted((column for column in columns if column.place >= 0), key=lambda column: column.place)
 
     @property
@@ -146,7 +147,7 @@ class Table:
         return self.has(*DISPLACED, *HOMODYNE)
 
     def skip(self, number: int, kind: str, holds_numbers: bool) -> None:
-        """Account for a row that is no row of data."""
+        """Record that a row was skipped, because it is not a row of data."""
         self.skipped.setdefault(kind, []).append(number)
         if holds_numbers:
             self.unused_rows.append(number)
@@ -158,37 +159,39 @@ class Table:
     def assign(self, role: str, columns: Sequence[Column]) -> None:
         """Give a role to these columns, if there are any, in place of the one that they had."""
         if columns:
-            self.spare = [column for column in self.spare if column not in columns]
+            self.unassigned = [column for column in self.unassigned if column not in columns]
             others = {name: [column for column in each if column not in columns] for name, each in self.roles.items()}
             self.roles = {name: each for name, each in others.items() if each} | {role: list(columns)}
 
     def rename(self, role: str, other: str) -> None:
-        """Give the columns of one role, if it has any, another."""
+        """Move the columns of `role`, if it has any, to the role `other`."""
         self.assign(other, self.roles.get(role, []))
 
-    def release(self, *roles: str, reason: str = "the table has no use for it") -> None:
-        """Make the columns of these roles spare again. A role that the user stated is not dropped, but refused."""
+    def unassign(self, *roles: str, reason: str = "this kind of table does not use it") -> None:
+        """Remove these roles from their columns. If the user stated one of them, raise an error with the reason."""
         for role in roles:
             if role in self.stated:
-                raise ValueError(f"the option columns names the {role}, but {reason}")
-            self.spare += self.roles.pop(role, [])
+                raise ValueError("the option " + option("columns") + f" names the {role}, but {reason}")
+            self.unassigned += self.roles.pop(role, [])
 
     def change(self, function: Callable[[str | None, Column], Column]) -> None:
         """Replace each column by a function of its role and itself."""
-        self.spare = [function(None, column) for column in self.spare]
+        self.unassigned = [function(None, column) for column in self.unassigned]
         self.roles = {role: [function(role, column) for column in columns] for role, columns in self.roles.items()}
 
     def keep(self, rows: Indices) -> None:
         """Keep these rows, which are in order and may repeat."""
         self.change(lambda _, column: column.take(rows))
         passed = {kind: np.cumsum(self.breaks == kind)[rows] for kind in (GAP, HEADER)}
-        self.row_numbers, self.breaks = self.row_numbers[rows], np.zeros(len(rows), np.int8)
+        self.row_numbers = self.row_numbers[rows]
+        self.breaks = np.zeros(len(rows), np.int8)
         for kind, count in passed.items():
             self.breaks[np.diff(count, prepend=0) > 0] = kind
 
-    def error(self, row: int, message: object) -> ValueError:
+    def error(self, row: int, problem: str | ValueError) -> ValueError:
         """An error about the row with this index."""
-        return ValueError(f"row {self.row_numbers[row]}: {message}")
+        message = problem if isinstance(problem, str) else message_of(problem)
+        return ValueError(f"row {self.row_numbers[row]}: " + message)
 
     def parsed(self, column: Column, parse: Callable[[Any], Any]) -> Column:
         """As `Column.map`, but an error names the first row that has the cell."""
@@ -235,7 +238,8 @@ def occurrences(codes: Indices) -> Indices:
     """For each row, how many rows before it have its code."""
     repeats = np.bincount(codes)
     result = np.empty(len(codes), np.intp)
-    result[np.argsort(codes, kind="stable")] = np.arange(len(codes)) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+    group_starts = np.cumsum(repeats) - repeats
+    result[np.argsort(codes, kind="stable")] = np.arange(len(codes)) - np.repeat(group_starts, repeats)
     return result
 
 

@@ -1,4 +1,7 @@
-"""A column for each outcome, or a grid of one photon's states against the other's: made into one count a row."""
+"""Wide tables have one column for each outcome, or a grid of one photon's states against the other's.
+
+They are converted to the long form, which has one count in each row.
+"""
 
 import itertools
 import re
@@ -12,7 +15,8 @@ from fasttomo._data.labels import state_letters
 from fasttomo._data.outcomes import is_leakage
 from fasttomo._data.record import MAX_FREQUENCY
 from fasttomo._io.numerals import to_number
-from fasttomo._io.tables.cells import is_number
+from fasttomo._io.tables.cells import ALPHABETS, is_number, is_outcome, is_state, qubits_in, quoted_list
+from fasttomo._io.tables.messages import missing_column
 from fasttomo._io.tables.names import (
     AMOUNTS,
     ANGLES,
@@ -24,9 +28,8 @@ from fasttomo._io.tables.names import (
     outcome_named,
     split_unit,
 )
-from fasttomo._io.tables.refusals import refusal
-from fasttomo._io.tables.spellings import ALPHABETS, is_outcome, is_state, qubits_in
 from fasttomo._io.tables.table import Column, Table, in_order
+from fasttomo._messages import listed, option
 
 _BITS = ("01", "GE", "TR", "+-", "U↓", "HV")  # the names of a detector's outcomes 0 and 1
 _QUBIT_STATES = "([01RL+-]|[+-]I)+"
@@ -34,29 +37,32 @@ _QUBIT_STATES = "([01RL+-]|[+-]I)+"
 
 def read_corner(table: Table) -> None:
     r"""Split a first header such as Bob\Alice or in/out into the names of what runs down and across."""
-    first = table.spare[0]
+    first = table.unassigned[0]
     parts = [part.strip() for part in re.split(r"[\\/]", first.header)]
     has_outcomes = sum(outcome_named(header) is not None for header in table.headers[1:]) > 1
     if len(parts) == 2 and all(parts) and has_outcomes and not first.mostly(is_number):
-        table.spare[0] = replace(first, name=name_of(parts[0]))
+        table.unassigned[0] = replace(first, name=name_of(parts[0]))
         table.across = parts[1]
 
 
 def outcome_columns(table: Table, is_pauli: bool) -> list[Column]:
     """The largest set of columns of numbers that are named for the outcomes of one quantity, in one alphabet."""
-    doubtful = [each for role in set(table.roles) - table.stated for each in table.roles[role] if each.name.rank]
-    columns = sorted(table.spare + doubtful, key=lambda column: column.place)
+    detected = [column for role in set(table.roles) - table.stated for column in table.roles[role]]
+    weakly_named = [column for column in detected if column.name.rank]
+    columns = sorted(table.unassigned + weakly_named, key=lambda column: column.place)
     columns = [column for column in columns if column.mostly(is_number) or column.values == [""]]
     families = defaultdict(list)
     for column, alphabet in itertools.product(columns, ALPHABETS if is_pauli else (*ALPHABETS, _QUBIT_STATES)):
         quantity, label = label_in(column.header)
         if re.fullmatch(alphabet, label):
-            has_digits = alphabet != _QUBIT_STATES and re.search(r"\d", label)  # a spreadsheet drops leading zeros
-            families[quantity, alphabet, 0 if has_digits else len(state_letters(label))].append(column)
+            has_digits = alphabet != _QUBIT_STATES and re.search(r"\d", label)
+            length = 0 if has_digits else len(state_letters(label))  # a spreadsheet drops leading zeros
+            families[quantity, alphabet, length].append(column)
     found = [(each, key[0]) for key, each in families.items() if _is_family(table, each)]
     if not found and "basis" in table and all(column.name.is_blank for column in table.columns):
         qubits = sum(qubits_in(column[0]) for column in table.roles["basis"])
         return columns if len(columns) == 2**qubits and not columns[0].mostly(is_outcome) else []
+    # The largest set wins. In a tie, counts are preferred to probabilities.
     family, quantity = max(found, key=lambda each: (len(each[0]), each[1][:1] != "p"), default=([], ""))
     if len(family) < 2 or table.has(*ANGLES):
         return family
@@ -67,7 +73,7 @@ def outcome_columns(table: Table, is_pauli: bool) -> list[Column]:
 
 
 def _is_family(table: Table, columns: list[Column]) -> bool:
-    """A lone column such as P1 or excited will do if the other outcome has the rest of the shots, or with an error."""
+    """Whether these can be the columns of outcomes. One, such as P1, is enough if the table has shots or errors."""
     if len(columns) > 1:
         return len({label_in(column.header) for column in columns}) > 1
     has_error = "error" in table and not table.has(*AMOUNTS, *ANGLES) and _are_probabilities(columns)
@@ -75,14 +81,15 @@ def _is_family(table: Table, columns: list[Column]) -> bool:
 
 
 def _are_probabilities(columns: list[Column]) -> bool:
-    """Whether the headers say so, or name no quantity above numbers that cannot be counts."""
+    """Whether the headers name probabilities, or else name no quantity and the values are fractions of 1."""
     quantity = label_in(columns[0].header)[0]
     unit = _unit(columns)
     if quantity[:1] == "p" or unit == "%":
         return True
     cells = [cell for column in columns for cell in column.values if is_number(cell)]
     values = np.array([np.fmin(to_number(cell, "."), to_number(cell, ",")) for cell in cells])
-    return bool(quantity[:4] in ("", "freq") and not unit and (values % 1).any() and values.max() <= MAX_FREQUENCY)
+    is_unnamed = quantity[:4] in ("", "freq") and not unit
+    return bool(is_unnamed and (values % 1).any() and values.max() <= MAX_FREQUENCY)
 
 
 def _completes(column: Column, quantity: str, are_levels: bool, columns: list[Column]) -> bool:
@@ -91,24 +98,22 @@ def _completes(column: Column, quantity: str, are_levels: bool, columns: list[Co
     if is_leakage(label):
         is_word = bool(set(label) - set("0123GEF"))
         return own in (quantity, "") if is_word else are_levels and own == quantity
-    numbers = [each for named, each in map(label_in, (other.header for other in columns)) if named == quantity]
-    numbers = [each for each in numbers if each.isdecimal()]
+    parsed = [label_in(other.header) for other in columns]
+    numbers = [each for named, each in parsed if named == quantity and each.isdecimal()]
     are_all = len(numbers) > 3 and set(numbers) == set(map(str, range(len(numbers))))
     return own == quantity and label in numbers and are_all
 
 
-def lengthen(table: Table) -> None:
+def to_long_form(table: Table) -> None:
     """Give each cell of the columns under "wide" a row of its own."""
     columns = table.roles.pop("wide")
     quantity, outcomes = _named_outcomes(columns, is_stated=bool(table.stated & set(AMOUNTS)))
     unit = _unit(columns)
-    role = "probability" if quantity[:1] == "p" or unit == "%" else "rate" if quantity == "rate" or unit else "count"
     has_errors = "error" in table and "shots" not in table
-    if has_errors and _are_probabilities(columns):
-        role = "probability"
-    role = next((each for each in AMOUNTS if each in table.stated), role)
+    role = _role_of_cells(table, columns, quantity, has_errors)
     across = name_of(table.across or quantity)
-    is_grid = table.is_grid = _is_grid(table, outcomes, across)
+    is_grid = _is_grid(table, outcomes, across)
+    table.is_grid = is_grid
     given = [column.header for column in columns]
     if not is_grid and role in table.stated:
         outcomes = _in_stated_order(table, outcomes, given)
@@ -121,7 +126,7 @@ def lengthen(table: Table) -> None:
     if not is_filled.all():
         row, place = divmod(int(is_filled.argmin()), len(columns))
         meaning = "not measured" if is_grid or (has_errors and role == "probability") else "zero counts"
-        table.doubts.append(
+        table.caveats.append(
             f"Empty cells were taken as {meaning}; the first is in row {table.row_numbers[row]}, "
             f"under {given[place]!r:.40}."
         )
@@ -137,10 +142,21 @@ def lengthen(table: Table) -> None:
         table.rename("projector", "basis")
         table.roles["outcome"] = [labels]
     else:
-        raise refusal(table, "basis")
+        raise missing_column(table, "basis")
     is_known = across.is_generic or across.role in (*AMOUNTS, "outcome", "projector") or (is_grid and across.role)
     if table.across and not is_known:
-        table.doubts.append(f"In the corner, {table.across!r:.40} was not understood.")
+        table.caveats.append(f"In the corner of the table, {table.across!r:.40} was not understood.")
+
+
+def _role_of_cells(table: Table, columns: list[Column], quantity: str, has_errors: bool) -> str:
+    """What the columns of outcomes hold: what the user stated, or else probabilities, rates or counts."""
+    for role in AMOUNTS:
+        if role in table.stated:
+            return role
+    unit = _unit(columns)
+    if quantity[:1] == "p" or unit == "%" or (has_errors and _are_probabilities(columns)):
+        return "probability"
+    return "rate" if quantity == "rate" or unit else "count"
 
 
 def _with_unit(column: Column) -> Name:
@@ -150,17 +166,17 @@ def _with_unit(column: Column) -> Name:
 
 
 def _unit(columns: list[Column]) -> str:
-    """The unit of a rate or a share that any of the columns has, or ""."""
+    """The unit of a rate or a percentage that any of the columns has, or ""."""
     units = {_with_unit(column).unit for column in columns} & {*HERTZ, "%"}
     if len({HERTZ.get(unit) for unit in units}) > 1:
-        raise ValueError(f"the columns of outcomes must have one unit, got {' and '.join(sorted(units))}")
+        raise ValueError(f"the columns of outcomes must have one unit, got {listed(sorted(units))}")
     return min(units, default="")
 
 
 def _place_grid(table: Table, across: Column, role: str) -> None:
     """Give roles to the states down and across. Their names say which is the input, or which is photon 0."""
     if role != "probability" and "shots" not in table.stated:
-        table.release("shots")
+        table.unassign("shots")
     down = table.roles.pop("basis", []) + table.roles.pop("projector", [])
     if "prep" not in table and across.name.role == "prep":
         table.roles["prep"] = [across]
@@ -171,7 +187,7 @@ def _place_grid(table: Table, across: Column, role: str) -> None:
         down = []
     if across.name.qubit is None and len(down) == 1 and down[0].name.qubit:
         if down[0].name.is_numbered and down[0].name.qubit == 1:
-            table.doubts.append(f"The states under {down[0].header!r:.40} were taken as those of the first qubit.")
+            table.caveats.append(f"The states under {down[0].header!r:.40} were taken as those of the first qubit.")
         else:
             across = replace(across, name=Name(qubit=0))
     if across.name.qubit == 0 and all(column.name.qubit is None for column in down):
@@ -181,7 +197,7 @@ def _place_grid(table: Table, across: Column, role: str) -> None:
 
 
 def _named_outcomes(columns: list[Column], is_stated: bool) -> tuple[str, list[str]]:
-    """The quantity and the outcome of each column. Those that are not named for outcomes are in order."""
+    """The quantity and the outcome of each column. Columns without outcomes in their headers are taken in order."""
     quantity = label_in(columns[0].header)[0]
     labels = [label_in(column.header)[1] for column in columns]
     qubits = len(columns).bit_length() - 1
@@ -189,13 +205,15 @@ def _named_outcomes(columns: list[Column], is_stated: bool) -> tuple[str, list[s
     if is_complete and (is_stated or columns[0].name.is_blank) and not all(map(is_outcome, labels)):
         return "", list(outcome_labels(qubits))
     if is_stated and not all(is_state(label) or is_outcome(label) or is_leakage(label) for label in labels):
-        raise ValueError(f"a list of columns of counts must have one for each of 2ⁿ outcomes, got {len(columns)}")
+        raise ValueError(
+            f"a list of columns of counts must have one column for each of the 2ⁿ outcomes, got {len(columns)}"
+        )
     meanings = {
         label.lstrip("0") if label.isdigit() else label.translate(str.maketrans("PM", "DA")) for label in labels
     }
     if len(meanings) < len(labels):
-        headers = ", ".join(repr(column.header) for column in columns)
-        raise ValueError(f"two columns are named for one outcome, among {headers:.200}")
+        headers = quoted_list((column.header for column in columns), 200)
+        raise ValueError(f"two columns are named for one outcome, among {headers}")
     return quantity, labels
 
 
@@ -208,9 +226,10 @@ def _in_stated_order(table: Table, outcomes: list[str], headers: list[str]) -> l
     for names in _BITS:
         expected = list(map("".join, itertools.product(names, repeat=qubits)))
         if sorted(outcomes) == sorted(expected) and outcomes != expected:
+            names_in_order = ", ".join(expected)
             table.notes.append(
-                f"The columns {', '.join(map(repr, headers))!s:.200} were taken as the outcomes "
-                f"{', '.join(expected)!s:.200}: the option columns lists them so, though their headers say otherwise."
+                f"The columns {quoted_list(headers, 200)} were taken as the outcomes {names_in_order:.200}, "
+                "because the option " + option("columns") + " lists them in that order. Their headers say otherwise."
             )
             return expected
     return outcomes

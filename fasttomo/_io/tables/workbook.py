@@ -1,19 +1,24 @@
-"""The rows of XLSX workbooks, with no trust in formulas that were never computed."""
+"""XLSX workbooks: their rows, and which sheets hold counts. Formulas that were never computed are detected."""
 
 import io
 import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 from fasttomo._archive.arrays import blaming_damage
-from fasttomo._io.tables.cells import UNCOMPUTED, Row, tidy
+from fasttomo._io.options import Options
+from fasttomo._io.tables.body import table_in
+from fasttomo._io.tables.cells import UNCOMPUTED, Row, as_cell, holds_numbers, quoted_list
+from fasttomo._io.tables.headers import HEADER_SEARCH, named_start
+from fasttomo._io.tables.reading import Reading
+from fasttomo._messages import message_of, option
 
 MAX_CELLS = 50_000_000
-_MAX_UNSORTED_CELLS = 5_000_000  # of a sheet that has to be held whole
+_MAX_UNSORTED_CELLS = 5_000_000  # a sheet whose cells are out of order must be loaded into memory at once
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _PERCENT_FORMAT = re.compile(rb"""numFmtId=["'](9|10)["']|formatCode=[^>]*%""")
 _REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d{1,9})""")
@@ -73,7 +78,7 @@ def _rows(page: Any, formulas: Any, is_stale: bool, has_percent: bool) -> Iterat
             cells += len(values)
             if cells > MAX_CELLS:
                 break
-            yield number, list(map(tidy, values))
+            yield number, list(map(as_cell, values))
     if cells > MAX_CELLS:
         raise ValueError(f"the sheet {page.title!r} has more than the limit of {MAX_CELLS:,} cells")
 
@@ -87,9 +92,47 @@ def _value(stored: Any, written: Any, is_stale: bool) -> Any:
 
 
 def _as_shown(cell: Any) -> Any:
-    """A cell in a percent format stores 0.8 for 80%. It is given its unit, in digits that need no decimal mark."""
+    """A cell's value. One in a percent format stores 0.8 for 80%, and becomes text with a % and no decimal mark."""
     is_number = isinstance(cell.value, int | float) and not isinstance(cell.value, bool)
     if not is_number or "%" not in re.sub(r'"[^"]*"|\\.', "", cell.number_format):
         return cell.value
     whole, _, fraction = f"{100 * cell.value:.13f}".rstrip("0").partition(".")
     return f"{int(whole + fraction)}e-{len(fraction)}%" if fraction else f"{whole}%"
+
+
+def sheet_readings(content: bytes, options: Options, by: Sequence[str], is_series: bool) -> dict[str, Reading]:
+    """The reading of the named sheet, or of each that holds counts. Any other that holds numbers gets a warning."""
+    sheets = worksheets(content)
+    stated = [*options.headers, *by]
+    if options.sheet is not None:
+        if options.sheet not in sheets:
+            raise ValueError(
+                "the option " + option("sheet") + f" must be one of {quoted_list(sheets)}, got {options.sheet!r}"
+            )
+        sheets = {options.sheet: sheets[options.sheet]}
+    readings = {}
+    failures = []
+    unused = []
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about extensions, which are not read
+        for name, rows in sheets.items():
+            head = list(itertools.islice(rows(), HEADER_SEARCH))
+            try:
+                readings[name] = Reading(table_in(rows(), stated), options, by, is_series)
+            except ValueError as error:
+                has_header = named_start(head, stated) is not None
+                score = (has_header, len(head))  # how likely this sheet is to be the one with the counts
+                failures.append((score, name, message_of(error)))
+                if any(holds_numbers(cells) for _, cells in head):
+                    unused.append(
+                        f"The sheet {name!r} was not used, since it cannot be read (" + message_of(error) + ")."
+                    )
+    if not readings:
+        if not failures:
+            raise ValueError("the workbook has no worksheet")
+        _, name, problem = max(failures, key=lambda failure: failure[0])
+        raise ValueError(f"sheet {name!r}: " + problem if len(sheets) > 1 else problem)
+    advice = " To read only one sheet, use the option " + option("sheet") + "."
+    for reading in readings.values():
+        reading.table.notes += [sentence + advice for sentence in unused]
+    return readings

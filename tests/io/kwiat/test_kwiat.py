@@ -52,7 +52,7 @@ def test_other_tables_of_numbers_are_not_kwiats(text):
 
 @pytest.mark.parametrize(
     ("row", "message"),
-    [("1,0,5,1", "measurement 2 has 4 columns"), ("1,0,5,70,1", "no amplitudes"), ("1,0,5,x,1", "only numbers")],
+    [("1,0,5,1", "measurement 2 has 4 columns"), ("1,0,5,70,1", "are not amplitudes"), ("1,0,5,x,1", "only numbers")],
 )
 def test_damaged_bare_columns_are_explained_as_kwiats(row, message, write):
     with pytest.raises(ValueError, match=message):
@@ -195,7 +195,7 @@ def test_unequal_times_get_a_warning(write):
     ids=range(4),
 )
 def test_a_misspelt_name_gets_a_warning(text, meant, write):
-    with pytest.warns(TomographyWarning, match=f"If '{meant}' was meant"):
+    with pytest.warns(TomographyWarning, match=f"If you meant '{meant}'"):
         read(write(text))
 
 
@@ -225,7 +225,7 @@ def test_nothing_is_executed(write, tmp_path):
         (json.dumps(kwiat_json(measurement_states={"H": ["1 2", 0]})), "must be a ket"),
         ("tomo_input=[[1,0,5,1,0],[1,0,5,1]]", "measurement 2 has 4 columns"),
         ("tomo_input=[[1,0,5,0,0]]", "measurement 1 has a ket that is zero"),
-        ("conf['NQubits'] = 2", "give it as the option conf"),
+        ("conf['NQubits'] = 2", "give this file as the option conf"),
         ("1,0,n/a,1,0\n1,0,5,0,1\n", "row 1: expected only numbers"),
         (json.dumps(kwiat_json(n_qubits=3)), "data[0]: basis must list 3"),
         (json.dumps(kwiat_json(relative_efficiency=[1, 2])), "relative_efficiency must be one number, or have shape"),

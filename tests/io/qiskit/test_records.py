@@ -90,9 +90,9 @@ def test_nested_parallel_experiments(assert_same):
 
 def test_select_counts_a_components_own_bits(assert_same):
     records = [parallel({"11 0": 3, "00 1": 5}, ({"xval": 0.1}, [0]), ({"m_idx": [1], "clbits": [1]}, [1, 2]))]
-    with pytest.warns(TomographyWarning, match="Component 0 is no tomography"):
+    with pytest.warns(TomographyWarning, match="Component 0 is not a tomography"):
         assert_same(read(records, select="0=1"), Data.from_counts({"X": {"1": 3}}))
-    with pytest.raises(ValueError, match="so no bit 2"):
+    with pytest.raises(ValueError, match="so there is no bit 2"):
         read(records, select="2=1")
 
 
@@ -200,5 +200,5 @@ def test_a_mitigator_serves_wherever_readout_does(assert_same):
 
 
 def test_unequal_sizes_are_named():
-    with pytest.raises(ValueError, match=r"prepares 1 qubit\(s\) and measures 2, but a channel between unequal sizes"):
+    with pytest.raises(ValueError, match=r"prepares 1 qubit and measures 2, but .* systems of unequal sizes"):
         read([record({"01": 5}, [0, 1], p_idx=[3])])

@@ -193,16 +193,16 @@ def test_a_childs_bases_are_checked_against_qiskits_fit(write):
     run = run_on_aer(framework.BatchExperiment(parts, flatten_results=False), misread=True, analysis="default")
     tilted, misread, state, process, incomplete = run.child_data()
     for child in (tilted, write(saved(tilted)), misread):
-        with pytest.raises(ValueError, match="other bases than Pauli's, or a mitigator"):
+        with pytest.raises(ValueError, match="a mitigator, or bases that are not the Pauli bases"):
             read(child)
     for child in (misread, state, write(saved(state))):
         assert_counts_come_from(read(child, readout=ERRORS[:2]), PAIR)
     assert_counts_come_from(read(process, readout=ERRORS[:1]), A)
     few = run_on_aer(framework.BatchExperiment(parts[:1], flatten_results=False), analysis="default", shots=2)
-    with pytest.warns(TomographyWarning, match="taken to be Pauli's"):
+    with pytest.warns(TomographyWarning, match="assumed to be the Pauli bases"):
         read(few.child_data(0))
     assert read(state).total_counts == 9 * 2000
-    with pytest.warns(TomographyWarning, match="taken to be Pauli's"):
+    with pytest.warns(TomographyWarning, match="assumed to be the Pauli bases"):
         read(incomplete)
     assert_counts_come_from(
         Data(qiskit_parts(run, Options(readout=processing.LocalReadoutMitigator(MATRICES)))[0]), PAIR

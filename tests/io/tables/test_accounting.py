@@ -50,7 +50,7 @@ def photons(header, row):
         (photons("State,C1,C1 uncertainty", lambda at, n: f"{n},{at + 9}"), "'C1' was taken as the count"),
         (photons("projector,0,1", lambda at, n: f"{n},{n + 1}"), "'projector' was taken as the basis"),
         ("rotation axis,0,1\nX,5,6\nZ,7,8\n", "'rotation axis' was taken as the basis"),
-        ("Bob\\pump,H,D\nH,5,6\nV,7,8\n", "In the corner, 'pump' was not understood"),
+        ("Bob\\pump,H,D\nH,5,6\nV,7,8\n", "In the corner of the table, 'pump' was not understood"),
         ("A\\B,H,D\nH,5,6\nV,,8\n", "not measured; the first is in row 3, under 'H'"),
         ("exposure,10\n" + HEADER + PLUS, "Row 1 holds numbers"),
         (HEADER + PLUS + "# Y,0,5\n", "Row 6 holds numbers"),
@@ -95,7 +95,7 @@ def test_read_many_by_columns(write, assert_same):
     assert [data.is_channel for data in states.values()] == [False, False]
     with pytest.raises(ValueError, match="no column is named 'dealy'"):
         ft.read_many(write(sweep("delay")), by="dealy")
-    with pytest.raises(ValueError, match="this is no table"):
+    with pytest.raises(ValueError, match="the source is not a table"):
         ft.read_many({"X": [1, 2]}, by="delay")
     with pytest.raises(TypeError, match="dayfirst"):
         ft.read_many({"X": [1, 2]}, dayfirst=True)
@@ -131,7 +131,7 @@ def test_faulty_calibrations(write):
         ft.read({"HV": 5}, calibration=CALIBRATION)
     with pytest.raises(ValueError, match="must be of 1 qubit"):
         ft.read({"X": [1, 2]}, calibration=write(LONG))
-    with pytest.raises(ValueError, match=r"the calibration .*expected the columns prep, outcome, count"):
+    with pytest.raises(ValueError, match=r"the calibration .*expected the columns prep, outcome and count"):
         ft.read({"X": [1, 2]}, calibration=write(HEADER + PLUS))
 
 

@@ -221,7 +221,11 @@ def test_the_only_candidate_for_a_signal_is_a_guess(write):
         ("projector,ch5\nH,0.7\nV,0.3", {"columns": {"value": "ch5"}}, "no column for the error"),
         ("projector,power,error\nH,0.7,0.01\nV,0.3,0.01", {"readout": [(0.1, 0.1)]}, "readout does not apply"),
         ("projector,power,error\nH,0.7,0.01", {"calibration": {"0": [9, 1], "1": [1, 9]}}, "does not apply"),
-        ("projector,count,sem\nH,7,1\nV,3,1", {"columns": {"error": "sem"}}, "counts have shot noise"),
+        (
+            "projector,count,sem\nH,7,1\nV,3,1",
+            {"columns": {"error": "sem"}},
+            "the errors of counts come from shot noise",
+        ),
     ],
 )
 def test_refusals(text, options, cause, write):

@@ -313,7 +313,7 @@ def test_stated_columns(write, assert_same):
 
 
 def test_stated_columns_are_obeyed_in_their_order(write, assert_same):
-    with pytest.warns(ft.TomographyWarning, match="though their headers say otherwise"):
+    with pytest.warns(ft.TomographyWarning, match="lists them in that order. Their headers say otherwise"):
         data = ft.read(write("basis,TT,TR,RT,RR\nXY,1,2,3,4\n"), columns={"count": ["TT", "RT", "TR", "RR"]})
     assert_same(data, ft.Data.from_counts({"XY": [1, 3, 2, 4]}))
     data = ft.read(write("basis,TT,TR,RT,RR\nD,1,2,3,4\n"), columns={"count": ["RT", "RR"], "ignore": ["TT", "TR"]})
@@ -346,15 +346,15 @@ def test_the_summary_shows_the_work(write):
     text = "Run 7\n#,pre-rotation,g,e,T (K)\n1,I,90,10,4.2\n# cold\n2,X90,45,55,4.2\n3,Y90,40,60,4.2\nTotal,,175,125,\n"
     assert ft.read(write(text), readout=[(0.01, 0.05)]).summary().splitlines() == [
         "Data on a 1-qubit state (dimension 2): 3 settings, 300 counts",
-        "  layout        a column an outcome",
-        "  columns       '#': numbers the rows",
+        "  layout        one column for each outcome",
+        "  columns       '#': row number",
         "                'pre-rotation': pulse",
         "                'g': count of G",
         "                'e': count of E",
         "                'T (K)': not used",
-        "  skipped rows  4 (comments)",
-        "                1 (above the table)",
-        "                7 (totals)",
+        "  skipped rows  row 4 (comment)",
+        "                row 1 (above the table)",
+        "                row 7 (total)",
         "  qubit order   qubit 0 first",
         "  declared      readout error (probabilities of misreading 0 and 1: 1% and 5%)",
         "  settings      Y90 as -X: 100 counts",
@@ -416,7 +416,7 @@ def test_an_error_of_zero_is_that_of_as_many_shots_as_the_others_had():
         ({"cout": "count"}, "a role in columns must be one of"),
         ({"count": "ch9"}, "no column is named 'ch9'; the columns are 'basis', 'outcome', 'count', 'x'"),
         ({"count": "x", "ignore": "x"}, "two roles"),
-        ({"accidentals": "x"}, "only a table of a state's projectors"),
+        ({"accidentals": "x"}, "only to a state that is measured with projectors"),
         ({"shots": ["x", "count"]}, "one header"),
         ({"rate": "x"}, "no column for the exposure"),
         ({"probability": "x"}, "no column for the shots"),

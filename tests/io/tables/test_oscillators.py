@@ -35,7 +35,7 @@ def test_parities(header, more, keywords, write, assert_same):
     data = ft.read(write(parities(header, *more)), levels=6)
     assert_same(data, ft.Data.from_displacements(ALPHAS, PARITIES, levels=6, **keywords))
     assert_same(ft.read(data.to_rows(), levels=6), data)
-    assert "a displaced parity a row" in data.summary()
+    assert "one row for each displaced parity" in data.summary()
     assert "qubit" not in data.summary()
 
 

@@ -135,5 +135,5 @@ def test_the_hour_that_is_lived_twice():
 def test_what_is_no_series(write):
     with pytest.raises(ValueError, match="column named timestamp"):
         read_series(write("basis,outcome,count\nX,0,5\n"))
-    with pytest.raises(ValueError, match="one count says nothing"):
+    with pytest.raises(ValueError, match="a single count at an unknown rate has no information"):
         read_series(write("timestamp,projector,count\n0,H,5\n1,V,6\n"))

@@ -77,7 +77,7 @@ def test_messy_text_gives_the_clean_result(name, write, assert_same):
         (CLEAN.replace("count", "count/s"), "no column for the exposure"),
         ("basis,count\nXY,5\n", "no column for the outcome. The columns are 'basis', 'count'"),
         (CLEAN.replace("count", "count,counts"), "2 columns named count"),
-        (CLEAN + "outcome,basis,count\n", "row 6: a second header"),
+        (CLEAN + "outcome,basis,count\n", "row 6: this is a second header"),
         (CLEAN + "XXX,,36468\n", "row 6: the outcome is missing"),
         *((f"count;basis;outcome\n9;Z;0\n{e};Z;1\n", f"row 3: the count '{e}'") for e in ("#SPILL!", "#WERT!", "####")),
         ('basis,outcome,count,note\nX,0,1,"\nX,1,2,"\n', "row 2: a quotation mark"),
