@@ -2,7 +2,7 @@
 
 import os
 
-from fasttomo._archive.arrays import blaming_damage
+from fasttomo._archive.arrays import reporting_damage
 from fasttomo._archive.container import checked_path, read_archive
 from fasttomo._inference.evidence import Evidence
 from fasttomo._inference.online import resumed
@@ -29,7 +29,7 @@ def load(path: PathLike, *, threads: int | None = None) -> Posterior | Updater |
     kernels = Backend("auto", threads)  # a bad `threads` or FASTTOMO_ISA must not be blamed on the file
     try:
         tree = read_archive(path)
-        with blaming_damage("fasttomo archive"):
+        with reporting_damage("fasttomo archive"):
             if tree["kind"] == "posterior":
                 result = Result.from_tree(tree)
                 deferred = tree["deferred_evidence"]

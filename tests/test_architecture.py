@@ -86,6 +86,7 @@ def test_parts_are_loaded_only_when_they_are_used():
         "ft.Updater(ft.priors.PowerLaw(2), 100, rng=0).update('Z', [90, 10])"
     )
     heavy = {"matplotlib", "scipy.linalg", "scipy.optimize", "scipy.stats", "scipy.spatial", "scipy.interpolate"}
+    heavy -= loaded_by("import scipy.sparse, scipy.special")  # older releases of SciPy load more by themselves
     assert after_a_fit & (heavy | {f"fasttomo.{each}" for each in ADAPTERS}) == set()
 
 
@@ -120,3 +121,17 @@ def test_a_package_reads_only_its_own_private_attributes(package):
     own = {name for tree in [*trees, *base_classes(trees)] for name in private_names(tree, ast.Store)}
     read = {name for tree in trees for name in private_names(tree, ast.Load)}
     assert {name for name in read - own - NAMED_TUPLES if name.startswith("_") and not name.endswith("__")} == set()
+
+
+def is_packed(node):
+    """Whether this is `a, b = x, y`, where neither value needs the other's target."""
+    if not (isinstance(node, ast.Assign) and all(isinstance(side, ast.Tuple) for side in (*node.targets, node.value))):
+        return False
+    read = {ast.unparse(part) for part in ast.walk(node.value) if isinstance(part, ast.expr)}
+    return not any(ast.unparse(getattr(target, "value", target)) in read for target in node.targets[0].elts)
+
+
+def test_a_line_holds_one_assignment():
+    assert [
+        (str(path), node.lineno) for path, tree in MODULES.items() for node in ast.walk(tree) if is_packed(node)
+    ] == []

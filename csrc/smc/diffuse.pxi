@@ -1,7 +1,7 @@
 # Gaussian steps, for tracking and for the Liu-West move.
 
 cdef inline void diffuse_block(
-    double* x, Py_ssize_t n, Py_ssize_t first, const Py_ssize_t* rows, int count, vec deviation, uint64_t key
+    double* x, Py_ssize_t n, Py_ssize_t first, const Py_ssize_t* rows, int count, vec std, uint64_t key
 ) noexcept nogil:
     cdef Stream stream
     cdef vec noise[16]
@@ -12,14 +12,14 @@ cdef inline void diffuse_block(
         if i % 16 == 0:
             fill_normal(&stream, noise, min(count - i, 16))
         place = x + rows[i] * n + first
-        store(place, load(place, n - first) + deviation * noise[i % 16], n - first)
+        store(place, load(place, n - first) + std * noise[i % 16], n - first)
 
 
-def diffuse(double[:, ::1] x, const Py_ssize_t[::1] rows, const double[::1] deviations, uint64_t key, int threads):
+def diffuse(double[:, ::1] x, const Py_ssize_t[::1] rows, const double[::1] stds, uint64_t key, int threads):
     """Add Gaussian noise to these rows of `x`, with one standard deviation for each particle."""
     cdef Py_ssize_t n = x.shape[1], first
     for first in prange(0, n, LANES, nogil=True, num_threads=threads, schedule="static"):
-        diffuse_block(&x[0, 0], n, first, &rows[0], rows.shape[0], load(&deviations[first], n - first), key)
+        diffuse_block(&x[0, 0], n, first, &rows[0], rows.shape[0], load(&stds[first], n - first), key)
 
 
 def uniforms(uint64_t key, int count, Py_ssize_t n):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 
 @contextmanager
-def blaming_damage(what: str) -> Iterator[None]:
+def reporting_damage(what: str) -> Iterator[None]:
     """Report any failure of another library's parser as damage to the file. Parsers raise errors of every type."""
     try:
         yield
@@ -21,7 +21,7 @@ def blaming_damage(what: str) -> Iterator[None]:
 
 def array_header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], Any]:
     """The shape and the type that an array's header states."""
-    with blaming_damage(".npz archive"), archive.open(f"{name}.npy") as file:
+    with reporting_damage(".npz archive"), archive.open(f"{name}.npy") as file:
         version = npy.read_magic(file)
         read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
         shape, _, dtype = read_header(file)
@@ -36,5 +36,5 @@ def read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
         raise ValueError(f"the array {name} must hold numbers, got the type {dtype}; pickled objects are never loaded")
     if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
         raise ValueError(f"the array {name} claims the shape {shape}, but holds only {member.file_size} bytes")
-    with blaming_damage(".npz archive"), archive.open(member) as file:
+    with reporting_damage(".npz archive"), archive.open(member) as file:
         return npy.read_array(file, allow_pickle=False)

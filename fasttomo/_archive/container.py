@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fasttomo._archive.arrays import blaming_damage, read_array
+from fasttomo._archive.arrays import read_array, reporting_damage
 from fasttomo._archive.migrations import VERSION, Tree, migrated
 from fasttomo._memory import require_memory
 from fasttomo._types import PathLike
@@ -119,19 +119,19 @@ def read_archive(path: PathLike) -> Tree:
     """Read a tree back, in the present version. The ZIP format's checksums show any damage."""
     if not os.path.isfile(path):
         raise ValueError("there is no such file")
-    with blaming_damage(".npz archive, or is not an archive"):
+    with reporting_damage(".npz archive, or is not an archive"):
         archive = _with_retries(lambda: zipfile.ZipFile(path))
     with archive:
         size = sum(member.file_size for member in archive.infolist())
         require_memory(size, "its particles")
         # A checksum is compared only at a member's end, which a damaged array header could keep NumPy from reaching.
-        with blaming_damage(".npz archive"):
+        with reporting_damage(".npz archive"):
             if name := archive.testzip():
                 raise zipfile.BadZipFile(f"{name} has a wrong checksum")
         if not _has_header(archive):
             raise ValueError("this was not saved by fasttomo; counts are opened with fasttomo.read")
         text = read_array(archive, "header").tobytes()
-        with blaming_damage("fasttomo archive"):
+        with reporting_damage("fasttomo archive"):
             header = json.loads(text)
             is_ours = header["format"] == _FORMAT
             version = int(header["version"])
@@ -149,5 +149,5 @@ def read_archive(path: PathLike) -> Tree:
                 return read_array(archive, node["array"])
             return {key: fill(value) for key, value in node.items()}
 
-        with blaming_damage("fasttomo archive"):
+        with reporting_damage("fasttomo archive"):
             return migrated(fill(header), version)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fasttomo._archive.arrays import blaming_damage
+from fasttomo._archive.arrays import reporting_damage
 from fasttomo._archive.container import is_archive
 from fasttomo._checks import Complexes, Floats, complex_array, real_array
 from fasttomo._io import files
@@ -42,7 +42,7 @@ def point(text: str, basis: Basis, flag: str) -> Complexes:
             return as_point(text, basis, flag)
         except ValueError as error:
             if not os.path.isfile(text):
-                raise ValueError(str(error) if flag in str(error) else f"{flag}: {error}") from None
+                raise ValueError(f"{flag}: {error}") from None
     if is_saved(text):
         posterior = saved_posterior(text)
         own = result_of(posterior).basis
@@ -118,7 +118,7 @@ def _file_array(path: str, flag: str, basis: Basis | None = None) -> Complexes:
     try:
         content = files.read_bytes(path)
         if content.startswith(b"\x93NUMPY"):
-            with blaming_damage(".npy array"):
+            with reporting_damage(".npy array"):
                 array = np.load(io.BytesIO(content), allow_pickle=False)
             return complex_array(array, "the array")
         return _text_array(files.decode(content), basis)
@@ -130,7 +130,7 @@ def _text_array(text: str, basis: Basis | None) -> Complexes:
     """Plain numbers or a JSON object. The output of --json must be about the same system as `basis`."""
     if not text.lstrip().startswith("{"):
         return parse_array(text)
-    with blaming_damage("JSON object"):
+    with reporting_damage("JSON object"):
         value = json.loads(text)
     if basis is not None and "kind" in value:
         found = value["kind"], value.get("dim")

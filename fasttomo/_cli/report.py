@@ -17,7 +17,7 @@ from fasttomo._operators.basis import basis_for
 from fasttomo._operators.measures import spectra
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.formatting import Rows, decimals_for, matrix_rows, text_table
-from fasttomo._posterior.posterior import LARGEST_PRINTED, Posterior, mean_rows, result_of, run_facts
+from fasttomo._posterior.posterior import LARGEST_PRINTED, Posterior, mean_rows, result_of, run_facts, warnings_of
 from fasttomo.channels import to_ptm
 
 _LARGEST_TRANSFER_MATRIX = 16
@@ -146,7 +146,7 @@ class Report:
     estimates: dict[str, Estimate] = field(init=False)
 
     def __post_init__(self) -> None:
-        sentences = [*self.posterior.diagnostics.warnings, *self.warnings]
+        sentences = [*warnings_of(self.posterior), *self.warnings]
         with collecting(sentences):
             self.estimates = headline_estimates(self.posterior, self.target) | further_estimates(self.posterior)
         self.warnings = list(dict.fromkeys(map(terminal.spelled, sentences)))

@@ -15,6 +15,7 @@ from fasttomo._checks import Complexes, credible_level
 from fasttomo._cli import arrays, terminal
 from fasttomo._cli.prior_names import chosen_prior, names_oscillator
 from fasttomo._data.data import Data, record_of
+from fasttomo._messages import option
 from fasttomo._model.systematics import KINDS, Systematics
 from fasttomo._operators.basis import Basis, oscillator_basis
 from fasttomo.priors import Prior
@@ -68,7 +69,7 @@ class Request:
     seed: int = field(init=False)
 
     def __post_init__(self) -> None:
-        credible_level(self["level"])
+        credible_level(self["level"], option("level"))
         self.options["readout"] = arrays.readout_pairs(self["readout"]) if self["readout"] else None
         self.options["column"] = _column_roles(self["column"]) if self["column"] else None
         self.options["by"] = self["by"] or None

@@ -32,9 +32,7 @@ from fasttomo._messages import collecting, facts_text, listed
 from fasttomo._posterior.diagnostics import Diagnostics
 from fasttomo._posterior.formatting import with_error
 from fasttomo._posterior.posterior import result_of
-from fasttomo._tracking.series import drifting_axes, smooths_well
-
-Interrupted = KeyboardInterrupt  # TMP
+from fasttomo._tracking.series import drifting_axes, finished_part, smooths_well
 from fasttomo._tracking.tracker import rates_of
 
 Series = dict[str, list[dict[str, Any]]]  # for each quantity, its `estimate_object` at each time
@@ -82,7 +80,7 @@ def track(file: str, **given: Any) -> None:
             series, diagnostics = _summarise(run, target, request["level"], sentences, progress)
         drift = judge_drift(run.tracker, is_learned=not any(request.given(*_RATES).values()))
     except KeyboardInterrupt as interrupt:
-        _save_part(interrupt.track if isinstance(interrupt, Interrupted) else run, destination, len(rounds))
+        _save_part(finished_part(interrupt) if run is None else run, destination, len(rounds))
         raise
     warnings = [*drift.warnings, *sentences]
     report = Report(file, run.tracker.posterior, target, request["level"], request.seed, warnings, request.target_name)

@@ -9,13 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from fasttomo._checks import Floats, real_array
-from fasttomo._data.bits import outcome_labels
 from fasttomo._data.calibration import Calibration
 from fasttomo._data.counts import tallied
 from fasttomo._data.effects import Effects, is_paired
 from fasttomo._data.forms import Items, is_integer, pairs_of
 from fasttomo._data.labels import QUBIT_0_FIRST, Order, label_text, state_parser
-from fasttomo._data.outcomes import integer_bits
+from fasttomo._data.outcomes import integer_bits, outcome_labels
 from fasttomo._data.record import MAX_FREQUENCY, Record
 from fasttomo._messages import counted, option
 

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from fasttomo._checks import Floats
-from fasttomo._data.bits import outcome_bits
+from fasttomo._data.outcomes import outcome_bits
 from fasttomo._data.readout import flip_probabilities
 from fasttomo._messages import option
 

@@ -27,7 +27,7 @@ from fasttomo._messages import counted, option
 from fasttomo._operators.basis import basis_for
 from fasttomo._operators.labels import PREPARATIONS
 
-SELECTED_PROCESS = (
+SELECTED_PROCESS_NOTE = (
     "Only the selected shots were used, but a channel must preserve the trace. So the result is valid only if the "
     "selected bits do not depend on the input state."
 )
@@ -137,7 +137,7 @@ def basis_record(
     if wanted:
         facts.append(("selected", f"the shots with the extra bits {select}"))
     if record.basis.is_channel and any(value is not None for value in wanted.values()):
-        record = record.noting(SELECTED_PROCESS)
+        record = record.noting(SELECTED_PROCESS_NOTE)
     labels = {str(setting): label_text(key) for setting, key in zip(settings, keys, strict=True)}
     return replace(record, origin=Origin(tuple(facts), labels)).noting(*found.notes)
 

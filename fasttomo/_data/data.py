@@ -9,9 +9,8 @@ from fasttomo._checks import TomographyWarning
 from fasttomo._data.calibrated import require_one_readout, with_calibration
 from fasttomo._data.counts import array_pairs, basis_record
 from fasttomo._data.displacements import displacement_record
-from fasttomo._data.expectations import expectation_record
 from fasttomo._data.labels import DEFAULT_ORDER, Order
-from fasttomo._data.observables import observable_record
+from fasttomo._data.observables import expectation_record, observable_record
 from fasttomo._data.photons import projector_record
 from fasttomo._data.povm import povm_record, with_readout
 from fasttomo._data.quadratures import quadrature_record

@@ -13,6 +13,7 @@ DECLARATIONS = {
     "crosstalk": ("crosstalk", "loss of the wanted state and leak of the orthogonal one"),
     "crosstalk_matrix": ("crosstalk matrix", ""),
     "exposure": ("relative exposures and efficiencies of the projectors", ""),
+    "repeats": ("how often each projector was measured", ""),  # no option, but the rows of a table
 }
 
 

@@ -2,10 +2,27 @@
 
 import re
 from collections.abc import Collection
-from functools import partial
+from functools import cache, partial
 
+import numpy as np
+
+from fasttomo._checks import Indices
 from fasttomo._data.labels import BASIS_STATES, IDLE, Order, Parser, state_letters
 from fasttomo._messages import counted, option
+
+
+@cache
+def outcome_labels(qubits: int) -> tuple[str, ...]:
+    """The bit strings in order: 00, 01, 10, 11."""
+    return tuple(format(index, f"0{qubits}b") for index in range(2**qubits))
+
+
+def outcome_bits(qubits: int) -> Indices:
+    """The bits of each outcome, (2ⁿ, n), from qubit 0."""
+    outcomes = np.arange(2**qubits)[:, None]
+    shifts = np.arange(qubits)[::-1]
+    return np.asarray((outcomes >> shifts) & 1)
+
 
 LEAKED = -1
 """The number of an outcome that shows leakage to a third level, or loss."""

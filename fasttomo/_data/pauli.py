@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from fasttomo._checks import Floats, Indices
-from fasttomo._data.bits import outcome_bits, outcome_labels
 from fasttomo._data.effects import Effects, qubit_table
 from fasttomo._data.labels import BASIS_STATES, IDLE, QUBIT_0_FIRST, Order, basis_parser, label_text, state_parser
+from fasttomo._data.outcomes import outcome_bits, outcome_labels
 from fasttomo._data.readout import confusion_matrices, correlated_matrix, declared_readout, split_readout
 from fasttomo._data.record import Layout
 from fasttomo._operators.basis import basis_for

@@ -1,6 +1,5 @@
 """Counts of any POVMs, on any preparations."""
 
-import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -14,7 +13,7 @@ from fasttomo._data.effects import Effects
 from fasttomo._data.readout import declared_readout, split_readout, whole_confusion
 from fasttomo._data.record import Layout, Record, checked_record
 from fasttomo._messages import counted, option
-from fasttomo._operators.basis import basis_for
+from fasttomo._operators.basis import Basis, basis_for
 from fasttomo._operators.foreign import unwrap
 from fasttomo._operators.matrices import adjoint, as_state, normalised_effects, positive, tolerance_of
 
@@ -54,13 +53,12 @@ def povm_layout(effects: Complexes, preparations: Complexes | None) -> Layout:
     """The layout of checked effects (S, K, d, d), on the states (S, d, d) for a process (the paper's Appendix A)."""
     settings, outcomes, dim, _ = effects.shape
     rows = basis_for(dim).coordinates(effects.reshape(-1, dim, dim)).T
-    return layout_of_rows(rows.reshape(settings, outcomes, -1), preparations)
+    return layout_of_rows(rows.reshape(settings, outcomes, -1), preparations, basis_for(dim, preparations is not None))
 
 
-def layout_of_rows(rows: Floats, preparations: Complexes | None) -> Layout:
+def layout_of_rows(rows: Floats, preparations: Complexes | None, basis: Basis) -> Layout:
     """Like `povm_layout`, from the effects' coordinates (S, K, d²)."""
     settings, outcomes, width = rows.shape
-    basis = basis_for(math.isqrt(width), preparations is not None)
     rows = rows.reshape(-1, width) if preparations is None else with_inputs(rows, preparations)
     return Layout(Effects.from_coordinates(basis, rows), *_numbered(settings, outcomes))
 

@@ -19,7 +19,7 @@ from fasttomo._operators.linear import Matrix
 
 MAX_COUNT = 1e15  # a float holds every whole number up to this exactly
 MAX_FREQUENCY = 1.05  # fractional counts that all stay below this are assumed to be frequencies
-RAW_COUNTS = (  # the end of an error about a negative count
+RAW_COUNTS_ADVICE = (  # the end of an error about a negative count
     ". If the counts were corrected, do not clip them. Give the raw counts, with the option "
     + option("readout")
     + " or "
@@ -209,7 +209,7 @@ def checked_count(value: Any, name: str) -> float:
 
 def _bad_count(name: str, value: object) -> ValueError:
     shown = float(value) if isinstance(value, np.number) and np.isrealobj(value) else value
-    remedy = RAW_COUNTS if isinstance(shown, int | float) and shown < 0 else ""
+    remedy = RAW_COUNTS_ADVICE if isinstance(shown, int | float) and shown < 0 else ""
     return ValueError(
         f"the count of {name} must be a finite number, not negative and at most 1e15, got {shown!r:.40}" + remedy
     )

@@ -10,11 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from fasttomo._checks import Complexes, Floats, labelled_items, real_array
-from fasttomo._data.bits import outcome_labels
 from fasttomo._data.counts import tallied
 from fasttomo._data.forms import counts_by_outcome, is_integer
 from fasttomo._data.labels import IDLE, QUBIT_0_FIRST, label_text, letters
-from fasttomo._data.outcomes import is_leakage
+from fasttomo._data.outcomes import is_leakage, outcome_labels
 from fasttomo._data.pauli import PauliSetting, parse_settings, pauli_layout
 from fasttomo._data.povm import checked_effects, layout_of_rows
 from fasttomo._data.readout import confusion_matrices, declared_readout, error_pairs
@@ -200,8 +199,8 @@ class Settings:
     def trusted(self, rows: Floats, preparations: Complexes | None) -> Layout:
         """The layout of effects that are known to be valid, from their coordinates (S, K, d²)."""
         if self.readout is None:
-            return layout_of_rows(rows, preparations)
-        return replace(layout_of_rows(self._confusion @ rows, preparations), declared=self._declared)
+            return layout_of_rows(rows, preparations, self.basis)
+        return replace(layout_of_rows(self._confusion @ rows, preparations, self.basis), declared=self._declared)
 
     def _split(self, setting: Any) -> tuple[Complexes | None, Any]:
         if not self.basis.is_channel:

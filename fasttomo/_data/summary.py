@@ -51,7 +51,7 @@ def headline(record: Record) -> str:
 def reading_facts(record: Record, most: int = _MOST_LINES) -> list[Fact]:
     """How the counts were given, what was declared with them, and the counts of the first `most` settings."""
     facts = list(record.origin.facts)
-    facts += [("declared", str(each)) for each in record.layout.declared]
+    facts += [("allows for" if each.name == "repeats" else "declared", str(each)) for each in record.layout.declared]
     if record.accidentals is not None:
         facts.append(("declared", f"accidentals ({counted(record.accidentals.sum(), 'count')} in all)"))
     if record.calibration is not None:

@@ -12,9 +12,8 @@ import numpy as np
 from fasttomo._checks import Seed, TomographyWarning, whole_number
 from fasttomo._data.data import Data, record_of
 from fasttomo._inference.assess import FEWEST_DRAWS
-from fasttomo._inference.checks import checked_method, own_generator
+from fasttomo._inference.checks import checked_method, for_prior, own_generator
 from fasttomo._inference.evidence import Evidence, pooled
-from fasttomo._inference.matching import for_prior
 from fasttomo._inference.run import Run
 from fasttomo._inference.smc.loop import Progress, ignore
 from fasttomo._inference.widening import AUTO, Request, checked_request, first_errors, judged, will_be_widened
@@ -85,9 +84,9 @@ def fit(
         raise ValueError(f"progress must be a function of the fraction that is done, got {progress!r:.60}")
     runs = _plan(data, prior, n_particles, method, _kernels(backend, threads, executor), islands)
     request = checked_request(systematics, runs[0].method, runs[0].record)
-    generators = own_generator(rng).spawn(islands)
+    streams = _streams(rng, islands)
     report = ignore if progress is None else _rising(progress)
-    fitted = _fit(runs, generators, request, executor, report)
+    fitted = _fit(runs, streams, request, executor, report)
     return _posterior(fitted, runs[0], rng)
 
 
@@ -116,8 +115,8 @@ def fit_many(
     requests = [checked_request(systematics, run.method, run.record) for run in runs]
     mapper: Any = map if executor is None else executor.map
     # The check is part of each task, since one caller could not keep up with the checks of many workers.
-    generators = [[each] for each in own_generator(rng).spawn(len(runs))]
-    fits = list(mapper(_fit, [[run] for run in runs], generators, requests))
+    streams = [[each] for each in _streams(rng, len(runs))]
+    fits = list(mapper(_fit, [[run] for run in runs], streams, requests))
     posteriors = []
     for number, (fitted, run) in enumerate(zip(fits, runs, strict=True)):
         posteriors.append(_posterior(fitted, run, rng, number))
@@ -129,6 +128,18 @@ class _Fitted(NamedTuple):
     widening: Widening | None
     misfit: Misfit
     evidence_seed: int
+
+
+class _Streams(NamedTuple):
+    """The random numbers of one run: for the fit under shot noise, and for all that follows it."""
+
+    first: np.random.Generator
+    later: np.random.Generator
+
+
+def _streams(rng: Seed, count: int) -> list[_Streams]:
+    """All are spawned here, since before NumPy 2 a generator that is sent to another process spawns at random."""
+    return [_Streams(each, each.spawn(1)[0]) for each in own_generator(rng).spawn(count)]
 
 
 def _rising(progress: Progress) -> Progress:
@@ -145,7 +156,7 @@ def _rising(progress: Progress) -> Progress:
 
 def _fit(
     runs: list[Run],
-    generators: list[np.random.Generator],
+    streams: list[_Streams],
     request: Request,
     executor: Executor | None = None,
     progress: Progress = ignore,
@@ -154,7 +165,8 @@ def _fit(
     share = 1.0
     if request is not None:
         share = _SHARE_BEFORE_CHECK if request == AUTO else _SHARE_BEFORE_REFIT
-    later = [each.spawn(1)[0] for each in generators]  # the same whether or not an executor copies the generators
+    generators = [each.first for each in streams]
+    later = [each.later for each in streams]
     seed = int(later[0].integers(2**53))
     usual = first_errors(runs[0].record, request)
     first = [replace(run, errors=usual) for run in runs]

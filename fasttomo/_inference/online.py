@@ -19,9 +19,8 @@ from fasttomo._data.data import Data, record_of
 from fasttomo._data.record import Record
 from fasttomo._data.settings import Settings, fingerprint
 from fasttomo._inference import choice
-from fasttomo._inference.checks import own_generator, require_possible
+from fasttomo._inference.checks import for_prior, own_generator, require_possible
 from fasttomo._inference.history import History
-from fasttomo._inference.matching import for_prior
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._inference.smc.loop import Loop
 from fasttomo._model.blocks import without

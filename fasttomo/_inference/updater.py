@@ -154,6 +154,8 @@ class Updater(OnlineRun):
 
     def _posterior_of(self, state: State) -> Posterior:
         sample = sample_of(state.cloud, self._prior_map.space, self._method, self._kernels)
+        if state.cloud.lineage.older is None:  # it has never been resampled, and so never moved
+            sample = replace(sample, method="importance")
         counts = partial(_merged, state.history, self._calibration)
         record = None if state.errors.is_shot_noise else counts()
         if record is None:

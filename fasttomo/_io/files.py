@@ -5,7 +5,7 @@ import io
 import os
 import zipfile
 
-from fasttomo._archive.arrays import blaming_damage
+from fasttomo._archive.arrays import reporting_damage
 from fasttomo._types import PathLike
 
 MAX_FILE_BYTES = 128 << 20
@@ -83,7 +83,7 @@ def _wide_encoding(content: bytes) -> str | None:
 
 def open_zip(content: bytes) -> zipfile.ZipFile:
     """A ZIP archive that is safe to unpack: `zipfile` stops at the sizes that it declares."""
-    with blaming_damage("ZIP archive"):
+    with reporting_damage("ZIP archive"):
         archive = zipfile.ZipFile(io.BytesIO(content))
     size = sum(member.file_size for member in archive.infolist())
     if size > MAX_UNPACKED_BYTES:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from fasttomo._checks import Floats, Indices
-from fasttomo._data.bits import outcome_bits
 from fasttomo._data.effects import MAX_GRID, Effects, is_paired
+from fasttomo._data.outcomes import outcome_bits
 from fasttomo._data.record import Layout
 from fasttomo._operators.linear import LinearMap, Matrix
 

@@ -1,4 +1,4 @@
-"""Turn what a user gives as a state or a channel into a checked density matrix."""
+"""Turn what a user gives as a state, a channel or an observable into a checked matrix."""
 
 import numbers
 import warnings
@@ -9,7 +9,7 @@ import numpy as np
 from fasttomo._checks import Complexes, TomographyWarning, complex_array, whole_number
 from fasttomo._operators.basis import Basis
 from fasttomo._operators.foreign import is_single_precision, sites_of, unwrap
-from fasttomo._operators.labels import named_gate, named_state
+from fasttomo._operators.labels import named_gate, named_state, pauli
 
 TOLERANCE = 1e-6
 """How far a given matrix may be from Hermitian, positive, unitary or normalised."""
@@ -220,3 +220,13 @@ def _on_levels(value: Any, levels: int, name: str) -> Complexes:
     if np.trace(state).real < 1e-6:
         raise ValueError(f"{name} lies beyond the {levels} levels of this oscillator")
     return np.pad(state, (0, levels - len(state)))
+
+
+def as_observable(value: Any, size: int) -> Complexes:
+    """The matrix of a Pauli label, a Hermitian matrix, or a QuTiP or Qiskit operator."""
+    if isinstance(value, str):
+        return pauli(value, size)
+    matrix = complex_array(unwrap(value, "operator", "observable"), "observable")
+    if matrix.shape != (size, size):
+        raise ValueError(f"observable must be a Pauli label or a {size}×{size} matrix, got shape {matrix.shape}")
+    return hermitian(matrix, "observable")

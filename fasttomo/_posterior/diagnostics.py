@@ -57,30 +57,37 @@ class Diagnostics:
         return html_report(*self._report())
 
 
-def diagnose(result: Result, check: ModelCheck) -> Diagnostics:
-    """Run the checks that remain after that of the model, and gather all the results."""
+def all_warnings(result: Result, check: ModelCheck) -> list[str]:
+    """Every warning about a posterior, as messages that keep their options and know if they are only notes."""
     sample = result.sample
     record = result.record
-    misfit = result.misfit
-    converged = not sample.problems
-    ess = max(min(sample.weighting.ess, *sample.weighting.effective_sizes(sample.x)), 1.0)
-    if record is None or misfit is None:
-        of_series = result.tracked.warnings if result.tracked else ()
-        return Diagnostics(converged, [*sample.warnings, *of_series], ess)
+    if record is None:
+        return [*sample.warnings, *(result.tracked.warnings if result.tracked else ())]
     findings: list[str | None] = [*check.warnings]
     # Counts that do not fit pull on any prior, so a conflict means something only if they do.
     if check.noise_fits:
         findings.append(conflict_warning(sample, result.prior_map, record, result.errors))
     findings.append(completeness_warning(result.space, record))
-    goodness = misfit.goodness
+    return [*sample.warnings, *record.notes, *filter(None, findings)]
+
+
+def diagnose(result: Result, warnings: list[str]) -> Diagnostics:
+    """Gather the results of all checks."""
+    sample = result.sample
+    converged = not sample.problems
+    ess = max(min(sample.weighting.ess, *sample.weighting.effective_sizes(sample.x)), 1.0)
+    texts = list(map(str, warnings))
+    if result.record is None or result.misfit is None:
+        return Diagnostics(converged, texts, ess)
+    goodness = result.misfit.goodness
     return Diagnostics(
         converged,
-        [*sample.warnings, *record.notes, *filter(None, findings)],
+        texts,
         ess,
-        misfit.warning is not None,
-        goodness.deviance,
-        goodness.p_value,
-        goodness.settings,
-        goodness.residuals,
-        goodness.expected_deviance,
+        misfit=result.misfit.warning is not None,
+        deviance=goodness.deviance,
+        p_value=goodness.p_value,
+        settings=goodness.settings,
+        residuals=goodness.residuals,
+        expected_deviance=goodness.expected_deviance,
     )

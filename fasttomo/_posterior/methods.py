@@ -12,7 +12,6 @@ from fasttomo._data.signals import GAIN, NOISE
 from fasttomo._messages import Note, counted, listed
 from fasttomo._model.systematics import declared_errors
 from fasttomo._posterior.completeness import completeness_warning, has_redundancy
-from fasttomo._posterior.diagnostics import Diagnostics
 from fasttomo._posterior.faults import Agreement, ModelCheck
 from fasttomo._posterior.misfit import expected_noise
 from fasttomo._posterior.provenance import Provenance
@@ -33,7 +32,7 @@ _TRACKED = "an approximate method that lets the source change over time"
 _ROUNDING = 1e-6  # a smaller error of the apparatus is taken for none
 
 
-def methods_paragraph(result: Result, check: ModelCheck, diagnostics: Diagnostics) -> str:
+def methods_paragraph(result: Result, check: ModelCheck, warnings: list[str], ess: float) -> str:
     """The data, likelihood, systematics, prior, sampler, version and seed. What is not known is not claimed."""
     if isinstance(result.prior_map.prior, Marginal):
         raise ValueError("a marginal keeps neither the counts nor the errors of the apparatus; ask the whole posterior")
@@ -43,16 +42,16 @@ def methods_paragraph(result: Result, check: ModelCheck, diagnostics: Diagnostic
     sentences = [f"We estimated the {result.basis} by Bayesian tomography [{_CITATION}], using {program}."]
     if record is not None:
         sentences += [describe_counts(record), _noise_test(result, record, check), _systematics(result, record)]
-        sentences += _reservations(result, record, check, diagnostics)
+        sentences += _reservations(result, record, check, warnings)
     if result.tracked:
         sentences.append(result.tracked.description)
     particles = counted(len(result.sample.weighting.weights), "particle")
     sentences += [
         f"The prior was {result.prior_map.prior}.",
         f"The posterior was sampled by {_sampler(result)}.",
-        f"This gave {particles}, with an effective sample size of about {diagnostics.ess:,.0f}.",
+        f"This gave {particles}, with an effective sample size of about {ess:,.0f}.",
     ]
-    if not diagnostics.converged:
+    if result.sample.problems:
         sentences.append("The sampler did not pass its convergence checks.")
     sentences += [
         _seed(provenance),
@@ -107,7 +106,7 @@ def _likelihood(record: Record) -> str:
     for name in record.layout.unknown:
         text += f", with {_UNKNOWN[name]} that was inferred jointly"
     if declared := _declared(record):
-        text += f". It included {', and '.join(declared)}"
+        text += f". It allowed for {', and '.join(declared)}"
     if record.calibration is not None:
         shots = counted(record.calibration.counts.sum(), "calibration shot")
         text += f". The readout error was inferred jointly, from {shots}"
@@ -117,9 +116,9 @@ def _likelihood(record: Record) -> str:
 def _declared(record: Record) -> list[str]:
     """What came with the counts."""
     layout = record.layout
-    terms = [f"the declared {each}" for each in layout.declared]
+    terms = [str(each) if each.name == "repeats" else f"the declared {each}" for each in layout.declared]
     are_plain_matrices = not layout.effects.tables and layout.ranges is None and layout.probe is None
-    if are_plain_matrices and all(each.name == "exposure" for each in layout.declared):
+    if are_plain_matrices and all(each.name in ("exposure", "repeats") for each in layout.declared):
         terms = _imperfection(layout.effects) + terms
     if record.accidentals is not None:
         terms.append("the accidental counts as a known background")
@@ -171,12 +170,12 @@ def _systematics(result: Result, record: Record) -> str:
     return f"The model {verb} {listed(terms)}."
 
 
-def _reservations(result: Result, record: Record, check: ModelCheck, diagnostics: Diagnostics) -> list[str]:
+def _reservations(result: Result, record: Record, check: ModelCheck, warnings: list[str]) -> list[str]:
     """What the checks found of the whole model. The error bars are vouched for only if none had a doubt."""
     incomplete = completeness_warning(result.space, record)
     # Warnings about the input, the sampler and the settings have sentences of their own, or say nothing of the model.
     elsewhere = {*record.notes, *result.sample.warnings, incomplete}
-    doubts = [each for each in diagnostics.warnings if each not in elsewhere and not isinstance(each, Note)]
+    doubts = [each for each in warnings if each not in elsewhere and not isinstance(each, Note)]
     sentences = []
     if check.agreement is Agreement.UNEXPLAINED:
         sentences.append("The model does not account for the scatter of the data, so the error bars are too small.")

@@ -16,11 +16,10 @@ from fasttomo._model.blocks import COORDINATES
 from fasttomo._model.systematics import declared_errors
 from fasttomo._operators import measures
 from fasttomo._operators.diamond import diamond_distances
-from fasttomo._operators.matrices import as_point
-from fasttomo._operators.observables import as_observable
+from fasttomo._operators.matrices import as_observable, as_point
 from fasttomo._posterior.chsh import Chsh, chsh_of
 from fasttomo._posterior.comparison import BayesFactor, require_same_data, require_same_errors, require_same_pooling
-from fasttomo._posterior.diagnostics import Diagnostics, diagnose
+from fasttomo._posterior.diagnostics import Diagnostics, all_warnings, diagnose
 from fasttomo._posterior.estimate import Estimate, Expectation, Probability
 from fasttomo._posterior.faults import ModelCheck, check_model
 from fasttomo._posterior.formatting import Rows, html_report, ket_labels, matrix_rows, text_report, with_error
@@ -114,7 +113,11 @@ class Posterior:
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """Whether the sampler converged and the model fits, with warnings in plain words."""
-        return diagnose(self._result, self._model_check)
+        return diagnose(self._result, self._warnings)
+
+    @cached_property
+    def _warnings(self) -> list[str]:
+        return all_warnings(self._result, self._model_check)
 
     @cached_property
     def _model_check(self) -> ModelCheck:
@@ -394,7 +397,7 @@ class Posterior:
 
     def methods(self) -> str:
         """A paragraph for a paper: the data, likelihood, systematics, prior, sampler, version, seed and citation."""
-        return methods_paragraph(self._result, self._model_check, self.diagnostics)
+        return methods_paragraph(self._result, self._model_check, self._warnings, self.diagnostics.ess)
 
     def save(self, path: PathLike) -> None:
         """Write the particles, the prior and the counts to an .npz file, atomically. `fasttomo.load` opens it."""
@@ -426,6 +429,11 @@ def result_of(posterior: object) -> Result:
     return posterior._result
 
 
+def warnings_of(posterior: Posterior) -> list[str]:
+    """`diagnostics.warnings` for a report: as messages, with their options and notes."""
+    return list(posterior._warnings)
+
+
 def _report(posterior: Posterior) -> tuple[str, Rows, Rows, list[str]]:
     """What a posterior prints: a title, named values, the mean and the warnings."""
     result = result_of(posterior)
@@ -439,7 +447,7 @@ def _report(posterior: Posterior) -> tuple[str, Rows, Rows, list[str]]:
     if basis.size <= LARGEST_PRINTED:
         precision, matrix = mean_rows(posterior)
         facts.append(("mean Choi state" if posterior.is_channel else "mean", precision))
-    return f"Posterior of a {basis}", facts, matrix, posterior.diagnostics.warnings
+    return f"Posterior of a {basis}", facts, matrix, warnings_of(posterior)
 
 
 def run_facts(posterior: Posterior) -> list[tuple[str, str]]:

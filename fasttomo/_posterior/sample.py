@@ -77,7 +77,7 @@ class Sample:
     blocks: Blocks  # all but the prior's latents, which would triple its size and say no more
     weighting: Weighting
     evidence: LogEvidence | None  # None if it would take a run of its own
-    method: str  # "exact", "liu-west" or "tracker"
+    method: str  # "exact", "liu-west", "tracker", or "importance" for particles that were only reweighted
     problems: tuple[Problem, ...]  # none if the sampler can be trusted
     sampling: Sampling | None = None  # of a fit. A saved file keeps it in the result's provenance
 

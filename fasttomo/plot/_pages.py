@@ -13,7 +13,7 @@ from fasttomo._messages import Note, collecting, headed, printable
 from fasttomo._operators.matrices import as_point
 from fasttomo._operators.measures import spectra
 from fasttomo._posterior.estimate import Estimate
-from fasttomo._posterior.posterior import Posterior, result_of
+from fasttomo._posterior.posterior import Posterior, result_of, warnings_of
 from fasttomo._posterior.predictions import representatives
 from fasttomo._posterior.sample import Weighting
 from fasttomo._types import TargetLike
@@ -44,7 +44,7 @@ def summary(posterior: Posterior, target: TargetLike | None = None, *, level: fl
     `wigner`, with the fidelity, the photon number and the purity below.
     """
     result = result_of(checked(posterior, Posterior, "posterior"))
-    sentences = list(posterior.diagnostics.warnings)
+    sentences = warnings_of(posterior)
     with collecting(sentences):
         numbers = _headlines(posterior, target)
     if result.basis.is_oscillator:
@@ -68,7 +68,7 @@ def wigner(posterior: Posterior, *, title: str = "") -> Figure:
     """
     result = result_of(checked(posterior, Posterior, "posterior"))
     result.require(not posterior.is_channel, "wigner", "the state of an oscillator")
-    return _oscillator_page(posterior, None, 0.95, title, list(posterior.diagnostics.warnings), [])[0]
+    return _oscillator_page(posterior, None, 0.95, title, warnings_of(posterior), [])[0]
 
 
 def _oscillator_page(

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fasttomo._messages import counted
 from fasttomo._posterior.estimate import Estimate
+from fasttomo._posterior.posterior import warnings_of
 from fasttomo._tracking.series import Track, drifting_axes
 from fasttomo._tracking.tracker import Tracker, rates_of
 from fasttomo.plot._canvas import RED, checked
@@ -43,7 +44,7 @@ def tracking_summary(
     remark = "".join(f", {name} rate {rate:g}" for name, rate in rates.items() if name not in learned)
     remark += f", {counted(len(jumps), 'jump')}, marked in red" if jumps else ", no jumps"
     heights = [max(1.1, 3 / len(series))] * len(series) + [3.2]
-    figure, grid = new_page(posterior, title, remark, [*posterior.diagnostics.warnings, *warnings], heights)
+    figure, grid = new_page(posterior, title, remark, [*warnings_of(posterior), *warnings], heights)
     for row, (name, estimates) in enumerate(series.items()):
         label = textwrap.fill(checked(name, str, "the name of a series"), 14)
         ax = over_time(times, estimates, level=level, label=label, ax=figure.add_subplot(grid[row, :]))

@@ -121,7 +121,7 @@ def test_directions_with_far_fewer_shots_keep_both_signs():
 @pytest.mark.parametrize("n_particles", [100, 250])
 def test_a_small_cloud_of_stuck_chains_has_not_converged(n_particles):
     """So many shots make the steps far too short to cross the unmeasured directions."""
-    counts = np.array([4, 1, 1, 4]) * 10**9
+    counts = np.array([4, 1, 1, 4], np.int64) * 10**9
     posterior = ft.fit(ft.Data.from_counts({"XX": counts, "ZZ": counts}), n_particles=n_particles, rng=0)
     assert len(posterior.weights) == n_particles
     assert not posterior.diagnostics.converged

@@ -24,7 +24,7 @@ FLIPS = np.array([0.04, 0.1])
 CALIBRATION = {"0": [28, 2], "1": [4, 26]}
 
 
-def deviation(size, rng):
+def std(size, rng):
     return 0.01 * np.exp(1.5 * rng.normal(size=(DRAWS, 1))) if size == "learn" else size or 0
 
 

@@ -129,7 +129,7 @@ def test_what_was_declared_with_the_counts(make, phrase, tmp_path):
 def test_an_ideal_apparatus_has_nothing_declared(make, tmp_path):
     posterior = ft.fit(make(tmp_path / "counts.txt"), n_particles=100, systematics=None, rng=0)
     says(posterior, "No systematic errors")
-    assert "It included" not in posterior.methods()
+    assert "It allowed for" not in posterior.methods()
 
 
 def test_the_readout_error_of_an_online_run():

@@ -120,7 +120,7 @@ def test_an_unmeasured_direction_does_no_harm_to_the_measured_ones(way, shots):
     assert (np.abs(found[..., 0] - seen) / noise).max() < 4
     assert (found[..., 1] / noise).max() < 1.5
     assert posteriors[-1].diagnostics.warnings == ft.fit(series[-1][1], rng=0).diagnostics.warnings
-    with pytest.warns(ft.TomographyWarning, match="rests on the prior"):
+    with pytest.warns(ft.TomographyWarning, match="depends on the prior"):
         posteriors[-1].expectation("Z")
 
 

@@ -104,5 +104,5 @@ enter_tests() {
 
 # Fit the demo with a command that starts fasttomo.
 demo() {
-    expect 'fidelity.* 0\.9[5-9]' "$@" fit examples/james2001.csv --target phi+ --seed 1
+    expect 'fidelity with phi\+ +0\.9[5-9]' "$@" fit examples/james2001.csv --target phi+ --seed 1
 }

@@ -18,16 +18,16 @@ cdef inline void scale_runs(const Runs* r, vec* cells, vec factor) noexcept nogi
 
 cdef vec efficiency_forward(const Step* step, const vec* z, vec* cells) noexcept nogil:
     cdef const Runs* runs = <const Runs*>step.indices
-    cdef vec deviation = deviation_of(step, z)
+    cdef vec std = std_of(step, z)
     cdef Py_ssize_t part
     for part in range(step.n_parts):
-        scale_runs(runs + part, cells, vexp(z[runs[part].latent] * deviation))
+        scale_runs(runs + part, cells, vexp(z[runs[part].latent] * std))
     return splat(0)
 
 
 cdef void efficiency_backward(const Step* step, const vec* z, const vec* cells, vec* bar, vec* z_bar) noexcept nogil:
     cdef const Runs* r
-    cdef vec deviation = deviation_of(step, z), slope
+    cdef vec std = std_of(step, z), slope
     cdef Py_ssize_t part, run, i
     efficiency_forward(step, z, bar)  # a scaling is its own transpose
     for part in range(step.n_parts):
@@ -36,4 +36,4 @@ cdef void efficiency_backward(const Step* step, const vec* z, const vec* cells, 
         for run in range(r.count):
             for i in range(r.first + run * r.period, r.first + run * r.period + r.length):
                 slope += bar[i] * cells[i]
-        add_error_slope(step, z, deviation, r.latent, slope, z_bar)
+        add_error_slope(step, z, std, r.latent, slope, z_bar)

@@ -43,13 +43,13 @@ cdef inline void steps_backward(
 
 # A block of errors has one standard deviation σ = numbers[0]·exp(numbers[1]·z[0]). If declared, numbers[1] is 0.
 
-cdef inline vec deviation_of(const Step* step, const vec* z) noexcept nogil:
+cdef inline vec std_of(const Step* step, const vec* z) noexcept nogil:
     return vexp(z[0] * step.numbers[1]) * step.numbers[0]
 
 
 cdef inline void add_error_slope(
-    const Step* step, const vec* z, vec deviation, Py_ssize_t latent, vec slope, vec* z_bar
+    const Step* step, const vec* z, vec std, Py_ssize_t latent, vec slope, vec* z_bar
 ) noexcept nogil:
     """Pass on the gradient by the error σ·z[latent]."""
-    z_bar[latent] += slope * deviation
-    z_bar[0] += slope * deviation * z[latent] * step.numbers[1]
+    z_bar[latent] += slope * std
+    z_bar[0] += slope * std * z[latent] * step.numbers[1]

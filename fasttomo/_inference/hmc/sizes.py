@@ -25,8 +25,7 @@ class LearnedSizes:
         self._scatter = model.scatter
         self._parts = {first_of[part.step.block]: part for part in model.errors if part.is_learned}
         self._typical = {
-            first: np.percentile(part.deviation(blocks[part.step.block]), _TYPICAL)
-            for first, part in self._parts.items()
+            first: np.percentile(part.std(blocks[part.step.block]), _TYPICAL) for first, part in self._parts.items()
         }
 
     def redraw(self, blocks: Blocks, log_likelihood: Floats, exponent: float, rng: np.random.Generator) -> None:
@@ -40,7 +39,7 @@ class LearnedSizes:
         """The likelihood's curvature (P, N), as a share of that at φ = σ = 1."""
         shares = np.ones((self._n_latents, next(iter(blocks.values())).shape[1]))
         for first, part in self._parts.items():
-            std = self._typical[first] if is_typical else part.deviation(blocks[part.step.block])
+            std = self._typical[first] if is_typical else part.std(blocks[part.step.block])
             shares[first : first + part.step.n_latents] = std**2
         return shares if self._scatter is None else shares * np.exp(-blocks[SCATTER])
 

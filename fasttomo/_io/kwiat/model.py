@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from fasttomo._checks import Complexes, Floats, Indices, real_array
-from fasttomo._data.bits import outcome_bits
 from fasttomo._data.declared import Declaration
 from fasttomo._data.effects import Effects
+from fasttomo._data.outcomes import outcome_bits
 from fasttomo._data.photons import photon_record
 from fasttomo._data.record import Origin, Record, order_fact
 

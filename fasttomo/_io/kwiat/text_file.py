@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fasttomo._checks import Complexes, Floats, complex_array, real_array
-from fasttomo._data.bits import outcome_bits
+from fasttomo._data.outcomes import outcome_bits
 from fasttomo._data.record import Record
 from fasttomo._io.kwiat.model import Coincidences, crosstalk_matrix
 from fasttomo._io.kwiat.syntax import (

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fasttomo._checks import Complexes
-from fasttomo._data.bits import outcome_bits, outcome_labels
 from fasttomo._data.counts import basis_record
+from fasttomo._data.outcomes import outcome_bits, outcome_labels
 from fasttomo._data.povm import povm_record
 from fasttomo._data.readout import confusion_matrices
 from fasttomo._data.record import Record
@@ -20,10 +20,9 @@ from fasttomo._io.qiskit.sources import PAULI_BASIS, QiskitBasis
 from fasttomo._memory import require_memory
 from fasttomo._messages import option
 from fasttomo._operators.foreign import reverse_sites
-from fasttomo._operators.labels import BASIS_LETTERS, PROJECTORS
+from fasttomo._operators.labels import BASIS_LETTERS, PREPARATIONS, PROJECTORS
 
 _AXES = "ZXY"
-_PREPARATIONS = {"pauli": "01+R", "pauli6": "01+-RL"}
 _PREPARATION_BASES = {"PauliPreparationBasis": "pauli", "Pauli6PreparationBasis": "pauli6"}
 
 
@@ -51,7 +50,7 @@ def record_in_bases(
     # From here on, None stands for a Pauli basis.
     if measured is not None and measured.name == PAULI_BASIS:
         measured = None
-    if named is None or named in _PREPARATIONS:
+    if named is None or named in PREPARATIONS:
         prepared = None
     if measured or prepared:
         return _custom_record(tomography, tallies, error, measured, prepared, named)
@@ -70,9 +69,9 @@ def _states(tallies: Sequence[CircuitCounts], named: str | None) -> str:
     The first four of the six states do not determine a channel, so indices up to 3 imply the four-state basis.
     """
     if named:
-        return _PREPARATIONS[named]
+        return PREPARATIONS[named]
     has_six = any(index > 3 for tally in tallies for index in tally.prepared)
-    return _PREPARATIONS["pauli6" if has_six else "pauli"]
+    return PREPARATIONS["pauli6" if has_six else "pauli"]
 
 
 def _letters(values: list[int], letters: str, name: str) -> str:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fasttomo._archive.arrays import blaming_damage
+from fasttomo._archive.arrays import reporting_damage
 from fasttomo._data.readout import Mitigator
 
 PAULI_BASIS = "PauliMeasurementBasis"
@@ -200,7 +200,7 @@ def decoded(value: Any) -> Any:
 def _array(value: Any) -> Any:
     if entry(value, "__type__") != "ndarray":
         return value
-    with blaming_damage("Qiskit export"):
+    with reporting_damage("Qiskit export"):
         packed = value["__value__"]["__value__"]
         content = base64.b64decode(packed["encoded"])
         if packed["compressed"]:

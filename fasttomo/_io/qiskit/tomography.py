@@ -7,7 +7,7 @@ import numpy as np
 
 from fasttomo._checks import Complexes, Floats
 from fasttomo._data.calibrated import with_calibration, with_mean_readout
-from fasttomo._data.counts import SELECTED_PROCESS
+from fasttomo._data.counts import SELECTED_PROCESS_NOTE
 from fasttomo._data.forms import selection
 from fasttomo._data.record import Origin, Record
 from fasttomo._io.options import EACH_PART, Options
@@ -131,7 +131,7 @@ def _selection_notes(tomography: Component, is_selected: bool) -> Iterator[str]:
             + "."
         )
     if is_selected and tomography.is_process:
-        yield SELECTED_PROCESS
+        yield SELECTED_PROCESS_NOTE
 
 
 def stored_fit(tomography: Component, components: Sequence[Component]) -> object:

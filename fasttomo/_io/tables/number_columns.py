@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fasttomo._checks import Floats
-from fasttomo._data.record import MAX_COUNT, MAX_FREQUENCY, RAW_COUNTS
+from fasttomo._data.record import MAX_COUNT, MAX_FREQUENCY, RAW_COUNTS_ADVICE
 from fasttomo._io.numerals import to_number
 from fasttomo._io.tables.cells import split_quantity
 from fasttomo._io.tables.messages import missing_column
@@ -118,7 +118,7 @@ def _interpretations(
     likeliest = max(marks, key=lambda mark: valid[mark][column.codes].sum())
     row = int(valid[likeliest][column.codes].argmin())
     found = [to_number(column[row], mark) * PERCENT.get(column.name.unit, 1) for mark in ".,"]
-    remedy = RAW_COUNTS if role in ("count", "rate", "probability") and any(value < 0 for value in found) else ""
+    remedy = RAW_COUNTS_ADVICE if role in ("count", "rate", "probability") and any(value < 0 for value in found) else ""
     if any(least <= value <= most for value in found):
         expected += f" with {likeliest!r} as the decimal mark (see the option " + option("decimal") + ")"
     elif role in ("expectation", "parity"):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fasttomo._checks import Floats
-from fasttomo._data.expectations import sign_counts
+from fasttomo._data.observables import sign_counts
 from fasttomo._data.pauli import parity_layout
 from fasttomo._data.record import Record
 from fasttomo._data.signals import normal_counts, require_in_range

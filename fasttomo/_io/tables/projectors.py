@@ -3,11 +3,13 @@
 A projector is given by its label, or by the angles of polarisers and waveplates.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from fasttomo._checks import Complexes, Floats, Indices
+from fasttomo._data.declared import Declaration
 from fasttomo._data.effects import Effects
 from fasttomo._data.photons import photon_record
 from fasttomo._data.record import Layout, Record, checked_record
@@ -45,7 +47,9 @@ def projector_tally(table: Table, numbers: Numbers, options: Options, kets: list
         nothing = np.zeros(len(kinds))
         effects = Effects.from_qubit_operators(operators[chosen])
         names = [labels.values[at] for at in chosen]
-        return photon_record(effects, nothing, np.array(exposure), nothing, names).layout
+        found = photon_record(effects, nothing, np.array(exposure), nothing, names).layout
+        is_from_repeats = found.declared and np.ptp(exposures) == 0
+        return replace(found, declared=(Declaration("repeats"),)) if is_from_repeats else found
 
     def add(rows: Indices) -> Record:
         kinds, places = distinct_indices(kind_of[rows])

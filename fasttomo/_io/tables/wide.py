@@ -10,9 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fasttomo._data.bits import outcome_labels
 from fasttomo._data.labels import state_letters
-from fasttomo._data.outcomes import is_leakage
+from fasttomo._data.outcomes import is_leakage, outcome_labels
 from fasttomo._data.record import MAX_FREQUENCY
 from fasttomo._io.numerals import to_number
 from fasttomo._io.tables.cells import ALPHABETS, is_number, is_outcome, is_state, qubits_in, quoted_list

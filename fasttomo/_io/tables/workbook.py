@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from fasttomo._archive.arrays import blaming_damage
+from fasttomo._archive.arrays import reporting_damage
 from fasttomo._io.options import Options
 from fasttomo._io.tables.body import table_in
 from fasttomo._io.tables.cells import UNCOMPUTED, Row, as_cell, holds_numbers, quoted_list
@@ -26,7 +26,7 @@ _REFERENCE = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d{1,9})"""
 
 def worksheets(content: bytes) -> dict[str, Callable[[], Iterator[Row]]]:
     """For each worksheet, a function that gives its rows."""
-    with blaming_damage("workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with reporting_damage("workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         has_formulas = False
         is_sorted = True
         is_stale = False
@@ -52,7 +52,7 @@ def _is_sorted(xml: bytes) -> bool:
 def _sheets(content: bytes, **mode: bool) -> dict[str, Any]:
     import openpyxl
 
-    with warnings.catch_warnings(), blaming_damage("workbook"):
+    with warnings.catch_warnings(), reporting_damage("workbook"):
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which are not read
         book = openpyxl.load_workbook(io.BytesIO(content), keep_links=False, **mode)
         sheets = {str(page.title): page for page in book.worksheets}
@@ -66,7 +66,7 @@ def _sheets(content: bytes, **mode: bool) -> dict[str, Any]:
 
 def _rows(page: Any, formulas: Any, is_stale: bool, has_percent: bool) -> Iterator[Row]:
     cells = 0
-    with blaming_damage("workbook"):
+    with reporting_damage("workbook"):
         if formulas is None and not has_percent:
             rows = page.iter_rows(values_only=True)
         elif formulas is None:

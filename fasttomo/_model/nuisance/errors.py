@@ -8,7 +8,7 @@ import numpy as np
 from fasttomo._checks import Floats
 from fasttomo._model.systematics import LEARN, Labels, Size
 from fasttomo.kernels._likelihood import Step, Vector
-from fasttomo.kernels._numpy.nuisance.deviation import deviation_of
+from fasttomo.kernels._numpy.nuisance.errors import std_of
 
 # The log-normal prior of a learned σ reaches from a good apparatus's 0.001 to a poor one's 0.1.
 _MEDIAN = 0.01
@@ -51,15 +51,15 @@ class Errors(NamedTuple):
         """Whether σ is learned."""
         return bool(self.step.numbers[1])
 
-    def deviation(self, z: Floats) -> Floats:
+    def std(self, z: Floats) -> Floats:
         """σ in each particle."""
-        return deviation_of(self.step, z)
+        return std_of(self.step, z)
 
     def values(self, z: Floats) -> dict[str, Floats]:
         """Each error, and a learned σ, by label."""
-        deviation = self.deviation(z)
-        values = dict(zip(self.labels, z * deviation, strict=True))
-        return values | {self.step.block: deviation} if self.is_learned else values
+        std = self.std(z)
+        values = dict(zip(self.labels, z * std, strict=True))
+        return values | {self.step.block: std} if self.is_learned else values
 
     def redraw(self, z: Floats, rng: np.random.Generator) -> None:
         """Draw σ anew with the errors held fixed, in place. Where counts fix the errors, no other move can change σ."""

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fasttomo._checks import Floats
-from fasttomo._data.bits import outcome_labels
 from fasttomo._data.calibration import Calibration
+from fasttomo._data.outcomes import outcome_labels
 from fasttomo._messages import option
 from fasttomo._model.cells import Cells
 from fasttomo._operators.linear import LinearMap

@@ -6,7 +6,7 @@ import numpy as np
 
 from fasttomo._checks import Floats
 from fasttomo.kernels._likelihood import Step
-from fasttomo.kernels._numpy.nuisance.deviation import by_latents, deviation_of
+from fasttomo.kernels._numpy.nuisance.errors import by_latents, std_of
 
 
 def _runs(step: Step, cells: Floats) -> Iterator[Floats]:
@@ -16,7 +16,7 @@ def _runs(step: Step, cells: Floats) -> Iterator[Floats]:
 
 
 def _scale(step: Step, z: Floats, cells: Floats) -> None:
-    efficiencies = np.exp(z[step.indices[:, 0]] * deviation_of(step, z))
+    efficiencies = np.exp(z[step.indices[:, 0]] * std_of(step, z))
     for runs, factor in zip(_runs(step, cells), efficiencies, strict=True):
         runs *= factor
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from fasttomo._checks import Floats, Indices
 from fasttomo.kernels._likelihood import Step
-from fasttomo.kernels._numpy.nuisance.deviation import by_latents, deviation_of
+from fasttomo.kernels._numpy.nuisance.errors import by_latents, std_of
 
 
 def _parts(step: Step, z: Floats) -> tuple[Indices, Indices, Floats, Floats, Floats]:
     """For each vector: its entries, its two latents, its tangents (2, 3), its errors (2, N), and its normalisation."""
     entries = step.indices[:, :1] + np.arange(3)
     latents = step.indices[:, 1:] + np.arange(2)
-    errors = z[latents] * deviation_of(step, z)
+    errors = z[latents] * std_of(step, z)
     shrink = (1 + np.einsum("pan,pan->pn", errors, errors))[:, None] ** -0.5
     return entries, latents, step.numbers[2:].reshape(-1, 2, 3), errors, shrink
 

@@ -6,7 +6,7 @@ from fasttomo._checks import Floats, Indices
 from fasttomo.kernels._likelihood import Step
 
 
-def deviation_of(step: Step, z: Floats) -> Floats:
+def std_of(step: Step, z: Floats) -> Floats:
     """σ in each particle."""
     return np.asarray(step.numbers[0] * np.exp(step.numbers[1] * z[0]))
 
@@ -14,6 +14,6 @@ def deviation_of(step: Step, z: Floats) -> Floats:
 def by_latents(step: Step, z: Floats, latents: Indices, slopes: Floats) -> Floats:
     """The gradient by z, from that by the errors σ·z[latents]."""
     is_its_latent = np.arange(len(z))[:, None] == latents
-    z_bar = is_its_latent @ slopes * deviation_of(step, z)
+    z_bar = is_its_latent @ slopes * std_of(step, z)
     z_bar[0] += np.einsum("in,in->n", z_bar, z) * step.numbers[1]
     return np.asarray(z_bar)
