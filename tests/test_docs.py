@@ -1,6 +1,7 @@
 """Every example, snippet and command in the manual runs, prints what the manual shows, and every link leads somewhere.
 
-A `text` block that directly follows a block of code is its output. `FASTTOMO_WRITE_OUTPUTS=1` writes those anew.
+A `text` block that directly follows a block of code is its output. `FASTTOMO_WRITE_OUTPUTS=1` writes those anew,
+and the tutorials' pictures.
 """
 
 import contextlib
@@ -118,6 +119,8 @@ def test_snippets_and_commands(page, monkeypatch):
         assert pictures
         assert outputs
         assert all(Path(name).read_bytes().startswith(b"\x89PNG") for name in pictures)
+        for name in pictures if os.environ.get("FASTTOMO_WRITE_OUTPUTS") else ():
+            shutil.copy(name, ROOT / "docs" / "images")
 
 
 def test_the_reference_has_every_public_name():

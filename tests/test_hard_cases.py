@@ -153,7 +153,7 @@ def test_a_pure_truth(infer, prior, factors):
 
 def test_one_particle_is_one_draw_from_the_posterior_and_says_so():
     data, prior_map = ft.Data.from_counts({"Z": [30, 10]}), stats.beta(31, 11)
-    with pytest.warns(ft.TomographyWarning, match="only 1 independent draw"):
+    with pytest.warns(ft.TomographyWarning, match="only 1 independent sample"):
         posteriors = ft.fit_many([data] * 100, priors.Coin(), n_particles=1, rng=0)
     assert stats.kstest([posterior.mean[0, 0].real for posterior in posteriors], prior_map.cdf).pvalue > 1e-4
     fidelity = posteriors[0].fidelity("0")

@@ -37,7 +37,7 @@ def examples():
     """An object of each kind that a user gets to hold."""
     prior, data = ft.priors.Ginibre(2), ft.Data.from_counts({"X": [6, 4], "Y": [5, 5], "Z": [7, 3]})
     posterior = ft.fit(data, prior, n_particles=1000, rng=0)
-    pair = ft.fit(ft.simulate.Apparatus("phi+", rng=0).data(20), n_particles=100, rng=0)
+    pair = ft.fit(ft.simulate.Apparatus("phi+", ft.priors.Ginibre(4), rng=0).data(20), n_particles=100, rng=0)
     return {
         "Data": data,
         "Posterior": posterior,

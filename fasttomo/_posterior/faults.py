@@ -13,6 +13,7 @@ from fasttomo._data.signals import NOISE, values_of
 from fasttomo._data.summary import shown_label
 from fasttomo._messages import Note, listed, option
 from fasttomo._model.nuisance.errors import Errors
+from fasttomo._model.nuisance.response import NAMES as RESPONSE_NAMES
 from fasttomo._model.nuisance.tilts import ANGLES, PREFIXES
 from fasttomo._model.systematics import KINDS, LEARN, as_option, stated
 from fasttomo._posterior.formatting import with_error
@@ -169,6 +170,7 @@ def _explained(result: Result, plain: Result, misfit: Misfit, expected: Floats) 
     errors = listed(KINDS[name].name for name in stated(result.errors.systematics))
     growth = math.sqrt(result.total_variance / max(plain.total_variance, 1e-300))
     parts = [_worst_part(block, result) for block in result.model.errors]
+    parts.append(_worst_response(result))
     suspect = ", and ".join(filter(None, parts)) or _worst_count(record, misfit.goodness, expected)
     return Note(
         f"{too_much_scatter(record)}, so the fit includes {errors}. The error bars of the matrix are "
@@ -194,6 +196,17 @@ def _worst_part(errors: Errors, result: Result) -> str | None:
     size = with_error(math.degrees(math.hypot(*means[at])), math.degrees(stds[at].max()))
     part = "analyser" if block == ANGLES else "preparation"
     return f"the {part} of qubit {qubit} for {name}, which is tilted by ({size})°"
+
+
+def _worst_response(result: Result) -> str | None:
+    """The contrast, offset or scale, whichever is most clearly off, if one is."""
+    found = result.systematics
+    scores = {name: abs(found[name].mean) / found[name].std for name in RESPONSE_NAMES if name in found}
+    if not scores or max(scores.values()) < _CLEAR:
+        return None
+    name = KINDS[max(scores, key=scores.__getitem__)].name
+    size, unit = result.error_sizes[name]
+    return f"the {name}, which is {size} {unit}"
 
 
 def _worst_count(record: Record, goodness: Goodness, expected: Floats) -> str:

@@ -45,7 +45,9 @@ def oscillator_warnings(result: Result) -> Iterator[str]:
     mean = result.basis.matrices(result.centre)
     top = mean.diagonal().real[-2:].sum()
     if len(mean) > 2 and top > _MOST_AT_TOP:
-        remedy: str = "Raise " + option("levels") + ", and check that the answer stays the same."
+        remedy: str = (
+            "Give more levels with the option " + option("levels") + ", and check that the answer stays the same."
+        )
         if len(mean) >= fock.MOST_LEVELS:
             remedy = "No more levels are possible, so treat the result as rough."
         yield (

@@ -14,7 +14,9 @@ from matplotlib.text import Text
 
 from fasttomo._messages import printable
 
-BLUE, RED, GREY = "#2166ac", "#b2182b", "#8c8c8c"
+BLUE = "#2166ac"
+RED = "#b2182b"
+GREY = "#8c8c8c"
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 MOST_LABELS = 32
 

@@ -88,7 +88,8 @@ def _name_suspects(ax: Axes, labels: list[str], values: Floats, sizes: Floats) -
     if not len(named):
         return
     names = [shortened(labels[at]) for at in named]
-    share = min(0.08 + 0.65 * _TYPE * max(map(len, names)) / (ax.bbox.height * 72 / ax.figure.dpi), 0.5)
+    height = 0.7 * ax.bbox.height * 72 / ax.figure.dpi  # in points, once the layout has made room for the labels
+    share = min(0.08 + 0.75 * _TYPE * max(map(len, names)) / height, 0.5)
     low, high = ax.get_ylim()
     ax.set_ylim(low, low + (high - low) / (1 - share))
     # Each name takes the slot nearest to its point that leaves room for the others.
@@ -96,12 +97,12 @@ def _name_suspects(ax: Axes, labels: list[str], values: Floats, sizes: Floats) -
     wanted = (named + 0.5) / len(labels) * room - 0.5
     slots = np.clip(np.maximum.accumulate(wanted - order), 0, room - len(named)) + order
     line = {"arrowstyle": "-", "color": GREY, "lw": 0.5, "relpos": (0.5, 0), "shrinkA": 0, "shrinkB": 2}
-    style = {"size": _TYPE, "rotation": 90, "ha": "center", "va": "bottom", **AS_TEXT}
+    style = {"size": _TYPE, "rotation": 90, "ha": "center", "va": "top", **AS_TEXT}
     for at, name, slot in zip(named, names, slots, strict=True):
-        place = (slot + 0.5) / room, 1.06 - share
+        place = (slot + 0.5) / room, 1
         with_fallback(ax.annotate(name, (at, values[at]), place, textcoords="axes fraction", arrowprops=line, **style))
     if len(named) < len(suspects):
-        ax.title.set_text(f"{ax.get_title()}\n{len(suspects):,} beyond 3σ; the worst {len(named)} are named")
+        ax.title.set(text=f"{ax.get_title()}\n{len(suspects):,} beyond 3σ; the worst {len(named)} are named", size=10)
 
 
 def _are_signed(layout: Layout) -> NDArray[np.bool_]:

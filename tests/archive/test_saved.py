@@ -338,7 +338,7 @@ def test_other_files_are_told_apart(file, tmp_path):
     np.savez(tmp_path / "counts.npz", effects=[oracles.basis_effects("Z")], counts=[[3, 4]])
     with pytest.raises(ValueError, match=r"opened with fasttomo\.read"):
         ft.load(tmp_path / "counts.npz")
-    with pytest.raises(ValueError, match=r"opened with fasttomo\.load"):
+    with pytest.raises(ValueError, match=r"to open a saved posterior, use fasttomo\.load"):
         ft.read(file)
     with pytest.raises(ValueError, match="no such file"):
         ft.load(tmp_path / "absent.npz")

@@ -53,7 +53,8 @@ def test_a_person_gets_estimates_the_mean_and_each_warning_once(run):
 
 def test_the_json_keeps_its_keys(run):
     keys = """file kind dim oscillator read prior particles seed version level fidelity purity concurrence negativity
-        entropy mean log_evidence log_evidence_error ess converged misfit deviance expected_deviance systematics warnings"""
+        entropy mean log_evidence log_evidence_error ess converged misfit deviance expected_deviance systematics
+        warnings"""
     result = run("fit", JAMES, "--target", "phi+", "--seed", 0, "--json", "--no-evidence").json
     assert set(keys.split()) <= set(result)
     assert len(result["warnings"]) == 1  # a note is among them
@@ -95,7 +96,8 @@ def test_a_channel(run, table):
     result = run("fit", table("s", 1, gate=True), "--target", "1,0; 0,1j", "--seed", 0, "--json").json
     assert min(result["fidelity"]["mean"], result["unitarity"]["mean"]) > 0.97
     assert result["average_gate_fidelity"]["mean"] == pytest.approx((2 * result["fidelity"]["mean"] + 1) / 3)
-    rows = {line.split()[0]: line.split()[1:] for line in run("fit", "counts.csv", "--seed", 0).out.splitlines()}
+    lines = filter(None, run("fit", "counts.csv", "--seed", 0).out.splitlines())
+    rows = {line.split()[0]: line.split()[1:] for line in lines}
     assert list(map(float, rows["Y"])) == pytest.approx([0, 1, 0, 0], abs=0.1)  # S takes X to Y
     np.save("noise.npy", np.eye(4) / 4)
     assert "average_gate_fidelity" not in run("fit", "counts.csv", "--target", "noise.npy", "--json").json
@@ -198,12 +200,12 @@ def test_readout(run, table, words, pairs):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("--target 001", "names 3 qubit(s)"),
+        ("--target 001", "3 qubits, but the data are of 2"),
         ("--target bell", "unknown state"),
         ("--target 1,0,0", "dimension 4"),
         ("--target 1,nan,0,0", "finite"),
         ("--target 1,0;1", "equal length"),
-        ("--target missing.npy", "no existing file"),
+        ("--target missing.npy", "not a known name, an existing file"),
         ("--target counts.csv", "expected a number"),
         ("--prior bcsz", "power-law, ginibre"),
         ("--prior coin", "1-qubit state"),
@@ -229,7 +231,7 @@ def test_readout(run, table, words, pairs):
         ("--out ./counts.csv", "overwrite the input"),
         ("--plot link.png", "overwrite the input"),
         ("--target ket.npy --out ket.npy", "overwrite the input"),
-        ("--out ket.npy", "no saved result"),
+        ("--out ket.npy", "not a saved result"),
         ("--out x.png --plot x.png", "overwrite the --out"),
     ],
 )
@@ -242,7 +244,7 @@ def test_bad_input_is_refused_before_the_fit(run, table, words, cause):
 def test_counts_with_an_array_named_header_are_no_saved_result(run):
     np.savez("counts.npz", effects=[[np.diag([1, 0]), np.diag([0, 1])]], counts=[[70, 30]], header="run 7")
     assert run("fit", "counts.npz", "--json").json["mean"]["real"][0][0] == pytest.approx(0.7, abs=0.03)
-    assert run("fit", JAMES, "--out", "counts.npz").is_refusal("no saved result")
+    assert run("fit", JAMES, "--out", "counts.npz").is_refusal("not a saved result")
 
 
 def test_every_keyword_of_the_readers_is_an_option(run):

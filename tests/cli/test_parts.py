@@ -20,7 +20,7 @@ def test_by_gives_a_fit_for_each_value(run, sweep):
     assert [(each["file"], each["by"]) for each in results] == [(sweep, {"delay": 0}), (sweep, {"delay": 50})]
     assert [each["fidelity"]["mean"] for each in results] == pytest.approx([0.99, 0.01], abs=0.01)
     assert ft.load("sweep_50.npz").fidelity("+").mean == results[1]["fidelity"]["mean"]
-    assert run("fit", sweep, "--by", "delay", "--out", "one.npz").is_refusal("must hold {}")
+    assert run("fit", sweep, "--by", "delay", "--out", "one.npz").is_refusal("must contain {}")
     assert run("fit", sweep, "--by", "dealy").is_refusal("no column is named 'dealy'")
 
 

@@ -86,7 +86,7 @@ def test_a_swept_column_does_not_hide_a_quantity(run):
 
 def test_the_csv_overwrites_no_counts(run, table, no_fitting):
     assert run("fit", table("0", 1), "--csv", "counts.csv").is_refusal("overwrite the input")
-    assert run("fit", "counts.csv", "--csv", table("1", 1, "other.csv")).is_refusal("no table of results")
+    assert run("fit", "counts.csv", "--csv", table("1", 1, "other.csv")).is_refusal("not a table of results")
     assert run("fit", "counts.csv", "--csv", "a", "--out", "a").is_refusal("overwrite the --csv")
 
 

@@ -184,10 +184,10 @@ def test_one_seed_gives_the_same_bits_on_any_number_of_threads(method):
 
 
 def test_collapse_and_poor_mixing_are_reported():
-    with pytest.warns(ft.TomographyWarning, match="Use method='exact'"):
+    with pytest.warns(ft.TomographyWarning, match='Use method="exact"'):
         assert not ft.fit(laboratory(2, 100)[2], method="liu-west", n_particles=2000, rng=0).diagnostics.converged
     lopsided = ft.Data.from_counts({"Z": [7 * 10**11, 3 * 10**11]})
-    with pytest.warns(ft.TomographyWarning, match="has not mixed"):
+    with pytest.warns(ft.TomographyWarning, match="has not converged|has not moved between them"):
         assert not ft.fit(lopsided, priors.Ginibre(2), n_particles=128, rng=0).diagnostics.converged
 
 

@@ -209,7 +209,7 @@ def test_contrast_offset_and_scale_are_found():
 
 def test_an_offset_of_the_quadratures_is_found_on_a_misfit():
     phases, samples = homodyne(count=5000)
-    with pytest.warns(ft.TomographyWarning, match="an offset of 0.3"):
+    with pytest.warns(ft.TomographyWarning, match="Check the offset, which is 0.3"):
         posterior = ft.fit(ft.Data.from_quadratures(phases, samples + 0.35, levels=8), **QUICK)
     assert posterior.systematics["offset"].mean == pytest.approx(0.35, abs=4 * posterior.systematics["offset"].std)
 
@@ -292,7 +292,7 @@ def test_heating_that_passes_for_a_scale_draws_a_warning():
         default = ft.fit(data, **QUICK)
     truth, known = heated.diagonal().real @ np.arange(12), ft.Systematics(contrast="learn", offset="learn")
     is_held = abs(default.photon_number().mean - truth) < 3 * default.photon_number().std
-    assert is_held or "heated or shaken" in " ".join(default.diagnostics.warnings)
+    assert is_held or "such as a heated one" in " ".join(default.diagnostics.warnings)
     photons = ft.fit(data, systematics=known, **QUICK).photon_number()
     assert photons.mean == pytest.approx(truth, abs=4 * photons.std)
 

@@ -24,7 +24,7 @@ FLIPS = np.array([0.04, 0.1])
 CALIBRATION = {"0": [28, 2], "1": [4, 26]}
 
 
-def std(size, rng):
+def deviation(size, rng):
     return 0.01 * np.exp(1.5 * rng.normal(size=(DRAWS, 1))) if size == "learn" else size or 0
 
 
@@ -281,7 +281,7 @@ BELL_BASIS = [[oracles.projector(ket) for ket in ([1, 0, 0, 1], [1, 0, 0, -1], [
         (
             ft.Data.from_effects(BELL_BASIS, [[5, 1, 1, 1]]),
             {"systematics": Systematics(angles=0.1)},
-            "no such products",
+            "not of that form",
         ),
         (
             ft.Data.from_projectors([([1, 0, 0], 4), ([0, 1, 0], 4)]),
@@ -289,7 +289,7 @@ BELL_BASIS = [[oracles.projector(ket) for ket in ([1, 0, 0, 1], [1, 0, 0, -1], [
             "describes qubits",
         ),
         (ft.Data.from_counts(BASES), {"systematics": "learn"}, "must be 'auto', None"),
-        (ft.Data.from_counts(BASES), {"systematics": Systematics(scatter=2), "method": "liu-west"}, "method='exact'"),
+        (ft.Data.from_counts(BASES), {"systematics": Systematics(scatter=2), "method": "liu-west"}, 'method="exact"'),
     ],
 )
 def test_an_error_that_cannot_apply_is_refused(data, options, message):
@@ -303,7 +303,7 @@ def test_an_error_that_cannot_apply_is_refused(data, options, message):
         ({"calibration": {"00": [5, 0, 0, 0], "11": [0, 0, 0, 5]}}, "must be of 1 qubit"),
         ({"calibration": {"0": [50, 1]}}, "both 0 and 1"),
         ({"calibration": {"0": [0.9, 0.1], "1": [0.1, 0.9]}}, "frequencies"),
-        ({"calibration": {"0": [1, 50], "1": [50, 1]}}, "wrongly as often as rightly"),
+        ({"calibration": {"0": [1, 50], "1": [50, 1]}}, "wrongly at least half of the time"),
         ({"calibration": CALIBRATION, "readout": [FLIPS]}, "only one of them"),
     ],
 )

@@ -12,6 +12,7 @@ from matplotlib.path import Path
 
 import fasttomo as ft
 from fasttomo import plot, priors
+from fasttomo._posterior.posterior import result_of
 from fasttomo.plot._canvas import RED
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")
@@ -146,8 +147,11 @@ def test_residuals_are_drawn_before_and_after_the_learned_errors(ax):
     plot.residuals(posterior, ax=ax)
     before, after = (ax.collections[at].get_offsets()[:, 1] for at in (0, -1))
     assert np.array_equal(before, posterior.diagnostics.residuals)
-    # Scatter divides every residual by its square root, and the state is nearly the same.
-    assert np.allclose(after, before / np.sqrt(posterior.systematics["scatter"].mean), atol=0.7)
+    counts = result_of(posterior).record.counts
+    labels = [label.translate(str.maketrans("HVDA", "01+-")) for label in posterior.diagnostics.settings]
+    expected = counts.sum() / 9 * np.array([posterior.fidelity(label).mean for label in labels])
+    pearson = (counts - expected) / np.sqrt(expected * posterior.systematics["scatter"].mean)
+    np.testing.assert_allclose(after, pearson, rtol=0.15, atol=0.2)  # the panel's fit is a mean of 64 draws
 
 
 @pytest.mark.filterwarnings("ignore::fasttomo.TomographyWarning")

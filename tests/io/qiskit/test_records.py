@@ -193,7 +193,7 @@ def test_a_mitigator_serves_wherever_readout_does(assert_same):
     for updater in updaters:
         updater.update("ZX", {"10": 1})
     assert updaters[0].log_evidence == pytest.approx(updaters[1].log_evidence)
-    with pytest.raises(ValueError, match=r"mitigator of 2 qubit\(s\), but the counts are of 1"):
+    with pytest.raises(ValueError, match=r"mitigator of 2 qubits, but the counts are of 1"):
         Data.from_counts({"Z": [1, 2]}, local)
     with pytest.raises(ValueError, match="the mitigator is correlated"):
         Updater(priors.Ginibre(4), 50, readout=whole)

@@ -544,7 +544,10 @@ def test_normal_errors_match_the_closed_form():
         ("basis,00,01,10,11,0\nXX,1,2,3,4,5\n", "two columns are named for one outcome"),
         ("basis,TT,TR,RT,RR\nH,1,2,3,4\n", "the outcome 'TT' names 2 qubit"),
         ("input,projector,count\nH,H,100\nV,D,50\n", "lossy process"),
-        ("basis,outcome,count\nXZ,DR,100\n", "row 2: the outcome 'DR' has the ket R, which is not one of the basis Z"),
+        (
+            "basis,outcome,count\nXZ,DR,100\n",
+            "row 2: the outcome 'DR' has the ket R, which does not belong to the basis Z",
+        ),
         ("a note\n" * 1000 + "basis,outcome,count\nX,0,5\n", "first 1,000 rows"),
         ("X,0,5\n" * 1000 + "basis,outcome,count\nX,0,5\n", "row 1001: the header is past the limit"),
         ("projector,count\nHH,5\n,6\nVV,7\n", "row 3: the projector is missing"),
