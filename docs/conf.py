@@ -6,6 +6,8 @@ project = "fasttomo"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_title = "fasttomo"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_show_copyright = html_copy_source = False
 myst_heading_anchors = 4
 smartquotes = False  # quoted arguments must survive being copied
