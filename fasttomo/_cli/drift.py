@@ -7,8 +7,8 @@ from fasttomo._messages import collecting, message_of
 from fasttomo._posterior.comparison import BayesFactor
 from fasttomo._tracking.tracker import Tracker
 
-_STRONG_EVIDENCE = 3  # nats, or odds of 20 to 1
-_FAR_WORSE = -10  # nats
+_STRONG_EVIDENCE = 3  # a log Bayes factor, which means odds of 20 to 1
+_FAR_WORSE = -10
 _VERDICTS = {True: "yes", False: "no evidence of it", None: "undecided"}
 _POOR_RATE = (
     "A fixed source explains the counts far better than this --diffusion or --rotation does. Leave them out to learn "
@@ -22,11 +22,12 @@ class Drift:
 
     factor: BayesFactor | None
     warnings: list[str]
+    is_fair: bool = True  # False if rates were given that fit far worse than a fixed source
 
     @property
     def drifting(self) -> bool | None:
         """Whether the source drifts. None if the question is left open."""
-        if self.factor is None:
+        if self.factor is None or not self.is_fair:
             return None
         margin = self.factor.log - _STRONG_EVIDENCE
         return bool(margin > 0) if abs(margin) > 2 * self.factor.error else None
@@ -39,7 +40,9 @@ class Drift:
     def __str__(self) -> str:
         if self.factor is None:
             return "not tested"
-        return f"{_VERDICTS[self.drifting]} ({self.factor} against a fixed source)"
+        return (
+            f"{_VERDICTS[self.drifting]} ({self.factor} against a fixed source; above {_STRONG_EVIDENCE} means drift)"
+        )
 
 
 def judge_drift(tracker: Tracker, *, is_learned: bool) -> Drift:
@@ -51,5 +54,5 @@ def judge_drift(tracker: Tracker, *, is_learned: bool) -> Drift:
     except ValueError as error:
         return Drift(None, ["Whether the source drifts was not tested: " + message_of(error) + "."])
     if not is_learned and factor.log < _FAR_WORSE:
-        warnings.append(_POOR_RATE)
+        return Drift(factor, [*warnings, _POOR_RATE], is_fair=False)
     return Drift(factor, warnings)

@@ -82,10 +82,15 @@ _SHARED = (
         "--qubit-order",
         type=_choice("fasttomo", "qiskit"),
         metavar="ORDER",
-        help="fasttomo if labels name qubit 0 first (the default), or qiskit if last.",
+        help="With 'fasttomo', the default, a label's first letter is qubit 0. With 'qiskit', its last letter is.",
     ),
     _option(_READING, "--sheet", metavar="NAME", help="The worksheet to read, if several hold a table."),
-    _option(_READING, "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if 1,234 leaves it open."),
+    _option(
+        _READING,
+        "--decimal",
+        type=click.Choice([".", ","]),
+        help="The decimal mark, if 1,234 could be read in two ways.",
+    ),
     _option(
         _READING,
         "--waveplates",
@@ -183,15 +188,22 @@ _OF_FIT = (
         metavar="BIT=VALUE",
         help="In JSON counts, keep only the shots whose extra bits have these values, as in 2=1,3=0.",
     ),
-    _option(_READING, "--levels", type=int, metavar="N", help="An oscillator's Fock levels. By default, enough."),
+    _option(
+        _READING,
+        "--levels",
+        type=int,
+        metavar="N",
+        help="An oscillator's Fock levels. By default, chosen from the data.",
+    ),
     _option(_READING, "--vacuum-variance", type=float, metavar="X", help="A quadrature's variance in vacuum (0.5)."),
     _option(
         _APPARATUS,
         "--systematics",
+        multiple=True,
         metavar="SIZES",
         help="Unknown errors to include in the error bars. auto (the default) learns them if the counts scatter more "
         "than shot noise allows, and none leaves them out. Or list them, as in angles=0.02,efficiency=learn. "
-        f"They are {listed(KINDS)}.",
+        f"Angles are in radians, and 0.02 is 2%. The errors are {listed(KINDS)}.",
     ),
     _option(
         _COMPUTING,
@@ -218,7 +230,8 @@ _OF_TRACK = (
         "--rotation",
         type=float,
         metavar="RATE",
-        help="How fast it rotates at random, in radians per the same. By default it is learned, or 0 with --diffusion.",
+        help="How fast it rotates at random, in radians per √(unit of time). By default it is learned, or 0 with "
+        "--diffusion.",
     ),
     _option(_READING, "--dayfirst/--no-dayfirst", default=None, help="Whether 01/02/2024 is in February."),
 )

@@ -18,6 +18,7 @@ from fasttomo._operators.measures import spectra
 from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.formatting import Rows, decimals_for, matrix_rows, text_table
 from fasttomo._posterior.posterior import LARGEST_PRINTED, Posterior, mean_rows, result_of, run_facts, warnings_of
+from fasttomo._posterior.unmeasured import merged
 from fasttomo.channels import to_ptm
 
 _LARGEST_TRANSFER_MATRIX = 16
@@ -149,7 +150,7 @@ class Report:
         sentences = [*warnings_of(self.posterior), *self.warnings]
         with collecting(sentences):
             self.estimates = headline_estimates(self.posterior, self.target) | further_estimates(self.posterior)
-        self.warnings = list(dict.fromkeys(map(terminal.spelled, sentences)))
+        self.warnings = list(map(terminal.spelled, merged(sentences)))
 
     def as_object(self, with_evidence: bool = True) -> dict[str, Any]:
         """For JSON. `fidelity` is null without a target, and `misfit` if it was not checked."""
@@ -187,6 +188,7 @@ class Report:
         result = result_of(self.posterior)
         opening = f"{self.file}: {result.basis}" if result.record is None else what_was_read(self.file, result.record)
         errors = [Quantity(name, *size) for name, size in result.error_sizes.items()]
+        errors += _readout_errors(self.posterior)
         estimates = estimates_text({"Results": self.quantities(), "Errors of the apparatus": errors}, self.level)
         return sections_text([opening, estimates, self._mean_text(), facts_text("Fit", self.facts())], self.warnings)
 
@@ -203,6 +205,8 @@ class Report:
     def facts(self) -> list[tuple[str, str]]:
         """How the estimates were found."""
         facts = run_facts(self.posterior)
+        if result_of(self.posterior).sample.method == "tracker":
+            facts.insert(0, ("tracked", "this is the estimate at the latest time of a series"))
         shares = [each.mc_error / each.std for each in self.estimates.values() if each.std > 1e-12]
         if shares and math.isfinite(max(shares)):
             facts.append(("Monte Carlo error", f"at most {math.ceil(100 * max(shares))}% of each error bar"))
@@ -228,6 +232,17 @@ class Report:
         return facts_text(f"{title}: too large to print; see --json, --out or --plot", facts)
 
 
+def _readout_errors(posterior: Posterior) -> list[Quantity]:
+    """Each qubit's, if they were estimated. Those of a whole matrix are too many, and are left to --json."""
+    found = posterior.systematics
+    names = {
+        f"readout[{qubit},{read}|{sent}]": f"qubit {qubit} reads {read} for {sent}"
+        for qubit in range(result_of(posterior).basis.qubits or 0)
+        for read, sent in ((1, 0), (0, 1))
+    }
+    return [Quantity(name, 100 * found[key], "%") for key, name in names.items() if key in found]
+
+
 def _eigenvalues(posterior: Posterior) -> tuple[str, str]:
     if len(posterior.mean) <= _LARGEST_SPECTRUM:
         return "largest eigenvalues", str(posterior.eigenvalues()[:3]).strip("[]")
@@ -239,4 +254,4 @@ def _transfer_matrix(posterior: Posterior) -> str:
     result = result_of(posterior)
     error = math.sqrt(result.total_variance / result.basis.size)
     rows = matrix_rows(to_ptm(posterior.mean, dim=posterior.dim), error * 10, basis_for(posterior.dim).labels)
-    return table_section(f"Mean transfer matrix (output by row, input by column; each entry ± about {error:.1g})", rows)
+    return table_section(f"Mean transfer matrix (output by row, input by column; typical error {error:.1g})", rows)

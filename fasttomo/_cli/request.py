@@ -16,7 +16,7 @@ from fasttomo._cli import arrays, terminal
 from fasttomo._cli.prior_names import chosen_prior, names_oscillator
 from fasttomo._data.data import Data, record_of
 from fasttomo._messages import option
-from fasttomo._model.systematics import KINDS, Systematics
+from fasttomo._model.systematics import KINDS, Systematics, stated
 from fasttomo._operators.basis import Basis, oscillator_basis
 from fasttomo.priors import Prior
 
@@ -73,6 +73,7 @@ class Request:
         self.options["readout"] = arrays.readout_pairs(self["readout"]) if self["readout"] else None
         self.options["column"] = _column_roles(self["column"]) if self["column"] else None
         self.options["by"] = self["by"] or None
+        self.options["systematics"] = self["systematics"] or None
         self.seed = secrets.randbits(32) if self["seed"] is None else self["seed"]
 
     def __getitem__(self, name: str) -> Any:
@@ -134,15 +135,28 @@ class Request:
         return None if self["target"] is None else arrays.point(self["target"], basis, "--target")
 
 
-def chosen_systematics(text: str | None) -> Systematics | str | None:
-    """The value of --systematics, as `fit` takes it.
+def chosen_systematics(texts: Sequence[str] | None) -> Systematics | str | None:
+    """Every --systematics, as `fit` takes them. Lists of sizes add up, and otherwise the last one counts.
 
-    >>> chosen_systematics("angles=0.02, efficiency=learn")
-    Systematics(angles=0.02, efficiency='learn')
+    >>> chosen_systematics(["angles=0.02, efficiency=learn", "scatter=2"])
+    Systematics(angles=0.02, efficiency='learn', scatter=2.0)
     """
-    text = "auto" if text is None else text.strip().lower()
-    if text in ("auto", "none"):
-        return None if text == "none" else text
+    chosen: Systematics | str | None = "auto"
+    for text in texts or ():
+        text = text.strip().lower()
+        if text in ("auto", "none"):
+            chosen = None if text == "none" else text
+            continue
+        earlier = stated(chosen) if isinstance(chosen, Systematics) else {}
+        sizes = earlier | _sizes(text)
+        try:
+            chosen = Systematics(**sizes)
+        except ValueError as error:
+            raise ValueError(f"--systematics: {error}") from None
+    return chosen
+
+
+def _sizes(text: str) -> dict[str, Any]:
     sizes: dict[str, Any] = {}
     for part in text.split(","):
         name, _, size = map(str.strip, part.partition("="))
@@ -154,7 +168,4 @@ def chosen_systematics(text: str | None) -> Systematics | str | None:
         sizes[name] = size
         with contextlib.suppress(ValueError):
             sizes[name] = float(size)
-    try:
-        return Systematics(**sizes)
-    except ValueError as error:
-        raise ValueError(f"--systematics: {error}") from None
+    return sizes

@@ -28,7 +28,7 @@ from fasttomo._cli.report import (
 from fasttomo._cli.request import Request
 from fasttomo._cli.table import Row, write_csv
 from fasttomo._data.data import record_of
-from fasttomo._messages import collecting, facts_text, listed
+from fasttomo._messages import collecting, counted, facts_text, listed
 from fasttomo._posterior.diagnostics import Diagnostics
 from fasttomo._posterior.formatting import with_error
 from fasttomo._posterior.posterior import result_of
@@ -43,6 +43,7 @@ _PRINTED_JUMPS = 8
 _RATE_UNIT = "per √(unit of the timestamps), or per √second for dates"
 _RATES = {"diffusion": _RATE_UNIT, "rotation": f"radians {_RATE_UNIT}"}
 _UNITS = {"diffusion": "per √(unit of time)", "rotation": "radians per √(unit of time)"}  # for a person
+_TIME_UNIT = "unit of time", "that of the file's times, or a second if they are dates"
 _ROUGH_SMOOTHING = (
     "For a channel of this size, smoothed intervals hold the truth at only about half of the times. Leave out --smooth."
 )
@@ -84,12 +85,12 @@ def track(file: str, **given: Any) -> None:
         raise
     warnings = [*drift.warnings, *sentences]
     report = Report(file, run.tracker.posterior, target, request["level"], request.seed, warnings, request.target_name)
-    methods = report.posterior.methods() if request["methods"] else None
+    methods = _methods(run, request["smooth"]) if request["methods"] else None
     if request["as_json"]:
         result = _object(report, run, series, diagnostics) | drift.as_object() | {"smoothed": request["smooth"]}
         terminal.say_json(result if methods is None else result | {"methods": methods})
     else:
-        opening = what_was_read(f"{file}, at the first time", record)
+        opening = what_was_read(f"{file}, at the first of {len(rounds):,} times", record)
         terminal.say(sections_text([opening, *_sections(report, run, series, drift, request)], report.warnings))
         if methods is not None:
             terminal.say(methods_text(methods))
@@ -118,6 +119,17 @@ def _run(rounds: list[tuple[float, ft.Data]], request: Request, progress: Callab
     )
 
 
+def _methods(run: ft.Track, is_smoothed: bool) -> str:
+    """The paragraph of the last posterior, and what only the whole run knows."""
+    sentences = [run.tracker.posterior.methods()]
+    for name, rate in rates_of(run.tracker).items():
+        value = f"inferred as {rate}" if isinstance(rate, ft.Estimate) else f"fixed at {rate:g}"
+        sentences.append(f"The rate of {name} was {value} {_UNITS[name]}.")
+    sentences.append(f"The tracker found {counted(len(run.jumps), 'jump')}.")
+    sentences.append(f"The estimate at each time used {'all the data' if is_smoothed else 'the data up to that time'}.")
+    return " ".join(sentences)
+
+
 def _times(run: ft.Track) -> list[float]:
     return [float(time) for time in run.times]
 
@@ -129,7 +141,7 @@ def _save_part(run: ft.Track | None, destination: Destination, n_times: int) -> 
     run.tracker.save(destination.out)
     terminal.caution(
         f"{destination.out} holds the tracker after {len(run.times):,} of {n_times:,} times, up to the time "
-        f"{run.times[-1]:.15g}. In Python, fasttomo.load opens it to go on from there."
+        f"{run.times[-1]:.15g}. In Python, fasttomo.load opens it to go on from there. Nothing else was written."
     )
 
 
@@ -212,12 +224,12 @@ def _sections(report: Report, run: ft.Track, series: Series, drift: Drift, reque
         facts.append(("rotates about", drifting_axes(run)))
         learned += _axis_rates(run, _UNITS["rotation"])
     facts.append(("jumps", _jumps_text(run.jumps)))
-    groups = {"At the last time": report.quantities(), "Rates (for dates, the unit is a second)": learned}
+    groups = {"At the last time": report.quantities(), "Rates": learned}
     return [
         facts_text("Drift", facts),
         estimates_text(groups, report.level),
         _over_time(report, run, series, request["smooth"]),
-        facts_text("Fit", [("prior", str(report.posterior.prior)), ("seed", str(report.seed))]),
+        facts_text("Fit", [("prior", str(report.posterior.prior)), ("seed", str(report.seed)), _TIME_UNIT]),
     ]
 
 

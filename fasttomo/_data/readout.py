@@ -110,12 +110,13 @@ def error_pairs(pairs: Any, qubits: int, name: str = _READOUT) -> Floats:
     if errors.shape != (qubits, 2):
         which = "the single qubit" if qubits == 1 else f"each of the {qubits} qubits"
         raise ValueError(
-            name + f" must hold one pair (P(read 1 | 0), P(read 0 | 1)) for {which}, got shape {errors.shape}"
+            name + f" must hold one pair (P(read 1 | 0), P(read 0 | 1)) for {which}, so shape ({qubits}, 2), "
+            f"got shape {errors.shape}"
         )
     if (errors < 0).any() or (errors.sum(axis=1) >= 1).any():
         raise ValueError(
             name + " must hold error probabilities that are not negative and sum to less than 1 for each qubit, "
-            f"got {errors.tolist()}"
+            f"got {errors.tolist()}; write 2% as 0.02"
         )
     return errors
 

@@ -34,6 +34,11 @@ class Instrument(NamedTuple):
         """The block of contrast, offset and scale."""
         return next((part for part in self.parts if isinstance(part, Response)), None)
 
+    @property
+    def changes_totals(self) -> bool:
+        """Whether a setting's outcomes may no longer sum to 1, so that the likelihood must divide by their sum."""
+        return any(isinstance(part, Errors) and part.step.stage == Vector.CELLS for part in self.parts)
+
     def likelihood(self, mix: Matrix | None, counts: Floats, *later: Step) -> Likelihood:
         """The likelihood of counts for the rows of `mix`, or without one for the cells."""
         born = self.cells.born
@@ -62,7 +67,7 @@ def instrument_of(record: Record, errors: ErrorModel) -> Instrument | None:
         return Instrument(cells, (response,))
     if not sizes and record.calibration is None:
         return None
-    of_products = [name for name in sizes if name != EFFICIENCY]
+    of_products = [name for name in sizes if name in (ANGLES, PREPARATIONS, readout.READOUT)]
     culprit = [*of_products, *sizes, "calibration"][0]  # what is named if the effects do not allow it
     cells = cells_of(record.layout, culprit, as_products=bool(of_products))
     confusions = [] if record.calibration is None else readout.calibrated(cells, record.calibration)
@@ -71,6 +76,8 @@ def instrument_of(record: Record, errors: ErrorModel) -> Instrument | None:
     rows = {name: Rows(name, errors.labels, size) for name, size in sizes.items()}
     parts = [tilts(cells, rows[name]) for name in (PREPARATIONS, ANGLES) if name in rows]
     last = [efficiencies(cells, rows[EFFICIENCY])] if EFFICIENCY in rows else []
+    unbuilt = sizes.keys() - {readout.READOUT} - {part.step.block for part in (*parts, *last)}
+    assert not unbuilt, f"no block was built for {unbuilt}"
     return Instrument(cells, (*parts, *confusions, *last))
 
 

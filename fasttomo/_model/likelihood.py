@@ -8,7 +8,6 @@ from fasttomo._data.effects import Born, selected
 from fasttomo._data.record import Layout, Record
 from fasttomo._model.instrument import Instrument
 from fasttomo._model.normal import compressed, normal_step
-from fasttomo._model.nuisance.efficiency import EFFICIENCY
 from fasttomo._model.nuisance.errors import Rows
 from fasttomo._model.nuisance.signal import SIGNAL, signal_step
 from fasttomo._operators.linear import LinearMap
@@ -32,7 +31,7 @@ def likelihood_of(
     is_summed = layout.poisson
     if layout.normal is not None:
         counts = np.where(layout.is_normal, 0, counts)
-    if instrument is not None and any(part.step.block == EFFICIENCY for part in instrument.parts):
+    if instrument is not None and instrument.changes_totals:
         is_summed = np.ones_like(is_summed)
     if instrument is not None or layout.has_poisson:
         counts = np.r_[counts, -layout.totals(counts)[is_summed]]

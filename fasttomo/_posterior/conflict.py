@@ -27,9 +27,9 @@ def conflict_warning(sample: Sample, prior_map: PriorMap, record: Record, errors
     kind = record.basis.kind
     if has_guess and _tail_probability(draws.x, prior_map) < _SMALLEST_TAIL:
         return (
-            f"The prior and the data conflict: the {kind} is far from the prior's mean, further than {prior} allows "
-            f"with a probability of {1 - _SMALLEST_TAIL:.1%}. The estimate may be pulled towards that mean. Check the "
-            "mean, and compare with a fit under the default prior."
+            f"The prior and the data conflict: the counts indicate a {kind} far from the prior's mean, which {prior} "
+            "makes very improbable. The estimate may be pulled towards that mean. Check the mean, and compare with a "
+            "fit under the default prior."
         )
     if factor_map is not None and factor_map.shape == "power-law" and not has_guess:
         return None  # it learns the purity from the data

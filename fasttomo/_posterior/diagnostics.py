@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fasttomo._checks import Floats
+from fasttomo._messages import Note
 from fasttomo._posterior.completeness import completeness_warning
 from fasttomo._posterior.conflict import conflict_warning
 from fasttomo._posterior.faults import ModelCheck
@@ -42,13 +43,14 @@ class Diagnostics:
     settings: tuple[str, ...] = ()
     residuals: Floats = field(default_factory=lambda: np.empty(0))
     expected_deviance: float = math.nan
+    _notes: tuple[str, ...] = ()  # those of the warnings that the result already allows for
 
     def _report(self) -> tuple[str, Rows, Rows, list[str]]:
         figures = f"deviance {self.deviance:,.1f}, expected {self.expected_deviance:,.1f}, p = {self.p_value:.2g}"
         misfit = "not checked" if math.isnan(self.deviance) else f"{'yes' if self.misfit else 'no'} ({figures})"
         converged = f"{'yes' if self.converged else 'no'} (effective sample size {self.ess:,.0f})"
         facts = [("converged", converged), ("misfit", misfit)]
-        return "Diagnostics", facts, (), self.warnings
+        return "Diagnostics", facts, (), [Note(each) if each in self._notes else each for each in self.warnings]
 
     def __repr__(self) -> str:
         return text_report(*self._report())
@@ -90,4 +92,5 @@ def diagnose(result: Result, warnings: list[str]) -> Diagnostics:
         settings=goodness.settings,
         residuals=goodness.residuals,
         expected_deviance=goodness.expected_deviance,
+        _notes=tuple(str(each) for each in warnings if isinstance(each, Note)),
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from fasttomo._checks import Floats
 from fasttomo._data.record import Record
 from fasttomo._data.signals import NOISE, values_of
 from fasttomo._data.summary import shown_label
-from fasttomo._messages import Note, listed, option
+from fasttomo._messages import Note, listed
 from fasttomo._model.nuisance.errors import Errors
 from fasttomo._model.nuisance.response import NAMES as RESPONSE_NAMES
 from fasttomo._model.nuisance.tilts import ANGLES, PREFIXES
@@ -91,7 +92,7 @@ def _label_warnings(result: Result) -> list[str]:
     return [
         f"The data are typically {error:.0%} off the best fit of any {result.basis.kind}. The likely cause is wrong "
         "labels, or outcomes or qubits in the wrong order. If so, the result is wrong, whatever its error bars. "
-        "Compare the summary of the data with the experiment."
+        "Check what was read: it opens the command's report, and in Python it is data.summary()."
     ]
 
 
@@ -119,22 +120,21 @@ def _check_noise(result: Result) -> ModelCheck:
     if chdtrc(shot_noise_deviance(record), np.median(by_draw / draws.scatter)) < SIGNIFICANCE:
         return as_found if misfit.is_conflict else ModelCheck(Agreement.UNEXPLAINED, [_unexplained(result, misfit)])
     warnings: list[str] = []
-    if result.errors.is_automatic:
-        warnings.append(_explained(result, result.plain, misfit, expected.mean(axis=1)))
     if learns_scatter and _scatter_hides_conflict(result, misfit, float(np.median(by_draw))):
         warnings.append(
-            f"The prior and the data conflict: {result.prior_map.prior} keeps the estimate far from the counts, and "
-            "the difference is taken for scatter. The estimate therefore depends on the prior more than on the counts. "
-            "Compare with the default prior, and add settings."
+            f"The prior and the data conflict: {result.prior_map.prior} keeps the estimate far from the data, and the "
+            "fit mistakes that difference for extra scatter. The estimate therefore depends on the prior more than on "
+            "the data. If this is not the default prior, compare with that. Otherwise add settings."
         )
+    elif result.errors.is_automatic:
+        warnings.append(_explained(result, result.plain, misfit, expected.mean(axis=1)))
     return ModelCheck(Agreement.EXPLAINED, warnings)
 
 
 def _unexplained(result: Result, misfit: Misfit) -> str:
     assert result.record is not None
-    remedy: str = (
-        "Allow for larger errors, or add " + option("systematics", {"scatter": LEARN}, text="scatter='learn'") + "."
-    )
+    with_scatter = replace(result.errors.systematics, scatter="learn")
+    remedy: str = "Allow for larger errors, or use " + as_option(with_scatter) + "."
     if result.errors.systematics.scatter == LEARN:
         remedy = "That is beyond the most scatter that is learned, so declare the errors of the apparatus."
     return (
@@ -174,7 +174,7 @@ def _explained(result: Result, plain: Result, misfit: Misfit, expected: Floats) 
     suspect = ", and ".join(filter(None, parts)) or _worst_count(record, misfit.goodness, expected)
     return Note(
         f"{too_much_scatter(record)}, so the fit includes {errors}. The error bars of the matrix are "
-        f"{float(f'{growth:.2g}'):,g} times as wide as from {expected_noise(record)} alone. Check {suspect}."
+        f"{_rough(growth)} times as wide as from {expected_noise(record)} alone. Check {suspect}."
     )
 
 
@@ -189,7 +189,10 @@ def _worst_part(errors: Errors, result: Result) -> str | None:
     at = int(scores.argmax())
     if scores[at] < _CLEAR:
         return None
-    qubit, name = labels[width * at].partition("[")[2].rstrip("]").split(",")[:2]
+    place = labels[width * at].partition("[")[2].rstrip("]").split(",")
+    if len(place) < 2:
+        return f"{labels[at]}, which is {result.systematics[labels[at]]}"
+    qubit, name = place[:2]
     if block not in PREFIXES:
         size = with_error(100 * means[at, 0], 100 * stds[at, 0])
         return f"the {block} of qubit {qubit} for {name}, which is off by ({size})%"
@@ -221,7 +224,8 @@ def _worst_count(record: Record, goodness: Goodness, expected: Floats) -> str:
     if layout.poisson[setting]:
         excess = counts[at] / expected[at] - 1
         side = "above" if excess > 0 else "below"
-        return f"{shown_label(record, layout.outcomes[at])}, whose count is {abs(excess):.1%} {side} the fit"
+        label = shown_label(record, layout.outcomes[at])
+        return f"{label}, whose count is about {_rough(100 * abs(excess))}% {side} the fit"
     label = shown_label(record, layout.settings[setting])
     if layout.is_normal[at] or layout.outcomes[at] in ("+1", "-1"):
         given = values_of(layout, counts)[setting]
@@ -232,3 +236,8 @@ def _worst_count(record: Record, goodness: Goodness, expected: Floats) -> str:
         f"{label}, which gave outcome {layout.outcomes[at]} in {counts[at] / shots:.2%} of shots where the fit gives "
         f"{expected[at] / shots:.2%}"
     )
+
+
+def _rough(number: float) -> str:
+    """Two digits, without an exponent."""
+    return f"{float(f'{number:.2g}'):,g}"

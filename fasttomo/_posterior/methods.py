@@ -47,12 +47,13 @@ def methods_paragraph(result: Result, check: ModelCheck, warnings: list[str], es
         sentences.append(result.tracked.description)
     particles = counted(len(result.sample.weighting.weights), "particle")
     sentences += [
-        f"The prior was {result.prior_map.prior}.",
+        f"The prior was {result.prior_map.prior}, as fasttomo's manual defines it.",
         f"The posterior was sampled by {_sampler(result)}.",
         f"This gave {particles}, with an effective sample size of about {ess:,.0f}.",
     ]
     if result.sample.problems:
-        sentences.append("The sampler did not pass its convergence checks.")
+        is_tracked = result.sample.method == "tracker"
+        sentences.append(f"The {'tracker' if is_tracked else 'sampler'} did not pass its checks.")
     sentences += [
         _seed(provenance),
         "Estimates are posterior means, error bars are posterior standard deviations, and intervals are equal-tailed.",
@@ -153,8 +154,8 @@ def _noise_test(result: Result, record: Record, check: ModelCheck) -> str:
     if misfit.fits_nothing:
         return f"No {result.basis.kind} fitted the {data} within {noise} ({deviances})."
     if check.agreement is Agreement.UNTESTED or not has_redundancy(result.space, record):
-        return f"The {data} had no redundancy, so they could not be tested against {noise}."
-    return f"The {data} were consistent with {noise} ({deviances})."
+        return f"The {data}, pooled by setting, had too little redundancy to be tested against {noise}."
+    return f"The {data}, pooled by setting, were consistent with {noise} ({deviances})."
 
 
 def _systematics(result: Result, record: Record) -> str:
@@ -182,7 +183,9 @@ def _reservations(result: Result, record: Record, check: ModelCheck, warnings: l
     elif doubts:
         sentences.append("The fit did not pass all checks of the model and the prior, so the error bars may not hold.")
     elif check.agreement is Agreement.EXPLAINED:
-        sentences.append("This accounted for the scatter of the data, and is included in the error bars.")
+        sentences.append("With that, the model fitted the data, and the error bars allow for it.")
+    if record.notes:
+        sentences.append(f"Reading the data gave {counted(len(record.notes), 'warning')}, not described here.")
     if incomplete is not None:
         sentences.append("The settings were not informationally complete.")
     return sentences

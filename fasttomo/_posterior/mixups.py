@@ -8,7 +8,9 @@ from fasttomo._operators.measures import fidelities
 
 _LEAST_IMPROVEMENT = 0.1  # in fidelity; noise seldom gives as much, and a wrong convention usually far more
 _REVERSE = (
-    "If the labels name qubit 0 last, as Qiskit does, read the counts with " + option("qubit_order", "qiskit") + "."
+    "Check the order of the qubits: labels that name qubit 0 last, as Qiskit's do, need "
+    + option("qubit_order", "qiskit")
+    + ", and other labels must be read without it."
 )
 _CONJUGATE = "Check the sign of Y: here outcome 0 of Y is R = (|0> + i|1>)/sqrt 2, which some laboratories call L."
 _MIRRORED = "Check the sign of the phases, or of the imaginary part of alpha."

@@ -46,7 +46,9 @@ def oscillator_warnings(result: Result) -> Iterator[str]:
     top = mean.diagonal().real[-2:].sum()
     if len(mean) > 2 and top > _MOST_AT_TOP:
         remedy: str = (
-            "Give more levels with the option " + option("levels") + ", and check that the answer stays the same."
+            "Give more levels with the option "
+            + option("levels")
+            + ", and check that the answer stays the same. Any other warning may come from the cutoff too."
         )
         if len(mean) >= fock.MOST_LEVELS:
             remedy = "No more levels are possible, so treat the result as rough."

@@ -48,7 +48,7 @@ def poor_fit_warning(sample: Sample, prior_map: PriorMap, record: Record, errors
     return (
         f"The posterior fits the counts far worse than another {kind} does, so the estimates may be off by many error "
         f"bars. Either the prior {prior_map.prior} does not suit this {kind}, or the sampler has missed it. Compare "
-        "with the maximum-likelihood estimate, and with other priors."
+        "with other priors, and in Python with maximum_likelihood."
     )
 
 

@@ -466,4 +466,4 @@ def mean_rows(posterior: Posterior) -> tuple[str, Rows]:
     result = result_of(posterior)
     error = math.sqrt(result.total_variance) / result.basis.size
     rows = matrix_rows(posterior.mean, error, ket_labels(result.basis, result.record))
-    return f"each entry ± about {error:.2g}", rows
+    return f"typical error of an entry {error:.1g}", rows

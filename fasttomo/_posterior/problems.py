@@ -28,7 +28,7 @@ class TooFewDraws(Problem):
     def message(self) -> str:
         return (
             f"The particles are worth only {counted(self.effective, 'independent sample')}, too few for error bars. "
-            "Raise " + option("n_particles") + ", and leave resampling on."
+            "Raise " + option("n_particles") + "."
         )
 
 
@@ -53,8 +53,9 @@ class SeparateModes(Problem):
     @property
     def message(self) -> str:
         return (
-            "The posterior has separate modes: several distinct answers fit the counts. The sampler has not moved "
-            "between them, so their relative weights are only rough. Add any missing settings, or more shots."
+            "The posterior has separate modes: several distinct answers are about equally probable. The sampler has "
+            "not moved between them, so their relative weights are only rough. Add any missing settings, or more "
+            "shots."
         )
 
 

@@ -1,6 +1,6 @@
 """Does an estimate depend on the prior? It does if most of its variance lies in unmeasured directions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from fasttomo._checks import Complexes, Floats
 from fasttomo._data.record import Record
+from fasttomo._messages import Message, listed
 from fasttomo._operators.basis import Basis
 from fasttomo._operators.fock import padding, to_entries
 from fasttomo._operators.space import Space
@@ -150,9 +151,26 @@ def _linear_changes(quantity: Callable[[Complexes], Floats], states: Complexes, 
     return np.asarray((quantity(inner) - quantity(inner - step * offsets)) / max(step, 1e-9))
 
 
-def prior_warning(name: str) -> str:
-    """The warning for a quantity that the unmeasured directions dominate."""
-    return (
-        f"The {name} depends on the prior: most of its variance lies in directions that the settings do not measure. "
-        "Its value and error bar may be far off. Add the missing settings, or ask for a quantity that is measured."
+class PriorWarning(Message):
+    """The warning for quantities that the unmeasured directions dominate."""
+
+    quantities: tuple[str, ...]
+
+
+def prior_warning(*quantities: str) -> PriorWarning:
+    """The warning that names these quantities."""
+    depends = "depends" if len(quantities) == 1 else "depend"
+    warning = PriorWarning(
+        f"The {listed(quantities)} {depends} on the prior: most of the variance lies in directions that the settings "
+        "do not measure. Both the estimate and its error bar may be far off. Add the missing settings."
     )
+    warning.quantities = quantities
+    return warning
+
+
+def merged(warnings: Iterable[str]) -> list[str]:
+    """Each warning once, with one for all the quantities that depend on the prior."""
+    distinct = list(dict.fromkeys(warnings))
+    quantities = [name for each in distinct if isinstance(each, PriorWarning) for name in each.quantities]
+    others = [each for each in distinct if not isinstance(each, PriorWarning)]
+    return [*others, prior_warning(*quantities)] if quantities else others

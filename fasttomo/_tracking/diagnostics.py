@@ -28,7 +28,7 @@ _JUMP_MEMORY_UPDATES = 50
 
 _RAISE_THE_RATES = "raise " + option("diffusion") + " or " + option("rotation") + ", or let fasttomo learn both rates."
 _POOR_FIT = (
-    "The estimate disagrees with its own counts, so its error bars are too small. Either the counts scatter beyond "
+    "The tracked state does not fit the counts, so its error bars are too small. Either the counts scatter beyond "
     "shot noise, or the source changes faster than the model allows. In that case, " + _RAISE_THE_RATES
 )
 _KEEPS_JUMPING = (

@@ -16,6 +16,7 @@ from fasttomo._posterior.estimate import Estimate
 from fasttomo._posterior.posterior import Posterior, result_of, warnings_of
 from fasttomo._posterior.predictions import representatives
 from fasttomo._posterior.sample import Weighting
+from fasttomo._posterior.unmeasured import merged
 from fasttomo._types import TargetLike
 from fasttomo.plot._canvas import AS_TEXT, BLUE, RED, checked, open_frame, with_fallback
 from fasttomo.plot._cloud import cloud
@@ -137,7 +138,7 @@ def new_page(
     posterior: Posterior, title: str, remark: str, warnings: Sequence[str], heights: Sequence[float]
 ) -> tuple[Figure, GridSpec]:
     """A heading, rows of these heights in three columns, and the warnings below."""
-    paragraphs = {text: textwrap.wrap(printable(headed(text)), 160) for text in warnings}
+    paragraphs = {text: textwrap.wrap(printable(headed(text)), 160) for text in merged(warnings)}
     footer = _LINE * sum(map(len, paragraphs.values())) + 0.15
     height = _HEADER + sum(heights) + footer
     figure = Figure((_WIDTH, height), dpi=120)

@@ -267,3 +267,26 @@ def test_plot(run, table, name, start):
     status, _, err = run("fit", table(KET, 1, "$^bad{$ é.csv"), "--target", "R", "--plot", name)
     assert (status, err) == (0, "")
     assert Path(name).read_bytes().startswith(start)
+
+
+def test_several_lists_of_systematics_add_up(run, table):
+    words = "fit", table("0", 1), "--seed", 0, "--particles", 100, "--json", "--no-evidence", "--systematics"
+    assert (
+        run(*words, "angles=0.05", "--systematics", "efficiency=0.02").json
+        == run(*words, "angles=0.05,efficiency=0.02").json
+    )
+    assert run(*words, "angles=0.05", "--systematics", "none").json["systematics"] == {}
+
+
+def test_one_warning_names_all_that_depends_on_the_prior(run):
+    Path("counts.csv").write_text("basis,00,01,10,11\nZZ,400,100,100,400\nXX,400,100,100,400\n")
+    warnings = run("fit", "counts.csv", "--target", "phi+", "--seed", 0, "--json").json["warnings"]
+    (warning,) = [each for each in warnings if "depend" in each]
+    assert warning.startswith("The fidelity, purity, ")
+
+
+def test_a_calibration_s_readout_errors_are_reported(run, table):
+    Path("readout.csv").write_text("prep,0,1\n0,9800,200\n1,500,9500\n")
+    out = run("fit", table("+", 1, readout=[(0.02, 0.05)]), "--calibration", "readout.csv", "--seed", 0).out
+    rates = [float(re.search(rf"qubit 0 reads {flip} +(\S+) ± .* %", out)[1]) for flip in ("1 for 0", "0 for 1")]
+    assert rates == pytest.approx([2, 5], abs=0.5)

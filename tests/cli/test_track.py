@@ -85,7 +85,10 @@ def test_a_source_that_turns_and_jumps(track):
 
 def test_a_rate_far_too_high_is_pointed_out(track):
     series(0, range(60))
-    assert "than this --diffusion" in track("--diffusion", 0.2, "--json").json["warnings"][0]
+    result = track("--diffusion", 0.2, "--json", "--methods").json
+    assert "than this --diffusion" in result["warnings"][0]
+    assert result["drifting"] is None  # so poor a model says nothing of drift
+    assert "The rate of diffusion was fixed at 0.2" in result["methods"]
 
 
 @pytest.mark.parametrize(("truth", "conflicts"), [(STATE, 1), (np.diag([0.7, 0.3]), 0)])

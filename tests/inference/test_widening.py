@@ -86,7 +86,7 @@ def test_a_conflict_with_the_prior_is_not_taken_for_noise():
 def test_a_prior_that_takes_over_is_caught():
     default, mixed = (ft.fit(ft.read(JAMES), prior, n_particles=500, rng=0) for prior in (None, priors.Ginibre(4)))
     assert "conflict" not in " ".join(default.diagnostics.warnings)
-    assert "the difference is taken for scatter" in " ".join(mixed.diagnostics.warnings)
+    assert "mistakes that difference for extra scatter" in " ".join(mixed.diagnostics.warnings)
     assert default.fidelity("phi+").mean - mixed.fidelity("phi+").mean > 0.2
 
 

@@ -84,7 +84,7 @@ def test_james_is_a_misfit_with_the_deviance_of_the_likeliest_state():
     assert found.settings == tuple(JAMES)
     assert (found.residuals**2).sum() == pytest.approx(found.deviance)
     assert found.p_value < 1e-100
-    assert re.search(r"Check DV, whose count is 1\d\.\d% below the fit", found.warnings[-1])
+    assert re.search(r"Check DV, whose count is about 1\d% below the fit", found.warnings[-1])
 
 
 def test_a_faulty_setting_is_named():

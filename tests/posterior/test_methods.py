@@ -62,7 +62,7 @@ def test_samplers_and_seeds():
 def test_errors_of_the_apparatus():
     james = ft.fit(ft.read(Path(__file__).parents[2] / "examples" / "james2001.csv"), rng=0)
     says(james, "298,488 counts in 16 projectors", "Poisson", "No state fitted the counts within shot noise")
-    says(james, f"extra scatter (inferred as {james.systematics['scatter']} times", "is included in the error bars")
+    says(james, f"extra scatter (inferred as {james.systematics['scatter']} times", "the error bars allow for it")
     data = ft.Data.from_counts(COUNTS, calibration={"0": [98, 2], "1": [5, 95]})
     declared = ft.fit(data, n_particles=300, systematics=ft.Systematics(angles=0.02), rng=0)
     says(declared, "200 calibration shots", "included analyser tilts (prior standard deviation 0.02 rad)")
@@ -159,10 +159,10 @@ def test_errors_that_do_not_explain_a_misfit_are_not_said_to():
     for systematics in (ft.Systematics(angles=0.001), None):
         posterior = ft.fit(impossible, systematics=systematics, rng=0)
         says(posterior, "does not account for the scatter of the data, so the error bars are too small")
-        assert "included in the error bars" not in posterior.methods()
+        assert "allow for it" not in posterior.methods()
     excused = ft.fit(impossible, rng=0)  # scatter explains anything, but the fit warns of wrong labels
     says(excused, "the error bars may not hold")
-    assert "included in the error bars" not in excused.methods()
+    assert "allow for it" not in excused.methods()
 
 
 def test_a_prior_that_is_at_fault_is_not_blamed_on_the_counts():
@@ -178,7 +178,7 @@ def test_a_prior_that_is_at_fault_is_not_blamed_on_the_counts():
 def test_consistency_is_claimed_only_if_it_could_be_tested(counts, is_tested):
     paragraph = ft.fit(ft.Data.from_counts(counts), rng=0).methods()
     assert ("consistent with shot noise" in paragraph) == is_tested
-    assert ("could not be tested" in paragraph) != is_tested
+    assert ("too little redundancy" in paragraph) != is_tested
     assert ("not informationally complete" in paragraph) == (len(counts) == 1)
 
 
@@ -206,3 +206,8 @@ def test_every_kind_of_error_has_its_words(name):
     (words,) = declared_errors(ft.Systematics(**{name: KINDS[name].most}))
     assert words.startswith(KINDS[name].name)
     assert f"{KINDS[name].most:g}" in words
+
+
+def test_a_pooled_sweep_is_not_said_to_be_consistent_row_by_row():
+    posterior = ft.fit(ft.read(Path(__file__).parents[2] / "examples" / "data" / "sweep.csv"), n_particles=200, rng=0)
+    says(posterior, "The counts, pooled by setting, were consistent", "Reading the data gave")

@@ -140,7 +140,7 @@ def test_a_posterior_that_disagrees_with_its_counts_has_not_converged(smooth):
     run = ft.track(series, priors.Coin(), diffusion=0, smooth=smooth, rng=0)
     assert run.jumps == []
     assert [time for time, each in enumerate(run.posteriors) if not each.diagnostics.converged] == [25]
-    assert "disagrees with its own counts" in run.posteriors[25].diagnostics.warnings[0]
+    assert "does not fit the counts" in run.posteriors[25].diagnostics.warnings[0]
 
 
 def test_a_few_real_jumps_leave_a_series_converged():

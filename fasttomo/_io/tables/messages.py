@@ -161,7 +161,7 @@ def unused_sentences(table: Table, unused: Sequence[Column]) -> list[str]:
         return [*sentences, "Remove any column that does not matter from the file."]
     ignore = columns_option({"ignore": headers})
     advice = (
-        "If a column matters, give it a role with the option "
+        "If a column matters, say what it holds with the option "
         + option("columns")
         + "; if none does, set "
         + ignore

@@ -122,7 +122,7 @@ class Reading:
         table = self.table
         entries = Entries(table, self.tally, chosen, apart)
         unused = [column for column in entries.unassigned if may_matter(table, column)]
-        sentences = [*unused_sentences(table, unused), *pooling_advice(entries), *self._caveats]
+        sentences = [*pooling_advice(entries), *unused_sentences(table, unused), *self._caveats]
         about_reading = [joined(" ", sentences)] if sentences else []
         return [
             *about_reading,

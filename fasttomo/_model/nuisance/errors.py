@@ -26,6 +26,7 @@ class Rows:
         self._rows = {label: row for row, label in enumerate(known.get(block, first))}
 
     def __getitem__(self, label: str) -> int:
+        assert label != self.block, "that is the label of a learned σ"
         return self._rows.setdefault(label, len(self._rows))
 
     @property

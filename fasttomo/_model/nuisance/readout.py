@@ -84,7 +84,8 @@ def declared(cells: Cells, std: float) -> tuple[Cells, list[Confusion]]:
             "readout in the systematics is the uncertainty of each qubit's declared readout error, but these counts "
             "declare none; give P(read 1 | 0) and P(read 0 | 1) with the option "
             + option("readout")
-            + ", or give a calibration"
+            + ", or use "
+            + option("calibration")
         )
     tables = list(cells.tables)
     confusions = []

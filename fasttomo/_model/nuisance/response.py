@@ -15,6 +15,7 @@ from fasttomo._data.displacements import Displacements, scale_series
 from fasttomo._data.quadratures import Quadratures, term_count
 from fasttomo._data.record import Layout
 from fasttomo._data.signals import GAIN
+from fasttomo._messages import option
 from fasttomo._model.cells import Cells
 from fasttomo._model.systematics import LEARN, Size
 from fasttomo._operators.linear import LinearMap, Matrix
@@ -67,7 +68,7 @@ def response_of(layout: Layout, sizes: Mapping[str, Size]) -> tuple[Cells, Respo
     if set(layout.outcomes) != {"+1", "-1"}:
         raise ValueError(
             f"{next(iter(sizes))} is an error of mean values or of quadratures, and these are counts of outcomes; "
-            "for those, use readout or calibration"
+            "for those, use " + option("readout") + " or " + option("calibration")
         )
     if SCALE in sizes and not isinstance(probe, Displacements):
         raise ValueError("scale multiplies an oscillator's displacements or quadratures, and these values have none")
