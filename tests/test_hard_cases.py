@@ -36,9 +36,9 @@ def assert_matches(estimate, mean, std, oracle_error=0.0):
     """Within five standard errors, from particles that are worth at least 200 draws."""
     assert estimate.mc_error < std / math.sqrt(200)
     assert estimate.mean == pytest.approx(mean, abs=5 * math.hypot(estimate.mc_error, oracle_error))
-    squares = (estimate.samples - estimate.mean) ** 2
-    spread = math.sqrt(estimate.weights @ (squares - estimate.std**2) ** 2)
-    assert estimate.std**2 == pytest.approx(std**2, abs=5 * spread * math.hypot(estimate.mc_error, oracle_error) / std)
+    squares = (estimate - estimate.mean) ** 2  # they may mix more slowly than the values, so they have their own error
+    error = math.hypot(squares.mc_error, squares.std * oracle_error / std)
+    assert squares.mean == pytest.approx(std**2, abs=5 * error)
 
 
 def assert_evidence(posterior, right, oracle_error=0.0):
@@ -57,8 +57,8 @@ def test_a_billion_shots_a_basis_on_a_qubit(infer):
     counts = {"X": [650_000_000, 350_000_000], "Y": [250_000_000, 750_000_000], "Z": [800_000_000, 200_000_000]}
     posterior = infer(counts, priors.Ginibre(2))
     for basis, (plus, minus) in counts.items():
-        prior_map = stats.beta(plus + 1.0, minus + 1.0, loc=-1, scale=2)
-        assert_matches(posterior.expectation(basis), prior_map.mean(), prior_map.std())
+        exact = stats.beta(plus + 1.0, minus + 1.0, loc=-1, scale=2)
+        assert_matches(posterior.expectation(basis), exact.mean(), exact.std())
     assert_evidence(posterior, sum(log_beta(np.add(seen, 1)) for seen in counts.values()) + math.log(6 / math.pi))
     assert posterior.diagnostics.warnings == []
 
@@ -93,8 +93,8 @@ def test_one_basis_only_even_with_an_outcome_never_seen(infer, prior, alpha, see
     posterior = infer({"Z" * qubits: seen}, prior)
     diagonal = posterior.estimate(lambda states: np.einsum("nii->ni", states))
     for index, weight in enumerate(alphas):
-        prior_map = stats.beta(weight, alphas.sum() - weight)
-        assert_matches(diagonal[index], prior_map.mean(), prior_map.std())
+        exact = stats.beta(weight, alphas.sum() - weight)
+        assert_matches(diagonal[index], exact.mean(), exact.std())
     assert_evidence(posterior, log_beta(alphas) - log_beta(np.full(prior.dim, alpha)))
     assert posterior.diagnostics.converged
     if not isinstance(prior, priors.Coin):  # the coherences keep the prior's spread, E|ρ₀₁|² = E[ρ₀₀ρ₁₁] / K
@@ -109,8 +109,8 @@ def test_no_data_at_all_gives_the_prior(infer):
     for posterior in (untouched, infer({"XY": [0, 0, 0, 0], "ZZ": {}}, priors.Ginibre(4))):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The .* depends on the prior")
-            prior_map, purity, fidelity = stats.beta(4, 12), posterior.purity(), posterior.fidelity("0R")
-        assert_matches(fidelity, prior_map.mean(), prior_map.std())
+            exact, purity, fidelity = stats.beta(4, 12), posterior.purity(), posterior.fidelity("0R")
+        assert_matches(fidelity, exact.mean(), exact.std())
         assert purity.mean == pytest.approx(8 / 17, abs=5 * purity.mc_error)
         assert posterior.log_evidence == pytest.approx(0, abs=1e-12)
         assert posterior.diagnostics.converged
@@ -152,10 +152,10 @@ def test_a_pure_truth(infer, prior, factors):
 
 
 def test_one_particle_is_one_draw_from_the_posterior_and_says_so():
-    data, prior_map = ft.Data.from_counts({"Z": [30, 10]}), stats.beta(31, 11)
+    data, exact = ft.Data.from_counts({"Z": [30, 10]}), stats.beta(31, 11)
     with pytest.warns(ft.TomographyWarning, match="only 1 independent sample"):
         posteriors = ft.fit_many([data] * 100, priors.Coin(), n_particles=1, rng=0)
-    assert stats.kstest([posterior.mean[0, 0].real for posterior in posteriors], prior_map.cdf).pvalue > 1e-4
+    assert stats.kstest([posterior.mean[0, 0].real for posterior in posteriors], exact.cdf).pvalue > 1e-4
     fidelity = posteriors[0].fidelity("0")
     assert (fidelity.std, fidelity.mc_error, fidelity.interval()) == (0, math.inf, (fidelity.mean, fidelity.mean))
     assert not posteriors[0].diagnostics.converged

@@ -44,7 +44,8 @@ def likelihood_of(
     if instrument is None:
         return plain_likelihood(layout.born, counts, with_values(layout.born.places))
     mix = layout.with_sums(is_summed) @ instrument.cells.mix if is_summed.any() else instrument.cells.mix
-    if (places := selected(mix)) is not None:
+    places = selected(mix)
+    if places is not None:
         return instrument.likelihood(None, _placed(counts, places, mix.shape[1]), *with_values(places))
     return instrument.likelihood(mix, counts, *with_values(None), *_ceiling(instrument, counts))
 

@@ -13,10 +13,10 @@ from fasttomo._posterior.sample import Weighting
 from fasttomo._types import Value
 
 # NumPy's functions that are applied to each particle. Any other sees an array of objects, each a number's estimate.
-_ELEMENTWISE = {np.clip, np.real}
+_OF_ANY = {np.clip, np.real, np.dot, np.linalg.norm}
 _OF_ARRAYS = {
     *(np.sum, np.prod, np.mean, np.average, np.median, np.min, np.max, np.amin, np.amax),
-    *(np.cumsum, np.diff, np.sort, np.dot, np.trace, np.linalg.norm),
+    *(np.cumsum, np.diff, np.sort, np.trace),
 }
 # These are refused, since they could mean a statistic of the entries or one of the posterior.
 _STATISTICS = {
@@ -133,9 +133,9 @@ class Estimate:
         operands = arguments, tuple(options.values())
         estimates = list(_estimates_in(operands))
         is_of_array = any(each.samples.ndim > 1 for each in estimates)
-        if function in _ELEMENTWISE or (function in _OF_ARRAYS and is_of_array):
+        if function in _OF_ANY or (function in _OF_ARRAYS and is_of_array):
             return _particle_by_particle(function, arguments, options, estimates)
-        if function in _OF_ARRAYS - {np.dot} or function in _STATISTICS:
+        if function in _OF_ARRAYS or function in _STATISTICS:
             raise TypeError(
                 f"np.{function.__name__} does not apply to this estimate. For a statistic of the posterior, use its "
                 "mean, std and interval, or its samples and weights"

@@ -301,7 +301,9 @@ class Posterior:
         self._result.require(self.dim > 3 and not self.is_channel, "negativity", "a state of two or more parts")
         sites, sizes = checked_parts(subsystem, dims, self._basis)
         if len(sites) == len(sizes):
-            raise ValueError(f"subsystem must leave out at least one of the {len(sizes)} part(s), got {sites}")
+            raise ValueError(
+                f"subsystem must leave out at least one part of the system, which has {len(sizes)}, got {sites}"
+            )
         return self._over_states("negativity", lambda states: measures.negativities(states, sizes, sites))
 
     def chsh(self) -> Chsh:

@@ -44,4 +44,4 @@ def test_a_warning_of_several_sentences_keeps_its_options(write):
         warnings.simplefilter("always")
         ft.read(write(text))
     [warning] = caught
-    assert options_in(warning.message) == [("columns", None), ("columns", {"ignore": "delay"}), ("by", "delay")]
+    assert options_in(warning.message) == [("by", "delay"), ("columns", None), ("columns", {"ignore": "delay"})]

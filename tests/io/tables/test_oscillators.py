@@ -79,7 +79,7 @@ def test_many_experiments(write, assert_same):
     path = write(text("delay,phase,quadrature", delays, PHASES, SAMPLES))
     parts = ft.read_many(path, by="delay", levels=6)
     assert_same(parts[50], ft.Data.from_quadratures(PHASES[1::2], SAMPLES[1::2], levels=6))
-    with pytest.warns(ft.TomographyWarning, match="'delay' was not used.*read_many"):
+    with pytest.warns(ft.TomographyWarning, match="read_many.*'delay' was not used"):
         ft.read(path)
 
 
