@@ -20,6 +20,7 @@ from fasttomo._messages import option
 from fasttomo._operators import fock
 from fasttomo._operators.basis import Basis, oscillator_basis
 from fasttomo._operators.linear import Matrix
+from fasttomo.kernels._machine import single_blas_thread
 
 _MOST_PHASES = 128  # the largest number of bins of the phase
 _MARGIN = 3.0  # this far beyond the top level's turning point, no state of those levels has a density above 1e-9
@@ -91,6 +92,7 @@ def term_count(levels: int) -> int:
 
 
 @lru_cache(maxsize=4)
+@single_blas_thread()  # or the last bits, and so a seed's draws, would depend on the number of threads
 def _diagonal_series(levels: int, width: float) -> tuple[Matrix, Indices, Indices]:
     """The map from the entries to the terms of each diagonal's series, and the diagonal and the order of each term.
 

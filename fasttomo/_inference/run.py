@@ -60,8 +60,8 @@ class Run:
     def __call__(self, rng: np.random.Generator, progress: Progress = ignore) -> Sample:
         """The sample. It has an evidence only if that needs no extra work."""
         progress(0.0)
-        model = Model.of(self.prior_map, self.record, self.errors)
         with single_blas_thread():
+            model = Model.of(self.prior_map, self.record, self.errors)
             if self.method == "liu-west":
                 sample = self._liu_west(model, rng, progress)
             elif self.plan.start is Start.MAXIMUM:
@@ -80,8 +80,8 @@ class Run:
 
     def tempered_evidence(self, count: int, effort: Effort, rng: np.random.Generator) -> LogEvidence:
         """The log evidence from one tempered run with this many particles."""
-        model = Model.of(self.prior_map, self.record, self.errors)
         with single_blas_thread():
+            model = Model.of(self.prior_map, self.record, self.errors)
             cloud = self._temper(model, count, Hamiltonian(self.kernels, rng, effort), rng)
         return cloud.evidence(cloud.weighting(self.kernels).weights)
 

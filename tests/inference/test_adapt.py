@@ -97,3 +97,12 @@ def test_a_longer_run_with_a_smaller_ess_is_not_extended_again():
     assert first.is_extendable
     assert assess_draws(draws, 1024, True, 0.0, Verdict((), False, first.share / 2)).is_extendable
     assert not assess_draws(draws, 1024, True, 0.0, Verdict((), False, first.share * 2)).is_extendable
+
+
+@pytest.mark.parametrize(("levels", "is_single"), [(24, True), (28, False)])
+def test_many_levels_take_double_precision_before_any_force_overflows(levels, is_single):
+    prior_map, kernels, rng = prior_map_of(priors.Oscillator(levels)), Backend(), np.random.default_rng(0)
+    data = Data.from_displacements([0, 0.5, 1j], [0.5, 0.3, 0.1], errors=0.3, levels=levels)
+    cloud = Cloud.uniform(draw_states(prior_map, 8, kernels, rng, with_latents=True))
+    chains = Chains(cloud, Model.of(prior_map, data._record), 1.0, kernels, rng, is_spread_out=False)
+    assert chains._common_target.is_single == is_single

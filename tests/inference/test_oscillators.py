@@ -7,10 +7,12 @@ import numpy as np
 import oracles
 import pytest
 from scipy import linalg, stats
+from threadpoolctl import threadpool_limits
 
 import fasttomo as ft
 from benchmarks.calibration import oscillators as truths
 from fasttomo import interop, priors
+from fasttomo._data import quadratures
 from fasttomo._inference.hmc.chains import Chains
 from fasttomo._inference.smc.cloud import Cloud
 from fasttomo._model.model import Model, draw_states
@@ -328,3 +330,14 @@ def test_bad_quadratures_are_refused():
             ft.Data.from_quadratures(**{"phases": phases, "samples": samples} | options)
     with pytest.warns(ft.TomographyWarning, match="taken as radians"):
         ft.Data.from_quadratures(np.degrees(phases) + 0.1, samples)
+
+
+def test_the_threads_of_blas_do_not_change_the_effects_of_quadratures():
+    phases, samples = homodyne(count=2000)
+    traces = []
+    for threads in (1, 2):
+        quadratures._diagonal_series.cache_clear()
+        with threadpool_limits(threads):
+            effects = ft.Data.from_quadratures(phases, samples, levels=48)._record.layout.effects
+        traces.append(effects.traces(np.cos(np.arange(48**2))[:, None]))
+    np.testing.assert_array_equal(*traces)

@@ -28,6 +28,7 @@ _WATCHED = 512  # particles that measure an autocorrelation, to about 0.05
 # move whose curvature is far above the others'.
 _STEP_JITTER = 0.4
 # The error of a force in single precision, in units of the widths. It changes a trajectory's energy by about as much.
+_MOST_SINGLE_LEVELS = 24  # photon loss takes the factorial of the cutoff, which soon overflows single precision
 _MOST_ROUNDING = 0.1
 _STUCK = 0.25  # the acceptance rate below which the chains count as stuck
 _ENVELOPE_TRIES = 2  # before each trajectory
@@ -138,7 +139,9 @@ class Chains:
 
     def choose_precision(self, forces: Floats | None = None) -> None:
         """Take the leapfrog steps in single precision, if that hardly changes the force on any probed particle."""
-        if not self._kernels.has_single_precision:
+        factor_map = self._common_target.factor_map
+        has_huge_factorials = factor_map.is_oscillator and factor_map.space.basis.dim > _MOST_SINGLE_LEVELS
+        if not self._kernels.has_single_precision or has_huge_factorials:
             return
         forces = self._forces(is_single=False) if forces is None else forces
         with np.errstate(all="ignore"):
