@@ -70,7 +70,8 @@ def main() -> None:
     install(wheel)
     reference = fidelity()
     check(0.9 < reference["mean"] < 1, f"the wheel gives F = {reference['mean']:.4f} ± {reference['std']:.4f}")
-    nehalem = ("qemu-x86_64", "-cpu", "Nehalem")
+    # The environment may name OpenBLAS's kernels for the real processor, which the emulated one cannot run.
+    nehalem = ("qemu-x86_64", "-cpu", "Nehalem", "-U", "OPENBLAS_CORETYPE")
     check("baseline" in command_line("info", emulator=nehalem), "without AVX the wheel takes the baseline kernels")
     check_fit("without AVX the wheel", reference, nehalem)
 
