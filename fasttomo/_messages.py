@@ -50,9 +50,10 @@ class Note(Message):
     """A warning about something that the result already allows for. Reports show it without alarm."""
 
 
-def headed(warning: str) -> str:
-    """A warning as a report shows it."""
-    return f"{'Note' if isinstance(warning, Note) else 'Warning'}: {warning}"
+def headed(warning: str, where: str = "") -> str:
+    """A warning as a report shows it. `where` names the rows of a table that it is about."""
+    heading = "Note" if isinstance(warning, Note) else "Warning"
+    return f"{heading}, {where}: {warning}" if where else f"{heading}: {warning}"
 
 
 def option(name: str, value: Any = None, *, text: str | None = None) -> Message:

@@ -16,7 +16,7 @@ from fasttomo._messages import collecting, facts_text, headed, wrapped
 from fasttomo._operators.basis import basis_for
 from fasttomo._operators.measures import spectra
 from fasttomo._posterior.estimate import Estimate
-from fasttomo._posterior.formatting import Rows, decimals_for, matrix_rows, text_table
+from fasttomo._posterior.formatting import Rows, decimals_for, matrix_rows, text_table, with_decimals
 from fasttomo._posterior.posterior import LARGEST_PRINTED, Posterior, mean_rows, result_of, run_facts, warnings_of
 from fasttomo._posterior.unmeasured import merged
 from fasttomo.channels import to_ptm
@@ -109,7 +109,7 @@ def _figures(estimate: Estimate, level: float) -> list[str]:
     """The mean, the standard deviation, and the ends of the interval."""
     places = decimals_for(estimate.std)
     numbers = estimate.mean, estimate.std, *estimate.interval(level)
-    return [f"{round(number, places) + 0.0:.{places}f}" for number in numbers]
+    return [with_decimals(number, places) for number in numbers]
 
 
 def sections_text(sections: Sequence[str], warnings: Sequence[str]) -> str:

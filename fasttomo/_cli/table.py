@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from fasttomo._messages import Note, printable, wrapped
+from fasttomo._messages import Note, headed, printable, wrapped
 from fasttomo._posterior.formatting import text_table, with_error
 
 _ENDINGS = "", "_std", "_low", "_high"
@@ -72,7 +72,7 @@ def _warning_lines(fitted: Sequence[Row], n_rows: int) -> Iterator[str]:
             titles_of[warning].append(row.title)
     for warning, titles in titles_of.items():
         where = "every row" if len(titles) == n_rows else "; ".join(titles)
-        yield wrapped(f"{'Note' if isinstance(warning, Note) else 'Warning'}, {where}: {warning}")
+        yield wrapped(headed(warning, where))
 
 
 def write_csv(rows: Sequence[Row], path: str) -> None:

@@ -23,7 +23,7 @@ FAILURES = (ValueError, OSError, MemoryError)
 _ASCII = {"±": "+/-", "√": "sqrt ", "σ": " sigma", "×": "x", "−": "-", "†": "^H", "ρ": "rho", "²": "^2"}
 _ASCII |= {"°": " deg", "…": "...", "→": "->", "π": "pi", "·": "*"}
 _BARS: list[Any] = []  # the progress bars that are being shown
-_FLAGS = {"n_particles": "--particles", "columns": "--column", "rng": "--seed", "track": "fasttomo track"}
+_FLAGS = {"n_particles": "--particles", "columns": "--column", "track": "fasttomo track"}
 
 
 def spelled(text: str) -> str:

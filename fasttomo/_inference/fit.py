@@ -19,9 +19,8 @@ from fasttomo._inference.smc.loop import Progress, ignore
 from fasttomo._inference.widening import AUTO, Request, checked_request, first_errors, judged, will_be_widened
 from fasttomo._memory import require_memory
 from fasttomo._model.systematics import Systematics
-from fasttomo._posterior.faults import check_model
 from fasttomo._posterior.misfit import Misfit
-from fasttomo._posterior.posterior import Posterior
+from fasttomo._posterior.posterior import Posterior, model_check_of
 from fasttomo._posterior.provenance import Provenance, Sampling
 from fasttomo._posterior.result import Result, Widening
 from fasttomo._posterior.sample import LogEvidence, Sample, Weighting
@@ -265,6 +264,7 @@ def _posterior(fitted: _Fitted, run: Run, rng: Seed, place: int | None = None) -
     prefix = "" if place is None else f"Data set {place}: "
     if fitted.sample.evidence is None:
         result.deferred = Evidence(replace(run, errors=result.errors), fitted.evidence_seed)
-    for sentence in (*result.sample.warnings, *check_model(result).warnings):
+    posterior = Posterior(result)
+    for sentence in (*result.sample.warnings, *model_check_of(posterior).warnings):
         warnings.warn(prefix + sentence, TomographyWarning, stacklevel=3)
-    return Posterior(result)
+    return posterior

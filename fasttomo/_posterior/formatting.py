@@ -28,6 +28,11 @@ def decimals_for(error: float) -> int:
     return min(max(1 - math.floor(math.log10(error)), 0), 12)
 
 
+def with_decimals(value: float, places: int) -> str:
+    """A value with so many decimal places. One that rounds to zero has no sign."""
+    return f"{round(value, places) + 0.0:.{places}f}"
+
+
 def with_error(value: float, error: float) -> str:
     """A value rounded to its error bar.
 
@@ -35,7 +40,7 @@ def with_error(value: float, error: float) -> str:
     '0.9604 ± 0.0029'
     """
     places = decimals_for(error)
-    return f"{round(value, places) + 0.0:.{places}f} ± {error:.{places}f}"
+    return f"{with_decimals(value, places)} ± {error:.{places}f}"
 
 
 def formatted(value: float, error: float, spec: str) -> str:

@@ -431,6 +431,11 @@ def result_of(posterior: object) -> Result:
     return posterior._result
 
 
+def model_check_of(posterior: Posterior) -> ModelCheck:
+    """The check of the model, which the posterior keeps for its diagnostics."""
+    return posterior._model_check
+
+
 def warnings_of(posterior: Posterior) -> list[str]:
     """`diagnostics.warnings` for a report: as messages, with their options and notes."""
     return list(posterior._warnings)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fasttomo._checks import Floats
-from fasttomo._posterior.formatting import decimals_for
+from fasttomo._posterior.formatting import decimals_for, with_decimals
 from fasttomo._posterior.posterior import Posterior
 from fasttomo.plot._canvas import axes, colour_bar, name_ticks, side
 from fasttomo.plot._entries import Entries, chi_entries, state_entries, transfer_entries
@@ -74,7 +74,7 @@ def _cells(entries: Entries, error: bool, ax: Axes | None) -> Axes:
         ax.set_title(f"{name} (± {std.max():.2g} at most)" if std.max() > 1e-12 else name)
         return ax
     for (row, column), value in np.ndenumerate(mean):
-        text = f"{round(value, places) + 0.0:.{places}f}".replace("-", "−")
+        text = with_decimals(value, places).replace("-", "−")
         if std[row, column] > 1e-12:  # others are fixed by Hermiticity or the trace
             text += f"\n±{max(std[row, column], 10.0**-places):.{places}f}"
         colour = "white" if abs(value) > 0.6 * limit else "black"
